@@ -1,0 +1,1 @@
+"""The simulator contract, seeds, budget and failure policy."""

@@ -1,0 +1,74 @@
+"""Reading what a Python simulator returns or raises, in process or in a worker."""
+
+import math
+import reprlib
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from nestopt.errors import Infeasible, SimulationError
+from nestopt.simulation.batch import Failure, Outcomes
+from nestopt.theta import Theta
+
+_OUTPUT_LIMIT = 2000
+
+
+def call_each(
+    function: Callable[[Theta, int], object], replications: Iterable[tuple[Theta, int]]
+) -> Outcomes:
+    """Call a plain function for each theta and seed. One that fails does not fail the rest."""
+    outcomes = Outcomes()
+    append, isfinite = outcomes.values.append, math.isfinite
+    for theta, seed in replications:
+        try:
+            answer = function(theta, seed)
+        except Exception as error:
+            answer = error
+        if type(answer) is float and isfinite(answer):
+            append(answer)
+        else:
+            add_answer(outcomes, answer)
+    return outcomes
+
+
+def add_answer(outcomes: Outcomes, answer: object) -> None:
+    """Append an answer: a number, a mapping of "value" and side outputs, or what was raised."""
+    place = len(outcomes.values)
+    if isinstance(answer, Mapping) and "value" in answer:
+        if outputs := {str(name): item for name, item in answer.items() if name != "value"}:
+            outcomes.outputs[place] = outputs
+        answer = answer["value"]
+    value = _read(answer)
+    if isinstance(value, Failure):
+        outcomes.failures[place] = value
+        value = math.nan
+    outcomes.values.append(value)
+
+
+def _read(answer: Any) -> float | Failure:
+    if isinstance(answer, Failure):
+        return answer
+    if isinstance(answer, Infeasible):
+        return Failure("The simulator found the design infeasible", str(answer), infeasible=True)
+    if isinstance(answer, SimulationError):
+        return Failure(answer.reason, answer.output, cause=answer)
+    if isinstance(answer, BaseException):
+        trace = "".join(traceback.format_exception(answer)).strip()[-_OUTPUT_LIMIT:]
+        return Failure(f"The simulator raised {type(answer).__name__}", trace, cause=answer)
+    try:
+        value = math.nan if isinstance(answer, str | bytes) else float(answer)
+    except (TypeError, ValueError, OverflowError):
+        value = math.nan
+    if math.isfinite(value):
+        return value
+    return Failure(f"The simulator returned {reprlib.repr(answer)} instead of a finite number")
+
+
+def model_name(function: object) -> str:
+    """Name a function's model: by its ``model`` attribute if that is text, or by its own name."""
+    if isinstance(name := getattr(function, "model", None), str):
+        return name
+    if isinstance(function, partial):
+        return model_name(function.func)
+    return str(getattr(function, "__name__", type(function).__name__))

@@ -1,0 +1,72 @@
+"""The contract between a search and whatever runs its replications."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import anyio
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt.errors import ArgumentError
+from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.seeds import check_seeds
+from nestopt.theta import Theta
+
+
+@dataclass(frozen=True)
+class Status:
+    """How the workers are doing. ``waiting_for`` says why there are none, if there are none."""
+
+    workers: int = 0
+    busy: int = 0
+    failed: int = 0
+    waiting_for: str = ""
+
+
+class Backend(ABC):
+    """Something that runs replications: a pool, a command, a function, or a journal around one."""
+
+    @abstractmethod
+    async def replicate(self, batch: Batch) -> None:
+        """Return once ``batch.finish`` has been called for every position. Not public.
+
+        A replication that fails is finished with a ``Failure``; only a fault of the backend as a
+        whole raises. Many calls may be under way at once. A cancelled call withdraws its work.
+        """
+
+    async def identify(self) -> str | None:
+        """Name the model, the same on any machine, or give None if it has no name. Not public."""
+        return None
+
+    @property
+    def status(self) -> Status:
+        """The workers that are there, busy, and lost so far."""
+        return Status()
+
+    async def __call__(self, theta: Theta, seed: int) -> float:
+        """Run one replication, L(theta). Raises ``SimulationError`` if it fails."""
+        return float((await self.evaluate([theta], [seed]))[0])
+
+    async def evaluate(self, thetas: Iterable[Theta], seeds: Iterable[int]) -> NDArray[np.float64]:
+        """Run one replication for each theta and seed, and give the values in the order asked.
+
+        Raises ``SimulationError`` at the first that fails.
+        """
+        scope = anyio.CancelScope()
+
+        def stop_at_failure(positions: Sequence[int], outcomes: Outcomes) -> None:
+            if outcomes.failures:
+                scope.cancel()
+
+        batch = Batch(list(thetas), check_seeds(seeds), stop_at_failure)
+        if len(batch.thetas) != len(batch.seeds):
+            raise ArgumentError(
+                f"evaluate needs one seed for each theta, "
+                f"not {len(batch.seeds)} seeds for {len(batch.thetas)} thetas."
+            )
+        with scope:
+            await self.replicate(batch)
+        if batch.failures:
+            raise batch.error(min(batch.failures))
+        return batch.values

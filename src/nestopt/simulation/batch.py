@@ -1,0 +1,84 @@
+"""Replications that are asked for together, and what came of each."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from nestopt.errors import SimulationError
+from nestopt.theta import Theta
+
+Outputs: TypeAlias = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a replication gave no number, after every retry.
+
+    ``reason`` is a clause that " at {theta}, seed {seed}." can follow. ``infeasible`` marks the
+    simulator's own verdict on the design, which is an answer and not a fault.
+    """
+
+    reason: str
+    output: str = ""
+    infeasible: bool = False
+    cause: BaseException | None = field(default=None, compare=False)
+
+
+@dataclass
+class Outcomes:
+    """What came of some replications. The keys of both mappings are places in ``values``.
+
+    A value is finite, unless its place is in ``failures``; then it is NaN.
+    """
+
+    values: list[float] = field(default_factory=list)
+    outputs: dict[int, Outputs] = field(default_factory=dict)
+    failures: dict[int, Failure] = field(default_factory=dict)
+
+
+Listener: TypeAlias = Callable[[Sequence[int], Outcomes], None]
+
+
+class Batch:
+    """Replications that a backend fills in as they finish, in any order.
+
+    ``listener`` hears of every part at once, on the event loop. It must not block or raise.
+    """
+
+    __slots__ = ("failures", "listener", "outputs", "seeds", "thetas", "values")
+
+    def __init__(
+        self, thetas: Sequence[Theta], seeds: Sequence[int], listener: Listener | None = None
+    ) -> None:
+        self.thetas = thetas
+        self.seeds = seeds
+        self.listener = listener
+        self.values = np.full(len(seeds), np.nan)
+        self.outputs: dict[int, Outputs] = {}
+        self.failures: dict[int, Failure] = {}
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def finish(self, positions: Sequence[int], outcomes: Outcomes) -> None:
+        """Record the outcomes of the replications at ``positions``, once for each position."""
+        if type(positions) is range:
+            self.values[positions.start : positions.stop : positions.step] = outcomes.values
+        else:
+            self.values[list(positions)] = outcomes.values
+        for place, outputs in outcomes.outputs.items():
+            self.outputs[positions[place]] = outputs
+        for place, failure in outcomes.failures.items():
+            self.failures[positions[place]] = failure
+        if self.listener is not None:
+            self.listener(positions, outcomes)
+
+    def error(self, position: int) -> SimulationError:
+        """Make the error for the replication that failed at ``position``."""
+        failure = self.failures[position]
+        theta, seed = self.thetas[position], self.seeds[position]
+        error = SimulationError(failure.reason, dict(theta), seed, failure.output)
+        error.__cause__ = failure.cause
+        return error

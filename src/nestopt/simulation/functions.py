@@ -1,0 +1,142 @@
+"""Plain and async functions as simulators."""
+
+import inspect
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
+from typing import Any, TypeAlias
+
+import anyio
+import anyio.lowlevel
+import anyio.to_thread
+
+from nestopt.errors import ArgumentError, ungrouped
+from nestopt.simulation.answers import add_answer, call_each, model_name
+from nestopt.simulation.backend import Backend, Status
+from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.theta import Theta
+
+Simulator: TypeAlias = Callable[[Theta, int], Any]
+
+_SLICE_SECONDS = 0.02
+_MOST_AT_ONCE = 256
+
+
+def as_backend(simulator: Simulator) -> Backend:
+    """Give any simulator the contract that a search relies on."""
+    if isinstance(simulator, Backend):
+        return simulator
+    if not callable(simulator):
+        raise ArgumentError(
+            f"A simulator must be a pool, a Command or a function of (theta, seed), "
+            f"not {simulator!r}."
+        )
+    return _AsyncFunction(simulator) if is_async(simulator) else _PlainFunction(simulator)
+
+
+def is_async(function: object) -> bool:
+    """Tell whether calling ``function`` gives a coroutine."""
+    while isinstance(function, partial):
+        function = function.func
+    return inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(
+        type(function).__call__
+    )
+
+
+def _copy(theta: Theta) -> Theta:
+    """A simulator may change its theta; the search and the journal must not see that."""
+    return {name: value[:] if type(value) is list else value for name, value in theta.items()}
+
+
+class _AsyncFunction(Backend):
+    def __init__(self, function: Callable[[Theta, int], Awaitable[object]]) -> None:
+        self._function = function
+        self._busy = 0
+
+    async def identify(self) -> str:
+        return model_name(self._function)
+
+    @property
+    def status(self) -> Status:
+        return Status(workers=max(1, self._busy), busy=self._busy)
+
+    async def replicate(self, batch: Batch) -> None:
+        waiting = list(reversed(range(len(batch))))
+        with ungrouped():
+            async with anyio.create_task_group() as tasks:
+                # Tasks start in waves, so a function that never waits needs only a few.
+                for started in range(1, _MOST_AT_ONCE + 1):
+                    if not waiting:
+                        break
+                    tasks.start_soon(self._work, batch, waiting)
+                    if started & (started - 1) == 0:
+                        await anyio.lowlevel.checkpoint()
+
+    async def _work(self, batch: Batch, waiting: list[int]) -> None:
+        pause_at = time.perf_counter() + _SLICE_SECONDS / _MOST_AT_ONCE
+        while waiting:
+            position = waiting.pop()
+            self._busy += 1
+            try:
+                answer = await self._function(_copy(batch.thetas[position]), batch.seeds[position])
+            except Exception as error:
+                answer = error
+            finally:
+                self._busy -= 1
+            outcomes = Outcomes()
+            add_answer(outcomes, answer)
+            batch.finish(range(position, position + 1), outcomes)
+            if time.perf_counter() > pause_at:
+                await anyio.lowlevel.checkpoint()
+                pause_at = time.perf_counter() + _SLICE_SECONDS / _MOST_AT_ONCE
+
+
+class _PlainFunction(Backend):
+    """Runs off the event loop, and one call at a time: old models keep global state."""
+
+    def __init__(self, function: Simulator) -> None:
+        self._function = function
+        self._turn = anyio.Lock(fast_acquire=True)
+        self._async: _AsyncFunction | None = None
+
+    async def identify(self) -> str:
+        return model_name(self._function)
+
+    @property
+    def status(self) -> Status:
+        return self._async.status if self._async else Status(1, int(self._turn.locked()))
+
+    async def replicate(self, batch: Batch) -> None:
+        done = 0
+        while done < len(batch):
+            async with self._turn:
+                if self._async is not None:
+                    break
+                outcomes = await anyio.to_thread.run_sync(
+                    self._run_slice, batch, done, abandon_on_cancel=True
+                )
+            if self._async is None:
+                batch.finish(range(done, done + len(outcomes.values)), outcomes)
+                done += len(outcomes.values)
+        if self._async is not None and done < len(batch):
+            await self._async.replicate(batch)
+
+    def _run_slice(self, batch: Batch, start: int) -> Outcomes:
+        """Run replications for a moment, so that a journal hears of them and a cancel is seen."""
+        deadline = time.perf_counter() + _SLICE_SECONDS
+
+        def in_time() -> Iterator[tuple[Theta, int]]:
+            for position in range(start, len(batch)):
+                yield _copy(batch.thetas[position]), batch.seeds[position]
+                if time.perf_counter() > deadline or self._async is not None:
+                    return
+
+        def call(theta: Theta, seed: int) -> object:
+            answer = self._function(theta, seed)
+            if inspect.iscoroutine(answer):
+                # A lambda around an async simulator shows what it is only when called.
+                answer.close()
+                self._async = _AsyncFunction(self._function)
+            return answer
+
+        return call_each(call, in_time())
