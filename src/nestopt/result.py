@@ -1,4 +1,4 @@
-"""What a search reports: its iterations, its progress and its answer. Means have the user's sign."""
+"""What a search reports: iterations, progress and the answer. Means have the user's sign."""
 
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
