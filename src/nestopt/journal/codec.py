@@ -1,0 +1,136 @@
+"""The bodies of entries: records to strict JSON, and back."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nestopt.result import Finalist, Iteration, RegionRecord, Result
+from nestopt.simulation.batch import Batch, Failure, Outcomes
+from nestopt.theta import Theta
+
+# Encoding and decoding hold the GIL, so this bounds how long the event loop can be kept waiting.
+_BLOCK = 1000
+_DEEPEST = 20
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
+
+class Finished(NamedTuple):
+    """What a batch's listener heard."""
+
+    batch: Batch
+    positions: Sequence[int]
+    outcomes: Outcomes
+
+
+class Replication(NamedTuple):
+    """A stored replication. ``design`` is a place in its block's list of designs."""
+
+    design: int
+    seed: int
+    value: float | None
+    outputs: dict[str, Any] | None = None
+    failure: dict[str, Any] | None = None
+
+
+def plain(value: object, depth: int = 0) -> Any:
+    """Turn anything into what strict JSON holds. What it has no form for becomes text."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(float(value))
+    if value is None or isinstance(value, str | int):
+        return value
+    if depth > _DEEPEST:
+        return "…"
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, depth + 1) for key, item in list(value.items())}
+    if isinstance(value, list | tuple):
+        return [plain(item, depth + 1) for item in value]
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.type is not np.longdouble:
+        return plain(value.tolist(), depth + 1)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    try:
+        return str(value)
+    except Exception:
+        return f"<{type(value).__name__}>"
+
+
+def encode(body: object) -> str:
+    """Spell a body of any size, in pieces between which other threads can run."""
+    return "".join(_ENCODER.iterencode(body))
+
+
+def encode_replications(parts: Iterable[Finished]) -> Iterator[str]:
+    """Spell finished replications as the bodies of as many entries as they need."""
+    waiting = _flatten(parts)
+    while block := list(islice(waiting, _BLOCK)):
+        places: dict[int, int] = {}
+        designs: list[Theta] = []
+        for row in block:
+            theta = row[0]
+            row[0] = places.setdefault(id(theta), len(designs))
+            if row[0] == len(designs):
+                designs.append(theta)
+        yield _ENCODER.encode({"designs": designs, "rows": block})
+
+
+def _flatten(parts: Iterable[Finished]) -> Iterator[list[Any]]:
+    for batch, positions, outcomes in parts:
+        thetas, seeds = batch.thetas, batch.seeds
+        outputs, failures = outcomes.outputs, outcomes.failures
+        for place, (position, value) in enumerate(zip(positions, outcomes.values, strict=True)):
+            row = [thetas[position], int(seeds[position]), float(value)]
+            if place in failures:
+                row[2:] = None, plain(outputs.get(place)), _encode_failure(failures[place])
+            elif place in outputs:
+                row.append(plain(outputs[place]))
+            yield row
+
+
+def _encode_failure(failure: Failure) -> dict[str, Any]:
+    return {"reason": failure.reason, "output": failure.output, "infeasible": failure.infeasible}
+
+
+def encode_iteration(record: Iteration) -> str:
+    """Spell an iteration."""
+    regions = [vars(region) for region in record.regions]
+    body = plain(vars(record) | {"regions": regions})
+    return encode(body) if len(regions) > _BLOCK else _ENCODER.encode(body)
+
+
+def decode_iteration(body: dict[str, Any]) -> Iteration:
+    """Read what ``encode_iteration`` wrote."""
+    regions = tuple(RegionRecord(**_real(item, "mean", "variance")) for item in body["regions"])
+    return Iteration(**_real(body, "mean") | {"path": tuple(body["path"]), "regions": regions})
+
+
+def encode_result(result: Result) -> str:
+    """Spell a result. Its iterations have entries of their own, so they are only counted."""
+    finalists = [vars(finalist) for finalist in result.finalists]
+    return encode(
+        plain(vars(result) | {"finalists": finalists, "iterations": len(result.iterations)})
+    )
+
+
+def decode_result(body: dict[str, Any], iterations: Sequence[Iteration]) -> Result:
+    """Read what ``encode_result`` wrote, given the iterations of its run."""
+    return replace(
+        Result(**_real(body, "mean", "interval", "margin")),
+        finalists=tuple(Finalist(**_real(item, "mean", "interval")) for item in body["finalists"]),
+        iterations=tuple(iterations[: body["iterations"]]),
+    )
+
+
+def _real(body: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Bring back the infinities that ``plain`` made into text."""
+    real = dict(body)
+    for name in names:
+        if isinstance(value := body[name], list):
+            real[name] = tuple(map(float, value))
+        elif value is not None:
+            real[name] = float(value)
+    return real

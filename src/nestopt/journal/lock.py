@@ -1,0 +1,78 @@
+"""One run at a time in a journal."""
+
+import errno
+import fcntl
+import logging
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from nestopt.errors import JournalError
+
+_logger = logging.getLogger("nestopt.journal")
+
+# A POSIX lock dies with its process and is not passed to children, but it does not keep out
+# its own process. This set does.
+_held: set[Path] = set()
+_held_guard = threading.Lock()
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold the journal at ``path`` against other runs, but not against readers.
+
+    The lock is on a file of its own, since one on the journal would clash with SQLite's.
+    """
+    lock_path = Path(f"{os.path.realpath(path)}-lock")
+    with _held_guard:
+        if lock_path in _held:
+            raise _in_use(path, "this process")
+        _held.add(lock_path)
+    try:
+        descriptor = _acquire(path, lock_path)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock_path.unlink()
+            os.close(descriptor)
+    finally:
+        _held.remove(lock_path)
+
+
+def _acquire(path: Path, lock_path: Path) -> int:
+    while True:
+        try:
+            descriptor = os.open(lock_path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        except OSError as error:
+            raise JournalError(
+                f"The journal {path} cannot be kept in {lock_path.parent}: {error.strerror}. "
+                f"Choose a folder that exists and can be written to."
+            ) from None
+        try:
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EACCES, errno.EAGAIN):
+                holder = os.read(descriptor, 200).decode(errors="replace")
+                os.close(descriptor)
+                raise _in_use(path, holder or "another process") from None
+            _logger.warning("%s cannot be locked (%s). Start only one run on it.", path, error)
+        # The last holder may have removed the file between our opening and locking it.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), lock_path.stat()):
+                break
+        os.close(descriptor)
+    with suppress(OSError):
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
+    return descriptor
+
+
+def _in_use(path: Path, holder: str) -> JournalError:
+    return JournalError(
+        f"{path} is in use by a run in {holder}. "
+        f"Wait for that run or stop it, or give this one a journal of its own."
+    )

@@ -1,0 +1,79 @@
+"""Finding stored replications by theta and seed, in 20 bytes each."""
+
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt.journal.codec import Replication
+from nestopt.simulation.batch import Failure, Outcomes
+from nestopt.theta import Theta, theta_key
+
+
+def _hash(theta: Theta) -> int:
+    # Python's 64-bit keyed hash of text. It differs between processes, and is never stored.
+    return hash(theta_key(theta))
+
+
+class Recall:
+    """The outcomes that a journal held when it was opened. Call ``add``, ``seal``, then ``find``.
+
+    Designs are not kept, only their hashes. Two are confused only if they were run with the very
+    same seed and share all 64 bits.
+    """
+
+    def __init__(self) -> None:
+        self._columns = (array("q"), array("I"), array("d"))
+        self._failures: dict[tuple[int, int], Failure] = {}
+        self._keys: NDArray[np.int64] = np.empty(0, np.int64)
+        self._seeds: NDArray[np.uint32] = np.empty(0, np.uint32)
+        self._values: NDArray[np.float64] = np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self._keys) + len(self._failures)
+
+    def add(self, designs: list[Theta], rows: list[list[Any]]) -> None:
+        """Take in a stored block."""
+        keys, seeds, values = self._columns
+        hashes = [_hash(theta) for theta in designs]
+        for row in rows:
+            key = hashes[row[0]] ^ row[1]
+            if row[2] is None:
+                failure = Replication(*row).failure or {}
+                self._failures[key, row[1]] = Failure(**failure)
+            else:
+                keys.append(key)
+                seeds.append(row[1])
+                values.append(row[2])
+
+    def seal(self, *, retry_faults: bool) -> None:
+        """Get ready to be asked. Faults that are to be tried again are forgotten."""
+        keys, seeds, values = map(np.asarray, self._columns)
+        order = np.argsort(keys)
+        self._keys, self._seeds, self._values = keys[order], seeds[order], values[order]
+        del self._columns
+        # Where nothing ever worked the simulator was broken, and a replay could only fail again.
+        if retry_faults or not len(order):
+            self._failures = {key: item for key, item in self._failures.items() if item.infeasible}
+
+    def find(self, thetas: Sequence[Theta], seeds: Sequence[int]) -> tuple[list[int], Outcomes]:
+        """Give the places of the replications that are stored, and what came of them."""
+        distinct = {id(theta): theta for theta in thetas}
+        hashes = {identity: _hash(theta) for identity, theta in distinct.items()}
+        wanted = np.array(seeds, np.int64)
+        keys = np.array([hashes[id(theta)] for theta in thetas], np.int64) ^ wanted
+        found = np.zeros(len(keys), bool)
+        outcomes = Outcomes()
+        if len(self._keys):
+            at = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+            found = (self._keys[at] == keys) & (self._seeds[at] == wanted)
+            outcomes.values = self._values[at[found]].tolist()
+        places: list[int] = np.flatnonzero(found).tolist()
+        for place in np.flatnonzero(~found).tolist() if self._failures else ():
+            if failure := self._failures.get((int(keys[place]), int(wanted[place]))):
+                outcomes.failures[len(places)] = failure
+                outcomes.values.append(np.nan)
+                places.append(place)
+        return places, outcomes

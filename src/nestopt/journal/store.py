@@ -1,0 +1,201 @@
+"""The journal's file: one SQLite table of checksummed entries, which only ever grows.
+
+It uses SQLite's rollback journal and not WAL. That works on the network file systems of clusters,
+and between writes the one file holds everything, so it can be copied to another machine.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nestopt.errors import JournalError
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"nest")
+
+_WAIT_SECONDS = 10.0
+# A reader holds up the writer, so it takes only a few entries at a time.
+_PAGE = 32
+_SCHEMA = (
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT}",
+    """CREATE TABLE entries (
+        id INTEGER PRIMARY KEY,
+        run INTEGER NOT NULL,
+        kind TEXT NOT NULL,
+        body TEXT NOT NULL,
+        checksum INTEGER NOT NULL
+    )""",
+    """CREATE VIEW replications AS SELECT
+        run,
+        json_extract(body, '$.designs[' || json_extract(item.value, '$[0]') || ']') AS theta,
+        json_extract(item.value, '$[1]') AS seed,
+        json_extract(item.value, '$[2]') AS value,
+        json_extract(item.value, '$[3]') AS outputs,
+        json_extract(item.value, '$[4]') AS failure
+    FROM entries, json_each(body, '$.rows') AS item WHERE kind = 'replications'""",
+)
+
+
+class Entry(NamedTuple):
+    """One fact about a study. ``body`` is JSON, in ASCII."""
+
+    run: int
+    kind: str
+    body: str
+
+
+class Busy(JournalError):
+    """Another program holds SQLite's own lock on the file."""
+
+
+class Store:
+    """An open journal file. It shows the entries that were there when it was opened."""
+
+    def __init__(self, path: Path, *, writing: bool = False) -> None:
+        self.path = path
+        with self._explained("opened"):
+            _check_kind(path, may_be_new=writing)
+            # Even a reader needs to write, to roll back what a killed run left half done.
+            self._connection = _connect(path, "mode=rwc" if writing else "mode=rw")
+            try:
+                self._last = self._find_last()
+                if writing:
+                    self._check_pages()
+            except BaseException:
+                self.close()
+                raise
+
+    def close(self) -> None:
+        """Let go of the file."""
+        self._connection.close()
+
+    def entries(self, kind: str | None = None) -> Iterator[tuple[int, str, Any]]:
+        """Give the run, kind and decoded body of each entry, oldest first."""
+        query = (
+            "SELECT id, run, CAST(kind AS BLOB), CAST(body AS BLOB), checksum "
+            "FROM entries WHERE id BETWEEN ? AND ? ORDER BY id"
+        )
+        for first in range(1, self._last + 1, _PAGE):
+            last = min(first + _PAGE - 1, self._last)
+            with self._explained("read"):
+                rows = self._connection.execute(query, (first, last)).fetchall()
+            if len(rows) != last - first + 1:
+                raise damaged(self.path, f"an entry from {first} to {last} is missing")
+            for number, run, its_kind, body, checksum in rows:
+                if checksum != _checksum(number, run, its_kind, body):
+                    raise damaged(self.path, f"entry {number} is not as it was written")
+                if kind is None or kind == its_kind.decode():
+                    yield run, its_kind.decode(), json.loads(body)
+
+    def append(self, entries: Sequence[Entry]) -> None:
+        """Add all of ``entries`` or none. They are on the disk when this returns."""
+        rows = [
+            (number, run, kind, body, _checksum(number, run, kind.encode(), body.encode()))
+            for number, (run, kind, body) in enumerate(entries, self._last + 1)
+        ]
+        with self._explained("written"), self._connection:
+            self._connection.execute("BEGIN EXCLUSIVE")
+            for statement in () if self._last else _SCHEMA:
+                self._connection.execute(statement)
+            # Each statement gives up the GIL, which a busy model keeps for 5 ms: so use few.
+            for start in range(0, len(rows), 100):
+                some = rows[start : start + 100]
+                self._connection.execute(
+                    "INSERT INTO entries VALUES " + ",".join(["(?,?,?,?,?)"] * len(some)),
+                    [cell for row in some for cell in row],
+                )
+        self._last += len(rows)
+
+    def _find_last(self) -> int:
+        if self._connection.execute("PRAGMA page_count").fetchall() == [(0,)]:
+            return 0
+        [(last,)] = self._connection.execute("SELECT max(id) FROM entries").fetchall()
+        if last is None or last < 1:
+            raise damaged(self.path, "it has no entries")
+        return int(last)
+
+    def _check_pages(self) -> None:
+        [(verdict,)] = self._connection.execute("PRAGMA quick_check(1)").fetchall()
+        if verdict != "ok":
+            raise damaged(self.path, verdict.splitlines()[-1])
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeDecodeError:
+            raise damaged(self.path, "its tables cannot be read") from None
+        except (sqlite3.Error, OSError) as error:
+            raise _explain(self.path, verb, error) from error
+
+
+def damaged(path: Path, how: str) -> JournalError:
+    """Make the error for a journal that cannot be trusted."""
+    return JournalError(
+        f"{path} is damaged: {how}. Put back a copy of it, or move it away to start afresh."
+    )
+
+
+def _explain(path: Path, verb: str, error: Exception) -> JournalError:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code == sqlite3.SQLITE_BUSY:
+        return Busy(f"{path} is in use: another program has locked it. Close that and try again.")
+    if code == sqlite3.SQLITE_NOTADB:
+        return _foreign(path)
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+        return damaged(path, str(error))
+    if verb == "written":
+        return JournalError(
+            f"The journal {path} cannot be written: {error}. What it holds is safe. Check the "
+            f"free space, your quota and the permissions, then run the same again to go on."
+        )
+    return JournalError(f"The journal {path} cannot be {verb}: {error}. Check its permissions.")
+
+
+def _foreign(path: Path) -> JournalError:
+    return JournalError(
+        f"{path} is not a nestopt journal, or its header is damaged. Give another path."
+    )
+
+
+def _check_kind(path: Path, may_be_new: bool) -> None:
+    """Look at the header in a way that cannot change a file, or recover another program's."""
+    if path.exists() and not path.is_file():
+        raise JournalError(f"{path} is not a file. A journal needs a path such as run.db.")
+    if not path.exists() or path.stat().st_size == 0:
+        if may_be_new:
+            return
+        raise JournalError(f"There is no journal at {path}. Give the path that the run was given.")
+    # Not with open(): closing any other descriptor would drop this process's locks on the file.
+    with closing(_connect(path, "mode=ro&immutable=1")) as connection:
+        # In mid-write the header can count more pages than the file has. This overlooks that.
+        connection.execute("PRAGMA writable_schema = ON")
+        [(application,)] = connection.execute("PRAGMA application_id").fetchall()
+        [(version,)] = connection.execute("PRAGMA user_version").fetchall()
+    if application != APPLICATION_ID or version < 1:
+        raise _foreign(path)
+    if version > FORMAT:
+        raise JournalError(
+            f"{path} was written by a newer nestopt: its format is {version}, and this release "
+            f"reads up to {FORMAT}. Upgrade nestopt to use it."
+        )
+
+
+def _connect(path: Path, options: str) -> sqlite3.Connection:
+    return sqlite3.connect(
+        f"{path.absolute().as_uri()}?{options}",
+        uri=True,
+        timeout=_WAIT_SECONDS,
+        isolation_level=None,
+        check_same_thread=False,
+        cached_statements=0,
+    )
+
+
+def _checksum(number: int, run: object, kind: bytes | None, body: bytes | None) -> int:
+    return zlib.crc32(b"%d %a %b %b" % (number, run, kind or b"", body or b""))

@@ -1,0 +1,99 @@
+"""Writing to the journal from a thread, so that neither the disk nor the event loop waits."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any, TypeAlias
+
+from nestopt.errors import JournalError
+from nestopt.journal import codec
+from nestopt.journal.store import Busy, Entry, Store
+from nestopt.result import Iteration, Result
+
+_logger = logging.getLogger("nestopt.journal")
+
+_PERIOD_SECONDS = 0.25
+# About a fifth of a second's writing. A simulator that gets further ahead is made to wait.
+_MOST_WAITING = 40_000
+
+Item: TypeAlias = Entry | codec.Finished | Iteration | Result
+
+
+class Writer:
+    """Stores what it is given, in order, four times a second. It stops at its first ``error``."""
+
+    def __init__(self, store: Store, run: int) -> None:
+        self.error: JournalError | None = None
+        self._store = store
+        self._run = run
+        self._waiting: deque[Item] = deque()
+        self._given = self._written = 0
+        self._wake = threading.Event()
+        self._closing = False
+        self._thread = threading.Thread(target=self._work, name="nestopt journal", daemon=True)
+
+    @property
+    def behind(self) -> bool:
+        """Whether so much is waiting that no more should be bought for now."""
+        return self._given - self._written > _MOST_WAITING
+
+    def put(self, item: Item) -> None:
+        """Queue something to be stored. This never blocks."""
+        self._waiting.append(item)
+        if isinstance(item, codec.Finished):
+            self._given += len(item.positions)
+            if self._given - self._written > _MOST_WAITING // 2:
+                self._wake.set()
+
+    def start(self) -> None:
+        """Begin to write. Until then the file is left as it is."""
+        if self._thread.ident is None:
+            self._thread.start()
+
+    def close(self) -> None:
+        """If writing has begun, block until all that waits is stored or ``error`` is set."""
+        self._closing = True
+        self._wake.set()
+        if self._thread.ident is not None:
+            self._thread.join()
+
+    def _work(self) -> None:
+        try:
+            while not self._closing:
+                self._wake.wait(_PERIOD_SECONDS)
+                self._wake.clear()
+                self._flush()
+            self._flush()
+        except JournalError as error:
+            self.error = error
+        except Exception as error:
+            self.error = JournalError(f"The journal {self._store.path} cannot be written: {error}")
+            self.error.__cause__ = error
+
+    def _flush(self) -> None:
+        items = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        entries = list(self._encode(items))
+        while entries:
+            try:
+                self._store.append(entries)
+                break
+            except Busy:
+                # Someone who leaves a query open should not end the night's run.
+                if self._closing:
+                    raise
+                _logger.warning("Waiting for another program to unlock %s.", self._store.path)
+        self._written += sum(len(i.positions) for i in items if isinstance(i, codec.Finished))
+
+    def _encode(self, items: list[Any]) -> Iterator[Entry]:
+        for kind, group in groupby(items, type):
+            if kind is codec.Finished:
+                for body in codec.encode_replications(group):
+                    yield Entry(self._run, "replications", body)
+            elif kind is Iteration:
+                yield from (Entry(self._run, "iteration", codec.encode_iteration(i)) for i in group)
+            elif kind is Result:
+                yield from (Entry(self._run, "result", codec.encode_result(i)) for i in group)
+            else:
+                yield from group
