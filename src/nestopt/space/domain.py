@@ -1,0 +1,66 @@
+"""What the search needs to know about a space, whichever way it was given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt.space.nodes import Node, Points
+from nestopt.theta import Theta
+
+
+@dataclass(frozen=True)
+class Features:
+    """Designs as a model sees them, a row each.
+
+    ``numbers`` are ordered values scaled to about 0…1, ``labels`` are unordered ones, and each
+    of ``orders`` gives the item at each position of a permutation.
+    """
+
+    numbers: NDArray[np.float64]
+    labels: Points
+    orders: tuple[Points, ...] = ()
+
+
+class Domain(ABC):
+    """A space in terms of points, which are rows of whole numbers."""
+
+    root: Node
+
+    @abstractmethod
+    def count(self) -> tuple[int, bool]:
+        """Give the number of designs, and whether it is exact and not only an upper bound."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Give plain data that is the same for the same space, on any machine."""
+
+    @abstractmethod
+    def decode(self, points: Points) -> list[Theta]:
+        """Give the design that each point stands for."""
+
+    @abstractmethod
+    def encode(self, theta: Mapping[str, Any]) -> Points | None:
+        """Give the point of a design, or None if the design is not feasible."""
+
+    @abstractmethod
+    def features(self, points: Points) -> Features:
+        """Describe points to a model."""
+
+    @abstractmethod
+    def neighbours(self, parents: Points, rng: np.random.Generator, reach: float) -> Points:
+        """Give up to one feasible point for each parent, at any scale up to ``reach``.
+
+        A reach of 0 gives the smallest steps, and 1 spans the space.
+        """
+
+    def blends(self, parents: Points, others: Points, rng: np.random.Generator) -> Points:
+        """Give up to one feasible point for each parent, moved as the good ``others`` differ."""
+        return self.neighbours(parents, rng, 1.0)
+
+    def combine(self, base: Points, improved: Points) -> Points:
+        """Give feasible points that make several of the changes from ``base`` at once."""
+        return improved[:0]

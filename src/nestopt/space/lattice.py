@@ -1,0 +1,173 @@
+"""A space given by variables and constraints."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate, repeat
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from nestopt.errors import ArgumentError
+from nestopt.space import permutations
+from nestopt.space.boxes import MOST_LISTED, Box, Layout
+from nestopt.space.constraints import Predicate, Row, compile_comparison
+from nestopt.space.domain import Domain, Features
+from nestopt.space.moves import Moves
+from nestopt.space.nodes import Mask, Points
+from nestopt.space.parsing import parse
+from nestopt.space.variables import Choice, Permutation, Variable
+from nestopt.theta import Theta
+
+Constraint: TypeAlias = str | Callable[[Theta], object]
+
+_THINNEST = 50_000
+
+
+class Lattice(Domain):
+    """Each variable owns one column of a point, or one for each item of a permutation."""
+
+    root: Box
+
+    def __init__(
+        self, variables: Mapping[str, Variable], constraints: Sequence[Constraint]
+    ) -> None:
+        self._variables, self._constraints = variables, constraints
+        ends = accumulate(len(variable._levels) for variable in variables.values())
+        self._columns = {
+            name: slice(end - len(variable._levels), end)
+            for (name, variable), end in zip(variables.items(), ends, strict=True)
+        }
+        self._last = np.concatenate([variable._levels for variable in variables.values()]) - 1
+        self._labels = self._mark(Choice)
+        self._numeric = ~self._labels & ~self._mark(Permutation)
+        self._orders = [
+            self._columns[n] for n, v in variables.items() if isinstance(v, Permutation)
+        ]
+        compiled = [part for given in constraints for part in self._compile(given)]
+        self._rows = [part for part in compiled if isinstance(part, Row)]
+        self._predicates = [part for part in compiled if isinstance(part, Predicate)]
+        self.root = self._find_root(self._rows, self._predicates) or self._blame()
+        self._moves = Moves(self.root.low, self.root.high, self._numeric, self._orders, self._rows)
+
+    def _mark(self, kind: type[Variable]) -> Mask:
+        return np.array([isinstance(v, kind) for v in self._variables.values() for _ in v._levels])
+
+    def _compile(self, given: Constraint) -> list[Row | Predicate]:
+        if isinstance(given, str):
+            comparisons = parse(given, self._variables)
+            return [compile_comparison(c, self._variables, self._columns) for c in comparisons]
+        if not callable(given):
+            raise ArgumentError(f"A constraint must be text or a function of theta, not {given!r}.")
+        return [Predicate(f"{_name(given)} (number {self._constraints.index(given) + 1})", given)]
+
+    def _find_root(self, rows: Sequence[Row], predicates: Sequence[Predicate]) -> Box | None:
+        """Give the whole feasible region, or None if it is empty or too thin to sample."""
+
+        def screen(points: Points) -> Mask:
+            return self._passes(predicates, points)
+
+        follows = self._mark(Permutation)
+        follows[[part.start for part in self._orders]] = False
+        layout = Layout(rows, follows, screen if predicates else None, self._label)
+        root = layout.box(np.zeros_like(self._last), self._last)
+        if root is None or len(root.look_for(5, np.random.default_rng(0), _THINNEST)) == 5:
+            return root
+        return root.listed() if root.can_list(MOST_LISTED // 3) else None
+
+    def _blame(self) -> NoReturn:
+        """Name the first constraint that leaves nothing, and whether it does so alone."""
+        rows, predicates = self._rows, self._predicates
+        for count, culprit in enumerate([*rows, *predicates], 1):  # noqa: B007
+            last = count == len(rows) + len(predicates)
+            if last or not self._find_root(rows[:count], predicates[: max(0, count - len(rows))]):
+                break
+        assert isinstance(culprit, Row | Predicate)
+        earlier = [part.text for part in (*rows, *predicates)[: count - 1]]
+        alone = ([culprit], []) if isinstance(culprit, Row) else ([], [culprit])
+        together = ""
+        if earlier and self._find_root(*alone):
+            together = f" together with {', '.join(dict.fromkeys(earlier))}"
+        advice = "Loosen it, or widen the variables."
+        if isinstance(culprit, Predicate):
+            advice = "Loosen it, write it as linear text, or give the designs with Space.of."
+        raise ArgumentError(
+            f"The space is empty, or too thin to sample: no design was found that meets the "
+            f"constraint {culprit.text}{together}. {advice}"
+        )
+
+    def _passes(self, predicates: Sequence[Predicate], points: Points) -> Mask:
+        keep = np.ones(len(points), bool)
+        for predicate in predicates:
+            keep[keep] = [predicate.holds(theta) for theta in self.decode(points[keep])]
+        return keep
+
+    def _feasible(self, points: Points) -> Points:
+        for row in self._rows:
+            points = points[row.holds(points)]
+        return points[self._passes(self._predicates, points)]
+
+    def _label(self, low: Points, high: Points) -> str:
+        narrowed = (low > 0) | (high < self._last)
+        parts = [
+            self._variables[name]._label(name, low[part], high[part])
+            for name, part in self._columns.items()
+            if narrowed[part].any()
+        ]
+        return ", ".join(parts) or "everything"
+
+    def count(self) -> tuple[int, bool]:
+        return self.root.count()
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "variables": {name: repr(variable) for name, variable in self._variables.items()},
+            "constraints": [
+                "".join(given.split()) if isinstance(given, str) else f"{_name(given)}()"
+                for given in self._constraints
+            ],
+        }
+
+    def decode(self, points: Points) -> list[Theta]:
+        # Filling copies column by column is about twice as fast as dict(zip()) for each row.
+        thetas = list(map(dict.copy, repeat(dict.fromkeys(self._variables), len(points))))
+        for name, variable in self._variables.items():
+            values = variable._decode(points[:, self._columns[name]])
+            for theta, value in zip(thetas, values, strict=True):
+                theta[name] = value
+        return thetas
+
+    def encode(self, theta: Mapping[str, Any]) -> Points | None:
+        if theta.keys() != self._variables.keys():
+            return None
+        point = []
+        for name, variable in self._variables.items():
+            if (levels := variable._encode(theta[name])) is None:
+                return None
+            point += levels
+        return next(iter(self._feasible(np.array([point]))), None)
+
+    def features(self, points: Points) -> Features:
+        varies = self.root.low < self.root.high
+        scaled = (points - self.root.low) / np.maximum(self.root.high - self.root.low, 1)
+        return Features(
+            scaled[:, self._numeric & varies],
+            points[:, self._labels & varies],
+            tuple(permutations.to_orders(points[:, p]) for p in self._orders if varies[p].any()),
+        )
+
+    def neighbours(self, parents: Points, rng: np.random.Generator, reach: float) -> Points:
+        return self._feasible(self._moves.mutate(parents, rng, reach))
+
+    def blends(self, parents: Points, others: Points, rng: np.random.Generator) -> Points:
+        return self._feasible(self._moves.blend(parents, others, rng))
+
+    def combine(self, base: Points, improved: Points) -> Points:
+        point, taken, combined = base, np.zeros(len(base), bool), [improved[:0]]
+        for better, changed in zip(improved, improved != base, strict=True):
+            if not (changed & taken).any():
+                point, taken = np.where(changed, better, point), taken | changed
+                combined.append(point[None])
+        return self._feasible(np.concatenate(combined)[1:])
+
+
+def _name(function: object) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))

@@ -1,0 +1,104 @@
+"""Moves from one point to a related one, for every kind of variable."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nestopt.space import permutations
+from nestopt.space.constraints import Row
+from nestopt.space.nodes import Mask, Points
+
+_REPAIR_PASSES = 4
+
+
+class Moves:
+    """Proposes points within ``low``…``high``. They may still break a constraint."""
+
+    def __init__(
+        self, low: Points, high: Points, numeric: Mask, orders: Sequence[slice], rows: Sequence[Row]
+    ) -> None:
+        self._low, self._high, self._rows = low, high, rows
+        self._open = low < high
+        self._numeric = numeric & self._open
+        self._orders = [part for part in orders if self._open[part].any()]
+        self._in_order = np.zeros(len(low), bool)
+        for part in orders:
+            self._in_order[part] = True
+        self._slopes = [_typical_slopes(row) for row in rows]
+
+    def mutate(self, parents: Points, rng: np.random.Generator, reach: float) -> Points:
+        """Change one column, a few or many, by steps of any scale up to ``reach``."""
+        count, width = parents.shape
+        changes = rng.geometric(0.55 if reach else 0.8, (count, 1))
+        if reach:
+            changes = np.where(rng.random((count, 1)) < 0.15, rng.integers(1, width + 1), changes)
+        turn = (rng.random(parents.shape) + ~self._open).argsort(axis=1).argsort(axis=1)
+        chosen = (turn < changes) & self._open
+        span = self._high - self._low
+        scale = (reach * span + 1.0) ** rng.random((count, 1)) ** 0.8
+        size = np.maximum(1, scale * rng.uniform(0.5, 1.0, parents.shape)).astype(np.int64)
+        steps = size * rng.choice([-1, 1], parents.shape)
+        # Half of all pairs trade one amount, which keeps a sum that no row describes.
+        trade = (changes == 2) & (rng.random((count, 1)) < 0.5)
+        steps = np.where(trade, steps[:, :1] * (1 - 2 * turn), steps)
+        stepped = np.clip(parents + steps, self._low, self._high)
+        stepped = np.where(stepped == parents, parents - steps, stepped)
+        other = parents - self._low + rng.integers(1, np.maximum(span, 1) + 1, parents.shape)
+        moved = np.where(self._numeric, stepped, self._low + other % (span + 1))
+        points = np.where(chosen & ~self._in_order, moved, parents)
+        for part in self._orders:
+            self._rearrange(points[:, part], np.minimum(chosen[:, part].sum(axis=1), 2), rng)
+        return self._repair(np.clip(points, self._low, self._high), parents, rng)
+
+    def blend(self, parents: Points, others: Points, rng: np.random.Generator) -> Points:
+        """Step along the line between two good points, or borrow some columns from one."""
+        count = len(parents)
+        first, second = others[rng.integers(0, len(others), (2, count))]
+        second = np.where(rng.random((count, 1)) < 0.5, parents, second)
+        factor = rng.choice([-1.0, -0.5, 0.25, 0.5, 0.5, 1.0, 2.0], (count, 1))
+        shift = np.floor(factor * (first - second) + rng.random(parents.shape)).astype(np.int64)
+        along = self._numeric & (rng.random((count, 1)) < 0.65)
+        borrowed = rng.random(parents.shape) < rng.uniform(0.1, 0.5, (count, 1))
+        for part in self._orders:
+            # A run of digits carries a stretch of the other's order; scattered ones carry nothing.
+            ends = np.sort(rng.integers(part.start, part.stop + 1, (2, count, 1)), axis=0)
+            at = np.arange(part.start, part.stop)
+            borrowed[:, part] = (ends[0] <= at) & (at < ends[1])
+        points = np.where(along, parents + shift, np.where(borrowed, first, parents))
+        return self._repair(np.clip(points, self._low, self._high), parents, rng)
+
+    @staticmethod
+    def _rearrange(digits: Points, times: Points, rng: np.random.Generator) -> None:
+        orders = permutations.to_orders(digits)
+        for done in range(times.max(initial=0)):
+            orders[times > done] = permutations.rearrange(orders[times > done], rng)
+        digits[:] = permutations.to_digits(orders)
+
+    def _repair(self, points: Points, parents: Points, rng: np.random.Generator) -> Points:
+        """Let other columns make up for a move that breaks a row, or that leaves a tight one."""
+        untouched = points == parents
+        for attempt in range(_REPAIR_PASSES):
+            for row, slopes in zip(self._rows, self._slopes, strict=True):
+                excess = row.activity(points) - row.bound
+                mend = excess != 0 if row.equality else excess > 0
+                if attempt == 0 and not row.equality:
+                    tight = row.bound - row.activity(parents) < np.abs(slopes).max()
+                    mend |= tight & (rng.random(len(points)) < 0.7)
+                if not len(which := np.flatnonzero(mend)):
+                    continue
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    wanted = np.where(slopes != 0, -excess[which, None] / slopes, 0)
+                wanted = np.where(slopes > 0, np.floor(wanted), np.ceil(wanted))
+                now = points[which]
+                mended = np.clip(now + wanted, self._low, self._high).astype(np.int64)
+                merit = (mended != now) * (1 + untouched[which] + rng.random(now.shape))
+                column = merit.argmax(axis=1)
+                points[which, column] = mended[np.arange(len(which)), column]
+        return points
+
+
+def _typical_slopes(row: Row) -> np.ndarray:
+    slopes = row.slopes.astype(float)
+    for column, table in row.tables.items():
+        slopes[column] = (table[-1] - table[0]) / max(1, len(table) - 1)
+    return slopes

@@ -1,0 +1,97 @@
+"""The set of designs to search, Θ."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from nestopt.checks import check_integer
+from nestopt.errors import ArgumentError
+from nestopt.space.catalogue import Catalogue
+from nestopt.space.custom import Custom, Region
+from nestopt.space.domain import Domain
+from nestopt.space.lattice import Constraint, Lattice
+from nestopt.space.variables import Variable
+from nestopt.theta import Theta
+
+
+class Space:
+    """Every combination of ``variables`` that meets ``constraints``.
+
+    A constraint is linear text, or a function that tells whether a theta is allowed.
+
+    >>> space = Space({"s": Integer(20, 80), "S": Integer(40, 100)}, constraints=["s <= S"])
+    >>> space.size, {"s": 70, "S": 50} in space
+    (2901, False)
+    """
+
+    variables: Mapping[str, Variable] = MappingProxyType({})
+
+    def __init__(
+        self, variables: Mapping[str, Variable], constraints: Iterable[Constraint] = ()
+    ) -> None:
+        if not isinstance(variables, Mapping) or not variables:
+            raise ArgumentError(f"variables must map names to variables, not {variables!r}.")
+        for name, variable in variables.items():
+            if not isinstance(name, str) or not name:
+                raise ArgumentError(f"The name of a variable must be text, not {name!r}.")
+            if not isinstance(variable, Variable):
+                raise ArgumentError(
+                    f"{name} must be an Integer, Grid, Ordinal, Choice or Permutation, "
+                    f"not {variable!r}."
+                )
+        if isinstance(constraints, str) or not isinstance(constraints, Iterable):
+            raise ArgumentError(f"constraints must be a list, as in [{constraints!r}].")
+        self.variables = MappingProxyType(dict(variables))
+        self._domain: Domain = Lattice(self.variables, list(constraints))
+
+    @classmethod
+    def of(cls, alternatives: Iterable[Mapping[str, Any]]) -> Self:
+        """Make a space from a list of designs. Regions are stretches of the list."""
+        return cls._around(Catalogue(alternatives))
+
+    @classmethod
+    def custom(cls, region: Region) -> Self:
+        """Make a space from your own partition and sampler. ``region`` holds every design."""
+        return cls._around(Custom(region))
+
+    @classmethod
+    def _around(cls, domain: Domain) -> Self:
+        space = cls.__new__(cls)
+        space._domain = domain
+        return space
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names in a theta."""
+        return tuple(self.variables or self._describe()["names"])
+
+    @property
+    def size(self) -> int:
+        """The number of feasible designs; an upper bound unless ``size_is_exact``."""
+        return self._count[0]
+
+    @property
+    def size_is_exact(self) -> bool:
+        """False for a large space with predicates, or with constraints too large to count."""
+        return self._count[1]
+
+    @cached_property
+    def _count(self) -> tuple[int, bool]:
+        return self._domain.count()
+
+    def sample(self, n: int, seed: int | None = None) -> list[Theta]:
+        """Draw ``n`` independent designs, each uniform over the feasible ones."""
+        rng = np.random.default_rng(None if seed is None else check_integer("seed", seed, 0))
+        return self._domain.decode(self._domain.root.sample(check_integer("n", n, 0), rng))
+
+    def __contains__(self, theta: object) -> bool:
+        return isinstance(theta, Mapping) and self._domain.encode(theta) is not None
+
+    def __repr__(self) -> str:
+        return f"<Space {self._describe()}>"
+
+    def _describe(self) -> dict[str, Any]:
+        return self._domain.describe()

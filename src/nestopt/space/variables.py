@@ -1,0 +1,168 @@
+"""The kinds of variable. Each is one column of whole-number levels, or several."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from nestopt.checks import check_integer, check_number, check_positive
+from nestopt.errors import ArgumentError
+from nestopt.space import permutations
+from nestopt.space.nodes import Points
+from nestopt.space.values import LARGEST, identity, is_number, ordered, places, plain
+
+
+def exact(number: float) -> Fraction:
+    """Read a number as the decimal that was written: 0.1 is one tenth."""
+    return Fraction(str(number))
+
+
+class Variable(ABC):
+    """What every kind of variable can do."""
+
+    _levels: tuple[int, ...]
+    _arguments: tuple[Any, ...]
+
+    @abstractmethod
+    def _decode(self, codes: Points) -> list[Any]:
+        """Give the value of each row of levels."""
+
+    @abstractmethod
+    def _encode(self, value: Any) -> list[int] | None:
+        """Give the levels of a value, or None if the variable does not take it."""
+
+    def _label(self, name: str, low: Points, high: Points) -> str:
+        first, last = self._decode(np.array([low, high]))
+        return f"{name}={first}" if low[0] == high[0] else f"{name}={first}…{last}"
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(repr, self._arguments))})"
+
+
+class Stepped(Variable):
+    """Evenly spaced numbers: level i is ``_start + i * _step``."""
+
+    def __init__(self, low: float, high: float, step: float) -> None:
+        if low > high:
+            raise ArgumentError(f"low ({low}) is above high ({high}).")
+        self.low, self.high, self.step = self._arguments = (low, high, step)
+        self._start, self._step = exact(low), exact(step)
+        self._levels = ((exact(high) - self._start) // self._step + 1,)
+        self._scale = math.lcm(self._start.denominator, self._step.denominator)
+        self._whole = (int(self._start * self._scale), int(self._step * self._scale))
+        if max(abs(low), abs(high), step) * self._scale > LARGEST:
+            raise ArgumentError(
+                f"{self!r} needs more than 15 significant digits. Round low, high and step."
+            )
+
+    def _numerators(self, codes: Points) -> Points:
+        return self._whole[0] + self._whole[1] * codes[:, 0]
+
+    def _encode(self, value: Any) -> list[int] | None:
+        if not is_number(value) or not abs(value) <= LARGEST:
+            return None
+        level = round((exact(value) - self._start) / self._step)
+        if 0 <= level < self._levels[0] and self._decode(np.array([[level]]))[0] == value:
+            return [level]
+        return None
+
+
+class Integer(Stepped):
+    """Whole numbers from ``low`` to ``high``, both included, ``step`` apart."""
+
+    def __init__(self, low: int, high: int, step: int = 1) -> None:
+        super().__init__(
+            check_integer("low", low), check_integer("high", high), check_integer("step", step, 1)
+        )
+
+    @property
+    def values(self) -> Sequence[int]:
+        """Every value, in order."""
+        return range(int(self.low), int(self.high) + 1, int(self.step))
+
+    def _decode(self, codes: Points) -> list[Any]:
+        return list(self._numerators(codes).tolist())
+
+
+class Grid(Stepped):
+    """Decimals from ``low`` to ``high``, both included, ``step`` apart, with no rounding drift.
+
+    >>> Grid(0.8, 1.0, 0.1).values
+    [0.8, 0.9, 1.0]
+    """
+
+    def __init__(self, low: float, high: float, step: float) -> None:
+        super().__init__(
+            check_number("low", low), check_number("high", high), check_positive("step", step)
+        )
+
+    @property
+    def values(self) -> Sequence[float]:
+        """Every value, in order."""
+        return self._decode(np.arange(self._levels[0])[:, None])
+
+    def _decode(self, codes: Points) -> list[Any]:
+        return list((self._numerators(codes) / float(self._scale)).tolist())
+
+
+class Listed(Variable):
+    """One of a list of values."""
+
+    def __init__(self, values: Iterable[Any]) -> None:
+        self.values: Sequence[Any] = tuple(plain("values", ordered("values", values)))
+        self._places = places("values", self.values)
+        self._levels = (len(self.values),)
+        self._arguments = (list(self.values),)
+        self._table = np.fromiter(self.values, dtype=object)
+
+    def _decode(self, codes: Points) -> list[Any]:
+        return list(self._table[codes[:, 0]].tolist())
+
+    def _encode(self, value: Any) -> list[int] | None:
+        place = self._places.get(identity(value))
+        return None if place is None else [place]
+
+
+class Ordinal(Listed):
+    """One of ``values``, whose order means something: neighbours in the list behave alike."""
+
+
+class Choice(Listed):
+    """One of ``values``, in no order."""
+
+    def _label(self, name: str, low: Points, high: Points) -> str:
+        return f"{name}={'|'.join(map(str, self.values[low[0] : high[0] + 1]))}"
+
+
+class Permutation(Variable):
+    """All of ``items``, as a list in any order."""
+
+    def __init__(self, items: Iterable[Any]) -> None:
+        self.items: Sequence[Any] = tuple(plain("items", ordered("items", items)))
+        self._places = places("items", self.items)
+        self._levels = tuple(range(len(self.items), 0, -1))
+        self._arguments = (list(self.items),)
+        self._table = np.fromiter(self.items, dtype=object)
+
+    def _decode(self, codes: Points) -> list[Any]:
+        return list(self._table[permutations.to_orders(codes)].tolist())
+
+    def _encode(self, value: Any) -> list[int] | None:
+        if not isinstance(value, list | tuple | np.ndarray):
+            return None
+        order = [self._places.get(identity(item), -1) for item in value]
+        if sorted(order) != list(range(len(self.items))):
+            return None
+        return list(permutations.to_digits(np.array([order]))[0].tolist())
+
+    def _label(self, name: str, low: Points, high: Points) -> str:
+        first, last = self._decode(np.array([low, high]))
+        if not (low < high).any():
+            return f"{name}={first}"
+        fixed = int(np.argmax(low < high))
+        return (
+            f"{name}=[{', '.join([*map(str, first[:fixed]), f'{first[fixed]}…{last[fixed]}'])}, …]"
+        )
