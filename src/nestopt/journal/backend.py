@@ -100,7 +100,7 @@ class Journal(Backend):
         return missing
 
     def _part(self, batch: Batch, missing: Sequence[int]) -> Batch:
-        """Make a batch of the ``missing`` positions, which stores what it hears and passes it on."""
+        """Make a batch of the ``missing`` positions that stores what it hears and passes it on."""
         whole = len(missing) == len(batch)
 
         def hear(places: Sequence[int], outcomes: Outcomes) -> None:

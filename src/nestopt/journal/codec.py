@@ -104,8 +104,11 @@ def encode_iteration(record: Iteration) -> str:
 
 def decode_iteration(body: dict[str, Any]) -> Iteration:
     """Read what ``encode_iteration`` wrote."""
-    regions = tuple(RegionRecord(**_real(item, "mean", "variance")) for item in body["regions"])
-    return Iteration(**_real(body, "mean") | {"path": tuple(body["path"]), "regions": regions})
+    return replace(
+        Iteration(**_real(body, "mean")),
+        path=tuple(body["path"]),
+        regions=tuple(RegionRecord(**_real(item, "mean", "variance")) for item in body["regions"]),
+    )
 
 
 def encode_result(result: Result) -> str:

@@ -65,7 +65,7 @@ def _apply(history: History, number: int, kind: str, body: Any) -> None:
     elif kind == "model":
         history.model = body["name"]
     elif kind == "run":
-        history.runs[number] = history.runs.pop(number, None) or Run(number, Settings(**body))
+        history.runs[number] = history.runs.pop(number, Run(number, Settings(**body)))
     elif kind == "replications":
         run = history.runs[number]
         run.bought += len(body["rows"])

@@ -12,8 +12,8 @@ from nestopt.simulation.batch import Failure, Outcomes
 from nestopt.theta import Theta, theta_key
 
 
-def _hash(theta: Theta) -> int:
-    # Python's 64-bit keyed hash of text. It differs between processes, and is never stored.
+def design_hash(theta: Theta) -> int:
+    """Stand for a design in 64 bits. It differs between processes, so it is never stored."""
     return hash(theta_key(theta))
 
 
@@ -37,7 +37,7 @@ class Recall:
     def add(self, designs: list[Theta], rows: list[list[Any]]) -> None:
         """Take in a stored block."""
         keys, seeds, values = self._columns
-        hashes = [_hash(theta) for theta in designs]
+        hashes = [design_hash(theta) for theta in designs]
         for row in rows:
             key = hashes[row[0]] ^ row[1]
             if row[2] is None:
@@ -61,7 +61,7 @@ class Recall:
     def find(self, thetas: Sequence[Theta], seeds: Sequence[int]) -> tuple[list[int], Outcomes]:
         """Give the places of the replications that are stored, and what came of them."""
         distinct = {id(theta): theta for theta in thetas}
-        hashes = {identity: _hash(theta) for identity, theta in distinct.items()}
+        hashes = {identity: design_hash(theta) for identity, theta in distinct.items()}
         wanted = np.array(seeds, np.int64)
         keys = np.array([hashes[id(theta)] for theta in thetas], np.int64) ^ wanted
         found = np.zeros(len(keys), bool)

@@ -1,0 +1,59 @@
+"""Opening a journal to read, and writing an output without harm to either."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import TextIO, TypeAlias
+
+from nestopt.errors import ArgumentError
+from nestopt.journal.store import Store
+
+AnyPath: TypeAlias = str | os.PathLike[str]
+
+_SQLITE = b"SQLite format 3\0"
+
+
+def as_path(name: str, value: object) -> Path:
+    """Return ``value`` as a path, if it is one."""
+    if not isinstance(value, str | os.PathLike):
+        raise ArgumentError(f"{name} must be the path of a file, not {type(value).__name__}.")
+    return Path(value)
+
+
+def reading(journal: AnyPath) -> closing[Store]:
+    """Open a journal as it is at this moment. A run may go on writing to it."""
+    return closing(Store(as_path("journal", journal)))
+
+
+@contextmanager
+def replacing(path: Path, journal: Path, encoding: str = "utf-8") -> Iterator[TextIO]:
+    """Write a file that takes the place of ``path`` only once it is whole."""
+    # A device or a pipe, such as /dev/stdout, can only be written in place.
+    in_place = path.exists() and not path.is_file()
+    target = Path(os.path.realpath(path))
+    draft = path if in_place else target.with_name(f".nestopt-{secrets.token_hex(4)}")
+    try:
+        if path.is_file() and (path.samefile(journal) or _is_database(path)):
+            raise ArgumentError(
+                f"{path} is a journal or another database, and would be lost. "
+                f"Give the output another name."
+            )
+        with draft.open("w", encoding=encoding, errors="backslashreplace", newline="") as stream:
+            yield stream
+        if not in_place:
+            draft.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise ArgumentError(f"{path} cannot be written: {error.strerror}.") from error
+    finally:
+        if not in_place:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE)) == _SQLITE

@@ -1,0 +1,202 @@
+"""Charts of how a run went, from its iterations and its result."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, shorten, span
+from nestopt.result import Finalist, Iteration, Result
+from nestopt.summary import format_interval, format_value
+from nestopt.theta import Theta, format_theta
+
+Node: TypeAlias = tuple[int, ...]
+
+_MOST_POINTS = 1200
+_MOST_ROWS = 15
+_MOST_NODES = 600
+_TIP = 200
+
+
+def label_against(theta: Theta, best: Theta | None, length: int = 26) -> str:
+    """Name a design briefly: in full if that fits, or else by how it differs from the best."""
+    text = format_theta(theta)
+    if best is None or len(text) <= length:
+        return shorten(text, length)
+    changes = []
+    for name, value in theta.items():
+        other = best.get(name)
+        if isinstance(value, list) and isinstance(other, list) and len(value) == len(other):
+            moved = [place for place, item in enumerate(value) if item != other[place]]
+            if moved:
+                part = " ".join(map(str, value[moved[0] : moved[-1] + 1]))
+                changes.append(f"{name}[{moved[0]}:]={part}")
+        elif value != other:
+            changes.append(f"{name}={value}")
+    return shorten("… " + ", ".join(changes), length) if changes else "the best design"
+
+
+def _thin(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Keep the ends, and the lowest and highest of each stretch, so that a line looks the same."""
+    if len(points) <= _MOST_POINTS:
+        return points
+    heights = np.array([height for _, height in points])
+    kept = {0, len(points) - 1}
+    for stretch in np.array_split(np.arange(len(points)), _MOST_POINTS // 2):
+        kept |= {stretch[heights[stretch].argmin()], stretch[heights[stretch].argmax()]}
+    return [points[place] for place in sorted(kept)]
+
+
+def progress_chart(iterations: Sequence[Iteration], result: Result | None) -> Chart | None:
+    """The best value against replications."""
+    points = _thin([(r.replications, r.mean) for r in iterations if r.mean is not None])
+    if not points and result is None:
+        return None
+    steps = points[:1]
+    for x, y in points[1:]:
+        steps += [(x, steps[-1][1]), (x, y)]
+    answer = [(result.replications, result.mean)] if result else []
+    interval = [(x, end) for x, _ in answer for end in result.interval] if result else []
+    interval = [point for point in interval if math.isfinite(point[1])]
+    end = max(x for x, _ in points + answer)
+    y_axis = Axis("objective", *span(y for _, y in points + answer + interval))
+    marks: list[Mark] = []
+    if interval and points and end > points[-1][0]:
+        selection = (points[-1][0], end, y_axis.start, y_axis.end)
+        marks.append(Boxes([selection], "shade", "final selection"))
+    marks += [
+        Lines([steps] if steps else [], "main", "best so far"),
+        Points(points if len(points) <= 60 else [], radius=2.5),
+        Lines([interval] if interval else [], "best"),
+        Points(answer, "best", "the answer", radius=5),
+    ]
+    note = "The search's own figures tend to flatter a design, since it picks the lucky ones."
+    if interval:
+        note += " The answer is measured again on fresh seeds."
+    x_axis = Axis("replications", 0, 1.03 * max(1, end), whole=True)
+    return Chart("Best value against replications", x_axis, y_axis, marks, note)
+
+
+def finalists_chart(result: Result | None) -> Chart | None:
+    """The finalists' means and intervals."""
+    if result is None or not result.finalists:
+        return None
+    shown = result.finalists[:_MOST_ROWS]
+    sign = 1 if result.direction == "minimize" else -1
+    band = sorted((result.mean, result.mean + sign * result.indifference))
+    ends = [end for finalist in shown for end in (finalist.mean, *finalist.interval)]
+    x_axis = Axis("objective", *span(ends + band))
+    names = [label_against(finalist.theta, result.best) for finalist in shown]
+    y_axis = Axis("", len(shown) - 0.4, -0.6, names=names)
+    bars = [
+        [(max(item.interval[0], x_axis.start), row), (min(item.interval[1], x_axis.end), row)]
+        for row, item in enumerate(shown)
+    ]
+    means = [(finalist.mean, row) for row, finalist in enumerate(shown)]
+    tips = [_finalist_tip(finalist, result.indifference) for finalist in shown]
+    close = f"within {result.indifference:g} of the answer"
+    marks: list[Mark] = [
+        Boxes([(band[0], band[1], y_axis.end, y_axis.start)], "shade", close),
+        Lines(bars[1:], "main"),
+        Points(means[1:], "main", "runners-up", tips[1:]),
+        Lines(bars[:1], "best"),
+        Points(means[:1], "best", "the answer", tips[:1], radius=5),
+    ]
+    note = "A dot is an average, and its line is the range in which the true average should lie."
+    if len(shown) < len(result.finalists):
+        note += f" These are the first {len(shown)} of {len(result.finalists):,}."
+    return Chart("The finalists", x_axis, y_axis, marks, note)
+
+
+def _finalist_tip(finalist: Finalist, indifference: float) -> str:
+    return (
+        f"{shorten(format_theta(finalist.theta), _TIP)}\n"
+        f"{format_value(finalist.mean, indifference)} "
+        f"({format_interval(finalist.interval, indifference)})"
+    )
+
+
+def _depth_axis(deepest: int) -> Axis:
+    room = max(0.4, 0.04 * deepest)
+    return Axis("depth", max(1, deepest) + room, -room, whole=True)
+
+
+def _backtracks(iterations: Sequence[Iteration]) -> list[Iteration]:
+    found = [record for record in iterations if record.move == "backtrack"]
+    return found[:: max(1, math.ceil(len(found) / 300))]
+
+
+def _tip(record: Iteration) -> str:
+    return f"Iteration {record.index}: {record.move} from {shorten(record.region, _TIP)}"
+
+
+def path_chart(iterations: Sequence[Iteration]) -> Chart | None:
+    """The depth of the most promising region at each iteration."""
+    if not iterations:
+        return None
+    few = iterations if len(iterations) <= 80 else []
+    backs = _backtracks(iterations)
+    marks: list[Mark] = [
+        Lines([_thin([(record.index, record.depth) for record in iterations])]),
+        Points([(r.index, r.depth) for r in few], tips=list(map(_tip, few)), radius=3),
+        Points(
+            [(record.index, record.depth) for record in backs],
+            *("warning", "backtrack", list(map(_tip, backs))),
+            radius=4 if len(backs) < 50 else 2.5,
+        ),
+    ]
+    moves = Counter(record.move for record in iterations)
+    note = (
+        f"Deeper means a smaller region. Moves down: {moves['descend']:,}. "
+        f"Backtracks: {moves['backtrack']:,}. Stays: {moves['stay']:,}."
+    )
+    x_axis = Axis("iteration", *span((r.index for r in iterations), 0.03), whole=True)
+    y_axis = _depth_axis(max(record.depth for record in iterations))
+    return Chart("Depth at each iteration", x_axis, y_axis, marks, note)
+
+
+def tree_chart(iterations: Sequence[Iteration]) -> Chart | None:
+    """The part of the partition tree that the search went through."""
+    if not iterations:
+        return None
+    last = iterations[-1]
+    # A run that ends on a move down has no record of the region that it moved to.
+    end = (*last.path, last.chosen) if last.move == "descend" else last.path
+    visits = Counter(record.path for record in iterations)
+    nodes = {end[:depth] for depth in range(len(end) + 1)}
+    for path, _ in visits.most_common():
+        if len(nodes) < _MOST_NODES:
+            nodes |= {path[:depth] for depth in range(len(path) + 1)}
+    place = {node: (x, len(node)) for node, x in _spread(nodes).items()}
+    tips = {r.path: f"{shorten(r.region, _TIP)}\nvisits: {visits[r.path]:,}" for r in iterations}
+    if end != last.path and last.regions:
+        tips.setdefault(end, shorten(last.regions[last.chosen].label, _TIP))
+    left = sorted({r.path for r in iterations if r.move == "backtrack"} & nodes)
+    seen = sorted(nodes & tips.keys())
+    radius = 3.5 if len(nodes) < 80 else 2.2
+    marks: list[Mark] = [
+        Lines([[place[node[:-1]], place[node]] for node in sorted(nodes) if node], "muted"),
+        Lines([[place[end[:depth]] for depth in range(len(end) + 1)]], "main", "path at the end"),
+        Points([place[n] for n in seen], "main", "", [tips[n] for n in seen], radius),
+        Points([place[n] for n in left], "warning", "backtrack", [tips[n] for n in left], radius),
+    ]
+    note = "The top is the whole space, and each step down is a part of the region above it."
+    if not visits.keys() <= nodes:
+        note += " Only the most visited regions are drawn."
+    x_axis = Axis("", -0.8, max(x for x, _ in place.values()) + 0.8, names=())
+    y_axis = _depth_axis(max(map(len, nodes)))
+    return Chart("Path through the partition tree", x_axis, y_axis, marks, note)
+
+
+def _spread(nodes: set[Node]) -> dict[Node, float]:
+    """Put the leaves side by side, and each parent in the middle above its children."""
+    leaves = sorted(nodes - {node[:-1] for node in nodes if node})
+    places = {leaf: float(number) for number, leaf in enumerate(leaves)}
+    below: dict[Node, list[float]] = defaultdict(list)
+    for node in sorted(nodes, key=len, reverse=True):
+        if node not in places:
+            places[node] = (min(below[node]) + max(below[node])) / 2
+        below[node[:-1]].append(places[node])
+    return places
