@@ -1,0 +1,1 @@
+"""The test problems, one model a module."""
