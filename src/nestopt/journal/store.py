@@ -66,6 +66,8 @@ class Store:
                 self._last = self._find_last()
                 if writing:
                     self._check_pages()
+                    # Pages then go out in order, so even a first write cut short has a header.
+                    self._connection.execute("PRAGMA cache_spill = OFF")
             except BaseException:
                 self.close()
                 raise

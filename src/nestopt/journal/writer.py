@@ -68,6 +68,8 @@ class Writer:
             self._flush()
         except JournalError as error:
             self.error = error
+            # A run that is being cancelled will not raise it.
+            _logger.info("%s", error)
         except Exception as error:
             self.error = JournalError(f"The journal {self._store.path} cannot be written: {error}")
             self.error.__cause__ = error
