@@ -35,7 +35,7 @@ def simulate_depots(theta: Theta, seed: int) -> float:
     return float(sum(short.dot(PENALTIES).tolist())) / _DAYS
 
 
-def mean(theta: Theta) -> float:
+def mean_depots(theta: Theta) -> float:
     return float(PENALTIES @ (DEMANDS * np.exp(-_stock(theta) / DEMANDS)))
 
 
@@ -43,7 +43,7 @@ depots = Problem(
     "depots",
     space=Space(dict.fromkeys(DEPOTS, Integer(0, 100)), [" + ".join(DEPOTS) + " == 100"]),
     simulate=simulate_depots,
-    mean=mean,
+    mean=mean_depots,
     best=dict(zip(DEPOTS, (6, 12, 2, 13, 3, 22, 0, 7, 7, 14, 3, 11), strict=True)),
     indifference=1.5,
 )

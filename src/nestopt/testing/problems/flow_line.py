@@ -54,7 +54,7 @@ def simulate_large_flow_line(theta: Theta, seed: int) -> float:
     return throughput(draw_work(seed, sum(LARGE_RUN)).tolist(), LARGE_RUN[0], *design(theta))
 
 
-def mean(theta: Theta) -> float:
+def mean_flow_line(theta: Theta) -> float:
     """Give the steady-state throughput. A finite run's own mean lies a little above it."""
     return _steady_state(*design(theta))
 
@@ -94,7 +94,7 @@ flow_line = Problem(
     "flow_line",
     space=_space(18, 20, "r1 + r2 + r3 <= 20"),
     simulate=simulate_flow_line,
-    mean=mean,
+    mean=mean_flow_line,
     best={"r1": 6, "r2": 7, "r3": 7, "b2": 12, "b3": 8},
     indifference=0.05,
     direction="maximize",
@@ -104,7 +104,7 @@ large_flow_line = Problem(
     "large_flow_line",
     space=_space(126, 128, "r1 + r2 + r3 == 128"),
     simulate=simulate_large_flow_line,
-    mean=mean,
+    mean=mean_flow_line,
     best={"r1": 42, "r2": 43, "r3": 43, "b2": 74, "b3": 54},
     indifference=0.1,
     direction="maximize",

@@ -36,7 +36,7 @@ def simulate_inventory(theta: Theta, seed: int) -> float:
     return cost / _PERIODS
 
 
-def mean(theta: Theta) -> float:
+def mean_inventory(theta: Theta) -> float:
     return _expected_cost(theta["s"], theta["S"])
 
 
@@ -63,7 +63,7 @@ inventory = Problem(
     "inventory",
     space=Space({"s": Integer(20, 80), "S": Integer(40, 100)}, constraints=["s <= S"]),
     simulate=simulate_inventory,
-    mean=mean,
+    mean=mean_inventory,
     best={"s": 20, "S": 53},
     indifference=0.25,
 )

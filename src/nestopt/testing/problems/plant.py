@@ -27,10 +27,10 @@ def conversion(catalyst: str, temperature: float, dose: float) -> float:
     peak, best_temperature, best_dose, tolerance = _CATALYSTS[catalyst]
     excess = math.log(dose / best_dose)
     miss = (temperature - best_temperature + 15 * excess) / tolerance
-    return float(peak / (1 + miss**2 + 0.3 * excess**2))
+    return peak / (1 + miss**2 + 0.3 * excess**2)
 
 
-def mean(theta: Theta) -> float:
+def mean_plant(theta: Theta) -> float:
     shades = [_COLOURS.index(colour) for colour in theta["order"]]
     # Cleaning for a lighter colour takes far longer than for a darker one.
     cleaning = sum([0.1 * (b - a) if b > a else 0.5 + 0.2 * (a - b) for a, b in pairwise(shades)])
@@ -43,7 +43,7 @@ def mean(theta: Theta) -> float:
 def simulate_plant(theta: Theta, seed: int) -> float:
     """Have a market that the seed alone sets, and a day's own luck that grows with the tank."""
     own = normal("plant", seed, *map(theta.get, _NAMES))
-    return mean(theta) * (1 + 0.1 * normal("market", seed)) + 0.1 * theta["tank"] * own
+    return mean_plant(theta) * (1 + 0.1 * normal("market", seed)) + 0.1 * float(theta["tank"]) * own
 
 
 _NAMES = ("catalyst", "temperature", "dose", "tank", "crew", "order")
@@ -62,7 +62,7 @@ plant = Problem(
         constraints=["tank + 2*crew <= 60"],
     ),
     simulate=simulate_plant,
-    mean=mean,
+    mean=mean_plant,
     best={
         "catalyst": "platinum",
         "temperature": 186,

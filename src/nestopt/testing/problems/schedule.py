@@ -40,7 +40,7 @@ def simulate_schedule(theta: Theta, seed: int) -> float:
     return _cost(theta["order"], _hours(seed))
 
 
-def mean(theta: Theta) -> float:
+def mean_schedule(theta: Theta) -> float:
     # The cost is linear in the times.
     return _cost(theta["order"], HOURS)
 
@@ -49,7 +49,7 @@ schedule = Problem(
     "schedule",
     space=Space({"order": Permutation(range(len(HOURS)))}),
     simulate=simulate_schedule,
-    mean=mean,
+    mean=mean_schedule,
     best={"order": [3, 10, 0, 7, 1, 5, 8, 11, 2, 9, 4, 6]},
     indifference=25,
 )

@@ -15,7 +15,7 @@ PRICES: list[list[float]] = (10 + 2 * uniforms((8, 5), "prices")).round(1).tolis
 REWORK: list[list[list[float]]] = (5 * uniforms((12, 5, 5), "rework")).round(1).tolist()
 
 
-def mean(theta: Theta) -> float:
+def mean_suppliers(theta: Theta) -> float:
     picks = [SUPPLIERS.index(theta[part]) for part in PARTS]
     cost = sum([prices[pick] for prices, pick in zip(PRICES, picks, strict=True)])
     for rework, (one, other) in zip(REWORK, JOINTS, strict=True):
@@ -24,14 +24,14 @@ def mean(theta: Theta) -> float:
 
 
 def simulate_suppliers(theta: Theta, seed: int) -> float:
-    return mean(theta) + 2 * normal("suppliers", seed, *map(theta.get, PARTS))
+    return mean_suppliers(theta) + 2 * normal("suppliers", seed, *map(theta.get, PARTS))
 
 
 suppliers = Problem(
     "suppliers",
     space=Space(dict.fromkeys(PARTS, Choice(list(SUPPLIERS)))),
     simulate=simulate_suppliers,
-    mean=mean,
+    mean=mean_suppliers,
     best=dict(zip(PARTS, "BACDBABA", strict=True)),
     indifference=1,
 )
