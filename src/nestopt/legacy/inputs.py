@@ -1,0 +1,85 @@
+"""All the templates of one simulator, checked against the variables of a design."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from nestopt.errors import ArgumentError
+from nestopt.legacy.templates import BRACES, Form, Placeholder, Template
+from nestopt.simulation.seeds import MAX_SEED
+from nestopt.theta import Theta
+
+# A variable may have more values than can be tried. The widest and the closest lie at its ends.
+_VALUES_AT_EACH_END = 500
+
+
+class Inputs:
+    """Binds templates to a design's names, once, and refuses a name that is unknown or unused."""
+
+    def __init__(self, templates: Iterable[Template], max_seed: int | None) -> None:
+        self.templates = tuple(templates)
+        self.max_seed = max_seed
+        self._bound: dict[frozenset[str], dict[Template, Form]] = {}
+
+    def values(self, theta: Theta, seed: int) -> dict[str, Any]:
+        """Give what the placeholders stand for."""
+        if self.max_seed is not None:
+            seed = (seed - 1) % self.max_seed + 1
+        return {**theta, "seed": seed}
+
+    def forms(self, names: Collection[str], passed: Collection[str] = ()) -> dict[Template, Form]:
+        """Bind each template. ``passed`` are the names that reach the program in another way."""
+        key = frozenset(names)
+        if (forms := self._bound.get(key)) is None:
+            if "seed" in key:
+                raise ArgumentError(
+                    "A variable must not be named 'seed', which stands for a replication's own "
+                    "seed. Rename the variable."
+                )
+            forms = {template: template.bind(key | {"seed"}) for template in self.templates}
+            used = {placeholder.name for placeholder in _placeholders(forms)}.union(passed)
+            for name in names:
+                if name not in used:
+                    raise self._unused(name)
+            self._bound[key] = forms
+        return forms
+
+    def check(self, values: Mapping[str, Sequence[Any]], passed: Collection[str] = ()) -> None:
+        """Refuse, before any run, a value that would not fit or would be taken for another."""
+        placeholders = _placeholders(self.forms(values, passed))
+        for name, all_values in {**values, "seed": [self.max_seed or MAX_SEED]}.items():
+            distinct = {(p.index, p.spec, p.separator): p for p in placeholders if p.name == name}
+            own = list(distinct.values())
+            spelled: dict[tuple[str, ...], Any] = {}
+            for value in _ends(all_values) if own else ():
+                other = spelled.setdefault(tuple(each.fill(value) for each in own), value)
+                if other != value and isinstance(value, float) and name not in passed:
+                    raise ArgumentError(
+                        f"{own[0].label} spells both {other!r} and {value!r} as "
+                        f"{own[0].fill(value).strip()!r}. Give the format more digits."
+                    )
+
+    def _unused(self, name: str) -> ArgumentError:
+        markers = next((t.markers[0] for t in self.templates if t.line_end), BRACES)
+        advice = f"Write {name.join(markers)} where its value belongs, or remove the variable."
+        for template in self.templates:
+            for near in (f"{{{{{name}}}}}", f"${{{name}}}", f"{{ {name} }}", f"{{{name}}}"):
+                if near in template.text:
+                    advice = f"The {near} in {template.where} is not a placeholder. {advice}"
+                    break
+        return ArgumentError(
+            f"The variable {name!r} is used nowhere, so the simulator would never see it. {advice}"
+        )
+
+
+def _placeholders(forms: Mapping[Template, Form]) -> list[Placeholder]:
+    return [placeholder for form in forms.values() for placeholder in form.placeholders]
+
+
+def _ends(values: Sequence[Any]) -> list[Any]:
+    ends = list(islice(values, _VALUES_AT_EACH_END))
+    with suppress(IndexError):
+        for back in range(1, _VALUES_AT_EACH_END + 1):
+            ends.append(values[-back])
+    return ends

@@ -1,0 +1,158 @@
+"""What to run for one replication: arguments, environment and files. Plain data throughout."""
+
+import os
+import re
+import shutil
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from nestopt.errors import ArgumentError
+from nestopt.legacy.arguments import check_inside
+from nestopt.legacy.drivers import Driver
+from nestopt.legacy.inputs import Inputs
+from nestopt.legacy.templates import Template
+from nestopt.legacy.workspace import STDIN, STDOUT, Deck, Workspace
+from nestopt.processes import find_program
+from nestopt.theta import Theta
+
+INTERPRETER = re.compile(
+    r"(python|pypy|perl|ruby|node|julia|lua|tclsh|octave|Rscript|java|(?:ba|da|k|z|t?c)?sh)[\d.]*"
+)
+_SCRIPT = re.compile(r".*\.(?:py|sh|r|jar|m?js|pl|m|jl|rb|tcl|lua|awk|exe)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Invocation:
+    """One run. ``files`` holds each file's bytes and permissions; names are in its directory."""
+
+    argv: list[str]
+    env: dict[str, str]
+    files: dict[str, tuple[bytes, int]]
+    stdin: str | None
+    result_file: str
+
+
+@dataclass(frozen=True)
+class Program:
+    """A program with its templates. Relative paths start at ``directory``."""
+
+    argv: tuple[Template, ...]
+    env: Mapping[str, Template]
+    decks: Mapping[str, Deck]
+    stdin: Template | None
+    stdin_file: str | None
+    result_file: Template | None
+    workspace: Workspace
+    directory: Path
+    max_seed: int | None
+    driver: Driver
+
+    def __post_init__(self) -> None:
+        self.workspace.refuse_linked(self.decks)
+        if self.stdin is not None and self.stdin_file is not None:
+            raise ArgumentError("stdin and stdin_file are both set. Keep one.")
+        if self.stdin_file is not None and not self.provides(self.stdin_file):
+            raise ArgumentError(
+                f"stdin_file must be a name from templates, copy or link, not {self.stdin_file!r}."
+            )
+        if self.result_file is not None:
+            self._check_result_file(self.result_file.text)
+
+    @property
+    def name(self) -> str:
+        """The program as messages call it: by its script, if an interpreter runs one."""
+        return os.path.basename(self.argv[min(self.scripts, default=0)].text)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """Every template through which a value can reach the program."""
+        decks = [deck.template for deck in self.decks.values()]
+        others = [template for template in (self.stdin, self.result_file) if template is not None]
+        return Inputs([*self.argv, *self.env.values(), *decks, *others], self.max_seed)
+
+    @cached_property
+    def scripts(self) -> dict[int, str]:
+        """The argument that is the model's own code, as in ``python model.py``, by its place.
+
+        It is found where the user keeps it. Any other relative name may be one that the program
+        writes to, and must stay in the work directory.
+        """
+        interpreted = bool(INTERPRETER.fullmatch(os.path.basename(self.argv[0].text)))
+        for place, text in enumerate((template.text for template in self.argv[1:]), 1):
+            path = os.path.join(self.directory, text)
+            runs = text.startswith("./") and os.access(path, os.X_OK)
+            if (interpreted or runs or _SCRIPT.fullmatch(text)) and os.path.isfile(path):
+                return {} if self.provides(text) else {place: os.path.abspath(path)}
+            interpreted = interpreted and text.startswith("-") and text not in ("-c", "-e", "-m")
+        return {}
+
+    def provides(self, name: str) -> bool:
+        """Tell whether a file of that name is put into each work directory."""
+        return os.path.normpath(name) in self.decks or self.workspace.holds(name)
+
+    def locate(self, name: str) -> str:
+        """Give the path to start a program by. Raises ``PoolError`` if there is none."""
+        if self.provides(name) and (
+            os.sep in name or not shutil.which(name, path=self._search_path)
+        ):
+            return os.path.join(".", name)
+        if self.driver.looks_beside and os.path.isfile(self.directory / name):
+            name = os.path.join(self.directory, name)
+        return find_program(name, self.directory, self._search_path)
+
+    def check(self, values: Mapping[str, Sequence[Any]]) -> None:
+        """Refuse templates that do not suit the variables and their values."""
+        self.inputs.check(values, self.driver.passed(values))
+
+    def invocation(self, theta: Theta, seed: int, located: str | None) -> Invocation:
+        """Fill everything in. ``located`` is the program's path, if it is the same every time."""
+        forms = self.inputs.forms(theta, self.driver.passed(theta))
+        values = self.inputs.values(theta, seed)
+        extras = self.driver.extras(values)
+        argv = [located or self.locate(forms[self.argv[0]].fill(values))]
+        for place, template in enumerate(self.argv[1:], 1):
+            script = self.scripts.get(place)
+            argv += [script] if script else forms[template].arguments(values)
+        argv += extras.arguments
+        env = {name: forms[template].fill(values) for name, template in self.env.items()}
+        if any("\0" in text for text in (*argv, *env.values())):
+            raise ArgumentError(f"No argument or variable can hold the NUL character in {theta}.")
+        if extras.path:
+            env["PATH"] = os.pathsep.join((*extras.path, env.get("PATH", self._search_path)))
+        files = {name: (data, 0o666) for name, data in extras.files.items()}
+        for name, deck in self.decks.items():
+            files[name] = forms[deck.template].encode(values), deck.mode
+        if self.stdin is not None:
+            files[STDIN] = forms[self.stdin].encode(values), 0o666
+        result_file = STDOUT
+        if self.result_file is not None:
+            result_file = self._check_result_file(forms[self.result_file].fill(values))
+        stdin = STDIN if self.stdin is not None else self.stdin_file
+        return Invocation(argv, env | extras.env, files, stdin, result_file)
+
+    def left_behind(self, argv: Collection[str]) -> list[str]:
+        """List the arguments that name a file of the user's which the program cannot see."""
+        return [
+            text
+            for text in argv
+            if not os.path.isabs(text)
+            and os.path.isfile(os.path.join(self.directory, text))
+            and not self.provides(text)
+        ]
+
+    @property
+    def _search_path(self) -> str:
+        return self.env["PATH"].text if "PATH" in self.env else os.environ.get("PATH", os.defpath)
+
+    def _check_result_file(self, name: str) -> str:
+        name = check_inside("result_file", name)
+        self.workspace.refuse_linked([name])
+        if name in self.decks:
+            raise ArgumentError(
+                f"result_file is {name!r}, which is a template too, so the input could be read "
+                f"as the result. Have the program write to another name."
+            )
+        return name

@@ -1,0 +1,181 @@
+"""A fresh work directory for each replication, with the files that the program needs."""
+
+import glob
+import os
+import shutil
+import stat
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import TypeAlias
+
+from nestopt.errors import ArgumentError, PoolError
+from nestopt.legacy.arguments import StrPath, check_inside, check_table, check_texts
+from nestopt.legacy.templates import Markers, Template
+
+Files: TypeAlias = Mapping[str, StrPath] | Sequence[StrPath]
+
+STDIN, STDOUT = "nestopt.stdin", "nestopt.stdout"
+LARGEST_TEMPLATE = 2**26
+_FEW_FILES, _SMALL_FILE = 16, 2**20
+_TEMPLATE_SUFFIXES = (".tpl", ".tmpl", ".template")
+
+
+@dataclass(frozen=True)
+class Deck:
+    """A template file, and the permissions that its filled-in copy gets."""
+
+    template: Template
+    mode: int
+
+
+def list_files(argument: str, files: Files | None, directory: Path) -> dict[str, Path]:
+    """Give each file's name in the work directory and its source."""
+    if files is None or isinstance(files, Mapping):
+        pairs = [(name, directory / path) for name, path in check_table(argument, files).items()]
+    else:
+        paths = [p for text in check_texts(argument, files) for p in _expand(text, directory)]
+        pairs = [(path.name, path) for path in paths]
+        if argument == "templates":
+            pairs = [(p.stem if p.suffix in _TEMPLATE_SUFFIXES else n, p) for n, p in pairs]
+    listed: dict[str, Path] = {}
+    for name, path in pairs:
+        name = check_inside(f"A name in {argument}", name)
+        if listed.setdefault(name, path) != path:
+            raise ArgumentError(
+                f"{argument} has two files named {name!r}: {listed[name]} and {path}. "
+                f"Give a table of names and paths."
+            )
+    return listed
+
+
+def _expand(pattern: str, directory: Path) -> list[Path]:
+    path = directory / pattern
+    matches = [] if os.path.lexists(path) else sorted(glob.glob(pattern, root_dir=directory))
+    return [directory / match for match in matches] or [path]
+
+
+def read_decks(files: Mapping[str, Path], markers: Markers) -> dict[str, Deck]:
+    """Read the templates once, so that an edit during the night cannot change the model."""
+    decks = {}
+    for name, path in files.items():
+        try:
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode) or status.st_size > LARGEST_TEMPLATE:
+                raise ArgumentError(
+                    f"templates must be files of at most {LARGEST_TEMPLATE:,} bytes, which {path} "
+                    f"is not. Use copy or link for what holds no placeholder."
+                )
+            template = Template.from_bytes(path.read_bytes(), path.name, markers)
+        except OSError as error:
+            raise ArgumentError(
+                f"templates names {path}, which cannot be read: {error.strerror}. A table has the "
+                f"name in the work directory on the left, and the template's path on the right."
+            ) from None
+        decks[name] = Deck(template, stat.S_IMODE(status.st_mode) | 0o600)
+    return decks
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """What goes into every work directory, and where those are made."""
+
+    copies: Mapping[str, Path]
+    links: Mapping[str, Path]
+    scratch: Path | None
+
+    def __post_init__(self) -> None:
+        for name in self.copies:
+            if name in self.links:
+                raise ArgumentError(f"copy and link both have {name!r}. Keep one.")
+        self.refuse_linked([*self.copies, *self.links])
+
+    def refuse_linked(self, names: Iterable[str]) -> None:
+        """Refuse to write inside a linked folder, which is the user's own and shared."""
+        for name in names if self.links else ():
+            for parent in map(str, PurePosixPath(name).parents):
+                if parent in self.links:
+                    raise ArgumentError(
+                        f"link shares the folder {parent!r} between replications, so {name!r} "
+                        f"must not lie in it. Use copy for that folder."
+                    )
+
+    def holds(self, name: str) -> bool:
+        """Tell whether ``name`` is copied or linked in, by itself or within a folder."""
+        path = PurePosixPath(name)
+        return any(str(p) in self.copies or str(p) in self.links for p in (path, *path.parents))
+
+    def check_sources(self) -> None:
+        """Refuse sources that are not on this machine, and make the scratch folder."""
+        for argument, files in (("copy", self.copies), ("link", self.links)):
+            for source in files.values():
+                if not source.exists():
+                    raise PoolError(f"{argument} names {source}, which does not exist.")
+        scratch = self.scratch or Path(tempfile.gettempdir())
+        for source in self.copies.values():
+            if scratch.resolve().is_relative_to(source.resolve()):
+                raise PoolError(
+                    f"copy names {source}, which holds the work directories themselves "
+                    f"({scratch}). Name the files in it, or set scratch to another folder."
+                )
+        try:
+            scratch.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise PoolError(f"scratch names {scratch}, which cannot be made: {error}.") from None
+
+    def furnish(self, folder: str, files: Mapping[str, tuple[bytes, int]], result: str) -> None:
+        """Put in the copies, links and ``files``, and leave out any old file named ``result``."""
+        for name, source in self.copies.items():
+            if source.is_dir():
+                shutil.copytree(source, _place(folder, name), dirs_exist_ok=True)
+            else:
+                shutil.copy2(source, _place(folder, name))
+        for name, source in self.links.items():
+            os.symlink(source, _place(folder, name))
+        for name in (result, STDOUT, *files) if self.copies or self.links else ():
+            with suppress(FileNotFoundError):
+                os.unlink(os.path.join(folder, name))
+        for name, (data, mode) in files.items():
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+            with open(os.open(_place(folder, name), flags, mode), "wb") as file:
+                file.write(data)
+
+
+def _place(folder: str, name: str) -> str:
+    path = os.path.join(folder, name)
+    if "/" in name:
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+    return path
+
+
+def remove_if_small(folder: str) -> bool:
+    """Remove a work directory if that takes no time, and tell whether it is gone."""
+    try:
+        with os.scandir(folder) as listing:
+            entries = list(islice(listing, _FEW_FILES + 1))
+        if len(entries) > _FEW_FILES:
+            return False
+        for entry in entries:
+            if entry.stat(follow_symlinks=False).st_size > _SMALL_FILE:
+                return False
+            os.unlink(entry.path)
+        os.rmdir(folder)
+    except OSError:
+        return False
+    return True
+
+
+def remove(folder: str) -> None:
+    """Remove a work directory, read-only folders in it too. Links are never followed."""
+    shutil.rmtree(folder, ignore_errors=True)
+    if os.path.lexists(folder):
+        with suppress(OSError):
+            os.chmod(folder, 0o700)
+            for parent, children, _ in os.walk(folder):
+                for child in (os.path.join(parent, name) for name in children):
+                    if not os.path.islink(child):
+                        os.chmod(child, 0o700)
+        shutil.rmtree(folder, ignore_errors=True)
