@@ -121,19 +121,19 @@ class CallOrder(Order):
 class Chunk:
     """Replications of one order that go to one worker together.
 
-    ``suspect`` marks one that was under way when a worker was lost, and ``tries`` counts the
-    losses that were certainly its own. Whoever runs the chunk may set ``on_abandon``, to hear
+    ``losses`` counts the times that it was under way when a worker was lost, and ``tries`` those
+    that were certainly its own doing. Whoever runs the chunk may set ``on_abandon``, to hear
     that nobody waits for it any longer, and ``last_words``, for the error of a timeout.
     """
 
-    __slots__ = ("last_words", "on_abandon", "order", "positions", "suspect", "tries")
+    __slots__ = ("last_words", "losses", "on_abandon", "order", "positions", "tries")
 
     def __init__(
-        self, order: Order, positions: Sequence[int], suspect: bool = False, tries: int = 0
+        self, order: Order, positions: Sequence[int], losses: int = 0, tries: int = 0
     ) -> None:
         self.order = order
         self.positions = positions
-        self.suspect = suspect
+        self.losses = losses
         self.tries = tries
         self.on_abandon: Callable[[], object] = _ignore
         self.last_words: Callable[[], str] = str
@@ -150,6 +150,11 @@ class Chunk:
     def seeds(self) -> Sequence[int]:
         """The seeds, in the order of the designs."""
         return _pick(self.order.seeds, self.positions)
+
+    @property
+    def suspect(self) -> bool:
+        """Whether it may have brought a worker down."""
+        return self.losses > 0
 
     @property
     def wanted(self) -> bool:

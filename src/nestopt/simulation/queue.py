@@ -1,7 +1,7 @@
 """The queue between callers and workers: fair shares, chunk sizes, retries and timeouts.
 
 It knows no transport. Every chunk that is taken comes back through exactly one of ``finish``,
-``lose``, ``give_back`` and ``refuse``; ``work`` does that for a worker that is a coroutine.
+``lose``, ``give_back``, ``split`` and ``refuse``; ``work`` does that for a coroutine.
 """
 
 import logging
@@ -143,8 +143,8 @@ class WorkQueue:
         positions = old.order.wanted(old.positions)
         size = 1 if old.suspect else min(most, self.pace.share(len(positions), self.workers))
         if len(positions) > size:
-            self._again.appendleft(Chunk(old.order, positions[size:], old.suspect))
-        return Chunk(old.order, positions[:size], old.suspect, old.tries)
+            self._again.appendleft(Chunk(old.order, positions[size:], old.losses))
+        return Chunk(old.order, positions[:size], old.losses, old.tries)
 
     def _take_new(self, most: int) -> Chunk | None:
         while self._orders:
@@ -187,12 +187,17 @@ class WorkQueue:
             chunk.order.finish(chunk.positions, Outcomes([math.nan], failures={0: failure}))
         elif chunk.wanted:
             logger.info("%s. Running %d replication(s) again.", reason, len(chunk))
-            self._requeue(Chunk(chunk.order, chunk.positions, True, tries))
+            self._requeue(Chunk(chunk.order, chunk.positions, chunk.losses + 1, tries))
 
     def give_back(self, chunk: Chunk) -> None:
         """Hand out again a chunk that was never started, or was stopped for another's fault."""
         self._release(chunk)
         self._requeue(chunk)
+
+    def split(self, chunk: Chunk) -> None:
+        """Hand out a chunk's replications again, singly, to find one that cannot be run."""
+        self._release(chunk)
+        self._requeue(Chunk(chunk.order, chunk.positions, losses=1))
 
     def refuse(self, chunk: Chunk, error: Exception) -> None:
         """Raise ``error`` in the callers of a chunk that no worker could ever run."""

@@ -1,0 +1,114 @@
+"""msgpack within the protocol's limits. Whatever is read here may be hostile."""
+
+from collections.abc import Mapping, Sized
+from itertools import chain
+from typing import Any, TypeVar
+
+import msgpack
+
+MOST_BYTES = 2**20
+# CURVE adds a few bytes to every frame.
+MOST_FRAME_BYTES = MOST_BYTES + 64
+MOST_ITEMS = 2**16
+MOST_LEVELS = 8
+# Below this size, no header can make the decoder reserve memory worth mentioning.
+_HARMLESS_BYTES = 256
+_PLAIN = {type(None), bool, int, float, str, list, dict}
+
+Container = TypeVar("Container", bound=Sized)
+
+
+class Malformed(Exception):
+    """A message breaks the protocol. The text says how."""
+
+
+def _to_plain(value: Any) -> object:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist") and type(plain := value.tolist()) is not type(value):
+        return plain
+    raise TypeError(f"{value!r} is not None, a bool, a 64-bit int, a float, text or a list")
+
+
+def pack(message: Mapping[str, object]) -> bytes:
+    """Encode a message, with numpy's values as Python's. Raises ``Malformed`` for other types."""
+    try:
+        return msgpack.Packer(default=_to_plain).pack(message)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise Malformed(str(error)) from None
+
+
+def unpack(data: bytes) -> dict[Any, Any]:
+    """Decode a map in bounded time and memory. ``normalize`` checks the rest of the rules."""
+    if len(data) > MOST_BYTES:
+        raise Malformed(f"it has more than {MOST_BYTES} bytes")
+    try:
+        if len(data) <= _HARMLESS_BYTES:
+            message = msgpack.unpackb(data, unicode_errors="replace")
+        else:
+            message = _unpack_large(data)
+    except msgpack.StackError:
+        raise Malformed(f"it has more than {MOST_LEVELS} levels") from None
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise Malformed(f"it is not one msgpack map within the limits: {data[:40]!r}") from None
+    if type(message) is not dict:
+        raise Malformed(f"it is not a map: {data[:40]!r}")
+    return message
+
+
+def _unpack_large(data: bytes) -> object:
+    # The decoder reserves what a header claims. A dry run proves first that the items are there.
+    dry_run = msgpack.Unpacker(max_buffer_size=len(data))
+    dry_run.feed(data)
+    dry_run.skip()
+    if len(data) <= MOST_ITEMS:
+        return msgpack.unpackb(data, unicode_errors="replace", max_ext_len=0)
+    items = 0
+
+    def count(container: Container) -> Container:
+        nonlocal items
+        items += len(container)
+        if items > MOST_ITEMS:
+            raise Malformed(f"it has more than {MOST_ITEMS} items")
+        return container
+
+    return msgpack.unpackb(
+        data,
+        unicode_errors="replace",
+        list_hook=count,
+        object_hook=count,
+        max_array_len=MOST_ITEMS,
+        max_map_len=MOST_ITEMS,
+        max_ext_len=0,
+        ext_hook=_refuse_extension,
+    )
+
+
+def _refuse_extension(code: int, data: bytes) -> None:
+    raise Malformed("it holds an extension type")
+
+
+def normalize(message: dict[Any, Any]) -> dict[str, Any]:
+    """Check a decoded message's nesting and types, and turn binary into text."""
+    maps: list[dict[Any, Any]] = [message]
+    arrays: list[list[Any]] = []
+    binary = False
+    for _ in range(MOST_LEVELS):
+        items = list(chain(*map(dict.values, maps), *arrays))
+        types = set(map(type, chain(items, *maps)))
+        if types - _PLAIN - {bytes}:
+            raise Malformed("it holds an extension type")
+        binary |= bytes in types
+        maps = [item for item in items if type(item) is dict] if dict in types else []
+        arrays = [item for item in items if type(item) is list] if list in types else []
+        if not maps and not arrays:
+            return _as_text(message) if binary else message
+    raise Malformed(f"it has more than {MOST_LEVELS} levels")
+
+
+def _as_text(item: Any) -> Any:
+    if type(item) is dict:
+        return {_as_text(key): _as_text(value) for key, value in item.items()}
+    if type(item) is list:
+        return list(map(_as_text, item))
+    return item.decode(errors="replace") if type(item) is bytes else item

@@ -1,0 +1,186 @@
+"""Local worker processes: starting them, finding out why one ended, and starting another."""
+
+import itertools
+import math
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import anyio
+
+from nestopt.bridge.dispatcher import Dispatcher
+from nestopt.bridge.link import Link
+from nestopt.bridge.wire import Greeting
+from nestopt.errors import PoolError
+from nestopt.processes import Family, Process, describe_exit, find_program
+
+_ENVIRONMENT: Mapping[str, str | None] = {
+    # A crash must not take the last words with it.
+    "PYTHONUNBUFFERED": "1",
+    "GFORTRAN_UNBUFFERED_PRECONNECTED": "y",
+    # These are meant for this process, if it is itself a worker.
+    "NESTOPT_BIND": None,
+    "NESTOPT_POOL_KEY": None,
+    "NESTOPT_PUBLIC_KEY": None,
+    "NESTOPT_SECRET_KEY": None,
+}
+_MOST_FALSE_STARTS = 8
+_EXIT_SECONDS = 1.0
+_LAST_REPLY_SECONDS = 0.01
+# Many processes that start together slow each other down.
+_CROWDING_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Program:
+    """What to launch. ``start_timeout`` is how long it has for its greeting."""
+
+    argv: list[str]
+    cwd: str | None
+    env: dict[str, str]
+    start_timeout: float
+
+
+class _Host:
+    """One life of one worker process. Its watch ends when ``scope`` does."""
+
+    def __init__(self, process: Process, start_timeout: float) -> None:
+        self.process = process
+        self.links: list[Link] = []
+        self.born = anyio.current_time()
+        self.scope = anyio.CancelScope(deadline=self.born + start_timeout)
+        self.startup_seconds = 0.0
+        self.worked = False
+        self.blameless = False
+
+    def output(self) -> str:
+        self.process.poll()
+        return self.process.tail.text()
+
+    def disconnected(self) -> None:
+        self.scope.deadline = min(self.scope.deadline, anyio.current_time() + _EXIT_SECONDS)
+
+    def restart(self) -> None:
+        self.blameless = True
+        self.scope.cancel()
+
+
+class Launcher:
+    """Keeps ``workers`` copies of a program running. ``ready`` is called once all have greeted."""
+
+    def __init__(
+        self, program: Program, workers: int, dispatcher: Dispatcher, ready: Callable[[], None]
+    ) -> None:
+        self._program = program
+        self._name = program.argv[0]
+        self._dispatcher = dispatcher
+        self._roster = dispatcher.roster
+        self._ready = ready
+        self._session = secrets.token_hex(4)
+        self._lives = itertools.count()
+        self._hosts: dict[str, _Host] = {}
+        self._false_starts = [0] * workers
+        self._greetings_due = workers
+        self._roster.claim = self._claim
+        self._roster.expecting = f"{self._name} to start and greet"
+
+    async def run(self, family: Family, endpoint: str) -> None:
+        """Run the workers until cancelled. Raises ``PoolError`` if they do not start."""
+        program = self._program
+        if program.cwd is not None and not os.path.isdir(program.cwd):  # noqa: ASYNC240
+            raise PoolError(f"Cannot start {self._name}: there is no folder {program.cwd}.")
+        argv = [find_program(self._name, program.cwd, program.env.get("PATH")), *program.argv[1:]]
+        async with anyio.create_task_group() as tasks:
+            for place in range(len(self._false_starts)):
+                tasks.start_soon(self._keep, place, family, argv, endpoint)
+                # Starting a process holds the event loop for a millisecond or more.
+                await anyio.sleep(0.001)
+
+    def _claim(self, link: Link, greeting: Greeting) -> bool:
+        token = greeting.worker or ""
+        if (host := self._hosts.get(token)) is None:
+            if not self._roster.opened:
+                link.name = self._name
+                self._roster.refuse(link, "its greeting lacks NESTOPT_WORKER's value as 'worker'")
+            # A process that has been given up on may reconnect while it is being ended.
+            return self._roster.opened and not token.startswith(self._session)
+        if any(other.retired for other in host.links):
+            return False
+        link.name, link.host, link.chosen = self._name, host, True
+        host.links.append(link)
+        if len(host.links) == 1:
+            self._note_start(host)
+        return True
+
+    def _note_start(self, host: _Host) -> None:
+        now = anyio.current_time()
+        host.startup_seconds = now - host.born
+        host.scope.deadline = math.inf
+        self._greetings_due -= 1
+        if self._greetings_due == 0:
+            self._ready()
+        elif self._greetings_due > 0:
+            for other in self._hosts.values():
+                if not other.links:
+                    deadline = now + self._program.start_timeout
+                    other.scope.deadline = max(other.scope.deadline, deadline)
+
+    async def _keep(self, place: int, family: Family, argv: list[str], endpoint: str) -> None:
+        """Fill one place, again and again. It takes all places failing to stop a running pool."""
+        while True:
+            try:
+                await self._live(family, argv, endpoint)
+            except PoolError as error:
+                self._false_starts[place] += 1
+                hopeless = min(self._false_starts) >= _MOST_FALSE_STARTS and not self._roster.links
+                if hopeless or not self._roster.opened:
+                    self._dispatcher.queue.close(error)
+                    raise
+                self._roster.warn(str(error))
+                await anyio.sleep(min(0.025 * 2 ** min(self._false_starts[place], 10), 5))
+            else:
+                self._false_starts[place] = 0
+
+    async def _live(self, family: Family, argv: list[str], endpoint: str) -> None:
+        """See one process through its life. Raises ``PoolError`` if it was never of use."""
+        program, token = self._program, f"{self._session}-{next(self._lives)}"
+        env = {**_ENVIRONMENT, **program.env, "NESTOPT_ENDPOINT": endpoint, "NESTOPT_WORKER": token}
+        allowance = program.start_timeout + _CROWDING_SECONDS * max(0, self._greetings_due - 1)
+        async with family.start(argv, cwd=program.cwd, env=env) as process:
+            host = self._hosts[token] = _Host(process, allowance)
+            try:
+                with host.scope:
+                    await process.wait()
+            finally:
+                del self._hosts[token]
+                for link in host.links:
+                    self._dispatcher.retire(link)
+            await anyio.sleep(_LAST_REPLY_SECONDS)
+            failure = self._bury(host)
+        if failure is not None:
+            raise failure
+
+    def _bury(self, host: _Host) -> PoolError | None:
+        status, output = host.process.poll(), host.output()
+        what = "froze or closed its connection" if status is None else describe_exit(status)
+        for link in host.links:
+            self._dispatcher.dismiss(
+                link, None if host.blameless else f"{self._name} {what}", output
+            )
+        if not host.links and status is None:
+            what = (
+                f"did not greet within {self._program.start_timeout:g} s. A worker must dial "
+                f"NESTOPT_ENDPOINT and answer the empty message. Raise start_timeout if it is "
+                f"slow to start, or use Command if it knows nothing of ZeroMQ"
+            )
+        elif not host.links:
+            what += " before it greeted the pool"
+        elif host.worked or anyio.current_time() - host.born > host.startup_seconds + 1:
+            if not host.blameless:
+                self._roster.lose(host.links[0], f"{what}, and is started again")
+            return None
+        else:
+            what += " as soon as it had greeted the pool"
+        words = f"Its last output: {output}" if output else "It printed nothing."
+        return PoolError(f"{self._name} {what}.\n{words}")
