@@ -57,6 +57,12 @@ def test_another_study(path, change, words):
     assert_refused(path, words, **change)
 
 
+def test_a_difference_far_into_a_long_list_is_shown(tmp_path):
+    was, now = ({"x": f"Choice({[*range(500), last, *range(500)]})"} for last in ("old", "new"))
+    anyio.run(lambda: run(tmp_path / "run.db", space=was))
+    assert_refused(tmp_path / "run.db", "was ….{,99}499, 'old'.*now ….{,99}499, 'new'", space=now)
+
+
 def test_a_newer_format(path):
     execute(path, "PRAGMA user_version = 2")
     assert_refused(path, "newer nestopt: its format is 2.*Upgrade")

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from nestopt.result import Direction
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _ABSENT = object()
 _MOST_DIFFERENCES = 4
+_LONGEST = 100
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,14 @@ def _differences(place: str, was: Any, now: Any) -> Iterator[str]:
         for number, pair in enumerate(zip(was, now, strict=True)):
             yield from _differences(f"{place}[{number}]", *pair)
     elif was != now:
-        yield f"{place} was {_spell(was)} and is now {_spell(now)}"
+        texts = ["absent" if value is _ABSENT else repr(value) for value in (was, now)]
+        # Of long texts, show the part where they begin to differ.
+        alike = takewhile(lambda pair: pair[0] == pair[1], zip(*texts, strict=False))
+        skip = len(list(alike)) - _LONGEST // 2
+        if skip > 0 and max(map(len, texts)) > _LONGEST:
+            texts = ["…" + text[skip:] for text in texts]
+        yield "{} was {} and is now {}".format(place, *map(_cut, texts))
 
 
-def _spell(value: object) -> str:
-    text = "absent" if value is _ABSENT else repr(value)
-    return text if len(text) <= 100 else text[:99] + "…"
+def _cut(text: str) -> str:
+    return text if len(text) <= _LONGEST else text[:_LONGEST] + "…"

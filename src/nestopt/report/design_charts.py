@@ -131,7 +131,8 @@ def variable_chart(survey: Survey, sample: Sample, name: str) -> Chart | None:
     others = len(dots)
     if sample.best is not None and sample.best_mean is not None and name in sample.best:
         dots.append((sample.best[name], sample.best_mean))
-    x_axis, xs = _place([value for value, _ in dots], others, _listed(survey.space, name))
+    declared = str(survey.space.get("variables", {}).get(name, ""))
+    x_axis, xs = _place([value for value, _ in dots], others, declared)
     low, high = sample.axis.start, sample.axis.end
     places = [(x, min(high, max(low, mean))) for x, (_, mean) in zip(xs, dots, strict=True)]
     marks: list[Mark] = [
@@ -141,12 +142,7 @@ def variable_chart(survey: Survey, sample: Sample, name: str) -> Chart | None:
     return Chart(shorten(name, 60), x_axis, sample.axis, marks)
 
 
-def _listed(space: dict[str, Any], name: str) -> list[Any]:
-    """Give a variable's values in the user's order, where the space's description lists them."""
-    return []
-
-
-def _place(values: list[Any], others: int, listed: list[Any]) -> tuple[Axis, list[float]]:
+def _place(values: list[Any], others: int, declared: str) -> tuple[Axis, list[float]]:
     """Lay values along an axis. Any after the first ``others`` belong to the best design."""
     if all(type(value) in (int, float) and abs(value) < 1e300 for value in values):
         return _number_axis(values), [float(value) for value in values]
@@ -156,8 +152,9 @@ def _place(values: list[Any], others: int, listed: list[Any]) -> tuple[Axis, lis
         whose = "the best design's" if others < len(values) else "one design's"
         return Axis(f"pairs out of {whose} order", *span(distances), whole=True), distances
     texts = list(map(str, values))
-    order = {str(value): place for place, value in enumerate(listed)}
-    names = sorted(set(texts), key=lambda text: (order.get(text, len(order)), text))
+    # Categories keep the user's order, which is where each stands in the variable's declaration.
+    order = {text: declared.find(repr(value)) for text, value in zip(texts, values, strict=True)}
+    names = sorted(order, key=lambda text: (order[text], text))
     places = {text: place for place, text in enumerate(names)}
     # Dots are shaken sideways, or each category would be one solid line.
     shakes = np.random.default_rng(0).uniform(-0.22, 0.22, len(texts))

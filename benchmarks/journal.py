@@ -1,0 +1,147 @@
+"""What the journal costs a run, and how resuming grows with its size.
+
+python benchmarks/journal.py [--quick]
+
+Every figure is a whole NPRinott run that its budget ends. Nearly every replication has a design
+of its own, which is the journal's hardest case.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import statistics
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+
+import anyio
+
+import nestopt
+
+MODEL_SECONDS = 100e-6
+
+
+def model(theta, seed, work=0):
+    # A fixed amount of work. Spinning on the clock would hide the time that the journal takes.
+    for _ in range(work):
+        pass
+    return sum(theta.values()) / 100 + seed % 1009 / 10
+
+
+def calibrate():
+    """Find the work that makes the model take 100 µs."""
+
+    def seconds():
+        start = time.process_time()
+        model({}, 1, 10**6)
+        return time.process_time() - start
+
+    return round(MODEL_SECONDS * 10**6 / statistics.median(seconds() for _ in range(9)))
+
+
+async def search(simulator, budget, journal):
+    space = nestopt.Space({name: nestopt.Integer(0, 999) for name in ("a", "b", "c", "d", "e")})
+    method = nestopt.NPRinott(stop=nestopt.MaxIterations(10**9))
+    start = time.perf_counter()
+    result = await nestopt.minimize(
+        simulator,
+        space,
+        indifference=0.5,
+        budget=budget,
+        confidence=None,
+        method=method,
+        seed=1,
+        journal=journal,
+    )
+    return time.perf_counter() - start, result
+
+
+async def overhead(folder, work, workers, budget, rounds):
+    """Give the seconds a replication without a journal, and the ratios of paired runs with one."""
+    argv = [sys.executable, __file__, "--worker", str(work)]
+    async with (
+        nestopt.SimulatorPool.launch(argv, workers=workers)
+        if workers
+        else nullcontext(partial(model, work=work))
+    ) as simulator:
+        await search(simulator, budget // 10, None)
+        bare, ratios = [], []
+        for number in range(rounds):
+            # Taking turns to go first cancels a drift in the machine's speed.
+            journals = [None, folder / f"cost-{workers}-{number}.db"][:: -1 if number % 2 else 1]
+            runs = {bool(path): await search(simulator, budget, path) for path in journals}
+            assert runs[True][1] == runs[False][1]
+            bare.append(runs[False][0] / runs[False][1].replications)
+            ratios.append(runs[True][0] / runs[False][0])
+    return statistics.median(bare), ratios
+
+
+def free_run(budget, journal):
+    """Give the seconds, peak megabytes and result of a run on a model that takes no time."""
+    anyio.run(search, model, 1000, None)
+    seconds, result = anyio.run(search, model, budget, journal)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), result
+
+
+def report(journal):
+    from nestopt.report import write_report
+
+    start = time.perf_counter()
+    write_report(journal)
+    return time.perf_counter() - start
+
+
+def alone(function, *arguments):
+    """Call a function in a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def print_costs(folder, budget, rounds):
+    work = calibrate()
+    print("| 100 µs model | a replication, no journal | journal's cost, median | range |")
+    print("|---|---|---|---|")
+    for name, workers in ("a function in the process", 0), ("1 worker", 1), ("2 workers", 2):
+        bare, ratios = anyio.run(overhead, folder, work, workers, budget, rounds)
+        low, middle, high = (f"{pick(ratios) - 1:+.0%}" for pick in (min, statistics.median, max))
+        print(f"| {name} | {bare * 1e6:.0f} µs | {middle} | {low} to {high} |", flush=True)
+
+
+def print_resumes(folder, sizes):
+    print("\n| replications | file | resume | a replication | ", end="")
+    print("peak memory: no journal, writing, resuming | report |\n|---|---|---|---|---|---|")
+    for size in sizes:
+        path = folder / f"resume-{size}.db"
+        _, bare_peak, expected = alone(free_run, size, None)
+        _, writing_peak, _ = alone(free_run, size, path)
+        written = path.stat().st_size
+        seconds, peak, result = alone(free_run, size, path)
+        assert (result, path.stat().st_size) == (expected, written)
+        print(
+            f"| {result.replications:,} | {written / 2**20:.0f} MB | {seconds:.1f} s "
+            f"| {seconds / result.replications * 1e6:.1f} µs "
+            f"| {bare_peak:.0f}, {writing_peak:.0f}, {peak:.0f} MB | {alone(report, path):.1f} s |",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="a tenth of the sizes")
+    parser.add_argument("--worker", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.worker is not None:
+        nestopt.serve(partial(model, work=options.worker))
+    scale = 10 if options.quick else 1
+    with tempfile.TemporaryDirectory() as folder:
+        print_costs(Path(folder), 20_000 // scale, rounds=7)
+        print_resumes(Path(folder), [10**5 // scale, 10**6 // scale])
+
+
+if __name__ == "__main__":
+    main()
