@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
+from nestopt.testing.faults import Fault
+from nestopt.testing.mock import Call, MockSimulator
 from nestopt.testing.problem import Problem
 from nestopt.testing.problems.depots import depots
 from nestopt.testing.problems.flow_line import flow_line, large_flow_line
@@ -25,6 +27,9 @@ PROBLEMS: Mapping[str, Problem] = MappingProxyType(
 
 __all__ = [
     "PROBLEMS",
+    "Call",
+    "Fault",
+    "MockSimulator",
     "Problem",
     "bowl",
     "decoy",

@@ -1,0 +1,248 @@
+"""A simulator that does what a test tells it to, and remembers what it was asked."""
+
+import json
+import math
+import os
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn, Self
+
+import anyio
+
+from nestopt.bridge import SimulatorPool, wire
+from nestopt.bridge.keys import PathLike
+from nestopt.bridge.worker import Station, serve_backend
+from nestopt.checks import check_integer, check_number
+from nestopt.errors import ArgumentError, Infeasible, ungrouped
+from nestopt.simulation.answers import model_name
+from nestopt.simulation.backend import Backend, Status
+from nestopt.simulation.batch import Batch, Failure
+from nestopt.simulation.functions import as_backend, is_async
+from nestopt.simulation.queue import MOST_IN_CHUNK
+from nestopt.testing.faults import Fault, FaultKind
+from nestopt.testing.noise import normal, uniform
+from nestopt.theta import Theta, theta_key
+
+_CRASH = Failure("The mock simulator crashed as scripted")
+_GARBAGE = Failure("The mock simulator answered with garbage as scripted")
+_CRASH_STATUS = 70
+
+
+@dataclass(frozen=True)
+class Call:
+    """One replication that a mock was asked for. It has a ``value`` unless it went wrong."""
+
+    theta: Theta
+    seed: int
+    value: float | None
+    fault: FaultKind | None
+
+
+def sum_of_squares(theta: Theta) -> float:
+    return sum(value**2 for value in theta.values() if isinstance(value, int | float))
+
+
+class MockSimulator(Backend):
+    """A stand-in for a pool, whose value is ``mean(theta)`` plus normal noise.
+
+    ``noise`` is a standard deviation, or a function of theta that gives one. The noise follows
+    from the design and the seed, or with ``common_seeds`` from the seed alone. ``delay`` is the
+    seconds that a call takes, or a range of them. Of ``faults``, the first that applies to a call
+    strikes. Every call is kept in ``calls``, and appended to the file ``log`` as a line of JSON.
+
+    >>> mock = MockSimulator(lambda theta: 2 * theta["x"], noise=0)
+    >>> anyio.run(mock, {"x": 4}, 7)
+    8.0
+    >>> mock.calls
+    (Call(theta={'x': 4}, seed=7, value=8.0, fault=None),)
+    """
+
+    def __init__(
+        self,
+        mean: Callable[[Theta], float] | None = None,
+        *,
+        noise: float | Callable[[Theta], float] = 1.0,
+        delay: float | tuple[float, float] = 0.0,
+        common_seeds: bool = False,
+        faults: Iterable[Fault | str] = (),
+        log: PathLike | None = None,
+    ) -> None:
+        self._mean = sum_of_squares if mean is None else mean
+        if not callable(self._mean) or is_async(self._mean):
+            raise ArgumentError(f"mean must be a plain function of theta, not {mean!r}.")
+        self._noise = noise if callable(noise) else _check_size("noise", noise)
+        self._delay = _check_delay(delay)
+        self._common_seeds = common_seeds
+        self._faults = _check_faults(faults)
+        self._log = None if log is None else _check_log(log)
+        self._strikes = [0] * len(self._faults)
+        self._count = 0
+        self._calls: list[Call] = []
+        self._in_process = as_backend(self._answer)
+
+    @property
+    def calls(self) -> tuple[Call, ...]:
+        """Every call so far, in the order in which they began."""
+        return tuple(self._calls)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """Close nothing. Code that opens a pool can open a mock in its place."""
+
+    async def replicate(self, batch: Batch) -> None:
+        await self._in_process.replicate(batch)
+
+    async def identify(self) -> str:
+        noise = model_name(self._noise) if callable(self._noise) else self._noise
+        common = ", common seeds" if self._common_seeds else ""
+        return f"mock of {model_name(self._mean)}, noise {noise}{common}"
+
+    @property
+    def status(self) -> Status:
+        """The calls in process that are under way."""
+        return self._in_process.status
+
+    @asynccontextmanager
+    async def pool(
+        self, *, workers: int = 1, timeout: float | None = None, retries: int = 2
+    ) -> AsyncIterator[SimulatorPool]:
+        """Open a real pool whose workers are this mock, on sockets but in this process.
+
+        A crash closes a worker's socket, and a new worker takes its place.
+        """
+        check_integer("workers", workers, 1)
+        async with SimulatorPool.listen(timeout=timeout, retries=retries) as pool:
+            with ungrouped():
+                async with anyio.create_task_group() as tasks:
+                    for _ in range(workers):
+                        tasks.start_soon(self._work_for_ever, Station.of(pool.endpoint))
+                    yield pool
+                    tasks.cancel_scope.cancel()
+
+    def serve(
+        self,
+        endpoint: str | None = None,
+        *,
+        bind: bool = False,
+        workers: int | None = None,
+        key: PathLike | None = None,
+        pool_key: PathLike | None = None,
+        insecure: bool = False,
+    ) -> NoReturn:
+        """Be a worker, as with ``nestopt.serve``. A crash ends this process with status 70."""
+        slots = 1 if workers is None else check_integer("workers", workers, 1)
+        station = Station.of(endpoint, bind=bind, key=key, pool_key=pool_key, insecure=insecure)
+        # Nobody can read the calls of a process that never returns, so they are not kept.
+        anyio.run(self._work_until_crash, station, slots, False)
+        os.write(2, f"{_CRASH.reason}.\n".encode())
+        os._exit(_CRASH_STATUS)
+
+    async def _work_for_ever(self, station: Station) -> None:
+        while True:
+            await self._work_until_crash(station, 1, True)
+
+    async def _work_until_crash(self, station: Station, slots: int, keep_calls: bool) -> None:
+        garbled: list[tuple[Theta, int]] = []
+
+        async def answer(theta: Theta, seed: int) -> float | Failure:
+            value = await self._answer(theta, seed, keep_calls)
+            if value is _CRASH:
+                alive.cancel()
+                await anyio.sleep_forever()
+            if value is _GARBAGE:
+                garbled.append((theta, seed))
+            return value
+
+        def tamper(job: wire.Job, reply: bytes) -> list[bytes]:
+            if (replication := (job.thetas[0], job.seeds[0])) not in garbled:
+                return [reply]
+            garbled.remove(replication)
+            return [b"\xc1 is not msgpack"]
+
+        vars(answer)["model"] = await self.identify()
+        # In a batch, one fault would cost the replications around it, and timing decides which.
+        batch = None if self._faults else MOST_IN_CHUNK
+        with anyio.CancelScope() as alive:
+            await serve_backend(answer, station, slots, batch=batch, tamper=tamper)
+
+    async def _answer(self, theta: Theta, seed: int, keep: bool = True) -> float | Failure:
+        asked, key, value = deepcopy(theta), theta_key(theta), None
+        fault = self._next_fault(theta, seed)
+        try:
+            if fault is None:
+                value = self._value(theta, key, seed)
+        finally:
+            self._record(Call(asked, seed, value, fault), keep)
+        least, most = self._delay
+        if most:
+            await anyio.sleep(least + (most - least) * uniform("delay", seed, key))
+        if value is not None:
+            return value
+        if fault == "hang":
+            await anyio.sleep_forever()
+        if fault == "infeasible":
+            raise Infeasible("The mock simulator was scripted to refuse this design.")
+        if fault == "error":
+            raise RuntimeError("The mock simulator failed as scripted.")
+        return _CRASH if fault == "crash" else _GARBAGE if fault == "garbage" else math.nan
+
+    def _value(self, theta: Theta, key: str, seed: int) -> float:
+        spread = _check_size("noise", self._noise(theta)) if callable(self._noise) else self._noise
+        draw = normal("mock", seed) if self._common_seeds else normal("mock", seed, key)
+        return float(self._mean(theta) + spread * draw)
+
+    def _next_fault(self, theta: Theta, seed: int) -> FaultKind | None:
+        self._count += 1
+        for place, fault in enumerate(self._faults):
+            if self._strikes[place] != fault.times and fault._meets(self._count, theta, seed):
+                self._strikes[place] += 1
+                return fault.kind
+        return None
+
+    def _record(self, call: Call, keep: bool) -> None:
+        if keep:
+            self._calls.append(call)
+        if self._log is not None:
+            # One unbuffered append a line, so that processes can share the file, and crash.
+            with self._log.open("ab", buffering=0) as file:
+                file.write(json.dumps(vars(call)).encode() + b"\n")
+
+
+def _check_size(name: str, value: object) -> float:
+    if (number := check_number(name, value)) < 0:
+        raise ArgumentError(f"{name} must be at least 0, not {value!r}.")
+    return number
+
+
+def _check_delay(delay: object) -> tuple[float, float]:
+    pair = delay if isinstance(delay, tuple | list) and len(delay) == 2 else (delay, delay)
+    least, most = (_check_size("delay", seconds) for seconds in pair)
+    if least > most:
+        raise ArgumentError(f"A range of delay must give its lower end first, not {delay!r}.")
+    return least, most
+
+
+def _check_faults(faults: object) -> Sequence[Fault]:
+    if isinstance(faults, str) or not isinstance(faults, Iterable):
+        raise ArgumentError(f"faults must be a list, such as ['crash:call=3'], not {faults!r}.")
+    parsed = [Fault.parse(fault) if isinstance(fault, str) else fault for fault in faults]
+    for fault in parsed:
+        if not isinstance(fault, Fault):
+            raise ArgumentError(f"Each of faults must be a Fault or its text, not {fault!r}.")
+    return parsed
+
+
+def _check_log(log: PathLike) -> Path:
+    try:
+        path = Path(log).absolute()
+        path.open("ab").close()
+    except (OSError, TypeError, ValueError) as error:
+        raise ArgumentError(
+            f"log must be a file that can be written, not {log!r}: {error}"
+        ) from error
+    return path
