@@ -3,7 +3,9 @@
 import importlib
 
 _HOMES = {
-    "api": "Search maximize maximize_sync minimize minimize_sync select_best",
+    "api": "maximize maximize_sync minimize minimize_sync",
+    "session": "Search",
+    "shortlist": "Selection select_best",
     "bridge": "SimulatorPool serve",
     "cluster": "DaskPool",
     "errors": "ArgumentError Infeasible JournalError NestoptError PoolError SimulationError",

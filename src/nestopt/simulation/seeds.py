@@ -1,5 +1,6 @@
 """Seeds that follow from a replication's place in the algorithm, and never collide."""
 
+import secrets
 from collections.abc import Iterable
 
 import numpy as np
@@ -46,6 +47,11 @@ class Seeds:
             words = ((words ^ key) * np.uint32(0x2C1B3C6D)) & np.uint32(MAX_SEED)
             words ^= words >> np.uint32(15)
         return words
+
+
+def fresh_seed() -> int:
+    """Choose a seed for a run that was given none."""
+    return 1 + secrets.randbelow(MAX_SEED)
 
 
 def check_seeds(seeds: Iterable[int]) -> list[int]:

@@ -1,0 +1,74 @@
+"""The best designs that a stream of replications has shown, in bounded memory."""
+
+import math
+
+import numpy as np
+
+from nestopt.search.strategy import Candidate
+from nestopt.space.nodes import Points
+from nestopt.stats.race import Belief
+from nestopt.stats.special import Floats
+from nestopt.stats.tally import Tally
+
+_SIZE = 16
+_NEWCOMERS = 4
+_VALUES_KEPT = 200
+
+
+def fingerprints(points: Points) -> Points:
+    """Hash each point to one number, the same in every run."""
+    hashed = np.zeros(len(points), np.int64)
+    for column in points.T:
+        hashed = (hashed + column) * 0x2545F4914F6CDD1D
+        hashed ^= hashed >> 29
+    return hashed
+
+
+class Leaderboard:
+    """A few good designs, each with all of its replications since it was first noticed."""
+
+    def __init__(self) -> None:
+        self._entries: dict[int, tuple[Points, Tally, Floats]] = {}
+        self._spread = 0.0
+
+    def observe(self, points: Points, keys: Points, values: Floats) -> None:
+        """Take note of some replications. Those of a design that is set aside are NaN."""
+        lowest = np.argpartition(values, min(_NEWCOMERS, len(values)) - 1)[:_NEWCOMERS]
+        for key in dict.fromkeys([*self._entries, *np.sort(keys[lowest]).tolist()]):
+            if len(places := np.flatnonzero(keys == key)):
+                own = values[places]
+                self._add(key, points[places[0]].copy(), Tally.of(own), own)
+        self._spread = self._spread or math.sqrt(Tally.of(values).variance)
+        self._keep_best()
+
+    def absorb(self, other: "Leaderboard") -> None:
+        """Take in what another board knows."""
+        for key, entry in other._entries.items():
+            self._add(key, *entry)
+        self._spread = other._spread or self._spread
+        self._keep_best()
+
+    def drop(self, keys: set[int]) -> None:
+        """Forget designs that are set aside."""
+        self._entries = {key: entry for key, entry in self._entries.items() if key not in keys}
+
+    def _add(self, key: int, point: Points, tally: Tally, values: Floats) -> None:
+        if tally.count:
+            _, before, earlier = self._entries.get(key, (point, Tally(), values[:0]))
+            kept = np.append(earlier, values[np.isfinite(values)][:_VALUES_KEPT])
+            self._entries[key] = point, before + tally, kept[:_VALUES_KEPT]
+
+    def _keep_best(self) -> None:
+        if len(self._entries) > _SIZE:
+            self._entries = {key: self._entries[key] for key in list(self.ranking())[:_SIZE]}
+
+    def ranking(self) -> dict[int, Candidate]:
+        """Give the designs by a pessimistic estimate, so that one lucky draw does not lead."""
+        tallies = [tally for _, tally, _ in self._entries.values()]
+        freedom = sum(tally.count - 1 for tally in tallies)
+        noise = math.sqrt(sum(t.squares for t in tallies) / freedom) if freedom else self._spread
+        ranked = [
+            (key, Candidate(point, Belief(tally.mean, 3 * noise / math.sqrt(tally.count), values)))
+            for key, (point, tally, values) in self._entries.items()
+        ]
+        return dict(sorted(ranked, key=lambda item: item[1].belief.mean + item[1].belief.error))

@@ -1,0 +1,87 @@
+"""The methods that a user can choose, and their settings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from nestopt.checks import check_integer, check_probability
+from nestopt.errors import ArgumentError
+from nestopt.search.adaptive import Adaptive
+from nestopt.search.published import Published, Terms
+from nestopt.search.stopping import MaxDepth, Stop, check_stop
+from nestopt.search.strategy import Context, Strategy
+from nestopt.space.domain import Domain
+from nestopt.space.nodes import Points
+from nestopt.space.values import ordered, plain_theta
+from nestopt.stats.rules import Rinott, Rule, check_rule
+
+
+@dataclass(frozen=True)
+class NPRinott:
+    """Ólafsson's algorithm as published.
+
+    ``subregions``, ``points``, ``first_stage`` and ``probability`` are its M, N, n0 and P*.
+    ``first_stage=1`` gives pure nested partitions, and ``subregions=space.size`` with ``points=1``
+    gives pure Rinott.
+    """
+
+    subregions: int = 2
+    points: int = 20
+    first_stage: int = 10
+    probability: float = 0.75
+    stop: Stop = field(default_factory=MaxDepth)
+    rule: Rule = field(default_factory=Rinott, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_integer("subregions", self.subregions, 2)
+        check_integer("points", self.points, 1)
+        check_integer("first_stage", self.first_stage, 1)
+        check_probability("probability", self.probability)
+        check_stop(self.stop)
+        check_rule(self.rule)
+
+    def _begin(self, context: Context) -> Strategy:
+        terms = Terms(int(self.points), int(self.first_stage), self.probability, self.rule)
+        return Published(context, int(self.subregions), terms)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NPAdaptive:
+    """Nested partitions that keeps every replication and lets a model of them guide the sampling.
+
+    ``width`` is the replications in a stage: about three for each worker keeps them busy.
+    ``start`` lists known good designs. ``rule`` chooses among the regions' best designs instead of
+    the model, and ``stop`` may end the search before it ends by itself.
+    """
+
+    width: int = 48
+    common_seeds: bool = True
+    start: Sequence[Mapping[str, Any]] = ()
+    rule: Rule | None = None
+    stop: Stop | None = None
+
+    def __post_init__(self) -> None:
+        check_integer("width", self.width, 4)
+        if not isinstance(self.common_seeds, bool):
+            raise ArgumentError(f"common_seeds must be True or False, not {self.common_seeds!r}.")
+        given = [] if self.start in ((), []) else ordered("start", self.start)
+        object.__setattr__(self, "start", tuple(plain_theta("a start", theta) for theta in given))
+        if self.rule is not None:
+            check_rule(self.rule)
+        if self.stop is not None:
+            check_stop(self.stop)
+
+    def _start_points(self, domain: Domain) -> list[Points]:
+        points = []
+        for theta in self.start:
+            if (point := domain.encode(theta)) is None:
+                raise ArgumentError(f"A start must be a feasible design of the space, not {theta}.")
+            points.append(point)
+        return points
+
+    def _begin(self, context: Context) -> Strategy:
+        start = self._start_points(context.domain)
+        return Adaptive(context, int(self.width), self.common_seeds, start, self.rule)
+
+
+Method: TypeAlias = NPRinott | NPAdaptive

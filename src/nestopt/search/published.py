@@ -1,0 +1,225 @@
+"""Algorithm NP/Rinott as published: steps 2-9."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import anyio
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt.search.contest import contest, least
+from nestopt.search.leaderboard import Leaderboard, fingerprints
+from nestopt.search.selection import neighbours_of, reserve
+from nestopt.search.strategy import Candidate, Context, Strategy, Verdict, for_each, off_loop
+from nestopt.search.uniform import RegionStream
+from nestopt.simulation.budget import BudgetSpent
+from nestopt.space.nodes import Node, Points, Source
+from nestopt.stats.race import Belief
+from nestopt.stats.rinott import rinott_constant, rinott_sample_size
+from nestopt.stats.rules import Rinott, Rule
+from nestopt.stats.tally import Tally
+
+_WIDTH = 256
+
+
+class _Allowance:
+    """What an iteration may spend, shared so that the order of replies cannot matter.
+
+    A region may spend its equal share at once. For more, it waits until all have said what they
+    need, and goes on only if all of that fits.
+    """
+
+    def __init__(self, replications: float, regions: int) -> None:
+        self.share = replications / regions
+        self._left, self._silent = replications, regions
+        self._all_said = anyio.Event()
+
+    def claim(self, replications: int) -> None:
+        self._left -= replications
+        self._silent -= 1
+        if not self._silent:
+            self._all_said.set()
+
+    async def fits(self) -> bool:
+        await self._all_said.wait()
+        return self._left >= 0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The paper's N, n0 and P*, and the rule that applies them."""
+
+    points: int
+    first_stage: int
+    probability: float
+    rule: Rule
+
+
+class Published(Strategy):
+    """Compares regions by independent uniform samples, with nothing carried over."""
+
+    common_seeds = False
+    width = _WIDTH
+
+    def __init__(self, context: Context, subregions: int, terms: Terms) -> None:
+        self.subregions = subregions
+        self._context, self._terms = context, terms
+        self._leaderboard = Leaderboard()
+        self._streams: list[RegionStream] = []
+        self._set_aside: set[int] = set()
+        self._visited: dict[int, Candidate] = {}
+        self._iteration = self._first_place = 0
+
+    async def compare(self, regions: Sequence[Source], path: Sequence[Node]) -> Verdict:
+        self._iteration += 1
+        numbers = await off_loop(self._non_empty, regions)
+        terms, k = self._terms, len(numbers)
+        if k * terms.first_stage * terms.points > self._allowance():
+            await self._glimpse(path[0])
+            raise BudgetSpent
+        self._streams = streams = await off_loop(self._open, [regions[n] for n in numbers])
+        spent = self._context.purse.spent
+        try:
+            if isinstance(terms.rule, Rinott) and terms.first_stage > 1 and k > 1:
+                winner = await self._two_stages(streams)
+            else:
+                winner = await contest(
+                    terms.rule,
+                    streams,
+                    terms.first_stage,
+                    terms.probability,
+                    self._context.indifference,
+                    self._allowance,
+                )
+        except BudgetSpent:
+            await off_loop(self._close)
+            raise
+        await off_loop(self._close)
+        if self._context.purse.spent == spent and path[-1] is path[0]:
+            self.finished = "exhausted"
+        return await off_loop(
+            self._verdict, regions, dict(zip(numbers, streams, strict=True)), numbers[winner]
+        )
+
+    async def _two_stages(self, streams: Sequence[RegionStream]) -> int:
+        """Estimate every region's promising index at once, and choose the least (step 10)."""
+        terms = self._terms
+        h = await off_loop(rinott_constant, len(streams), terms.first_stage, terms.probability)
+        allowance = _Allowance(self._allowance(), len(streams))
+        await for_each(len(streams), lambda j: self._promising_index(streams[j], h, allowance))
+        if not await allowance.fits():
+            raise BudgetSpent
+        return least(streams)
+
+    async def _promising_index(self, region: RegionStream, h: float, allowance: _Allowance) -> None:
+        """Estimate a region's promise in two stages (steps 2-9)."""
+        first_stage, points = self._terms.first_stage, self._terms.points
+        await region.extend(first_stage)
+        total = rinott_sample_size(
+            region.tally.variance, first_stage, h, self._context.indifference
+        )
+        allowance.claim(total * points)
+        await region.extend(int(min(total, allowance.share / points)))
+        if total * points > allowance.share and await allowance.fits():
+            await region.extend(total)
+
+    def _allowance(self) -> float:
+        return self._context.purse.remaining - reserve(self._context)
+
+    def _non_empty(self, regions: Sequence[Source]) -> list[int]:
+        rng = self._context.rng(self._iteration)
+        found = [number for number, region in enumerate(regions) if not region.seems_empty(rng)]
+        return found or [len(regions) - 1]
+
+    def _open(self, regions: Sequence[Source], points: int | None = None) -> list[RegionStream]:
+        """Give each region its own random stream, and every k-th seed."""
+        first, set_aside = self._first_place, frozenset(self._set_aside)
+
+        def stream(j: int) -> RegionStream:
+            def seeds(numbers: Points) -> NDArray[np.uint32]:
+                return self._context.seeds.search(first + numbers * len(regions) + j)
+
+            rng = self._context.rng(self._iteration, j)
+            size = points or self._terms.points
+            return RegionStream(self._context, regions[j], size, rng, seeds, set_aside)
+
+        return [stream(j) for j in range(len(regions))]
+
+    def _close(self) -> None:
+        """Take in what the streams saw, in an order that does not depend on the replies."""
+        streams, self._streams = self._streams, []
+        longest = max((stream.observations for stream in streams), default=0)
+        self._first_place += len(streams) * longest * self._terms.points
+        for stream in streams:
+            self._set_aside |= stream.failed
+            stream.leaderboard.drop(stream.failed)
+            self._leaderboard.absorb(stream.leaderboard)
+        self._leaderboard.drop(self._set_aside)
+
+    async def _glimpse(self, root: Node) -> None:
+        """Spend a budget that is too small for one first stage on uniform points."""
+        if not self._leaderboard.ranking() and (count := int(self._allowance())):
+            self._streams = self._open([root], points=1)
+            await self._streams[0].extend(count)
+            self._close()
+
+    def _verdict(
+        self, regions: Sequence[Source], streams: dict[int, RegionStream], chosen: int
+    ) -> Verdict:
+        records = []
+        for number, region in enumerate(regions):
+            if (stream := streams.get(number)) is None:
+                records.append(self._context.record(region, Tally(), 0, None))
+                continue
+            first = Tally.of(stream.first)
+            variance = first.variance if first.count > 1 else None
+            records.append(
+                self._context.record(region, stream.tally, stream.replications, variance)
+            )
+        if not streams[chosen].tally.count:
+            # Nothing here was feasible: backtrack if there is anywhere to go, or else try any.
+            surrounded = records[-1].surrounding
+            anywhere = int(self._context.rng(self._iteration).choice(list(streams)))
+            chosen = len(regions) - 1 if surrounded else anywhere
+        elif isinstance(winner := regions[chosen], Node) and winner.is_singleton:
+            self._visited |= streams[chosen].leaderboard.ranking()
+        return Verdict(tuple(records), chosen)
+
+    def _ranking(self, most_visited: Node | None) -> list[Candidate]:
+        """List good designs, led by the most visited singleton (2)."""
+        ranking = self._leaderboard.ranking()
+        if not ranking:
+            for stream in self._streams:
+                ranking |= stream.leaderboard.ranking()
+            ranking = dict(sorted(ranking.items(), key=lambda item: item[1].belief.mean))
+        if most_visited is not None:
+            key = int(fingerprints(most_visited.sample(1, self._context.rng()))[0])
+            if key in self._visited:
+                ranking = {key: self._visited[key]} | ranking
+        return [candidate for key, candidate in ranking.items() if key not in self._set_aside]
+
+    def best(self, most_visited: Node | None) -> Candidate | None:
+        return next(iter(self._ranking(most_visited)), None)
+
+    def shortlist(self, most_visited: Node | None, count: int) -> list[Candidate]:
+        if not (ranking := self._ranking(most_visited)):
+            return []
+        good = ranking[: math.ceil(0.6 * count)]
+        unknown = Belief(
+            ranking[0].belief.mean + self._context.indifference,
+            1e6 * self._context.indifference,
+            np.empty(0),
+        )
+        near = neighbours_of(self._context, ranking[0].point)
+        extra = [Candidate(point, unknown) for point in near]
+        everyone = [*good, *extra, *ranking]
+        keys = fingerprints(np.array([candidate.point for candidate in everyone])).tolist()
+        chosen: dict[int, Candidate] = {}
+        for key, candidate in zip(keys, everyone, strict=True):
+            if key not in self._set_aside:
+                chosen.setdefault(key, candidate)
+        return list(chosen.values())[:count]
+
+    def set_aside(self, points: Points) -> None:
+        self._set_aside.update(fingerprints(points).tolist())

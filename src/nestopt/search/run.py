@@ -1,0 +1,117 @@
+"""One whole run: the search, the final selection and the result."""
+
+import math
+
+import anyio
+
+from nestopt.result import Finalist, Iteration, Phase, Progress, Result
+from nestopt.search.loop import NestedPartitions, Report
+from nestopt.search.methods import Method
+from nestopt.search.selection import UNKNOWN, Selection, affordable_finalists
+from nestopt.search.strategy import Candidate, Context, off_loop
+from nestopt.stats import special
+
+# Every finalist may fail. A simulator that fails at random would make that go on for ever.
+_MOST_SELECTIONS = 4
+
+
+class Run:
+    """Drives a method from its first iteration to its result."""
+
+    def __init__(self, context: Context, method: Method, report: Report) -> None:
+        self._context, self._method, self._report = context, method, report
+        self._strategy = method._begin(context)
+        self._loop = NestedPartitions(context, self._strategy, self._after_iteration)
+        self._selection: Selection | None = None
+        self._phase: Phase = "search"
+        self._scope = anyio.CancelScope()
+        self._stopping = False
+
+    def stop(self) -> None:
+        """End the run as soon as it has a design to give."""
+        self._stopping = True
+        if self._best() is not None:
+            self._scope.cancel()
+
+    async def _after_iteration(self, iteration: Iteration) -> Iteration:
+        if self._stopping:
+            self.stop()
+        return await self._report(iteration)
+
+    def _best(self) -> Candidate | None:
+        return (self._selection and self._selection.leader()) or self._loop.best()
+
+    def progress(self, reused: int) -> Progress:
+        """Say where the run stands."""
+        purse = self._context.purse
+        best, mean = self._context.present(self._best())
+        return Progress(
+            phase=self._phase,
+            replications=purse.spent,
+            reused=reused,
+            budget=purse.budget,
+            best=best,
+            mean=mean,
+            depth=len(self._loop.address),
+            set_aside=len(purse.set_aside),
+        )
+
+    async def execute(self) -> Result:
+        """Search, select, and give the result."""
+        await off_loop(special.load)
+        reason = "stopped"
+        with self._scope:
+            ended = await self._loop.run(self._method.stop)
+            if self._context.confidence is not None:
+                self._phase = "selection"
+                await self._select(self._context.confidence)
+            reason = ended
+        result = await off_loop(self._result, reason)
+        self._phase = "done"
+        return result
+
+    async def _select(self, confidence: float) -> None:
+        context, strategy, place = self._context, self._strategy, 0
+        for _ in range(_MOST_SELECTIONS):
+            count = affordable_finalists(context)
+            if not (
+                shortlist := await off_loop(strategy.shortlist, self._loop.most_visited, count)
+            ):
+                return
+            selection = Selection(context, shortlist, confidence, strategy.common_seeds, place)
+            self._selection = selection
+            await selection.run(strategy.width)
+            if selection.winner is not None:
+                return
+            strategy.set_aside(selection.points)
+            place = selection.next_place
+
+    def _result(self, reason: str) -> Result:
+        context, selection = self._context, self._selection
+        margin = needed = None
+        if selection is not None and selection.winner is not None:
+            finalists = selection.finalists()
+            margin, needed = selection.race.margin(selection.winner), selection.race.shortfall()
+        else:
+            theta, mean = context.present(self._loop.best())
+            if theta is None or mean is None:
+                raise context.purse.nothing_found()
+            finalists = (Finalist(theta, mean, UNKNOWN, 0),)
+        certified = margin is not None and margin <= context.indifference
+        return Result(
+            best=finalists[0].theta,
+            mean=finalists[0].mean,
+            interval=finalists[0].interval,
+            certified=certified,
+            finalists=finalists,
+            replications=context.purse.spent,
+            iterations=tuple(self._loop.iterations),
+            stop_reason=reason,
+            seed=context.seed,
+            direction="minimize" if context.purse.sign > 0 else "maximize",
+            indifference=context.indifference,
+            confidence=context.confidence,
+            margin=margin if margin is not None and math.isfinite(margin) else None,
+            replications_needed=needed,
+            set_aside=len(context.purse.set_aside),
+        )

@@ -1,0 +1,136 @@
+"""The statistics of the final selection: paired bounds that hold together, at every look.
+
+Only the k−1 bounds on how far each finalist lies above the true best need to hold, and each fails
+with probability (1−confidence)/(k−1) at most. While they hold, the true best is never ruled out,
+so the margin of any finalist bounds its distance from the best, whatever the means are and however
+the sampling and the winner were chosen.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from nestopt.stats.intervals import Shape, anytime_critical
+from nestopt.stats.rules import Counts
+from nestopt.stats.special import Floats
+from nestopt.stats.tally import Tally
+
+FIRST_LOOK = 10
+_GROWTH = 1.2
+_LONG_SHOT = 2.5
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What the search thinks of a design. It steers sampling, and never enters a bound."""
+
+    mean: float
+    error: float
+    values: Floats
+
+
+class Race:
+    """Fresh replications of some finalists, to be minimised. Equal places are paired."""
+
+    def __init__(self, beliefs: Sequence[Belief], confidence: float, indifference: float) -> None:
+        self.values: list[Floats] = [np.empty(0) for _ in beliefs]
+        self.entered = list(range(len(beliefs)))
+        self.shape = Shape.of(belief.values for belief in beliefs)
+        self._beliefs, self._indifference = beliefs, indifference
+        self._error = (1 - confidence) / max(1, len(beliefs) - 1)
+        self._pairs: dict[tuple[int, int], Tally] = {}
+        self._bounds = np.full((len(beliefs), len(beliefs)), np.inf)
+
+    def add(self, more: Sequence[Floats]) -> None:
+        """Take further replications of each finalist. One with a NaN leaves the race."""
+        self.values = [np.append(old, new) for old, new in zip(self.values, more, strict=True)]
+        self.entered = [i for i in self.entered if not np.isnan(self.values[i]).any()]
+        self.shape = Shape.of(
+            np.append(self._beliefs[i].values, self.values[i]) for i in self.entered
+        )
+        for i, j in combinations(self.entered, 2):
+            if (pair := Tally.of(self.differences(i, j))).count:
+                self._pairs[i, j] = pair
+                self._pairs[j, i] = Tally(pair.count, -pair.mean, pair.squares)
+                radius = self._radius(pair.variance, pair.count)
+                self._bounds[i, j], self._bounds[j, i] = radius + pair.mean, radius - pair.mean
+
+    def differences(self, i: int, j: int) -> Floats:
+        """Give finalist i less finalist j, at the places that both have."""
+        count = min(len(self.values[i]), len(self.values[j]))
+        return self.values[i][:count] - self.values[j][:count]
+
+    def _radius(self, variance: float, count: int) -> float:
+        if count < FIRST_LOOK:
+            return math.inf
+        return self.shape.radius(variance, count, anytime_critical(count, self._error))
+
+    def _rivals(self, leader: int) -> list[int]:
+        """List the others, but for those that some finalist is sure to beat."""
+        beaten = (self._bounds[self.entered] < 0).any(axis=0)
+        possible = [i for i in self.entered if not beaten[i]] or self.entered
+        return [i for i in possible if i != leader]
+
+    def margin(self, finalist: int) -> float:
+        """Bound how far a finalist lies above the best."""
+        return float(self._bounds[finalist, self._rivals(finalist)].max(initial=0))
+
+    def leader(self) -> int:
+        """Give the most promising finalist: a certified one, if there is one."""
+        means = self._estimates()[0]
+        return min(self.entered, key=lambda i: (self.margin(i) > self._indifference, means[i]))
+
+    def _estimates(self) -> tuple[Floats, Floats]:
+        """Pool the search's beliefs with the fresh differences, into means and their variances."""
+        prior = np.array([belief.mean for belief in self._beliefs])
+        doubt = (
+            np.array([belief.error for belief in self._beliefs]) ** 2 + self._indifference**2 / 16
+        )
+        anchor = max(self.entered, key=lambda i: len(self.values[i]))
+        pairs = {i: self._pairs.get((i, anchor), Tally()) for i in self.entered if i != anchor}
+        if not (pairs := {i: pair for i, pair in pairs.items() if pair.count > 1}):
+            return prior, doubt
+        fresh, noise = np.zeros(len(prior)), np.full(len(prior), np.inf)
+        for i, pair in pairs.items():
+            fresh[i], noise[i] = pair.mean, self.shape.radius(pair.variance, pair.count, 1) ** 2 / 2
+        noise[anchor] = noise.min()
+        fresh += np.average(prior - fresh, weights=1 / (doubt + noise))
+        trust = doubt / (doubt + noise)
+        return prior + trust * (fresh - prior), doubt * (1 - trust)
+
+    def _open(self, leader: int) -> list[int]:
+        return [i for i in self._rivals(leader) if self._bounds[leader, i] > self._indifference]
+
+    def shortfall(self) -> int:
+        """Estimate the further replications that would certify the leader."""
+        leader, means = self.leader(), self._estimates()[0]
+        totals = {leader: len(self.values[leader])}
+        for i in self._open(leader):
+            pair = self._pairs.get((leader, i), Tally())
+            count = max(FIRST_LOOK, pair.count + 1)
+            room = self._indifference + max(0, min(means[i] - means[leader], -pair.mean))
+            while pair.count > 1 and count < 2**60 and self._radius(pair.variance, count) > room:
+                count = math.ceil(count * 1.1)
+            totals[i], totals[leader] = count, max(count, totals[leader])
+        return sum(max(0, total - len(self.values[i])) for i, total in totals.items())
+
+    def next_stage(self, width: int, allowance: float) -> Counts:
+        """Give the further replications of each finalist: none, once the leader is certified."""
+        leader, counts = self.leader(), np.array([len(values) for values in self.values])
+        totals = counts.copy()
+        rivals = self._open(leader)
+        if rivals and counts[rivals].min() >= FIRST_LOOK and self.shortfall() > allowance:
+            # No certificate is in reach, so what is left goes to those who might really be better.
+            means, variances = self._estimates()
+            lag = (means - means[leader]) / np.sqrt(variances + variances[leader] + 1e-300)
+            rivals = [i for i in rivals if lag[i] < _LONG_SHOT] or rivals
+        step = math.ceil(width / (len(rivals) + 1))
+        for i in rivals:
+            shared = min(counts[i], counts[leader])
+            wanted = max(shared + step, math.ceil(shared * _GROWTH)) if shared else FIRST_LOOK
+            totals[[i, leader]] = np.maximum(totals[[i, leader]], wanted)
+        more: Counts = totals - counts
+        return more if more.sum() <= allowance else more * int(allowance) // more.sum()
