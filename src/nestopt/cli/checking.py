@@ -1,0 +1,194 @@
+"""``nestopt check``: try a simulator before a night is spent on it."""
+
+import re
+import shutil
+import sys
+import textwrap
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import anyio
+import numpy as np
+
+from nestopt.cli import simulators
+from nestopt.cli.at import format_at
+from nestopt.cli.examination import Examination, Plan, Verdict, describe_trial
+from nestopt.cli.running import describe
+from nestopt.cli.signals import run_until_signal
+from nestopt.cli.study import load_study
+from nestopt.cli.tables import in_file, read_document
+from nestopt.cli.terminal import answer, command_line, count, duration, remark, warnings_to
+from nestopt.cli.trials import run_trial
+from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
+from nestopt.simulation.backend import Backend
+from nestopt.simulation.queued import opened
+from nestopt.space import Space
+from nestopt.text import suggest
+from nestopt.theta import Theta, format_theta, theta_key
+
+_DESIGNS = 20
+_FIRST_REMINDER_SECONDS, _LONGEST_REMINDER_SECONDS = 5, 300
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What is checked: a simulator, what to try on it, and the words that name it."""
+
+    simulator: Backend
+    plan: Plan
+    words: Sequence[str]
+    about: str = ""
+
+
+def find_subject(target: Sequence[str], at: Theta | None, once: bool) -> Subject:
+    """Read the target as a study, a function, a command with placeholders, or a worker."""
+    path = Path(target[0])
+    if len(target) == 1 and (
+        path.suffix.lower() == ".toml" or (at is None and ":" not in path.name)
+    ):
+        return _from_study(path, at, once)
+    if at is None:
+        raise ArgumentError("Without a study file, --at must give a design, as in --at x=1,y=2.")
+    table: dict[str, Any] = {"launch": list(target)}
+    if len(target) == 1 and ":" in target[0]:
+        table = {"function": target[0]}
+    elif any(re.search(r"\{\w+(:[^{}]*)?\}", word) for word in target):
+        table = {"command": list(target)}
+    values = {name: [value] for name, value in at.items()}
+    simulator = simulators.make_simulator(table, Path.cwd(), lambda: values)
+    return Subject(simulator, Plan([at]), ["--", *target])
+
+
+def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
+    with in_file(path):
+        alone = once and simulators.has_workers(simulators.read_table(read_document(path)))
+    study = load_study(path, workers=1 if alone else None, journal=None)
+    settings = study.settings
+    known = [at] if at else getattr(settings.get("method"), "start", ())
+    designs = [_fit(theta, study.space) for theta in known] + study.space.sample(_DESIGNS, seed=0)
+    # The noise that matters is that between neighbours, which is what a search must tell apart.
+    designs[1:1] = _neighbour(designs[0], study.space)
+    plan = Plan(
+        list({theta_key(theta): theta for theta in designs}.values()),
+        indifference=settings["indifference"],
+        confidence=settings.get("confidence") or 0.95,
+        budget=settings.get("budget"),
+    )
+    return Subject(study.simulator, plan, [str(path)], f"{path}: {describe(study)}.")
+
+
+def _neighbour(theta: Theta, space: Space) -> list[Theta]:
+    point = space._domain.encode(theta)
+    assert point is not None
+    points = space._domain.neighbours(np.tile(point, (_DESIGNS, 1)), np.random.default_rng(0), 0.0)
+    return [near for near in space._domain.decode(points) if near != theta and near in space][:1]
+
+
+def _fit(theta: Theta, space: Space) -> Theta:
+    """Give a design as the search would hand it to the simulator: in its order and its types."""
+    for name in theta:
+        if name not in space.names:
+            raise ArgumentError(f"--at: the study has no {name!r}.{suggest(name, space.names)}")
+    if missing := [name for name in space.names if name not in theta]:
+        raise ArgumentError(f"--at needs a value for {', '.join(missing)} too.")
+    point = space._domain.encode(theta)
+    if point is None:
+        raise ArgumentError(
+            f"--at: {format_theta(theta)} is not one of the study's designs, such as "
+            f"{format_at(space.sample(1, seed=0)[0])}. Check the values and the constraints."
+        )
+    return space._domain.decode(point[None])[0]
+
+
+class _Findings:
+    """Prints each finding as it is made, and counts them."""
+
+    def __init__(self) -> None:
+        self.verdicts: Counter[Verdict] = Counter()
+        self.latest = time.monotonic()
+
+    def add(self, verdict: Verdict, topic: str, text: str) -> None:
+        self.verdicts[verdict] += 1
+        self.latest = time.monotonic()
+        head = f"{'' if verdict == 'note' else verdict:<8}{topic:<15}"
+        lines = text.splitlines()
+        if sys.stdout.isatty():
+            width = max(20, shutil.get_terminal_size().columns - len(head) - 1)
+            lines = [part for line in lines for part in textwrap.wrap(line, width)]
+        answer(head + f"\n{'':{len(head)}}".join(lines))
+
+
+def repeat_once(subject: Subject, seed: int) -> int:
+    """Run one replication, and give the exit status."""
+
+    async def work() -> None:
+        async with opened(subject.simulator):
+            answer(
+                describe_trial(await run_trial(subject.simulator, subject.plan.designs[0], seed))
+            )
+
+    with warnings_to(remark):
+        run_until_signal(work)
+    return 0
+
+
+def check_all(subject: Subject, replications: int | None, deterministic: bool) -> int:
+    """Run every test, and give the exit status."""
+    findings = _Findings()
+    plan = replace(subject.plan, replications=replications, deterministic=deterministic)
+    if subject.about:
+        findings.add("ok", "Study", subject.about)
+    repeat = ""
+    try:
+        with warnings_to(remark):
+            run_until_signal(lambda: _examine(subject.simulator, plan, findings))
+    except SimulationError as error:
+        findings.add("FAILED", "Answer", str(error))
+        flags = ("--at", format_at(error.theta), "--seed", error.seed)
+        words = [*flags, *subject.words] if "--" in subject.words else [*subject.words, *flags]
+        repeat = f"\nRepeat it with: {command_line('check', *words)}"
+    except PoolError as error:
+        findings.add("FAILED", "Simulator", str(error))
+    failed, warned = findings.verdicts["FAILED"], findings.verdicts["warning"]
+    if failed:
+        answer(f"Not ready: {count(failed, 'test')} failed.{repeat}")
+    else:
+        answer(f"Ready to run{', with ' + count(warned, 'warning') if warned else ''}.")
+    return 1 if failed else 0
+
+
+async def _examine(simulator: Backend, plan: Plan, findings: _Findings) -> None:
+    with ungrouped():
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(_remind, simulator, findings)
+            start = time.monotonic()
+            async with opened(simulator):
+                model = await simulator.identify()
+                ready = f"{count(simulator.status.workers, 'worker')} ready"
+                named = f" The model is {model!r}." if model else ""
+                findings.add(
+                    "ok", "Start", f"{ready} in {duration(time.monotonic() - start)}.{named}"
+                )
+                await Examination(simulator, plan, findings.add).run()
+                if failed := simulator.status.failed:
+                    text = (
+                        f"A worker failed {count(failed, 'time')}, and only a retry gave an answer."
+                    )
+                    findings.add("FAILED", "Workers", text)
+            tasks.cancel_scope.cancel()
+
+
+async def _remind(simulator: Backend, findings: _Findings) -> None:
+    """Say what is being waited for, since there is no deadline unless the study sets one."""
+    pause: float = _FIRST_REMINDER_SECONDS
+    while True:
+        await anyio.sleep(pause)
+        status, quiet = simulator.status, time.monotonic() - findings.latest
+        if quiet >= _FIRST_REMINDER_SECONDS:
+            running = f"{count(status.busy, 'replication')} under way"
+            remark(f"After {duration(quiet)}, still waiting for {status.waiting_for or running}.")
+            pause = min(2 * pause, _LONGEST_REMINDER_SECONDS)

@@ -1,0 +1,234 @@
+"""The commands and their flags. Each imports what it needs, so that a worker starts quickly."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from nestopt.cli.signals import Interrupted
+from nestopt.cli.terminal import answer, command_line, remark, warnings_to
+from nestopt.errors import ArgumentError, NestoptError
+
+_FILE = click.Path(dir_okay=False, readable=False, path_type=Path)
+_COUNT = click.IntRange(min=1)
+_FAILED, _REFUSED = 1, 2
+
+
+def main() -> NoReturn:
+    """Run the command in ``sys.argv``, and exit with its status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = nestopt.main(prog_name="nestopt", standalone_mode=False)
+    except click.ClickException as error:
+        words = io.StringIO()
+        error.show(words)
+        remark(words.getvalue().rstrip())
+        status = error.exit_code
+    except NestoptError as error:
+        remark(str(error))
+        status = _REFUSED if isinstance(error, ArgumentError) else _FAILED
+    except Interrupted as interruption:
+        remark(f"{interruption}.")
+        status = interruption.status
+    except click.Abort:
+        status = 128 + signal.SIGINT
+    sys.exit(status)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="nestopt", message="nestopt %(version)s")
+def nestopt() -> None:
+    """Find the best of a huge set of designs with a noisy simulator.
+
+    Start with `nestopt init`, and then `nestopt run study.toml`.
+    """
+
+
+@nestopt.command()
+@click.argument("study", type=_FILE, default="study.toml")
+def init(study: Path) -> None:
+    """Write a commented study that runs as it is."""
+    text = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
+    try:
+        with study.open("x", encoding="utf-8") as file:
+            file.write(text.replace("STUDY", " ".join(study.name.split())))
+    except FileExistsError:
+        raise ArgumentError(
+            f"{study} exists already, and is left as it is. Name another: nestopt init new.toml"
+        ) from None
+    except OSError as error:
+        raise ArgumentError(f"{study} cannot be written: {error.strerror}.") from None
+    answer(f"Wrote {study}. Run it with: {command_line('run', study)}")
+
+
+@nestopt.command()
+@click.argument("study", type=_FILE)
+@click.option("--budget", type=_COUNT, metavar="N", help="The most replications to run.")
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", help="The seed of the run.")
+@click.option("--workers", type=_COUNT, metavar="N", help="Replications at a time.")
+@click.option("--journal", type=_FILE, help="Where the work is saved. [default: STUDY, with .db]")
+@click.option("--no-journal", is_flag=True, help="Save nothing, and reuse nothing.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+def run(study: Path, no_journal: bool, as_json: bool, **given: Any) -> int:
+    """Run a study, or go on with it. Flags override the study file."""
+    from nestopt.cli.running import run_study
+    from nestopt.cli.study import load_study
+
+    given = {name: value for name, value in given.items() if value is not None}
+    flags = [word for name, value in given.items() for word in (f"--{name}", value)]
+    if no_journal and given.setdefault("journal", None):
+        raise ArgumentError("--journal and --no-journal contradict each other. Keep one.")
+    return run_study(load_study(study, **given), study, flags + ["--json"] * as_json, as_json)
+
+
+@nestopt.command()
+@click.argument("target", nargs=-1, required=True)
+@click.option("--at", metavar="DESIGN", help="The design to try, as in rate=0.5,rule=fifo.")
+@click.option("--seed", type=int, metavar="N", help="With --at: run only this one replication.")
+@click.option(
+    "--replications",
+    type=click.IntRange(2, 100_000),
+    metavar="N",
+    help="Seeds to try. [default: 3 to 30, by their time]",
+)
+@click.option("--deterministic", is_flag=True, help="Accept that every seed gives one value.")
+def check(
+    target: tuple[str, ...],
+    at: str | None,
+    seed: int | None,
+    replications: int | None,
+    deterministic: bool,
+) -> int:
+    """Test a simulator, and say what a study may cost.
+
+    TARGET is a study file. With --at it may also be a module:function, or a program after --.
+    """
+    from nestopt.cli.at import parse_at
+    from nestopt.cli.checking import check_all, find_subject, repeat_once
+    from nestopt.simulation.seeds import check_seeds
+
+    if seed is not None and at is None:
+        raise ArgumentError("--seed repeats one replication, and needs its design too: --at x=1.")
+    check_seeds([] if seed is None else [seed])
+    subject = find_subject(target, None if at is None else parse_at(at), once=seed is not None)
+    if seed is not None:
+        return repeat_once(subject, seed)
+    return check_all(subject, replications, deterministic)
+
+
+def _station_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--insecure", is_flag=True, help="Allow any address without keys."),
+        click.option("--pool-key", metavar="KEY", help="The pool's public key, or its file."),
+        click.option("--key", type=_FILE, help="This worker's secret key file."),
+        click.option("--bind", metavar="ADDRESS", help="Be a server at this address."),
+        click.option(
+            "--connect", metavar="ADDRESS", help="Dial a pool. [default: $NESTOPT_ENDPOINT]"
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def _station(connect: str | None, bind: str | None, **security: Any) -> dict[str, Any]:
+    """Give the arguments of ``serve`` that say where."""
+    if connect is not None and bind is not None:
+        raise ArgumentError("A worker dials with --connect or serves with --bind. Keep one.")
+    if not (
+        connect or bind or os.environ.get("NESTOPT_ENDPOINT") or os.environ.get("NESTOPT_BIND")
+    ):
+        raise ArgumentError(
+            "A worker needs an address: --connect tcp://HOST:PORT for a pool that listens, "
+            "or --bind tcp://HOST:PORT for one that connects."
+        )
+    return {"endpoint": connect or bind, "bind": bind is not None, **security}
+
+
+@nestopt.command()
+@click.argument("target")
+@click.option("--workers", type=_COUNT, metavar="N", help="Replications at a time.")
+@_station_options
+def worker(target: str, workers: int | None, **where: Any) -> None:
+    """Run replications for a pool, over ZeroMQ.
+
+    TARGET is module:function, file.py:function, or a .toml file with a [simulator] table.
+    """
+    from nestopt.cli.serving import run_worker
+
+    with warnings_to(remark):
+        run_worker(target, workers, _station(**where))
+
+
+@nestopt.command()
+@click.option(
+    "--mean", metavar="FUNCTION", help="A module:function of theta. [default: sum of squares]"
+)
+@click.option("--problem", metavar="NAME", help="Take the mean of a test problem.")
+@click.option("--noise", default=1.0, metavar="SD", help="Standard deviation. [default: 1]")
+@click.option("--delay", default="0", metavar="SECONDS", help="A time, or a range: 0.02,0.1.")
+@click.option("--common-seeds", is_flag=True, help="Draw the noise from the seed alone.")
+@click.option("--fault", "faults", multiple=True, metavar="FAULT", help="Such as crash:call=3.")
+@click.option("--log", type=_FILE, help="Append each call to this file, as a line of JSON.")
+@_station_options
+def mock(mean: str | None, problem: str | None, delay: str, **options: Any) -> None:
+    """Be a mock simulator, over ZeroMQ."""
+    from nestopt.cli.serving import run_mock
+
+    try:
+        times = tuple(map(float, delay.split(",")))
+    except ValueError:
+        raise ArgumentError(f"--delay must be like 0.05 or 0.02,0.1, not {delay!r}.") from None
+    where = {name: options.pop(name) for name in ("connect", "bind", "key", "pool_key", "insecure")}
+    run_mock(mean, problem, _station(**where), delay=times if times[1:] else times[0], **options)
+
+
+@nestopt.command()
+@click.argument("name")
+def keys(name: str) -> None:
+    """Make NAME.key and NAME.pub, for encryption."""
+    from nestopt.bridge import make_keys
+
+    secret, public = make_keys(name)
+    answer(f"Wrote {secret}, which must stay secret, and {public}, to give to the other side.")
+
+
+@nestopt.command()
+@click.argument("journal", type=_FILE)
+@click.option("-o", "--output", type=_FILE, help="The page. [default: JOURNAL, with .html]")
+def report(journal: Path, output: Path | None) -> None:
+    """Write an HTML page of a run, even during it."""
+    from nestopt.report import write_report
+
+    remark(f"Wrote {write_report(journal, output)}.")
+
+
+@nestopt.command()
+@click.argument("journal", type=_FILE)
+@click.option("-o", "--output", type=_FILE, help="The file. [default: standard output]")
+@click.option(
+    "--table",
+    metavar="NAME",
+    help="replications (the default), designs, iterations, finalists or failures.",
+)
+@click.option("--format", type=click.Choice(["csv", "json"]), help="[default: by the file's name]")
+def export(journal: Path, output: Path | None, **options: Any) -> None:
+    """Write a table of a run as CSV or JSON."""
+    from nestopt import report
+
+    if output is not None:
+        report.export(journal, output, **options)
+        remark(f"Wrote {output}.")
+    elif sys.stdout.isatty():
+        table = io.StringIO(newline=None)
+        report.export(journal, table, **options)
+        answer(table.getvalue().rstrip("\n"))
+    else:
+        with open(sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=False) as stream:
+            report.export(journal, stream, **options)

@@ -1,0 +1,159 @@
+"""A list of designs from a CSV file, as people and spreadsheets really save one."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import groupby, islice
+from pathlib import Path
+
+from nestopt.cli.cells import Column, find_decimal, is_number, read_column
+from nestopt.cli.files import MEGABYTE, read_text
+from nestopt.errors import ArgumentError
+from nestopt.text import suggest
+from nestopt.theta import Theta
+
+MOST_BYTES = 16 * MEGABYTE
+MOST_DESIGNS = 100_000
+MOST_COLUMNS = 1000
+# A comma comes last: beside any other delimiter, it is more likely a decimal mark.
+_DELIMITERS = "\t;|,"
+_SAMPLE_ROWS = 200
+_MOST_TITLE_ROWS = 50
+_DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+_PADDING = " \t\u00a0\u200b\ufeff"
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    end: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+    @property
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
+
+
+def read_designs(path: Path, decimal: str | None = None, text: Collection[str] = ()) -> list[Theta]:
+    """Read one design from each row. The columns named in ``text`` are left as text."""
+    content = read_text(path, MOST_BYTES)
+    if declared := _DECLARED.match(content):
+        delimiter, content = declared[1], "\n" * declared[0].count("\n") + content[declared.end() :]
+    else:
+        delimiter = _find_delimiter(content)
+    rows = list(islice(_rows(content, delimiter), _MOST_TITLE_ROWS + MOST_DESIGNS + 2))
+    header, *body = rows[_find_header(rows) :]
+    if len(body) > MOST_DESIGNS:
+        raise ArgumentError(f"holds more than the limit of {MOST_DESIGNS:,} designs.")
+    columns = _columns(header, body)
+    names = [column.name for column in columns]
+    for name in text:
+        if name not in names:
+            raise ArgumentError(f"has no column {name!r} to keep as text.{suggest(name, names)}")
+    decimal = decimal or find_decimal([c for c in columns if c.name not in text], delimiter)
+    values = [c.cells if c.name in text else read_column(c, decimal) for c in columns]
+    lines: dict[tuple[object, ...], int] = {}
+    for row, design in zip(body, zip(*values, strict=True), strict=True):
+        if (first := lines.setdefault(design, row.line)) != row.line:
+            raise ArgumentError(f"line {row.line} repeats the design of line {first}. Delete one.")
+    return [dict(zip(names, design, strict=True)) for design in lines]
+
+
+def _rows(content: str, delimiter: str) -> Iterator[_Row]:
+    """Give the rows that hold anything, each without its empty cells at the end."""
+    # Blanks after a closing quote would offend the strict reader, which finds unclosed quotes.
+    content = re.sub(rf'" +(?=[{re.escape(delimiter)}\n]|\Z)', '"', content)
+    reader = csv.reader(
+        io.StringIO(content), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    line = 1
+    try:
+        for raw in reader:
+            if "".join(raw).strip(_PADDING):
+                cells = [cell.strip(_PADDING) for cell in raw]
+                while not cells[-1]:
+                    cells.pop()
+                if len(cells) > MOST_COLUMNS:
+                    raise csv.Error(f"it has more than the limit of {MOST_COLUMNS:,} columns")
+                yield _Row(line, reader.line_num, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ArgumentError(f"line {line} cannot be read: {error}. Check its quotes.") from None
+
+
+def _find_delimiter(content: str) -> str:
+    """Take the mark that the longest run of lines has, outside quotes: names, then designs."""
+    sample = re.sub(r'"[^"]*"', "x", content.lstrip()[:MEGABYTE])
+    lines = [line.strip() for line in sample.split("\n") if line.strip(_PADDING + _DELIMITERS)]
+    del lines[_SAMPLE_ROWS:]
+    runs = {mark: _longest_run(lines, mark) for mark in _DELIMITERS}
+    mark = max(runs, key=lambda mark: len(runs[mark]))
+    if len(runs[mark]) > 1 and not is_number(runs[mark][0]):
+        return mark
+    # There is one column, in which a comma is a decimal mark or a part of the title.
+    return "\t" if runs[","] else ","
+
+
+def _longest_run(lines: list[str], mark: str) -> list[str]:
+    runs = (list(run) for marked, run in groupby(lines, lambda line: mark in line) if marked)
+    return max(runs, key=len, default=[])
+
+
+def _find_header(rows: list[_Row]) -> int:
+    """Pass over the title: rows that are narrower than the table, or that a gap sets apart."""
+    if len(rows) < 2:
+        raise ArgumentError(
+            "holds no designs. It needs a row of names, then a row for each design."
+        )
+    widths = Counter(row.filled for row in rows[:_SAMPLE_ROWS])
+    width = max(widths, key=lambda filled: (min(widths[filled], 2), filled == rows[-1].filled))
+    start = next(place for place, row in enumerate(rows) if row.filled >= width)
+    numbered = next((place for place in range(start, len(rows)) if rows[place].has_number), None)
+    if numbered is None and _gap_after(rows[start : start + 3]):
+        raise ArgumentError(
+            f"line {rows[start].line} may be a title or the names of the columns. "
+            f"Delete it if it is a title, and the empty line below it if it is not."
+        )
+    if numbered and numbered - 2 >= start and _gap_after(rows[numbered - 2 : numbered + 1]):
+        start = numbered - 1
+    if rows[start].has_number or start > _MOST_TITLE_ROWS or start == len(rows) - 1:
+        raise ArgumentError(
+            f"line {rows[start].line} is the first row as wide as the table, but does not name "
+            f"its columns. Put a name, not a number, above every column, and quotes around a "
+            f"value that holds the delimiter, such as a decimal comma."
+        )
+    return start
+
+
+def _gap_after(rows: list[_Row]) -> bool:
+    """Tell whether the first of three rows stands further apart than the other two."""
+    return len(rows) == 3 and rows[1].line - rows[0].end > rows[2].line - rows[1].end
+
+
+def _columns(header: _Row, body: list[_Row]) -> list[Column]:
+    places = [place for place, name in enumerate(header.cells) if name]
+    name, count = Counter(header.cells[place] for place in places).most_common(1)[0]
+    if count > 1:
+        raise ArgumentError(f"line {header.line} names the column {name!r} twice.")
+    for row in body:
+        for place in places:
+            if place >= len(row.cells) or not row.cells[place]:
+                raise ArgumentError(
+                    f"line {row.line} has no value for {header.cells[place]!r}. "
+                    f"Every row below the names (line {header.line}) must be a whole design."
+                )
+        if row.filled > len(places):
+            raise ArgumentError(
+                f"line {row.line} has {row.filled} values for the {len(places)} names on line "
+                f"{header.line}. Name every column, and put quotes around a value that holds "
+                f"the delimiter, such as a decimal comma."
+            )
+    lines = [row.line for row in body]
+    return [Column(header.cells[p], [row.cells[p] for row in body], lines) for p in places]

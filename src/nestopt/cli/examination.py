@@ -1,0 +1,217 @@
+"""The tests that ``nestopt check`` puts a simulator through, and what it concludes."""
+
+import math
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nestopt.cli.terminal import count, duration
+from nestopt.cli.trials import Trial, run_trial, run_trials
+from nestopt.simulation.backend import Backend
+from nestopt.simulation.seeds import Seeds
+from nestopt.theta import Theta, format_theta
+
+Verdict = Literal["ok", "FAILED", "warning", "note"]
+
+_FEWEST_SEEDS, _MOST_SEEDS = 3, 30
+_OTHER_DESIGNS = 4
+_AFFORDABLE_SECONDS = 20
+_BATCH_SECONDS = 0.005
+_USUAL_BUDGETS = (2000, 10_000)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to try, and what the study asks for, if there is a study."""
+
+    designs: Sequence[Theta]
+    replications: int | None = None
+    deterministic: bool = False
+    indifference: float | None = None
+    confidence: float = 0.95
+    budget: int | None = None
+
+
+class Examination:
+    """Runs the tests in order, and tells ``report`` each verdict, its topic and its words."""
+
+    def __init__(
+        self, simulator: Backend, plan: Plan, report: Callable[[Verdict, str, str], None]
+    ) -> None:
+        self._simulator = simulator
+        self._plan = plan
+        self._report = report
+        self._trials: list[Trial] = []
+
+    async def run(self) -> None:
+        """Raises ``SimulationError`` at the first replication that fails."""
+        # These seeds are as large as a search's, which is what breaks old programs.
+        seeds = Seeds(0).search(np.arange(self._plan.replications or _MOST_SEEDS)).tolist()
+        if (first := await self._first(seeds[0])) is None:
+            return
+        seeds = seeds[: self._plan.replications or self._affordable(first)]
+        own = [first, *await self._try([(first.theta, seed) for seed in seeds[1:]])]
+        others = await self._other_designs(first, seeds)
+        # The repeats come last, to catch a model that keeps something from one call to the next.
+        if await self._same_seed(own):
+            await self._batches(own)
+        self._other_seeds(own, others)
+        self._design_matters(own, others)
+        self._noise(own, others)
+        self._cost()
+
+    async def _try(self, wanted: Sequence[tuple[Theta, int]]) -> Sequence[Trial]:
+        trials = await run_trials(self._simulator, wanted)
+        self._trials += trials
+        return trials
+
+    async def _first(self, seed: int) -> Trial | None:
+        for theta in self._plan.designs:
+            trial = await run_trial(self._simulator, theta, seed)
+            if trial.value is not None:
+                self._report("ok", "Answer", describe_trial(trial))
+                return trial
+        tried = count(len(self._plan.designs), "design")
+        self._report(
+            "FAILED",
+            "Answer",
+            f"None of the {tried} tried is feasible. The last: {describe_trial(trial)} "
+            f"Name a feasible one with --at.",
+        )
+        return None
+
+    def _affordable(self, first: Trial) -> int:
+        workers = max(1, self._simulator.status.workers)
+        fitting = int(_AFFORDABLE_SECONDS * workers / (3 * first.seconds))
+        return min(max(_FEWEST_SEEDS, fitting), _MOST_SEEDS)
+
+    async def _other_designs(self, first: Trial, seeds: Sequence[int]) -> Sequence[Trial]:
+        """Run one other design on every seed, and a few more on the first, if there is time."""
+        later = self._plan.designs[self._plan.designs.index(first.theta) + 1 :]
+        later = later[: _OTHER_DESIGNS if len(seeds) > _FEWEST_SEEDS else 1]
+        trials = await self._try([(theta, seeds[0]) for theta in later])
+        for theta in [trial.theta for trial in trials if trial.value is not None][:1]:
+            return [*trials, *await self._try([(theta, seed) for seed in seeds[1:]])]
+        return trials
+
+    async def _same_seed(self, own: Sequence[Trial]) -> bool:
+        repeated = own[: math.ceil(len(own) / 2)]
+        again = await self._try([(trial.theta, trial.seed) for trial in repeated])
+        for before, after in zip(repeated, again, strict=True):
+            if before.value != after.value:
+                self._report(
+                    "FAILED",
+                    "Same seed",
+                    f"Seed {before.seed} gave {before.value!r} and then {after.value!r}. Start "
+                    f"every random generator from the seed, in each replication, and keep nothing "
+                    f"from the last one. Otherwise a run cannot be repeated.",
+                )
+                return False
+        self._report("ok", "Same seed", f"The same value again, in {count(len(again), 'repeat')}.")
+        return True
+
+    async def _batches(self, own: Sequence[Trial]) -> None:
+        """Quick replications reach a worker in batches, which is other code in most workers."""
+        if min(trial.seconds for trial in own) > _BATCH_SECONDS:
+            return
+        own = [trial for trial in own if trial.value is not None]
+        values = await self._simulator.evaluate([t.theta for t in own], [t.seed for t in own])
+        for trial, value in zip(own, values.tolist(), strict=True):
+            if value != trial.value:
+                text = f"Seed {trial.seed} gave {trial.value!r} alone, and {value!r} among others."
+                self._report("FAILED", "Many at once", text)
+                return
+        self._report("ok", "Many at once", f"The same values, {len(own)} asked for together.")
+
+    def _other_seeds(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
+        seen = {(format_theta(trial.theta), trial.value) for trial in [*own, *others]}
+        distinct = len({trial.value for trial in own})
+        if len(seen) > len({design for design, _ in seen}):
+            text = f"{count(distinct, 'different value')} from {len(own)} seeds."
+            if distinct == 1:
+                text += " At another design they differ."
+            self._report("ok", "Other seeds", text)
+        elif self._plan.deterministic:
+            self._report("ok", "Other seeds", f"One value from {len(own)} seeds, as declared.")
+        else:
+            self._report(
+                "FAILED",
+                "Other seeds",
+                f"{len(own)} seeds all gave {own[0].value!r}, so the seed does not seem to reach "
+                f"the model. If it has no noise, or only rare events, add --deterministic.",
+            )
+
+    def _design_matters(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
+        values = {trial.seed: trial.value for trial in own}
+        designs = count(1 + len({format_theta(trial.theta) for trial in others}), "design")
+        if any(trial.value != values[trial.seed] for trial in others):
+            self._report(
+                "ok", "Other designs", f"The value depends on the design ({designs} tried)."
+            )
+        elif others:
+            text = f"{designs} all gave the same values. Does the model read its variables?"
+            self._report("warning", "Other designs", text)
+
+    def _noise(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
+        values = {trial.seed: trial.value for trial in own if trial.value is not None}
+        if len(set(values.values())) < 2:
+            return
+        mean, deviation = statistics.mean(values.values()), statistics.stdev(values.values())
+        text = f"Mean {mean:.6g}, standard deviation {deviation:.3g}, from {len(values)} seeds."
+        self._report("note", "Noise", text)
+        if self._plan.indifference is None:
+            return
+        rival = others[-1].theta if others else None
+        differences = [
+            trial.value - values[trial.seed]
+            for trial in others
+            if trial.theta == rival and trial.value is not None and trial.seed in values
+        ]
+        spread = deviation * math.sqrt(2)
+        if len(differences) >= _FEWEST_SEEDS:
+            spread = statistics.stdev(differences)
+        self._precision(spread, self._plan.indifference)
+
+    def _precision(self, spread: float, indifference: float) -> None:
+        ratio = statistics.NormalDist().inv_cdf(self._plan.confidence) * spread / indifference
+        each = max(2, math.ceil(min(ratio, 1e9) ** 2))
+        text = (
+            f"Telling two designs apart that differ by {indifference:g} takes roughly "
+            f"{count(each, 'replication')} of each."
+        )
+        # A final selection has several designs to tell apart, and only a share of the budget.
+        if self._plan.budget is not None and 10 * each > self._plan.budget:
+            advice = (
+                "The budget may be too small for a certified answer: raise it, or indifference."
+            )
+            self._report("warning", "Precision", f"{text} {advice}")
+        else:
+            self._report("note", "Precision", text)
+
+    def _cost(self) -> None:
+        times = [trial.seconds for trial in self._trials]
+        mean, workers = statistics.mean(times), max(1, self._simulator.status.workers)
+        spread = f"from {duration(min(times))} to {duration(max(times))}"
+        self._report("note", "Time", f"{duration(mean)} a replication, {spread}.")
+        budgets = _USUAL_BUDGETS if self._plan.budget is None else (self._plan.budget,)
+        costs = (
+            f"{budget:,} replications take about {duration(budget * mean / workers)}"
+            for budget in budgets
+        )
+        self._report("note", "Cost", f"On {count(workers, 'worker')}, {'; '.join(costs)}.")
+
+
+def describe_trial(trial: Trial) -> str:
+    """Say what one replication gave."""
+    value = "Infeasible" if trial.value is None else repr(trial.value)
+    text = (
+        f"{value} at {format_theta(trial.theta)}, seed {trial.seed}, in {duration(trial.seconds)}."
+    )
+    if trial.words:
+        text += f" The simulator said: {trial.words}"
+    if trial.outputs:
+        text += f" Side outputs: {format_theta(trial.outputs)}."
+    return text

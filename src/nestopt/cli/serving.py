@@ -1,0 +1,60 @@
+"""``nestopt worker`` and ``nestopt mock``. A function's worker imports as little as it can."""
+
+from pathlib import Path
+from typing import Any
+
+from nestopt.bridge import serve
+from nestopt.cli.functions import load_function
+from nestopt.errors import ArgumentError
+from nestopt.simulation.backend import Backend
+from nestopt.simulation.functions import is_async
+from nestopt.text import suggest
+
+
+def run_worker(target: str, workers: int | None, station: dict[str, Any]) -> None:
+    """Serve a function, or the simulator of a study file, until a signal ends the process."""
+    if target.lower().endswith(".toml"):
+        serve(_from_study(Path(target), workers), **station)
+        return
+    function = load_function(target, Path.cwd())
+    if workers and workers > 1 and not is_async(function) and not isinstance(function, Backend):
+        from nestopt.cli.simulators import make_simulator
+
+        # A plain function runs one call at a time, so more of them need more processes.
+        function = make_simulator({"function": target, "workers": workers}, Path.cwd())
+    serve(function, workers=workers, **station)
+
+
+def _from_study(path: Path, workers: int | None) -> Backend:
+    from nestopt.cli import simulators
+    from nestopt.cli.tables import in_file, read_document, under
+
+    with in_file(path):
+        table = simulators.read_table(read_document(path))
+        with under("simulator"):
+            if (kind := simulators.find_kind(table)) in ("listen", "connect"):
+                raise ArgumentError(
+                    f"{kind} is the optimizer's side. A worker's file says what to run here, "
+                    f"with a key such as command or function."
+                )
+            table = simulators.with_workers(table, workers)
+            return simulators.make_simulator(table, path.parent.absolute())
+
+
+def run_mock(
+    mean: str | None, problem: str | None, station: dict[str, Any], **options: Any
+) -> None:
+    """Serve a mock simulator until a signal ends the process."""
+    from nestopt.testing import PROBLEMS, MockSimulator
+
+    if mean is not None and problem is not None:
+        raise ArgumentError("--mean and --problem both give the mean. Keep one.")
+    if problem is not None and problem not in PROBLEMS:
+        raise ArgumentError(
+            f"--problem must be one of {', '.join(PROBLEMS)}, not {problem!r}."
+            f"{suggest(problem, PROBLEMS)}"
+        )
+    function = None if problem is None else PROBLEMS[problem].mean
+    if mean is not None:
+        function = load_function(mean, Path.cwd())
+    MockSimulator(function, **options).serve(**station)

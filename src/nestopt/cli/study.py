@@ -1,0 +1,132 @@
+"""A study file, read and checked whole before anything starts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nestopt.checks import check_option
+from nestopt.cli import simulators
+from nestopt.cli.designs import read_designs
+from nestopt.cli.methods import read_method
+from nestopt.cli.tables import (
+    SETTINGS,
+    Table,
+    as_table,
+    as_text,
+    as_texts,
+    build,
+    check_keys,
+    choose,
+    in_file,
+    misplaced,
+    read_document,
+    under,
+)
+from nestopt.errors import ArgumentError
+from nestopt.session import Search
+from nestopt.simulation.backend import Backend
+from nestopt.space import Choice, Grid, Integer, Ordinal, Permutation, Space
+from nestopt.space.variables import Variable
+from nestopt.theta import Theta
+
+_VARIABLES: dict[str, Any] = {
+    kind.__name__.lower(): kind for kind in (Integer, Grid, Ordinal, Choice, Permutation)
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """What a study file describes. ``settings`` are the keyword arguments of its search."""
+
+    space: Space
+    simulator: Backend
+    settings: Mapping[str, Any]
+    sources: Sequence[Path]
+
+    def search(self) -> Search:
+        """Make the search, which checks its settings and starts nothing."""
+        return Search(self.simulator, self.space, **self.settings)
+
+
+def load_study(path: Path, *, workers: int | None = None, **overrides: Any) -> Study:
+    """Read a study. ``workers`` and ``overrides`` take the place of what the file says."""
+    folder = path.parent.absolute()
+    with in_file(path):
+        document = read_document(path)
+        table = simulators.with_workers(simulators.read_table(document), workers)
+        space, designs = _read_space(document, path.parent)
+        with under("simulator"):
+            simulator = simulators.make_simulator(table, folder, lambda: _values(space, designs))
+        settings = _read_settings(document, path) | overrides
+        study = Study(space, simulator, settings, simulators.source_files(table, path.parent))
+        study.search()
+    return study
+
+
+def _read_settings(document: Table, path: Path) -> Table:
+    settings = {key: document[key] for key in SETTINGS if key in document and key != "constraints"}
+    if "method" in document:
+        with under("method"):
+            settings["method"] = read_method(document["method"])
+    if "indifference" not in settings:
+        raise ArgumentError(
+            "indifference is missing. At the top of the file, set it to the smallest "
+            "difference in the objective that matters to you, as in: indifference = 0.5"
+        )
+    if settings.get("confidence") is False:
+        settings["confidence"] = None
+    journal = settings.get("journal", True)
+    if isinstance(journal, bool):
+        settings["journal"] = path.with_suffix(".db") if journal else None
+    else:
+        settings["journal"] = path.parent / as_text("journal", journal)
+    return settings
+
+
+def _read_space(document: Table, folder: Path) -> tuple[Space, list[Theta]]:
+    if "designs" in document:
+        for key in {"variables", "constraints"} & document.keys():
+            raise ArgumentError(f"has both designs and {key}. A list of designs stands alone.")
+        with under("designs"):
+            designs = _read_designs(document["designs"], folder)
+            return Space.of(designs), designs
+    if not document.get("variables"):
+        raise ArgumentError("has nothing to search. Add [variables], or a list under [designs].")
+    variables = {}
+    with under("variables"):
+        for name, value in as_table(document["variables"], "[variables]").items():
+            if name in SETTINGS and not isinstance(value, dict):
+                raise misplaced(name)
+            with under(name):
+                variables[name] = _read_variable(value)
+    constraints = as_texts("Each constraint", document.get("constraints", []))
+    with under("constraints" if constraints else "variables"):
+        return Space(variables, constraints), []
+
+
+def _read_variable(value: object) -> Variable:
+    table = as_table(value, '{ type = "integer", low = 1, high = 10 }')
+    variable: Variable = build(choose("type", table.pop("type", None), _VARIABLES), table)
+    return variable
+
+
+def _read_designs(value: object, folder: Path) -> list[Theta]:
+    table = as_table(value, '{ file = "designs.csv" }')
+    check_keys(table, ("file", "decimal", "text"), required=("file",))
+    if "decimal" in table:
+        check_option("decimal", table["decimal"], (".", ","))
+    text = as_texts("text", table.get("text", []))
+    path = folder / as_text("file", table["file"])
+    with in_file(path):
+        return read_designs(path, table.get("decimal"), text)
+
+
+def _values(space: Space, designs: list[Theta]) -> dict[str, Sequence[Any]]:
+    if designs:
+        return {name: [design[name] for design in designs] for name in space.names}
+    values: dict[str, Sequence[Any]] = {}
+    for name, variable in space.variables.items():
+        listed: Any = variable
+        values[name] = [list(listed.items)] if isinstance(variable, Permutation) else listed.values
+    return values
