@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from scipy import stats
 
 ROOT = Path(__file__).parent.parent
 
@@ -12,3 +13,8 @@ def require(present, what):
     """Skip a test whose toolchain is missing, with the reason. In CI, fail it instead."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def at_least(rate, runs):
+    """Give the share of ``runs`` that a true ``rate`` falls below once in a thousand times."""
+    return stats.binom.ppf(0.001, runs, rate) / runs

@@ -60,7 +60,9 @@ class Descent:
             ]
         if (old := self.model) is None:
             return newest
-        priority = rng.standard_exponential(len(old.designs)) / old.counts
+        priority = rng.standard_exponential(len(old.designs)) / (
+            np.maximum(old.leverage, 0) + 0.01
+        ) ** P("LEV", 2)
         priority[settle(old.means).argsort(kind="stable")[: _MODELLED // 6]] = 0
         kept = [old.designs[row] for row in priority.argsort(kind="stable")]
         anchor = [self._anchor] if self._anchor else []

@@ -100,7 +100,9 @@ def _waves(standard: Floats) -> list[Floats]:
     bands = []
     for first, stop in _BANDS if standard.shape[1] <= _MOST_BANDED else _BANDS[:1]:
         orders = np.arange(first, stop, dtype=np.float32)
-        waves = np.cos(angles[:, :, None] * orders).reshape(len(angles), -1)
+        waves = np.cos(angles[:, :, None] * orders).reshape(
+            len(angles), angles.shape[1] * len(orders)
+        )
         bands.append(waves.astype(np.float64) * (2 / waves.shape[1]) ** 0.5)
     return bands
 

@@ -118,6 +118,7 @@ class Model:
             axis=1
         )
         self.errors = np.sqrt(np.maximum(doubt, 0))
+        self.leverage = 1 - (used[-3:] @ diagonal) * inverse.diagonal()
         parts = self.embedding.parts
         self._slopes = [w * (part.T @ alpha) for w, part in zip(used, parts, strict=False)]
         #: The share of the noise that does not cancel between neighbours on common seeds.

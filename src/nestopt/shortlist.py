@@ -1,0 +1,98 @@
+"""Apply one selection rule to a short list of designs, with no search."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt.checks import check_integer, check_option, check_positive, check_probability
+from nestopt.errors import ArgumentError
+from nestopt.result import Direction
+from nestopt.search.contest import contest, least
+from nestopt.search.strategy import Context, off_loop
+from nestopt.search.uniform import RegionStream
+from nestopt.simulation.budget import BudgetSpent, Purse
+from nestopt.simulation.functions import Simulator, as_backend
+from nestopt.simulation.queued import opened
+from nestopt.simulation.seeds import Seeds, fresh_seed
+from nestopt.space.catalogue import Catalogue
+from nestopt.space.nodes import Points
+from nestopt.stats import special
+from nestopt.stats.rules import KimNelson, Rule, check_rule
+from nestopt.theta import Theta
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What a rule chose. ``means`` and ``replications`` follow the list of designs.
+
+    The mean of an infeasible design is None. ``complete`` is false if the budget ended the rule
+    early: then ``best`` only has the best average so far, and the rule promises nothing.
+    """
+
+    best: Theta
+    means: tuple[float | None, ...]
+    replications: tuple[int, ...]
+    complete: bool
+    seed: int
+
+
+async def select_best(
+    simulator: Simulator,
+    designs: Iterable[Mapping[str, Any]],
+    *,
+    indifference: float,
+    rule: Rule | None = None,
+    direction: Direction = "minimize",
+    confidence: float = 0.95,
+    first_stage: int = 10,
+    budget: int | None = None,
+    seed: int | None = None,
+) -> Selection:
+    """Select the best of ``designs`` by ``rule``, which is ``KimNelson()`` unless given.
+
+    ``confidence`` and ``first_stage`` are the rule's P* and n0. Only Kim-Nelson uses common seeds.
+    """
+    backend, domain = as_backend(simulator), Catalogue(designs)
+    check_rule(rule := KimNelson() if rule is None else rule)
+    check_option("direction", direction, ("minimize", "maximize"))
+    indifference = check_positive("indifference", indifference)
+    confidence = check_probability("confidence", confidence)
+    first_stage, k = check_integer("first_stage", first_stage, 2), len(domain.thetas)
+    if budget is not None and check_integer("budget", budget) < k * first_stage:
+        raise ArgumentError(
+            f"budget must cover the first stage, {k * first_stage} replications, not {budget}."
+        )
+    seed = fresh_seed() if seed is None else check_integer("seed", seed, 0)
+    purse = Purse(backend, budget, 1 if direction == "minimize" else -1, tolerant=False)
+    context = Context(domain, purse, indifference, confidence, seed, Seeds(seed))
+    streams = await off_loop(_streams, context, k, rule._allows_common_seeds)
+    async with opened(backend):
+        try:
+            winner = await contest(
+                rule, streams, first_stage, confidence, indifference, lambda: purse.remaining
+            )
+            complete = True
+        except BudgetSpent:
+            winner, complete = least(streams), False
+    if not streams[winner].tally.count:
+        raise purse.nothing_found()
+    means = tuple(purse.sign * s.tally.mean if s.tally.count else None for s in streams)
+    counts = tuple(stream.replications for stream in streams)
+    return Selection(domain.thetas[winner], means, counts, complete, seed)
+
+
+def _streams(context: Context, k: int, common_seeds: bool) -> list[RegionStream]:
+    special.load()
+    root = context.domain.root
+    designs = root.split(k) if k > 1 else [root]
+
+    def stream(j: int) -> RegionStream:
+        def seeds(numbers: Points) -> NDArray[np.uint32]:
+            return context.seeds.search(numbers if common_seeds else numbers * k + j)
+
+        return RegionStream(context, designs[j], 1, context.rng(j), seeds, frozenset())
+
+    return [stream(j) for j in range(k)]
