@@ -4,11 +4,10 @@ import time
 from collections.abc import Callable
 from typing import cast
 
-import anyio
-import anyio.lowlevel
 import zmq
 
 from nestopt.bridge.endpoints import Socket
+from nestopt.simulation.wakeups import Watch
 
 # Plain ints: arithmetic on pyzmq's enums costs as much as a send.
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
@@ -27,20 +26,12 @@ class Channel:
         self._socket = socket
         self._receive = receive
         self._frames: list[zmq.Frame] = []
-        self._asleep: anyio.CancelScope | None = None
+        self._draining = False
+        self._watch = Watch(cast(int, socket.get(zmq.FD)), self._drain)
 
     async def run(self) -> None:
         """Receive until cancelled."""
-        descriptor = cast(int, self._socket.get(zmq.FD))
-        while True:
-            if not self._drain():
-                await anyio.lowlevel.checkpoint()
-                continue
-            try:
-                with anyio.CancelScope() as self._asleep:
-                    await anyio.wait_readable(descriptor)
-            finally:
-                self._asleep = None
+        await self._watch.run()
 
     def _readable(self) -> int:
         return cast(int, self._socket.get(_EVENTS)) & _POLLIN
@@ -48,18 +39,23 @@ class Channel:
     def _drain(self) -> bool:
         """Receive for one turn of the event loop, and tell whether that emptied the socket."""
         until = time.perf_counter() + _TURN_SECONDS
-        frames = self._frames
-        while frames or self._readable():
-            frame = self._socket.recv(_NOW, copy=False)
-            if len(frames) < MOST_FRAMES:
-                frames.append(frame)
-            if not frame.more:
-                message = frames[:]
-                frames.clear()
-                self._receive(message)
-            if time.perf_counter() > until:
-                return False
-        return True
+        self._draining = True
+        try:
+            while self._frames or self._readable():
+                self._take_frame()
+                if time.perf_counter() > until:
+                    return False
+            return True
+        finally:
+            self._draining = False
+
+    def _take_frame(self) -> None:
+        frame = self._socket.recv(_NOW, False)
+        if len(self._frames) < MOST_FRAMES:
+            self._frames.append(frame)
+        if not frame.more:
+            message, self._frames = self._frames, []
+            self._receive(message)
 
     def send(self, *frames: bytes) -> bool:
         """Send without waiting, and tell whether the peer was there to send to."""
@@ -73,6 +69,6 @@ class Channel:
             return False
         finally:
             # A send can swallow the FD's edge, so look again.
-            if self._asleep is not None and self._readable():
-                self._asleep.cancel()
+            if not self._draining and self._readable():
+                self._watch.nudge()
         return True

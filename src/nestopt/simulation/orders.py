@@ -8,6 +8,7 @@ import anyio
 
 from nestopt.errors import SimulationError
 from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.wakeups import Promise
 from nestopt.theta import Theta
 
 T = TypeVar("T")
@@ -68,35 +69,28 @@ class BatchOrder(Order):
 
 
 class CallOrder(Order):
-    """Single calls from many tasks, gathered so that they travel together."""
+    """Single calls from many tasks, gathered so that they travel together.
+
+    Each caller's promise is given a value, or the error to raise.
+    """
 
     thetas: list[Theta]
     seeds: list[int]
 
     def __init__(self) -> None:
         super().__init__([], [])
-        self._waiting: dict[int, anyio.Event] = {}
-        self._answers: dict[int, float | Exception] = {}
+        self.promises: list[Promise] = []
+        self._withdrawn: set[int] = set()
 
-    async def call(self, theta: Theta, seed: int, announce: Callable[[], None]) -> float:
-        """Add a replication, ``announce`` it, and wait for its value."""
-        position = len(self.seeds)
-        self.thetas.append(theta)
-        self.seeds.append(seed)
-        answered = self._waiting[position] = anyio.Event()
-        try:
-            announce()
-            await answered.wait()
-        finally:
-            if self._waiting.pop(position, None) is not None:
-                self.abandon_unwanted()
-        answer = self._answers.pop(position)
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+    def withdraw(self, position: int) -> None:
+        """Note that the caller at ``position`` was cancelled."""
+        self._withdrawn.add(position)
+        self.abandon_unwanted()
 
     def wanted(self, positions: Sequence[int]) -> Sequence[int]:
-        return list(filter(self._waiting.__contains__, positions))
+        if not self._withdrawn:
+            return positions
+        return [position for position in positions if position not in self._withdrawn]
 
     def finish(self, positions: Sequence[int], outcomes: Outcomes) -> None:
         answers: list[float | Exception] = list(outcomes.values)
@@ -113,9 +107,8 @@ class CallOrder(Order):
 
     def _answer(self, positions: Sequence[int], answers: Sequence[float | Exception]) -> None:
         for position, answer in zip(positions, answers, strict=True):
-            if (answered := self._waiting.pop(position, None)) is not None:
-                self._answers[position] = answer
-                answered.set()
+            if not (promise := self.promises[position]).done():
+                promise.set_result(answer)
 
 
 class Chunk:

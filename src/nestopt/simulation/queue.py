@@ -15,6 +15,7 @@ import anyio.lowlevel
 
 from nestopt.simulation.batch import Batch, Failure, Outcomes
 from nestopt.simulation.orders import BatchOrder, CallOrder, Chunk, Order
+from nestopt.simulation.wakeups import Promise, promise_maker
 from nestopt.theta import Theta
 
 logger = logging.getLogger("nestopt.workers")
@@ -80,6 +81,7 @@ class WorkQueue:
         self._under_way: set[Chunk] = set()
         self._calls: CallOrder | None = None
         self._more: anyio.Event | None = None
+        self._new_promise = promise_maker()
 
     @property
     def running(self) -> int:
@@ -104,15 +106,20 @@ class WorkQueue:
         if order.error is not None:
             raise order.error
 
-    def call(self, theta: Theta, seed: int) -> Awaitable[float]:
-        """Run one replication, together with those that other tasks ask for. Await it at once."""
+    def call(self, theta: Theta, seed: int) -> tuple[Promise, CallOrder, int]:
+        """Add one replication to those that other tasks ask for, and say where it stands."""
         if self.error is not None:
             raise self.error
         calls = self._calls
         if calls is None or len(calls.seeds) >= _MOST_CALLS_TOGETHER:
             calls = self._calls = CallOrder()
             self._orders.append(calls)
-        return calls.call(theta, seed, self.on_work)
+        position, promise = len(calls.seeds), self._new_promise()
+        calls.thetas.append(theta)
+        calls.seeds.append(seed)
+        calls.promises.append(promise)
+        self.on_work()
+        return promise, calls, position
 
     def close(self, error: Exception) -> None:
         """Raise ``error`` in every caller, now and later. The first error stands."""

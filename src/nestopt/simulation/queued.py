@@ -110,7 +110,15 @@ class QueuedBackend(Backend):
             [seed] = check_seeds([seed])
         if type(theta) is not dict:
             theta = check_theta(theta)
-        return await self._open_queue().call(theta, seed)
+        promise, order, position = (self._queue or self._open_queue()).call(theta, seed)
+        try:
+            answer: float | Exception = await promise
+        except BaseException:
+            order.withdraw(position)
+            raise
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
 
 def check_theta(theta: object) -> Theta:

@@ -1,0 +1,106 @@
+"""The two waits on every replication's path, in asyncio's own terms where that is the loop.
+
+anyio's portable forms cost several times as much there, which shows with a quick model.
+"""
+
+import asyncio
+from collections.abc import Callable, Generator
+from typing import Any, Protocol
+
+import anyio
+import anyio.lowlevel
+
+
+class Promise(Protocol):
+    """A value that one task waits for."""
+
+    def __await__(self) -> Generator[Any, None, Any]: ...
+
+    def done(self) -> bool:
+        """Tell whether it is too late to set the value."""
+
+    def set_result(self, value: Any, /) -> None:
+        """Set the value, and wake the task."""
+
+
+def _asyncio_loop() -> asyncio.AbstractEventLoop | None:
+    token = anyio.lowlevel.current_token().native_token
+    return token if isinstance(token, asyncio.AbstractEventLoop) else None
+
+
+def promise_maker() -> Callable[[], Promise]:
+    """Give the cheapest way to make a promise on the running event loop."""
+    loop = _asyncio_loop()
+    return _PortablePromise if loop is None else loop.create_future
+
+
+class _PortablePromise:
+    __slots__ = ("_event", "_value")
+
+    def __init__(self) -> None:
+        self._event = anyio.Event()
+
+    def __await__(self) -> Generator[Any, None, Any]:
+        yield from self._event.wait().__await__()
+        return self._value
+
+    def done(self) -> bool:
+        return self._event.is_set()
+
+    def set_result(self, value: Any, /) -> None:
+        self._value = value
+        self._event.set()
+
+
+class Watch:
+    """Calls ``step`` whenever a descriptor is readable, and again soon if it returns False."""
+
+    def __init__(self, descriptor: int, step: Callable[[], bool]) -> None:
+        self._descriptor = descriptor
+        self._step = step
+        # Has ``step`` called soon, though the descriptor may not be readable.
+        self.nudge: Callable[[], object] = lambda: None
+
+    async def run(self) -> None:
+        """Keep watch until cancelled, or until ``step`` raises."""
+        loop = _asyncio_loop()
+        await (self._run_portably() if loop is None else self._run_on(loop))
+
+    async def _run_portably(self) -> None:
+        while True:
+            with anyio.CancelScope() as scope:
+                self.nudge = scope.cancel
+                if self._step():
+                    await anyio.wait_readable(self._descriptor)
+                else:
+                    await anyio.lowlevel.checkpoint()
+
+    async def _run_on(self, loop: asyncio.AbstractEventLoop) -> None:
+        over: asyncio.Future[None] = loop.create_future()
+        nudged = False
+
+        def step() -> None:
+            try:
+                if not over.done() and not self._step():
+                    nudge()
+            except Exception as error:
+                over.set_exception(error)
+
+        def step_as_nudged() -> None:
+            nonlocal nudged
+            nudged = False
+            step()
+
+        def nudge() -> None:
+            nonlocal nudged
+            if not nudged:
+                nudged = True
+                loop.call_soon(step_as_nudged)
+
+        self.nudge = nudge
+        loop.add_reader(self._descriptor, step)
+        try:
+            nudge()
+            await over
+        finally:
+            loop.remove_reader(self._descriptor)
