@@ -55,6 +55,7 @@ def test_tree(ax):
     records = [toy.iteration(i, path=path, move=move) for i, (path, move) in enumerate(moves)]
     report.plot_tree(toy.result(records), ax=ax)
     assert dots(ax, "backtrack") == [[0, 1]]
+    assert dots(ax, "visited") == [[0.5, 0], [1, 1], [1, 2]]
     assert ax.lines[1].get_xydata().tolist() == [[0.5, 0], [1, 1], [1, 2]]
     assert sum(not math.isnan(x) for x in ax.lines[0].get_xdata()) == 2 * 3
 

@@ -42,7 +42,6 @@ class Journal(Backend):
         self._turn = anyio.Lock()
         self._to_replay = {record.index: record for record in session.run.iterations}
         self._stored_result = session.run.result
-        self._clock_offset = 0.0
 
     async def identify(self) -> str | None:
         return await self._backend.identify()
@@ -63,14 +62,12 @@ class Journal(Backend):
         await self._backend.replicate(self._part(batch, missing))
 
     def record_iteration(self, record: Iteration) -> Iteration:
-        """Store an iteration, and give it back with the time that the run has taken in all."""
+        """Store an iteration and give it back: on a replay, with the time that it first had."""
         stored = self._to_replay.pop(record.index, None)
         if stored is not None and stored == record:
-            self._clock_offset = stored.elapsed - record.elapsed
             return replace(record, elapsed=stored.elapsed)
         self._to_replay.clear()
         self._stored_result = None
-        record = replace(record, elapsed=record.elapsed + self._clock_offset)
         self._writer.put(record)
         return record
 

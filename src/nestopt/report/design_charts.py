@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.report.chart import Axis, Boxes, Chart, Mark, Points, shorten, span
-from nestopt.report.run_charts import label_against
+from nestopt.report.run_charts import label_against, label_note
 from nestopt.report.survey import Survey
 from nestopt.theta import Theta, format_theta
 
@@ -68,7 +68,9 @@ def _objective_axis(means: NDArray[np.float64], sign: int, best: float | None) -
     least, most_of, worst = np.quantile(sign * means, [0, 0.9, 1], method="lower").tolist()
     fence = least + 3 * (most_of - least)
     clipped = least < fence < worst
-    ends = [sign * least, sign * (fence if clipped else worst), math.nan if best is None else best]
+    if clipped:
+        worst = float((sign * means)[sign * means <= fence].max())
+    ends = [sign * least, sign * worst, math.nan if best is None else best]
     return Axis("objective", *span(ends, 0.04)), clipped
 
 
@@ -94,7 +96,7 @@ def effort_chart(survey: Survey, sample: Sample) -> Chart | None:
     x_axis = Axis("replications", 0, 1.04 * top[0].count, whole=True)
     names = [label_against(design.theta, sample.best) for design in top]
     y_axis = Axis("", len(top) - 0.4, -0.6, names=names)
-    return Chart("The most replicated designs", x_axis, y_axis, marks, note)
+    return Chart("The most replicated designs", x_axis, y_axis, marks, note + label_note(names))
 
 
 def quality_chart(survey: Survey, sample: Sample) -> Chart | None:

@@ -80,6 +80,10 @@ def _number(survey: Survey, value: float | None) -> str:
     return "–" if value is None else summary.format_value(value, survey.run.settings.indifference)
 
 
+def _spell(value: object) -> str:
+    return shorten(", ".join(map(str, value)) if isinstance(value, list) else str(value), 2000)
+
+
 def _answer(survey: Survey, sample: Sample) -> Html:
     result = survey.run.result
     if result is None:
@@ -96,7 +100,7 @@ def _answer(survey: Survey, sample: Sample) -> Html:
         "Best design" if result else "Best design so far" if sample.best else "No best design yet"
     )
     badge = tag("span", verdict, style="badge best" if verdict == "Certified" else "badge warning")
-    values = facts(((k, shorten(str(v), 2000)) for k, v in (sample.best or {}).items()), "design")
+    values = facts(((k, _spell(v)) for k, v in (sample.best or {}).items()), "design")
     parts = [tag("h2", heading, badge), values, *(tag("p", sentence) for sentence in said)]
     if outputs := _side_outputs(survey, sample.best):
         parts += [tag("h3", "Its side outputs, on average"), facts(outputs, "outputs")]
@@ -122,14 +126,14 @@ def _tiles(survey: Survey) -> Html:
     used = (
         run.result.replications if run.result else max(run.bought, last.replications if last else 0)
     )
-    budget = "" if run.settings.budget is None else f" of {run.settings.budget:,}"
     seconds = last.elapsed if last else 0.0
     tiles = {
         "Best average": _number(survey, leader.mean if leader else None),
-        "Replications": join(f"{used:,}", tag("small", budget)),
+        "Replications": f"{used:,}",
+        "Budget": "none" if run.settings.budget is None else f"{run.settings.budget:,}",
         "Designs tried": f"{len(survey.designs.counts):,}",
         "Iterations": f"{len(run.iterations):,}",
-        "Search time": f"{seconds:.1f} s"
+        "Time searching": f"{seconds:.1f} s"
         if seconds < 60
         else str(timedelta(seconds=round(seconds))),
         "Failed": f"{sum(g.count for g in survey.failures.values() if not g.infeasible):,}",

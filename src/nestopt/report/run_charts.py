@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, shorten, span
+from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, Role, shorten, span
 from nestopt.result import Finalist, Iteration, Result
 from nestopt.summary import format_interval, format_value
 from nestopt.theta import Theta, format_theta
@@ -20,10 +20,10 @@ _MOST_NODES = 600
 _TIP = 200
 
 
-def label_against(theta: Theta, best: Theta | None, length: int = 26) -> str:
+def label_against(theta: Theta, best: Theta | None, length: int = 30) -> str:
     """Name a design briefly: in full if that fits, or else by how it differs from the best."""
     text = format_theta(theta)
-    if best is None or len(text) <= length:
+    if best is None or max(len(text), len(format_theta(best))) <= length:
         return shorten(text, length)
     changes = []
     for name, value in theta.items():
@@ -36,6 +36,12 @@ def label_against(theta: Theta, best: Theta | None, length: int = 26) -> str:
         elif value != other:
             changes.append(f"{name}={value}")
     return shorten("… " + ", ".join(changes), length) if changes else "the best design"
+
+
+def label_note(labels: Iterable[str]) -> str:
+    """Explain the labels, if any is given by its differences."""
+    cut = any(label.startswith("…") for label in labels)
+    return " After “…” comes only what differs from the best design." if cut else ""
 
 
 def _thin(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -104,7 +110,7 @@ def finalists_chart(result: Result | None) -> Chart | None:
         Lines(bars[:1], "best"),
         Points(means[:1], "best", "the answer", tips[:1], radius=5),
     ]
-    note = "A dot is an average, and its line is the range in which the true average should lie."
+    note = "Each line is the range in which the true average should lie." + label_note(names)
     if len(shown) < len(result.finalists):
         note += f" These are the first {len(shown)} of {len(result.finalists):,}."
     return Chart("The finalists", x_axis, y_axis, marks, note)
@@ -169,25 +175,42 @@ def tree_chart(iterations: Sequence[Iteration]) -> Chart | None:
     for path, _ in visits.most_common():
         if len(nodes) < _MOST_NODES:
             nodes |= {path[:depth] for depth in range(len(path) + 1)}
-    place = {node: (x, len(node)) for node, x in _spread(nodes).items()}
-    tips = {r.path: f"{shorten(r.region, _TIP)}\nvisits: {visits[r.path]:,}" for r in iterations}
-    if end != last.path and last.regions:
-        tips.setdefault(end, shorten(last.regions[last.chosen].label, _TIP))
-    left = sorted({r.path for r in iterations if r.move == "backtrack"} & nodes)
-    seen = sorted(nodes & tips.keys())
-    radius = 3.5 if len(nodes) < 80 else 2.2
+    tips = _compared(iterations) if len(nodes) < _MOST_NODES // 4 else {}
+    passed = sorted(tips.keys() - nodes)
+    tips |= {r.path: f"{shorten(r.region, _TIP)}\nvisits: {visits[r.path]:,}" for r in iterations}
+    place = {node: (x, len(node)) for node, x in _spread(nodes.union(passed)).items()}
+    left = {record.path for record in iterations if record.move == "backtrack"} & nodes
+
+    def dots(some: list[Node], role: Role, label: str) -> Points:
+        radius = 3.5 if len(place) < 120 else 2.2
+        return Points(
+            [place[n] for n in some], role, label, [tips.get(n, "") for n in some], radius
+        )
+
     marks: list[Mark] = [
-        Lines([[place[node[:-1]], place[node]] for node in sorted(nodes) if node], "muted"),
+        Lines([[place[node[:-1]], place[node]] for node in sorted(place) if node], "muted"),
         Lines([[place[end[:depth]] for depth in range(len(end) + 1)]], "main", "path at the end"),
-        Points([place[n] for n in seen], "main", "", [tips[n] for n in seen], radius),
-        Points([place[n] for n in left], "warning", "backtrack", [tips[n] for n in left], radius),
+        dots(passed, "muted", "passed over"),
+        dots(sorted(nodes - left), "main", "visited"),
+        dots(sorted(left), "warning", "backtrack"),
     ]
-    note = "The top is the whole space, and each step down is a part of the region above it."
+    note = "The top is the whole space, each step down a part. Point at a dot for its region."
     if not visits.keys() <= nodes:
         note += " Only the most visited regions are drawn."
     x_axis = Axis("", -0.8, max(x for x, _ in place.values()) + 0.8, names=())
-    y_axis = _depth_axis(max(map(len, nodes)))
+    y_axis = _depth_axis(max(map(len, place)))
     return Chart("Path through the partition tree", x_axis, y_axis, marks, note)
+
+
+def _compared(iterations: Sequence[Iteration]) -> dict[Node, str]:
+    """Label the subregions that were compared, where they are few enough to draw."""
+    labels = {}
+    for record in iterations:
+        parts = [region for region in record.regions if not region.surrounding]
+        for number, part in enumerate(parts):
+            if 1 < len(parts) <= 8 or (record.move == "descend" and number == record.chosen):
+                labels[*record.path, number] = shorten(part.label, _TIP)
+    return labels
 
 
 def _spread(nodes: set[Node]) -> dict[Node, float]:

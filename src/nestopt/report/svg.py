@@ -7,7 +7,7 @@ from html import escape
 
 from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, shorten
 
-_CHARACTER = 6.6
+_CHARACTER = 7.0
 _ROW = 24
 
 
@@ -30,7 +30,7 @@ class _Scale:
 def draw(chart: Chart, width: int, height: int) -> str:
     """Give a chart as an ``<svg>`` element, which is taller than ``height`` if its rows need it."""
     height = max(height, _ROW * len(chart.y.names or ()) + 50)
-    rows = ticks(chart.y, height // 55)
+    rows = ticks(chart.y, height // 45)
     longest = max((len(text) for _, text in rows), default=0)
     left = 10 + _CHARACTER * longest + (20 if chart.y.label else 0)
     bottom = height - (42 if chart.x.label else 24)
@@ -47,7 +47,7 @@ def _frame(x: _Scale, y: _Scale, rows: list[tuple[float, str]], height: int) -> 
         yield f'<path class="grid" d="M{x.first:g} {y(value)}H{x.last:g}"/>'
         yield _text(x.first - 7, y(value) + 4, text, "end")
     room = x.last - x.first
-    columns = ticks(x.axis, int(room // 70))
+    columns = ticks(x.axis, int(room // 55))
     if x.axis.names:
         columns = columns[:: math.ceil(len(columns) * 28 / room)]
         length = int(room / len(columns) / _CHARACTER)
