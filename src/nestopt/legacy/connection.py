@@ -126,7 +126,9 @@ class Connection:
     async def _line(self) -> bytes | None:
         """Give the next line, or None if the server hangs up before its end."""
         assert self._socket is not None
-        while (end := _LINE_END.search(self._buffer)) is None:
+        searched = 0
+        while (end := _LINE_END.search(self._buffer, searched)) is None:
+            searched = len(self._buffer)
             if len(self._buffer) > LONGEST_REPLY:
                 reason = f"The simulator at {self.name} sent over {LONGEST_REPLY:,} bytes in a line"
                 raise Lost(reason, self._quote())

@@ -34,6 +34,8 @@ class JsonReader:
             found, known = self._search(output.tail(LARGEST_DOCUMENT))
         if self._result not in found:
             hint = suggest(self._result, known)
+            if output.tail(100).rstrip().endswith("]") and not _STEP.match(self._result):
+                hint = f" For the last item of a list, write '[-1].{self._result}'."
             if output.size > LARGEST_DOCUMENT:
                 hint = f" Only the last {LARGEST_DOCUMENT:,} bytes are read as JSON: use a pattern."
             raise NoResult(f"no JSON document has the key {self._result!r}.{hint}".rstrip("."))

@@ -31,8 +31,8 @@ def spell(value: Any, spec: str = "") -> str:
     ('   0.250', ' 0.2500E+00', 'true')
     """
     value = plain(value)
-    if not spec and isinstance(value, str):
-        return value
+    if not spec and type(value) in (str, int, float):
+        return str(value)
     if not spec or spec == "json":
         return json.dumps(value, ensure_ascii=False)
     if match := _FORTRAN.fullmatch(spec):

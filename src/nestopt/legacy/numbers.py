@@ -87,6 +87,8 @@ def _fault(token: str, decimal: str | None) -> str:
                 "where the comma may mark decimals or thousands "
                 '(set decimal="," for the first, decimal="." for the second)'
             )
+    if re.fullmatch(r"\([\d.,]+|[\d.,]+-", token):
+        return "which is not a number with its sign in front"
     if _NUMBER.match(token):
         return "which is not a number alone (let the result pattern's group take just the number)"
     return "which is not a number"

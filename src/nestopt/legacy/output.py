@@ -12,6 +12,7 @@ WINDOW_BYTES = 2**20
 # A match this near to where a window was cut may be part of something longer.
 _MARGIN_CHARACTERS = 2**12
 _OVERLAP_BYTES = 2**17
+_HEAD_BYTES = 2**12
 _LONGEST_LINE = 2**20
 _LAST_WORDS_BYTES = 2000
 
@@ -37,9 +38,10 @@ class Output:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        file.seek(0)
-        codec = detect_encoding(file.read(4096), whole=False).codec
         self.size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        self._head = file.read(_HEAD_BYTES)
+        codec = detect_encoding(self._head, whole=False).codec
         # A program and its libraries may mix UTF-8 and cp1252, so that is settled byte by byte.
         narrow = codec in ("utf-8", "cp1252")
         self._codec, self._errors = ("utf-8", "surrogateescape") if narrow else (codec, "replace")
@@ -90,8 +92,12 @@ class Output:
             return self._whole
         # Four bytes keep the alignment of UTF-16 and UTF-32.
         start = max(0, start) // 4 * 4
-        self._file.seek(start)
-        text = _clean(self._file.read(end - start).decode(self._codec, self._errors))
+        if end <= len(self._head):
+            data = self._head[start:end]
+        else:
+            self._file.seek(start)
+            data = self._file.read(end - start)
+        text = _clean(data.decode(self._codec, self._errors))
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if whole:

@@ -24,7 +24,7 @@ _ANY_RESULT = (
 )
 _REST_OF_NUMBER = re.compile(
     rf"(?:\d|[.,][\d#]|#|\.?[eEdDqQ][-+]?\d|[ED] \d\d\b|(?<=[eEdDqQ])[-+]\d|[-+]\d{{3}}(?![\d.])"
-    rf"|[{GROUP_MARKS}]\d{{3}}|(?<=\d[ED]) \d\d\b)+"
+    rf"|[{GROUP_MARKS}]\d{{3}}|(?<=\d[ED]) \d\d\b|-(?!\S))+"
 )
 _START_OF_NUMBER = re.compile(
     rf"(?:\d|\d[.,{GROUP_MARKS}]|(?<![\w.])\.|(?<![\w-])[-{MINUS_SIGNS}]\.?|[\d.][eEdD][-+]?)\Z"
@@ -123,6 +123,8 @@ class _Pattern:
             return found
         start = text.index(found, match.start(1))
         end = start + len(found)
+        if text[start - 1 : start] in " \t" and text[end : end + 1] in "\n":
+            return found
         line = _line_around(match)
         # \s* runs over a line's end, so an empty result would take the next line's first word.
         label, _, indent = text[match.start() : start].rpartition("\n")

@@ -1,9 +1,7 @@
 """One try of one replication: furnish a directory, run the program, read its result."""
 
-import itertools
 import os
 import shlex
-import tempfile
 from collections.abc import Callable, Collection
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -15,6 +13,7 @@ import anyio.to_thread
 
 from nestopt.errors import Infeasible, PoolError
 from nestopt.legacy import workspace
+from nestopt.legacy.folders import Folders
 from nestopt.legacy.numbers import NoResult, Unreadable
 from nestopt.legacy.output import Output
 from nestopt.legacy.program import Invocation, Program
@@ -28,8 +27,6 @@ from nestopt.simulation.queue import Lost
 
 T = TypeVar("T")
 
-# A search that sets failing designs aside may meet thousands, and must not fill the disk.
-MOST_KEPT = 100
 # A hop to a thread costs more than reading or writing this much.
 _SMALL_BYTES = 2**14
 _QUOTED_CHARACTERS = 800
@@ -43,7 +40,7 @@ class _Run:
     invocation: Invocation
     errors: Tail
     is_last: bool
-    stays: bool = False
+    more_to_come: bool
 
 
 class Runner:
@@ -66,35 +63,31 @@ class Runner:
         first = program.argv[0]
         varies = any(opening in first.text for opening, _ in first.markers)
         self._located = None if varies else program.locate(first.text)
-        self._root = str(family.folder(program.workspace.scratch))
-        self._numbers = itertools.count(1)
-        self._kept = 0
+        self._folders = Folders(str(family.folder(program.workspace.scratch)))
         size = sum(len(template.text) for template in program.inputs.templates)
         self._is_light = size < _SMALL_BYTES and not program.workspace.copies
 
     async def attempt(self, chunk: Chunk) -> Outcomes:
         """Run a chunk of one replication. Raises ``Lost`` where another try might do better."""
-        folder = os.path.join(self._root, str(next(self._numbers)))
-        run = None
+        try:
+            folder = self._folders.take()
+        except OSError as error:
+            raise PoolError(f"A work directory cannot be made: {error}.") from error
         try:
             invocation = await _call(self._is_light, partial(self._prepare, folder, chunk))
-            run = _Run(folder, invocation, Tail(), chunk.tries >= self._retries)
+            run = _Run(folder, invocation, Tail(), chunk.tries >= self._retries, _has_more(chunk))
             outcomes = Outcomes()
             add_answer(outcomes, await self._answer(run, chunk))
-            return outcomes
         except OSError as error:
             raise PoolError(f"The work directory {folder} cannot be used: {error}.") from error
         finally:
-            if not (run and run.stays) and not workspace.remove_if_small(folder):
-                with anyio.CancelScope(shield=True):
-                    await anyio.to_thread.run_sync(workspace.remove, folder)
+            self._folders.discard(folder)
+        if not _has_more(chunk):
+            await self._folders.tidy(more_to_come=False)
+        return outcomes
 
     def _prepare(self, folder: str, chunk: Chunk) -> Invocation:
         invocation = self._program.invocation(chunk.thetas[0], chunk.seeds[0], self._located)
-        # A cleaner of old temporary files may take the parent away during a long study.
-        if not os.path.isdir(self._root):
-            os.mkdir(self._root, 0o700)
-        os.mkdir(folder, 0o700)
         self._program.workspace.furnish(folder, invocation.files, invocation.result_file)
         return invocation
 
@@ -113,10 +106,8 @@ class Runner:
         except Unreadable as fault:
             return Failure(f"{name} {fault},", self._report(run, True))
         except anyio.get_cancelled_exc_class():
-            # Only the queue knows whether this is a timeout. If not, the family clears up.
-            if run.is_last and chunk.wanted:
-                run.stays = True
-                chunk.last_words = partial(self._report_timeout, run)
+            # Only the queue knows whether this is a timeout. It asks before the next tidying.
+            chunk.last_words = partial(self._report, run, run.is_last)
             raise
 
     async def _execute(self, run: _Run) -> int:
@@ -131,22 +122,16 @@ class Runner:
                 invocation.argv, cwd=run.folder, env=env, stdin=stdin, stdout=stdout
             ) as process:
                 run.errors = process.tail
+                await self._folders.tidy(more_to_come=run.more_to_come)
                 return await process.wait()
 
     async def _read(self, run: _Run) -> dict[str, Any]:
         path = os.path.join(run.folder, run.invocation.result_file)
         if not os.path.isfile(path):  # noqa: ASYNC240
             raise NoResult(f"it wrote no file {run.invocation.result_file!r}")
-        with open(path, "rb") as file:  # noqa: ASYNC230
+        with open(path, "rb", 0) as file:  # noqa: ASYNC230
             output = Output(file)
             return await _call(output.size < _SMALL_BYTES, partial(self._reader.read, output))
-
-    def _report_timeout(self, run: _Run) -> str:
-        run.stays = False
-        words = self._report(run, True)
-        if not run.stays:
-            workspace.remove(run.folder)
-        return words
 
     def _report(self, run: _Run, keep: bool) -> str:
         """Quote the program's last words, and keep and name its directory."""
@@ -158,22 +143,12 @@ class Runner:
             if not os.path.lexists(os.path.join(run.folder, name)):
                 lines.append(f"If it needs your file {name}, list that under copy or link.")
         if keep:
-            lines.append(self._keep(run))
+            lines.append(self._folders.keep(run.folder, _shell_line(run.invocation)))
         return "\n".join(lines)
 
-    def _keep(self, run: _Run) -> str:
-        if self._kept >= MOST_KEPT:
-            return f"Its work directory is not kept, as those of {MOST_KEPT} failures already are."
-        try:
-            with open(os.path.join(run.folder, "nestopt.command"), "wb") as file:
-                file.write(os.fsencode(_shell_line(run.invocation)))
-            kept = tempfile.mkdtemp(prefix="nestopt-failed-", dir=os.path.dirname(self._root))
-            os.replace(run.folder, kept)
-        except OSError as error:
-            return f"Its work directory could not be kept: {error.strerror}."
-        self._kept += 1
-        run.stays = True
-        return f"Its work directory is kept: {kept}"
+
+def _has_more(chunk: Chunk) -> bool:
+    return chunk.order.taken < len(chunk.order.seeds)
 
 
 async def _call(is_quick: bool, function: Callable[[], T]) -> T:

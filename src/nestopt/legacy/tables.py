@@ -12,7 +12,11 @@ from nestopt.text import suggest
 
 # From the surest sign of a table to the least: a title has commas and spaces too.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_NO_DATA = re.compile(r"[-=+_|:;,\"\s]*|\s*#(?![#A-Z/]+[!?0]?(?:[,;\t]|$)).*")
+# Empty rows, rules and comments; but #DIV/0! and ##### are a spreadsheet's results.
+_NO_DATA = re.compile(
+    r"[|;,\s]*|(?=.*(?:---|===|___))[-=+_|:;,\s]*|(?=.*[;,\t])[\";,\s]*"
+    r"|\s*#(?![#A-Z/0]+[!?]?(?:[,;\t|]|$)).*"
+)
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+]?\.?\d")
 _LONGEST_RECORD = 2**16
 

@@ -47,6 +47,8 @@ class Placeholder:
 
     def fill(self, value: Any) -> str:
         """Spell a value as one text. Fixed-width items need nothing between them."""
+        if not self.spec and self.index is None and type(value) in (str, int, float):
+            return str(value)
         items = self.items(value)
         if self.separator is not None:
             return self.separator.join(items)

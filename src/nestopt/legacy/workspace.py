@@ -1,4 +1,4 @@
-"""A fresh work directory for each replication, with the files that the program needs."""
+"""The files that go into each work directory: filled-in templates, copies and links."""
 
 import glob
 import os
@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
@@ -20,7 +19,6 @@ Files: TypeAlias = Mapping[str, StrPath] | Sequence[StrPath]
 
 STDIN, STDOUT = "nestopt.stdin", "nestopt.stdout"
 LARGEST_TEMPLATE = 2**26
-_FEW_FILES, _SMALL_FILE = 16, 2**20
 _TEMPLATE_SUFFIXES = (".tpl", ".tmpl", ".template")
 
 
@@ -149,33 +147,3 @@ def _place(folder: str, name: str) -> str:
     if "/" in name:
         os.makedirs(os.path.dirname(path), exist_ok=True)
     return path
-
-
-def remove_if_small(folder: str) -> bool:
-    """Remove a work directory if that takes no time, and tell whether it is gone."""
-    try:
-        with os.scandir(folder) as listing:
-            entries = list(islice(listing, _FEW_FILES + 1))
-        if len(entries) > _FEW_FILES:
-            return False
-        for entry in entries:
-            if entry.stat(follow_symlinks=False).st_size > _SMALL_FILE:
-                return False
-            os.unlink(entry.path)
-        os.rmdir(folder)
-    except OSError:
-        return False
-    return True
-
-
-def remove(folder: str) -> None:
-    """Remove a work directory, read-only folders in it too. Links are never followed."""
-    shutil.rmtree(folder, ignore_errors=True)
-    if os.path.lexists(folder):
-        with suppress(OSError):
-            os.chmod(folder, 0o700)
-            for parent, children, _ in os.walk(folder):
-                for child in (os.path.join(parent, name) for name in children):
-                    if not os.path.islink(child):
-                        os.chmod(child, 0o700)
-        shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,79 @@
+import tracemalloc
+
+import pytest
+
+from nestopt.legacy.numbers import Unreadable
+from nestopt.legacy.output import Output
+from nestopt.legacy.readers import make_reader
+from tests.legacy.support import read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "step,cost\n1,9\n2,4.5\n",
+        "step;cost\r\n2;4.5\r\n;\r\n\r\n",
+        "sep=;\nstep;cost\n2;4.5",
+        "step\tcost\r2\t4.5\r",
+        '"step","cost"\n"2","4.5"\n',
+        " step , Cost \n 2 , 4.5 \n",
+        "step,cost,\n2,4.5,\n",
+        "# step  cost\n    2   0.45D+01\n",
+        "| step | cost |\n|---|---|\n| 2 | 4.5 |\n",
+        "cost\n9\n4.5\n",
+        "The cost report\nmade today\n\nstep,cost\n2,4.5\n",
+        "Run 3, cost, draft\nstep;cost\n2;4.5\n",
+        "step,cost\n2,4.5\nfinal cost written\n# 1,2\n",
+        "cost,step\n9,1\nstep,cost\n2,4.5\n",
+        'note,cost\n"a, b\n3,7\nc",4.5\n',
+        'size,cost\n3" pipe,4.5\n',
+    ],
+)
+@pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16"])
+def test_the_column_is_read_from_the_last_row(text, codec):
+    assert read(text.encode(codec), "cost", "csv")["value"] == 4.5
+
+
+def test_decimal_commas_and_side_outputs():
+    data = "durée;coût;état\n1,5;1.234,5;prêt\n".encode("cp1252")
+    answer = read(data, "coût", "csv", {"time": "durée", "state": "état", "x": "x"}, ",")
+    assert answer == {"value": 1234.5, "time": 1.5, "state": "prêt", "x": None}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("step,cost\n1,9\n2,4,5\n", "3 cells under a header of 2"),
+        ("step,cost\n1,9\n2", "1 cells under a header of 2"),
+        ("step,cost\n1,9\n2,\n", "empty"),
+        ("step;cost\n1;1,234\n", "set decimal"),
+        ("cost\n9\n4,5\n", "set decimal"),
+        ("cost,step\n9,1\n#####,2\n", "overflowed"),
+        ("cost,step\n9,1\n#DIV/0!,2\n", "not a number"),
+        ("cost,step\n9,1\n#N/A,2\n", "not a number"),
+        ("cost\n9\n-\n", "not a number"),
+        ('cost\n9\n""\n', "empty"),
+        ("cost,cost\n1,2\n", "2 columns"),
+        ("step,cost\n", "no row"),
+        ("step,costs\n1,2\n", "Did you mean 'costs'"),
+        ('note,cost\na,9\n"b,4.5\n', "never closes"),
+    ],
+)
+def test_a_bad_last_row_is_refused_with_its_cause(text, cause):
+    with pytest.raises(Unreadable, match=cause):
+        read(text, "cost", "csv")
+
+
+def test_a_huge_table_takes_bounded_memory(tmp_path):
+    path = tmp_path / "out.csv"
+    with path.open("w") as file:
+        file.write("x" * 2**24 + "\nnote,cost\n")
+        file.writelines("n" * 1000 + ",9\n" for _ in range(20_000))
+        file.write("last,4.5\n")
+    tracemalloc.start()
+    with path.open("rb") as file:
+        answer = make_reader("cost", "csv", None, None).read(Output(file))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert answer["value"] == 4.5
+    assert peak < 8 * 2**20
