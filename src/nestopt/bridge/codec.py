@@ -25,6 +25,8 @@ class Malformed(Exception):
 def _to_plain(value: Any) -> object:
     if isinstance(value, Mapping):
         return dict(value)
+    if isinstance(value, range):
+        return list(value)
     if hasattr(value, "tolist") and type(plain := value.tolist()) is not type(value):
         return plain
     raise TypeError(f"{value!r} is not None, a bool, a 64-bit int, a float, text or a list")
@@ -63,12 +65,13 @@ def _unpack_large(data: bytes) -> object:
     dry_run.skip()
     if len(data) <= MOST_ITEMS:
         return msgpack.unpackb(data, unicode_errors="replace", max_ext_len=0)
-    items = 0
+    items = containers = 0
 
     def count(container: Container) -> Container:
-        nonlocal items
-        items += len(container)
-        if items > MOST_ITEMS:
+        nonlocal items, containers
+        # A container is seen only when it is complete, so its parent's items come too late.
+        items, containers = items + len(container), containers + 1
+        if items > MOST_ITEMS or containers > MOST_ITEMS + 1:
             raise Malformed(f"it has more than {MOST_ITEMS} items")
         return container
 

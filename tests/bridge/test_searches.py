@@ -1,0 +1,140 @@
+"""Whole searches over a pool: no fault of a worker changes the result or outlives the optimizer."""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import anyio
+import psutil
+import pytest
+
+import nestopt
+from nestopt.simulation.backend import Backend
+from tests.bridge.models import truth
+from tests.bridge.support import WORKER, alive, background, read_pids, until
+
+pytestmark = pytest.mark.anyio
+
+METHODS = {"NPRinott": lambda: nestopt.NPRinott(points=5), "NPAdaptive": lambda: None}
+
+
+async def search(simulator, method="NPRinott", seed=1, **options):
+    space = nestopt.Space({"x": nestopt.Integer(0, 15)})
+    return await nestopt.minimize(
+        simulator,
+        space,
+        indifference=0.7,
+        budget=3000,
+        method=METHODS[method](),
+        seed=seed,
+        **options,
+    )
+
+
+async def test_eight_workers_give_the_result_of_one_also_to_searches_that_share_them():
+    async with nestopt.SimulatorPool.launch(WORKER) as pool:
+        alone = {method: await search(pool, method) for method in METHODS}
+    together = {}
+
+    async def share(method):
+        together[method] = await search(pool, method)
+
+    async with (
+        nestopt.SimulatorPool.launch(WORKER, workers=8) as pool,
+        anyio.create_task_group() as tasks,
+    ):
+        for method in METHODS:
+            tasks.start_soon(share, method)
+    assert together == alone
+    assert alone["NPRinott"] == await search(truth)
+
+
+@pytest.mark.parametrize("method", METHODS)
+async def test_workers_killed_at_random_throughout_give_the_result_of_a_calm_run(method):
+    calm, rng, done = await search(truth, method), random.Random(1), 0
+
+    class Killer(Backend):
+        """Kills a worker at some ten points of the run, however fast the machine is."""
+
+        async def replicate(self, batch):
+            def listen(positions, outcomes, inner=batch.listener):
+                nonlocal done
+                inner(positions, outcomes)
+                done += len(positions)
+                if marks and done > marks[-1] and (workers := launched()):
+                    marks.pop()
+                    with suppress(psutil.NoSuchProcess):
+                        rng.choice(workers).kill()
+
+            batch.listener = listen
+            await pool.replicate(batch)
+
+    def launched():
+        pids = [link.host.process.pid for link in pool._roster.links if not link.retired]
+        return [child for child in psutil.Process().children() if child.pid in pids]
+
+    marks = sorted(rng.sample(range(calm.replications * 9 // 10), 10), reverse=True)
+    launch = nestopt.SimulatorPool.launch
+    async with launch(WORKER, workers=3, retries=10, env={"SLEEP": "0.001"}) as pool:
+        assert await search(Killer(), method) == calm
+        assert pool.status.failed >= 5
+
+
+async def test_a_design_that_always_crashes_raises_or_is_set_aside():
+    async with nestopt.SimulatorPool.launch(WORKER, retries=0, env={"CRASH_AT": "3"}) as pool:
+        with pytest.raises(nestopt.SimulationError, match="array index") as caught:
+            await search(pool, "NPAdaptive")
+        assert caught.value.theta == {"x": 3}
+        result = await search(pool, "NPAdaptive", on_failure="infeasible")
+    assert result.set_aside == 1
+    assert result.best["x"] in (2, 4)
+
+
+OPTIMIZER = """
+import sys, anyio, nestopt
+
+async def main():
+    async with nestopt.SimulatorPool.launch(sys.argv[3:], workers=2) as pool:
+        print(pool.endpoint, flush=True)
+        await pool({"x": 1, "fault": "hang", "report": sys.argv[2]}, 1)
+
+import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
+anyio.run(main, backend=sys.argv[1])
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+async def test_a_signal_to_the_optimizer_leaves_nothing_behind(number, tmp_path, anyio_backend):
+    report = tmp_path / "report"
+    argv = [sys.executable, "-c", OPTIMIZER, anyio_backend, report, *WORKER]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(argv, start_new_session=True, **pipes) as optimizer:  # noqa: ASYNC220
+        try:
+            folder = Path(optimizer.stdout.readline().strip().removeprefix("ipc://")).parent
+            await until(lambda: read_pids(report))
+            family = [child.pid for child in psutil.Process(optimizer.pid).children(recursive=True)]
+            assert len(family) == 4
+            assert folder.name.startswith("nestopt-")
+            os.killpg(optimizer.pid, number)
+            errors = optimizer.communicate(timeout=60)[1]
+        finally:
+            optimizer.kill()
+    await until(lambda: not any(map(alive, family)) and not folder.exists())
+    if number == signal.SIGINT:
+        assert errors.strip().endswith("KeyboardInterrupt")
+        assert "ExceptionGroup" not in errors
+
+
+async def test_cancelling_a_pool_that_is_starting_leaves_no_process(tmp_path):
+    async def start():
+        argv = ["sh", "-c", "echo $$ > pid; exec sleep 120"]
+        async with nestopt.SimulatorPool.launch(argv, cwd=tmp_path):
+            pytest.fail("The pool opened.")
+
+    async with background(start):
+        [pid] = await until(lambda: read_pids(tmp_path / "pid"))
+    assert not alive(pid)
