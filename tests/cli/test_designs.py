@@ -102,7 +102,7 @@ def test_small_and_odd_tables(read, content, options, expected):
         ('x,y\n1,"a\n2,b\n', "line 2 cannot be read"),
         ("x,y\n", "holds no designs"),
         ("", "holds no designs"),
-        ("x\nпервый\n".encode("cp1251"), "line 2 .* other than cp1252"),
+        (b"x\n" + "линия".encode("cp1251"), "line 2 .* other than cp1252"),
         ("x\ncafé\n".encode() + "groß\n".encode("cp1252"), "line 2 is in UTF-8"),
         (b"PK\x03\x04rest", "workbook"),
     ],

@@ -4,7 +4,7 @@ import json
 import re
 from typing import Any
 
-from nestopt.errors import ArgumentError
+from nestopt.errors import ArgumentError, SimulationError
 from nestopt.theta import Theta
 
 _DECODER = json.JSONDecoder(parse_constant=str)
@@ -14,6 +14,11 @@ _BARE = re.compile(r"[^\W\d][\w.+/-]*")
 def format_at(theta: Theta) -> str:
     """Spell a design so that ``parse_at`` gives exactly it back."""
     return ",".join(f"{_spell(name)}={_spell(value)}" for name, value in theta.items())
+
+
+def repeat_flags(error: SimulationError) -> list[str]:
+    """Give the flags with which ``nestopt check`` repeats the replication that failed."""
+    return ["--at", format_at(error.theta), "--seed", str(error.seed)]
 
 
 def _spell(value: object) -> str:

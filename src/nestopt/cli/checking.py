@@ -14,8 +14,9 @@ from typing import Any
 import anyio
 import numpy as np
 
+from nestopt.bridge import SimulatorPool, wire
 from nestopt.cli import simulators
-from nestopt.cli.at import format_at
+from nestopt.cli.at import format_at, repeat_flags
 from nestopt.cli.examination import Examination, Plan, Verdict, describe_trial
 from nestopt.cli.running import describe
 from nestopt.cli.signals import run_until_signal
@@ -31,6 +32,7 @@ from nestopt.text import suggest
 from nestopt.theta import Theta, format_theta, theta_key
 
 _DESIGNS = 20
+_GREETING_SECONDS = 10
 _FIRST_REMINDER_SECONDS, _LONGEST_REMINDER_SECONDS = 5, 300
 
 
@@ -109,7 +111,12 @@ class _Findings:
 
     def __init__(self) -> None:
         self.verdicts: Counter[Verdict] = Counter()
+        self.warnings: list[str] = []
         self.latest = time.monotonic()
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        remark(text)
 
     def add(self, verdict: Verdict, topic: str, text: str) -> None:
         self.verdicts[verdict] += 1
@@ -144,11 +151,11 @@ def check_all(subject: Subject, replications: int | None, deterministic: bool) -
         findings.add("ok", "Study", subject.about)
     repeat = ""
     try:
-        with warnings_to(remark):
+        with warnings_to(findings.warn):
             run_until_signal(lambda: _examine(subject.simulator, plan, findings))
     except SimulationError as error:
         findings.add("FAILED", "Answer", str(error))
-        flags = ("--at", format_at(error.theta), "--seed", error.seed)
+        flags = repeat_flags(error)
         words = [*flags, *subject.words] if "--" in subject.words else [*subject.words, *flags]
         repeat = f"\nRepeat it with: {command_line('check', *words)}"
     except PoolError as error:
@@ -167,28 +174,51 @@ async def _examine(simulator: Backend, plan: Plan, findings: _Findings) -> None:
             tasks.start_soon(_remind, simulator, findings)
             start = time.monotonic()
             async with opened(simulator):
-                model = await simulator.identify()
-                ready = f"{count(simulator.status.workers, 'worker')} ready"
-                named = f" The model is {model!r}." if model else ""
-                findings.add(
-                    "ok", "Start", f"{ready} in {duration(time.monotonic() - start)}.{named}"
-                )
+                await _greet(simulator, start, findings)
                 await Examination(simulator, plan, findings.add).run()
-                if failed := simulator.status.failed:
-                    text = (
-                        f"A worker failed {count(failed, 'time')}, and only a retry gave an answer."
-                    )
-                    findings.add("FAILED", "Workers", text)
+                await _conduct(simulator, findings)
             tasks.cancel_scope.cancel()
 
 
+async def _greet(simulator: Backend, start: float, findings: _Findings) -> None:
+    model = await simulator.identify()
+    ready = f"{count(simulator.status.workers, 'worker')} ready"
+    named = f" The model is {model!r}." if model else ""
+    findings.add("ok", "Start", f"{ready} in {duration(time.monotonic() - start)}.{named}")
+
+
+async def _conduct(simulator: Backend, findings: _Findings) -> None:
+    """Bring to light what the pool has put right in silence, and might not all night."""
+    if isinstance(simulator, SimulatorPool):
+        workers = simulator.status.workers
+        with anyio.move_on_after(_GREETING_SECONDS) as wait:
+            await _greet_again(simulator)
+        faults = [warning for warning in findings.warnings if "malformed" in warning]
+        if wait.cancelled_caught or simulator.status.workers < workers:
+            faults.append("A worker must answer every empty message with its greeting.")
+        sound = "Every message was well formed, and the greeting is repeated when asked for."
+        findings.add("FAILED" if faults else "ok", "Protocol", "\n".join(faults) or sound)
+    if failed := simulator.status.failed:
+        text = f"A worker failed {count(failed, 'time')}, and was replaced."
+        findings.add("FAILED", "Workers", text)
+
+
+async def _greet_again(pool: SimulatorPool) -> None:
+    """Send every idle worker the empty message, and wait until each has answered or is gone."""
+    links = list(pool._roster.links) if pool._roster else []
+    for link in links:
+        link.asked += 1
+        link.send(wire.ASK)
+    while any(link.asked and not link.retired for link in links):  # noqa: ASYNC110
+        await anyio.sleep(0.01)
+
+
 async def _remind(simulator: Backend, findings: _Findings) -> None:
-    """Say what is being waited for, since there is no deadline unless the study sets one."""
+    """Show that the check is alive, since there is no deadline unless the study sets one."""
     pause: float = _FIRST_REMINDER_SECONDS
     while True:
         await anyio.sleep(pause)
-        status, quiet = simulator.status, time.monotonic() - findings.latest
-        if quiet >= _FIRST_REMINDER_SECONDS:
-            running = f"{count(status.busy, 'replication')} under way"
-            remark(f"After {duration(quiet)}, still waiting for {status.waiting_for or running}.")
+        busy, quiet = simulator.status.busy, time.monotonic() - findings.latest
+        if busy and quiet >= _FIRST_REMINDER_SECONDS:
+            remark(f"After {duration(quiet)}, waiting for {count(busy, 'replication')} under way.")
             pause = min(2 * pause, _LONGEST_REMINDER_SECONDS)

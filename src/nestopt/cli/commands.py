@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import click
 
 from nestopt.cli.signals import Interrupted
-from nestopt.cli.terminal import answer, command_line, remark, warnings_to
+from nestopt.cli.terminal import answer, command_line, remark, warnings_to, writing_answer
 from nestopt.errors import ArgumentError, NestoptError
 
 _FILE = click.Path(dir_okay=False, readable=False, path_type=Path)
@@ -37,7 +37,10 @@ def main() -> NoReturn:
     except Interrupted as interruption:
         remark(f"{interruption}.")
         status = interruption.status
-    except click.Abort:
+    except click.Abort as abort:
+        # Click takes this for Ctrl-D at a prompt, but here only a model's own code can raise it.
+        if isinstance(abort.__cause__, EOFError):
+            raise abort.__cause__ from None
         status = 128 + signal.SIGINT
     sys.exit(status)
 
@@ -230,5 +233,8 @@ def export(journal: Path, output: Path | None, **options: Any) -> None:
         report.export(journal, table, **options)
         answer(table.getvalue().rstrip("\n"))
     else:
-        with open(sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=False) as stream:
-            report.export(journal, stream, **options)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
+        with writing_answer():
+            report.export(journal, sys.stdout, **options)
+            sys.stdout.flush()

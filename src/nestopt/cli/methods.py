@@ -1,6 +1,7 @@
 """The ``[method]`` table of a study file."""
 
 import ast
+import inspect
 import operator
 import reprlib
 from typing import Any
@@ -23,6 +24,11 @@ def read_method(value: object) -> Any:
     """Make the method that the table describes."""
     table = as_table(value, '{ type = "NPRinott" }')
     method = choose("type", table.pop("type", "NPAdaptive"), _METHODS)
+    for key in table.keys() - inspect.signature(method).parameters:
+        for name, other in _METHODS.items():
+            if key in inspect.signature(other).parameters:
+                with under(key):
+                    raise ArgumentError(f'this key goes with type = "{name}".')
     if "rule" in table:
         table["rule"] = choose("rule", as_text("rule", table["rule"]).removesuffix("()"), _RULES)()
     if "stop" in table:

@@ -31,7 +31,6 @@ class Gauge:
 
     def __init__(self, indifference: float) -> None:
         self._indifference = indifference
-        self._reused = 0
         self._marks: deque[tuple[float, int]] = deque(maxlen=_RATE_MARKS)
 
     def read(self, progress: Progress, status: Status, elapsed: float) -> dict[str, str]:
@@ -59,16 +58,14 @@ class Gauge:
         }
 
     def _seconds_left(self, progress: Progress, elapsed: float) -> float | None:
-        # What the journal replays takes no time, and would flatter the pace.
+        # The pace is that of new replications, from the first on: what the journal replays takes
+        # no time, and the wait for workers says nothing.
         bought = progress.replications - progress.reused
-        if not bought and (not self._marks or progress.reused != self._reused):
-            self._marks.clear()
-        self._reused = progress.reused
-        if not self._marks or bought != self._marks[-1][1]:
+        if bought > (self._marks[-1][1] if self._marks else 0):
             self._marks.append((elapsed, bought))
-        (start, before), (end, after) = self._marks[0], self._marks[-1]
-        if progress.budget is None or after == before:
+        if progress.budget is None or len(self._marks) < 2:
             return None
+        (start, before), (end, after) = self._marks[0], self._marks[-1]
         return (progress.budget - progress.replications) * (end - start) / (after - before)
 
 
@@ -92,7 +89,7 @@ class Display(Protocol):
 
 
 class _Log:
-    """Lines that come often at first, then once a minute, and when the phase or the wait changes."""
+    """Lines that come often at first, then once a minute, and when there is news."""
 
     def __init__(self, gauge: Gauge) -> None:
         self._gauge = gauge

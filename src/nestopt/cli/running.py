@@ -8,12 +8,12 @@ from pathlib import Path
 
 import anyio
 
-from nestopt.cli.at import format_at
+from nestopt.cli.at import repeat_flags
 from nestopt.cli.progress import Display, best_so_far, open_display
 from nestopt.cli.signals import Interrupted, run_until_signal
 from nestopt.cli.study import Study
 from nestopt.cli.terminal import answer, command_line, count, large_number, remark, warnings_to
-from nestopt.errors import ArgumentError, SimulationError, ungrouped
+from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
 from nestopt.journal import count_replications
 from nestopt.report import result_data
 from nestopt.result import Result
@@ -41,12 +41,12 @@ def run_study(study: Study, path: Path, flags: Sequence[object], as_json: bool) 
         else:
             remark("No journal was kept, so the next run starts from the beginning.")
         return interruption.status
-    except SimulationError as error:
+    except (SimulationError, PoolError) as error:
         remark(str(error))
-        if journal:
+        if journal and search.progress.replications:
             remark(f"The work so far is saved in {journal}, and the same command goes on from it.")
-        repeat = command_line("check", path, "--at", format_at(error.theta), "--seed", error.seed)
-        remark(f"Repeat it with: {repeat}")
+        if isinstance(error, SimulationError):
+            remark(f"Repeat it with: {command_line('check', path, *repeat_flags(error))}")
         return 1
     answer(json.dumps(result_data(result), indent=2, allow_nan=False) if as_json else str(result))
     if journal:

@@ -1,11 +1,14 @@
 """Writing for a person. Text from a study or a simulator can never drive the terminal."""
 
+import io
 import logging
 import math
 import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+
+from nestopt.errors import NestoptError
 
 
 def harmless(text: str) -> str:
@@ -15,7 +18,21 @@ def harmless(text: str) -> str:
 
 def answer(text: str) -> None:
     """Write what the command was asked for, to standard output."""
-    print(harmless(text), flush=True)
+    with writing_answer():
+        print(harmless(text), flush=True)
+
+
+@contextmanager
+def writing_answer() -> Iterator[None]:
+    """Turn a full disk behind standard output into a plain error."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        # Python would try the same bytes again at exit, and complain.
+        sys.stdout = io.StringIO()
+        raise NestoptError(f"Standard output cannot be written: {error.strerror}.") from None
 
 
 def remark(text: str) -> None:

@@ -1,8 +1,8 @@
 """Single replications, timed, for ``nestopt check``."""
 
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 
 import anyio
 
@@ -27,9 +27,9 @@ class Trial:
 async def run_trial(simulator: Backend, theta: Theta, seed: int) -> Trial:
     """Run one replication. Raises ``SimulationError`` if it fails."""
     batch = Batch([theta], [seed])
-    start = time.perf_counter()
+    start = perf_counter()
     await simulator.replicate(batch)
-    seconds = time.perf_counter() - start
+    seconds = perf_counter() - start
     if (failure := batch.failures.get(0)) is None:
         return Trial(theta, seed, float(batch.values[0]), batch.outputs.get(0, {}), seconds)
     if not failure.infeasible:

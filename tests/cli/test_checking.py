@@ -1,0 +1,177 @@
+import itertools
+import random
+import re
+import shlex
+from pathlib import Path
+
+import anyio
+import pytest
+
+from nestopt.cli.examination import Examination, Plan
+from nestopt.errors import Infeasible
+from nestopt.simulation.functions import as_backend
+from tests.cli.support import MODEL, SCRIPT, study, write
+
+DESIGNS = [{"x": x} for x in range(6)]
+WORKER = """
+import os, random, msgpack, zmq
+socket = zmq.Context().socket(zmq.DEALER)
+socket.connect(os.environ["NESTOPT_ENDPOINT"])
+greetings = 0
+while True:
+    if message := socket.recv():
+        job = msgpack.unpackb(message)
+        reply = {"id": job["id"], "value": job["theta"]["x"] + random.Random(job["seed"]).random()}
+    else:
+        greetings += 1
+        reply = {"nestopt": 1, "worker": os.environ["NESTOPT_WORKER"]}
+    FAULT
+    socket.send(msgpack.packb(reply))
+"""
+
+
+def examine(function, **plan):
+    findings = {}
+
+    def report(verdict, topic, text):
+        findings[topic] = (verdict, text)
+
+    anyio.run(Examination(as_backend(function), Plan(DESIGNS, **plan), report).run)
+    return findings
+
+
+def faults(findings):
+    return {t: verdict for t, (verdict, _) in findings.items() if verdict in ("FAILED", "warning")}
+
+
+def sound(theta, seed):
+    return theta["x"] + random.Random(f"{theta}{seed}").gauss(0, 2)
+
+
+def partly_feasible(theta, seed):
+    if theta["x"] not in (2, 4):
+        raise Infeasible("too small")
+    return sound(theta, seed)
+
+
+def never_feasible(theta, seed):
+    raise Infeasible("too small")
+
+
+_calls = itertools.count()
+
+
+@pytest.mark.parametrize(
+    ("function", "plan", "expected"),
+    [
+        (sound, {}, {}),
+        (partly_feasible, {}, {}),
+        (never_feasible, {}, {"Answer": "FAILED"}),
+        (lambda theta, seed: theta["x"] + random.random(), {}, {"Same seed": "FAILED"}),
+        (lambda theta, seed: sound(theta, seed) + next(_calls), {}, {"Same seed": "FAILED"}),
+        (lambda theta, seed: theta["x"], {}, {"Other seeds": "FAILED"}),
+        (lambda theta, seed: theta["x"], {"deterministic": True}, {}),
+        (lambda theta, seed: theta["x"] * seed, {}, {}),
+        (lambda theta, seed: seed, {}, {"Other designs": "warning"}),
+        (sound, {"indifference": 0.1, "budget": 1000}, {"Precision": "warning"}),
+        (sound, {"indifference": 2, "budget": 1000}, {}),
+    ],
+)
+def test_each_fault_of_a_model_is_found_and_no_other(function, plan, expected):
+    assert faults(examine(function, **plan)) == expected
+
+
+def test_noise_and_precision_match_the_known_model():
+    findings = examine(sound, replications=1000, indifference=0.5)
+    deviation = float(re.search(r"deviation ([\d.]+),", findings["Noise"][1])[1])
+    each = int(re.search(r"roughly (\d+)", findings["Precision"][1])[1])
+    assert deviation == pytest.approx(2, rel=0.1)
+    assert each == pytest.approx(2 * (1.645 * 2 / 0.5) ** 2, rel=0.2)
+
+
+def test_the_cost_follows_from_the_time_of_a_replication(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("nestopt.cli.trials.perf_counter", lambda: clock[0])
+
+    def slow(theta, seed):
+        clock[0] += 90
+        return sound(theta, seed)
+
+    findings = examine(slow, budget=1000)
+    assert findings["Time"][1].startswith("1 min 30 s a replication")
+    assert "1,000 replications take about 25 h 0 min" in findings["Cost"][1]
+    assert clock[0] == 8 * 90
+
+
+def test_a_sound_study_passes_and_leaves_no_journal(nestopt):
+    write("model.py", MODEL)
+    outcome = nestopt("check", study('function = "model:simulate"\nworkers = 2'))
+    assert (outcome.status, outcome.out.splitlines()[-1]) == (0, "Ready to run.")
+    assert "On 2 workers, 150 replications" in outcome.out
+    assert re.search("ok +Protocol", outcome.out)
+    assert not Path("study.db").exists()
+
+
+def test_one_replication_gets_the_types_that_a_search_would_give(nestopt):
+    write("model.py", "def simulate(theta, seed):\n    return {'value': seed, 'got': repr(theta)}")
+    variables = 'r = { type = "grid", low = 1, high = 2, step = 0.5 }\n'
+    variables += 'k = { type = "choice", values = ["a", "b"] }'
+    outcome = nestopt("check", study(variables=variables), "--at", "k=b,r=2", "--seed", 77)
+    assert outcome.status == 0
+    assert outcome.out.startswith("77.0 at r=2.0, k=b, seed 77")
+    assert "got={'r': 2.0, 'k': 'b'}" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("fault", "topic", "words"),
+    [
+        ("pass", None, "Ready to run."),
+        ("reply['nestopt'] = 9", "Simulator", "9"),
+        ("reply.pop('value', 0)", "Answer", "malformed"),
+        ("if message: reply['id'] = 'mine'", "Answer", "'id'"),
+        ("if message: socket.send(b'junk')", "Protocol", "malformed"),
+        ("if greetings > 1 and not message: continue", "Protocol", "every empty message"),
+        ("if greetings > 1: break", "Protocol", "every empty message"),
+        ("if message and not os.path.exists('m'): os.mkdir('m'); os._exit(1)", "Workers", "1 time"),
+    ],
+)
+def test_a_bare_worker_is_held_to_the_protocol(nestopt, monkeypatch, fault, topic, words):
+    if "continue" in fault:
+        monkeypatch.setattr("nestopt.cli.checking._GREETING_SECONDS", 0.1)
+    write("worker.py", WORKER.replace("FAULT", fault))
+    outcome = nestopt("check", "--at", "x=1", "--", "python", "worker.py")
+    assert re.findall(r"^FAILED +(\w+)", outcome.out, re.M)[:1] == [topic] * bool(topic), (
+        outcome.out
+    )
+    assert outcome.status == bool(topic)
+    assert words in outcome.out
+
+
+def test_a_bare_command_that_fails_on_large_seeds_can_be_repeated(nestopt, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    write("model.sh", '[ "$2" -gt 32767 ] && echo "seed overflow" && exit 4\n' + SCRIPT)
+    words = ["--", "sh", "model.sh", "{x}", "{seed}"]
+    assert nestopt("check", "--at", "x=5", "--seed", 7, *words).out.startswith("4.07 at x=5")
+    outcome = nestopt("check", "--at", "x=5", *words)
+    assert outcome.status == 1
+    again = nestopt(*shlex.split(outcome.out.partition("Repeat it with: nestopt ")[2]))
+    assert again.status == 1
+    assert "seed overflow" in again.err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["study.toml", "--seed", 1], "needs its design"),
+        (["study.toml", "--at", "X=1"], "Did you mean 'x'?"),
+        (["study.toml", "--at", "x=10"], "x=10 is not one of the study's designs"),
+        (["study.toml", "--at", "x=1", "--seed", 2**31], "2147483647"),
+        (["model:simulate"], "--at must give a design"),
+        (["missing.toml"], "missing.toml: cannot be read"),
+    ],
+)
+def test_bad_arguments_are_refused(nestopt, words, message):
+    study()
+    outcome = nestopt("check", *words)
+    assert outcome.status == 2
+    assert message in outcome.err
