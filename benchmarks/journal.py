@@ -9,7 +9,6 @@ of its own, which is the journal's hardest case.
 import argparse
 import multiprocessing
 import resource
-import statistics
 import sys
 import tempfile
 import time
@@ -17,12 +16,20 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
+from statistics import median
+from typing import NamedTuple
 
 import anyio
 
 import nestopt
 
 MODEL_SECONDS = 100e-6
+
+
+class Timed(NamedTuple):
+    seconds: float
+    processor: float
+    result: nestopt.Result
 
 
 def model(theta, seed, work=0):
@@ -40,13 +47,13 @@ def calibrate():
         model({}, 1, 10**6)
         return time.process_time() - start
 
-    return round(MODEL_SECONDS * 10**6 / statistics.median(seconds() for _ in range(9)))
+    return round(MODEL_SECONDS * 10**6 / median(seconds() for _ in range(9)))
 
 
 async def search(simulator, budget, journal):
     space = nestopt.Space({name: nestopt.Integer(0, 999) for name in ("a", "b", "c", "d", "e")})
     method = nestopt.NPRinott(stop=nestopt.MaxIterations(10**9))
-    start = time.perf_counter()
+    start, processor = time.perf_counter(), time.process_time()
     result = await nestopt.minimize(
         simulator,
         space,
@@ -57,11 +64,11 @@ async def search(simulator, budget, journal):
         seed=1,
         journal=journal,
     )
-    return time.perf_counter() - start, result
+    return Timed(time.perf_counter() - start, time.process_time() - processor, result)
 
 
 async def overhead(folder, work, workers, budget, rounds):
-    """Give the seconds a replication without a journal, and the ratios of paired runs with one."""
+    """Give pairs of the same run: without a journal, and with one."""
     argv = [sys.executable, __file__, "--worker", str(work)]
     async with (
         nestopt.SimulatorPool.launch(argv, workers=workers)
@@ -69,21 +76,20 @@ async def overhead(folder, work, workers, budget, rounds):
         else nullcontext(partial(model, work=work))
     ) as simulator:
         await search(simulator, budget // 10, None)
-        bare, ratios = [], []
+        pairs = []
         for number in range(rounds):
             # Taking turns to go first cancels a drift in the machine's speed.
             journals = [None, folder / f"cost-{workers}-{number}.db"][:: -1 if number % 2 else 1]
             runs = {bool(path): await search(simulator, budget, path) for path in journals}
-            assert runs[True][1] == runs[False][1]
-            bare.append(runs[False][0] / runs[False][1].replications)
-            ratios.append(runs[True][0] / runs[False][0])
-    return statistics.median(bare), ratios
+            assert runs[True].result == runs[False].result
+            pairs.append((runs[False], runs[True]))
+    return pairs
 
 
 def free_run(budget, journal):
     """Give the seconds, peak megabytes and result of a run on a model that takes no time."""
     anyio.run(search, model, 1000, None)
-    seconds, result = anyio.run(search, model, budget, journal)
+    seconds, _, result = anyio.run(search, model, budget, journal)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), result
 
@@ -104,12 +110,19 @@ def alone(function, *arguments):
 
 def print_costs(folder, budget, rounds):
     work = calibrate()
-    print("| 100 µs model | a replication, no journal | journal's cost, median | range |")
-    print("|---|---|---|---|")
+    print("| 100 µs model | a replication, no journal | journal's cost in wall time ", end="")
+    print("| its range | processor time added, a replication |\n|---|---|---|---|---|")
     for name, workers in ("a function in the process", 0), ("1 worker", 1), ("2 workers", 2):
-        bare, ratios = anyio.run(overhead, folder, work, workers, budget, rounds)
-        low, middle, high = (f"{pick(ratios) - 1:+.0%}" for pick in (min, statistics.median, max))
-        print(f"| {name} | {bare * 1e6:.0f} µs | {middle} | {low} to {high} |", flush=True)
+        pairs = anyio.run(overhead, folder, work, workers, budget, rounds)
+        each = 1e6 / pairs[0][0].result.replications
+        costs = [kept.seconds / bare.seconds - 1 for bare, kept in pairs]
+        added = median(kept.processor - bare.processor for bare, kept in pairs)
+        print(
+            f"| {name} | {each * median(bare.seconds for bare, _ in pairs):.0f} µs "
+            f"| {median(costs):+.0%} | {min(costs):+.0%} to {max(costs):+.0%} "
+            f"| {each * added:.1f} µs |",
+            flush=True,
+        )
 
 
 def print_resumes(folder, sizes):

@@ -142,6 +142,13 @@ def test_a_journal_that_another_program_has_locked(path, monkeypatch):
         assert_refused(path, "another program has locked it")
 
 
+@pytest.mark.skipif(os.geteuid() == 0, reason="root may write to any file")
+def test_a_read_only_journal_can_only_be_read(path):
+    path.chmod(0o444)
+    assert_refused(path, "read-only")
+    assert count_replications(path) == 8 * toy.WIDTH
+
+
 def test_paths_that_cannot_hold_a_journal(tmp_path):
     (tmp_path / "folder").mkdir()
     os.mkfifo(tmp_path / "pipe")

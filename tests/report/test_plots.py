@@ -72,6 +72,16 @@ def test_a_number_against_the_objective(keep, ax):
     assert dots(ax, "a design") == [[1, 2], [2, 4], [3, 6]]
 
 
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_a_dreadful_design_does_not_flatten_the_rest(keep, ax, direction, sign):
+    asked = [({"x": x}, x) for x in [*range(20), 10**6]]
+    report.plot_variable(keep(asked, lambda _, s: sign * s, direction=direction), "x", ax=ax)
+    assert len(dots(ax, "a design")) == 20
+    [(x, y)] = dots(ax, "far worse, off the scale")
+    assert x == 10**6
+    assert 19 < sign * y < max(map(abs, ax.get_ylim())) < 21
+
+
 def test_categories_keep_their_declared_order(keep, ax):
     asked = [({"size": size}, 1) for size in ("mid", "high", "low")]
     space = {"variables": {"size": "Ordinal(['low', 'mid', 'high'])"}}

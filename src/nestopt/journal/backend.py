@@ -73,7 +73,13 @@ class Journal(Backend):
 
     def record_result(self, result: Result) -> None:
         """Store the result of the run."""
-        if result != self._stored_result:
+        stored = self._stored_result
+        # The iterations were compared as they came. Doing it again could hold up the event loop.
+        if (
+            stored is None
+            or len(stored.iterations) != len(result.iterations)
+            or replace(stored, iterations=()) != replace(result, iterations=())
+        ):
             self._writer.put(result)
         self._writer.start()
 

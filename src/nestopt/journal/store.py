@@ -5,6 +5,7 @@ and between writes the one file holds everything, so it can be copied to another
 """
 
 import json
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
@@ -60,6 +61,9 @@ class Store:
         self.path = path
         with self._explained("opened"):
             _check_kind(path, may_be_new=writing)
+            # SQLite would say nothing until the first write, which may be hours away.
+            if writing and path.exists() and not os.access(path, os.W_OK):
+                raise JournalError(f"{path} is read-only. Allow writing to it, or use a copy.")
             # Even a reader needs to write, to roll back what a killed run left half done.
             self._connection = _connect(path, "mode=rwc" if writing else "mode=rw")
             try:

@@ -136,9 +136,18 @@ def variable_chart(survey: Survey, sample: Sample, name: str) -> Chart | None:
     declared = str(survey.space.get("variables", {}).get(name, ""))
     x_axis, xs = _place([value for value, _ in dots], others, declared)
     low, high = sample.axis.start, sample.axis.end
-    places = [(x, min(high, max(low, mean))) for x, (_, mean) in zip(xs, dots, strict=True)]
+    places = [(x, mean) for x, (_, mean) in zip(xs, dots, strict=True)]
+    within = [(x, y) for x, y in places[:others] if low <= y <= high]
+    room = 0.015 * (high - low)
+    beyond = [
+        (x, low + room if y < low else high - room)
+        for x, y in places[:others]
+        if not low <= y <= high
+    ]
+    radius = 2.4 if others > 40 else 3.5
     marks: list[Mark] = [
-        Points(places[:others], "main", "a design", radius=2.4 if others > 40 else 3.5, faint=True),
+        Points(within, "main", "a design", radius=radius, faint=True),
+        Points(beyond, "warning", "far worse, off the scale", radius=radius, faint=True),
         Points(places[others:], "best", "best design", radius=5),
     ]
     return Chart(shorten(name, 60), x_axis, sample.axis, marks)

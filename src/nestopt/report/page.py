@@ -216,8 +216,6 @@ def _variables(survey: Survey, sample: Sample) -> Html:
             f" Of {sample.total:,} designs, {drawn:,} are drawn: "
             f"the best, the most replicated, and others picked at random."
         )
-    if sample.clipped:
-        text += " The very worst are drawn at the edge."
     if len(names) < len(survey.names):
         text += f" These are the first {len(names)} of {len(survey.names):,} variables."
     return join(

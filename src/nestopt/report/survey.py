@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nestopt.errors import JournalError
 from nestopt.journal.codec import Replication
 from nestopt.journal.history import Run, read_history
 from nestopt.journal.recall import design_hash
-from nestopt.journal.store import Store, damaged
+from nestopt.journal.store import Store
 from nestopt.result import Direction
 from nestopt.theta import Theta
 
@@ -55,7 +56,7 @@ class Survey:
         self._hashes, self._mentions, self._values = array("q"), array("q"), array("d")
         self.history = read_history(store, self._add)
         if self.history.identity is None or self.history.latest is None:
-            raise damaged(store.path, "it names no study")
+            raise JournalError(f"{store.path} holds nothing yet. Start its run first.")
         self.run: Run = self.history.latest
         self.direction: Direction = self.history.identity["direction"]
         self.space: dict[str, Any] = self.history.identity["space"]
