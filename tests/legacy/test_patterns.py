@@ -64,6 +64,7 @@ def test_spellings_of_a_number(text, decimal, value):
         ("(4.5)", None, "not a number"),
         ("0x1p3", None, "not a number"),
         ("\n12 iterations", None, "empty"),
+        ("", None, "gave 'COST ='"),
     ],
 )
 def test_what_could_be_misread_is_refused_with_its_cause(text, decimal, cause):
@@ -164,11 +165,16 @@ def test_a_pattern_needs_one_group(pattern):
 @pytest.mark.parametrize("codec", ["utf-8", "utf-16"])
 def test_a_result_is_whole_wherever_a_window_cuts_it(codec):
     width = len("a".encode(codec.replace("16", "16-le")))
-    for edge in (WINDOW_BYTES, WINDOW_BYTES - 2**17):
+    for edge in (WINDOW_BYTES, WINDOW_BYTES - 2**14, WINDOW_BYTES - 2**17):
         for shift in range(0, 24, 3):
             after = "x" * (edge // width - shift)
             text = "y\n" * 50_000 + "COST = 1\nCOST = 12345.678\n" + after
             assert read(text.encode(codec))["value"] == 12345.678
+
+
+def test_padding_does_not_hide_the_last_result():
+    text = b"COST = 9\n" + b"step\n" * 2000 + b"COST = 4.5\n" + bytes(3 * WINDOW_BYTES)
+    assert read(text)["value"] == 4.5
 
 
 def test_huge_output_takes_bounded_memory(tmp_path):

@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any
 
-from nestopt.legacy.numbers import NoResult, Unreadable, read_number
+from nestopt.legacy.numbers import LONGEST_TEXT, NoResult, Unreadable, read_number
 from nestopt.legacy.output import Output
 from nestopt.text import suggest
 
@@ -41,8 +41,7 @@ class JsonReader:
             raise NoResult(f"no JSON document has the key {self._result!r}.{hint}".rstrip("."))
         answer: dict[str, Any] = {"value": self._number(_unboxed(found[self._result]))}
         for name, key in self._outputs.items():
-            item = _unboxed(found.get(key))
-            answer[name] = json.dumps(item) if isinstance(item, dict | list) else item
+            answer[name] = _flat(_unboxed(found.get(key)))
         return answer
 
     def _search(self, text: str) -> tuple[dict[str, Any], list[str]]:
@@ -91,6 +90,13 @@ class JsonReader:
 def _unboxed(item: object) -> object:
     """R and MATLAB write a lone number as a list of one."""
     return item[0] if isinstance(item, list) and len(item) == 1 else item
+
+
+def _flat(item: object) -> object:
+    """Give a side output in a form that a journal and a worker's reply can hold."""
+    if isinstance(item, dict | list) or (isinstance(item, int) and abs(item) >= 2**63):
+        item = json.dumps(item)
+    return item[:LONGEST_TEXT] if isinstance(item, str) else item
 
 
 def _look_up(item: object, key: str) -> object:

@@ -156,7 +156,7 @@ class LineServer(QueuedBackend):
             name, words = f"The simulator at {connection.name}", printable(output.last_words())
             if isinstance(fault, NoResult):
                 raise Lost(f"{name} gave no result ({fault})", words) from None
-            add_answer(outcomes, Failure(f"{name} {fault},", words))
+            add_answer(outcomes, Failure(f"{name} {fault}", words))
         return outcomes
 
     def _spell(self, theta: Theta, seed: int) -> bytes:

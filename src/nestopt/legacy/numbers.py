@@ -20,7 +20,7 @@ _PUNCTUATION = re.compile(r"""^["'\[]+|(?:["'\]),;]|(?<=\D)\.)+$""")
 GROUP_MARKS = "'\u2019\u00a0\u202f\u2009"
 MINUS_SIGNS = "\u2212\u2013"
 _PLAIN_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
-_LONGEST = 1000
+LONGEST_TEXT = 1000
 
 
 class Unreadable(Exception):
@@ -40,7 +40,7 @@ def read_number(text: str, decimal: str | None = None) -> float:
     text = text.strip()
     if not text:
         raise Unreadable("left the result empty")
-    token = _PUNCTUATION.sub("", text).translate(_PLAIN_MINUS) if len(text) < _LONGEST else "?"
+    token = _PUNCTUATION.sub("", text).translate(_PLAIN_MINUS) if len(text) < LONGEST_TEXT else "?"
     plain = _with_point(token, decimal)
     # A sentence may end right after the number.
     match = _NUMBER.fullmatch(plain) or _NUMBER.fullmatch(plain.removesuffix("."))
@@ -58,7 +58,7 @@ def read_side_output(text: str, decimal: str | None) -> float | str:
     try:
         return read_number(text, decimal)
     except Unreadable:
-        return text.strip()[:_LONGEST]
+        return text.strip()[:LONGEST_TEXT]
 
 
 def _with_point(token: str, decimal: str | None) -> str:

@@ -10,7 +10,7 @@ from nestopt.text import detect_encoding
 
 WINDOW_BYTES = 2**20
 # A match this near to where a window was cut may be part of something longer.
-_MARGIN_CHARACTERS = 2**12
+_MARGIN_BYTES = 2**14
 _OVERLAP_BYTES = 2**17
 _HEAD_BYTES = 2**12
 _LONGEST_LINE = 2**20
@@ -31,6 +31,7 @@ class Window:
     text: str
     start: int
     end: int
+    is_first: bool
 
 
 class Output:
@@ -61,11 +62,9 @@ class Output:
         while True:
             start = end - WINDOW_BYTES
             text = self._text(start, end)
-            yield Window(
-                text,
-                _MARGIN_CHARACTERS if start > 0 else 0,
-                len(text) - (_MARGIN_CHARACTERS if end < self.size else 0),
-            )
+            before = self._text(start, start + _MARGIN_BYTES) if start > 0 else ""
+            after = self._text(end - _MARGIN_BYTES, end) if end < self.size else ""
+            yield Window(text, len(before), len(text) - len(after), start <= 0)
             if start <= 0:
                 return
             end = start + _OVERLAP_BYTES

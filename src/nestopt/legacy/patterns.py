@@ -20,8 +20,9 @@ _PATTERN_TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\((?:\?P<\w+>|\?)?|
 _FIXED_COLUMNS = re.compile(r"\((?:\?P<\w+>)?\.\{\d+\}\)")
 _SPANS_LINES = re.compile(r"\(\?\w*s\w*:|\[\\s\\S\]|\[\\S\\s\]|\.\|\\n")
 _ANY_RESULT = (
-    rf"([ \t]*(?:[-+{MINUS_SIGNS}]?(?:\.?\d|(?i:\b(?:nan|inf|infinity)\b))|\*{{2}})\S{{0,40}}?)"
+    rf"[ \t]*(?:[-+{MINUS_SIGNS}]?(?:\.?\d|(?i:\b(?:nan|inf|infinity)\b))|\*{{2}})\S{{0,40}}?"
 )
+_ENDS_AS_LABEL = re.compile(r"(?<!\?)[=:](?:(?:\\s| )[*+?]?)*\Z")
 _REST_OF_NUMBER = re.compile(
     rf"(?:\d|[.,][\d#]|#|\.?[eEdDqQ][-+]?\d|[ED] \d\d\b|(?<=[eEdDqQ])[-+]\d|[-+]\d{{3}}(?![\d.])"
     rf"|[{GROUP_MARKS}]\d{{3}}|(?<=\d[ED]) \d\d\b|-(?!\S))+"
@@ -103,7 +104,7 @@ class _Pattern:
                 after = window.start if match is None else self._end_of_result(match)
                 if later := _last(self._loose, window, after):
                     missed = _line_around(later)
-            if missed is not None and (match is not None or window.start == 0):
+            if missed is not None and (match is not None or window.is_first):
                 raise Unreadable(
                     f"gave {missed!r}, which the group of '{self.source}' does not fit"
                 )
@@ -161,6 +162,8 @@ def _last(pattern: re.Pattern[str], window: Window, start: int) -> re.Match[str]
 
 
 def _line_around(match: re.Match[str]) -> str:
+    if not (match[1] or "").strip():
+        return match[0].strip()[-_CONTEXT:]
     at = match.start(1) + len(match[1]) - len(match[1].lstrip())
     before = match.string[max(0, at - _CONTEXT) : at].rpartition("\n")[2]
     return (before + match.string[at : at + _CONTEXT].partition("\n")[0]).strip()
@@ -176,9 +179,10 @@ def _loosen(source: str) -> re.Pattern[str] | None:
         if token[0].startswith("("):
             opened.append(token)
         elif token[0] == ")" and opened and (first := opened.pop())[0] != "(?":
+            before, after = source[: first.start()], source[token.end() :]
+            or_nothing = r"|[ \t]*$" if _ENDS_AS_LABEL.search(before) else ""
             try:
-                loose = source[: first.start()] + _ANY_RESULT + source[token.end() :]
-                return re.compile(loose, re.MULTILINE)
+                return re.compile(f"{before}({_ANY_RESULT}{or_nothing}){after}", re.MULTILINE)
             except re.error:
                 return None
     return None

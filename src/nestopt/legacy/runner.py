@@ -104,7 +104,7 @@ class Runner:
             reason = f"{name} exited with status {status} but gave no result ({missing})"
             raise Lost(reason, self._report(run, run.is_last)) from None
         except Unreadable as fault:
-            return Failure(f"{name} {fault},", self._report(run, True))
+            return Failure(f"{name} {fault}", self._report(run, True))
         except anyio.get_cancelled_exc_class():
             # Only the queue knows whether this is a timeout. It asks before the next tidying.
             chunk.last_words = partial(self._report, run, run.is_last)
