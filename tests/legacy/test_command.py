@@ -110,6 +110,13 @@ async def test_each_replication_has_fresh_copies_and_leaves_nothing(tmp_path, sc
     assert (tmp_path / "mesh" / "m").exists()
 
 
+async def test_no_two_replications_share_a_path_or_a_file(tmp_path):
+    body = f"pwd >> {tmp_path}/seen; ls | wc -l; [ $(($1 % 3)) != 0 ] || touch dirt"
+    async with Command([script(tmp_path / "model", body), "{seed}"], workers=2) as command:
+        assert set(await command.evaluate([{}] * 12, range(12))) == {1}
+    assert len(set((tmp_path / "seen").read_text().splitlines())) == 12
+
+
 @pytest.mark.parametrize("how", ["copy", "link"])
 async def test_an_old_result_file_is_never_read(tmp_path, how):
     (tmp_path / "out").write_text("99")

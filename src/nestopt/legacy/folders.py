@@ -4,6 +4,7 @@ import itertools
 import os
 import shutil
 import tempfile
+from collections.abc import Collection
 from contextlib import suppress
 
 import anyio
@@ -15,26 +16,24 @@ _FEW_FILES, _SMALL_FILE = 16, 2**20
 
 
 class Folders:
-    """Hands out directories under ``root``, none of them twice.
+    """Hands out empty directories under ``root``, each under a new name.
 
-    Making and removing one costs a fifth of a short program's run, so ``tidy`` does both while
-    the next program is running.
+    Removing a directory can take longer than a short program does. So ``tidy`` is called while
+    the next program runs, and it renames one that a program has left untouched, to serve again.
     """
 
     def __init__(self, root: str) -> None:
         self._root = root
         self._numbers = itertools.count(1)
-        self._spare: str | None = None
-        self._spent: list[str] = []
+        self._spares: list[str] = []
+        self._spent: list[tuple[str, Collection[str]]] = []
         self._kept = 0
 
     def take(self) -> str:
         """Give an empty directory."""
-        spare, self._spare = self._spare, None
-        return spare if spare is not None and os.path.isdir(spare) else self._make()
-
-    def _make(self) -> str:
-        folder = f"{self._root}/{next(self._numbers)}"
+        if self._spares and os.path.isdir(spare := self._spares.pop()):
+            return spare
+        folder = self._new_name()
         try:
             os.mkdir(folder, 0o700)
         except FileNotFoundError:
@@ -43,19 +42,38 @@ class Folders:
             os.mkdir(folder, 0o700)
         return folder
 
-    def discard(self, folder: str) -> None:
-        """Have a directory removed by the next ``tidy``."""
-        self._spent.append(folder)
+    def discard(self, folder: str, untouched: Collection[str] = ()) -> None:
+        """Leave a directory to ``tidy``. If it holds only ``untouched``, it may serve again."""
+        self._spent.append((folder, untouched))
 
-    async def tidy(self, *, more_to_come: bool) -> None:
-        """Remove what was discarded, and make the next directory if one will be needed."""
+    async def tidy(self) -> None:
+        """Clear away what was discarded."""
         while self._spent:
-            if not _remove_if_small(folder := self._spent.pop()):
+            folder, untouched = self._spent.pop()
+            if not self._clear_if_small(folder, untouched):
                 with anyio.CancelScope(shield=True):
                     await anyio.to_thread.run_sync(_remove, folder)
-        if more_to_come and self._spare is None:
-            with suppress(OSError):
-                self._spare = self._make()
+
+    def _new_name(self) -> str:
+        return f"{self._root}/{next(self._numbers)}"
+
+    def _clear_if_small(self, folder: str, untouched: Collection[str]) -> bool:
+        """Clear a directory away if that takes no time, and tell whether it is gone."""
+        try:
+            if len(names := os.listdir(folder)) > _FEW_FILES:
+                return False
+            for name in names:
+                if os.lstat(path := f"{folder}/{name}").st_size > _SMALL_FILE:
+                    return False
+                os.unlink(path)
+            if untouched and all(name in untouched for name in names):
+                os.rename(folder, spare := self._new_name())
+                self._spares.append(spare)
+            else:
+                os.rmdir(folder)
+        except OSError:
+            return not os.path.lexists(folder)
+        return True
 
     def keep(self, folder: str, command: str) -> str:
         """Move a directory out of the root, with the command that ran in it, and say where to."""
@@ -70,21 +88,6 @@ class Folders:
             return f"Its work directory could not be kept: {error.strerror}."
         self._kept += 1
         return f"Its work directory is kept: {kept}"
-
-
-def _remove_if_small(folder: str) -> bool:
-    """Remove a directory if that takes no time, and tell whether it is gone."""
-    try:
-        if len(names := os.listdir(folder)) > _FEW_FILES:
-            return False
-        for name in names:
-            if os.lstat(path := f"{folder}/{name}").st_size > _SMALL_FILE:
-                return False
-            os.unlink(path)
-        os.rmdir(folder)
-    except OSError:
-        return not os.path.lexists(folder)
-    return True
 
 
 def _remove(folder: str) -> None:

@@ -40,7 +40,6 @@ class _Run:
     invocation: Invocation
     errors: Tail
     is_last: bool
-    more_to_come: bool
 
 
 class Runner:
@@ -73,17 +72,21 @@ class Runner:
             folder = self._folders.take()
         except OSError as error:
             raise PoolError(f"A work directory cannot be made: {error}.") from error
+        untouched: Collection[str] = ()
         try:
             invocation = await _call(self._is_light, partial(self._prepare, folder, chunk))
-            run = _Run(folder, invocation, Tail(), chunk.tries >= self._retries, _has_more(chunk))
+            run = _Run(folder, invocation, Tail(), chunk.tries >= self._retries)
             outcomes = Outcomes()
             add_answer(outcomes, await self._answer(run, chunk))
+            # A daemon that stays behind could write a late result file, but not a new stdout.
+            if invocation.result_file == workspace.STDOUT:
+                untouched = {workspace.STDOUT, *invocation.files, *self._program.workspace.links}
         except OSError as error:
             raise PoolError(f"The work directory {folder} cannot be used: {error}.") from error
         finally:
-            self._folders.discard(folder)
-        if not _has_more(chunk):
-            await self._folders.tidy(more_to_come=False)
+            self._folders.discard(folder, untouched)
+        if chunk.order.taken == len(chunk.order.seeds):
+            await self._folders.tidy()
         return outcomes
 
     def _prepare(self, folder: str, chunk: Chunk) -> Invocation:
@@ -122,7 +125,7 @@ class Runner:
                 invocation.argv, cwd=run.folder, env=env, stdin=stdin, stdout=stdout
             ) as process:
                 run.errors = process.tail
-                await self._folders.tidy(more_to_come=run.more_to_come)
+                await self._folders.tidy()
                 return await process.wait()
 
     async def _read(self, run: _Run) -> dict[str, Any]:
@@ -145,10 +148,6 @@ class Runner:
         if keep:
             lines.append(self._folders.keep(run.folder, _shell_line(run.invocation)))
         return "\n".join(lines)
-
-
-def _has_more(chunk: Chunk) -> bool:
-    return chunk.order.taken < len(chunk.order.seeds)
 
 
 async def _call(is_quick: bool, function: Callable[[], T]) -> T:
