@@ -147,6 +147,16 @@ def test_a_bare_worker_is_held_to_the_protocol(nestopt, monkeypatch, fault, topi
     assert words in outcome.out
 
 
+def test_a_crash_in_compiled_code_is_placed_in_the_model(nestopt):
+    no_core = "import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0))"
+    write("model.py", f"{no_core}\ndef simulate(theta, seed): __import__('os').abort()")
+    path = study('function = "model:simulate"\nretries = 0')
+    outcome = nestopt("check", path, "--at", "x=1", "--seed", 1)
+    assert outcome.status == 1
+    assert "SIGABRT" in outcome.err
+    assert 'model.py", line 2 in simulate' in outcome.err
+
+
 def test_a_bare_command_that_fails_on_large_seeds_can_be_repeated(nestopt, monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     write("model.sh", '[ "$2" -gt 32767 ] && echo "seed overflow" && exit 4\n' + SCRIPT)

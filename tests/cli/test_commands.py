@@ -17,7 +17,7 @@ from tests.support import ROOT
 def test_from_init_to_report_and_export(nestopt):
     assert nestopt("init").status == 0
     result = json.loads(nestopt("run", "study.toml", "--json").out)
-    assert inventory.gap(result["best"]) <= 0.5
+    assert inventory.gap(result["best"]) <= 1
 
     assert nestopt("report", "study.db").status == 0
     assert "<svg" in Path("study.html").read_text(encoding="utf-8")

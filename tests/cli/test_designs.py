@@ -75,6 +75,7 @@ def test_every_way_of_saving_gives_the_same_designs(read, content):
         ("x,y\na|b,1\nb|a,2\n", {}, [{"x": "a|b", "y": 1}, {"x": "b|a", "y": 2}]),
         ("a, mm;b, mm\n1,5;2,5\n", {}, [{"a, mm": 1.5, "b, mm": 2.5}]),
         ("x\n2Q1\n1D5\n", {}, [{"x": "2Q1"}, {"x": "1D5"}]),
+        ("x\n«\xa0fermé\xa0»\xa0!\n".encode("cp1252"), {}, [{"x": "«\xa0fermé\xa0»\xa0!"}]),
     ],
 )
 def test_small_and_odd_tables(read, content, options, expected):

@@ -95,6 +95,13 @@ def test_false_turns_off_the_journal_and_the_final_selection():
     assert (settings["journal"], settings["confidence"]) == (None, None)
 
 
+def test_a_grid_too_fine_to_list_is_still_checked_against_its_field():
+    variables = 'x = { type = "grid", low = 0, high = 1000, step = 1e-9 }'
+    assert load_study(study('command = ["a", "{x}"]', variables=variables)).space.size == 10**12 + 1
+    with pytest.raises(ArgumentError, match="1000"):
+        load_study(study('command = ["a", "{x:13.9f}"]', variables=variables))
+
+
 def test_a_list_of_designs_is_found_beside_the_study():
     write("a/list.csv", "x;part\n1,250;007\n2;010\n")
     rest = '[designs]\nfile = "list.csv"\ndecimal = ","\ntext = ["part"]'

@@ -190,11 +190,9 @@ async def _greet(simulator: Backend, start: float, findings: _Findings) -> None:
 async def _conduct(simulator: Backend, findings: _Findings) -> None:
     """Bring to light what the pool has put right in silence, and might not all night."""
     if isinstance(simulator, SimulatorPool):
-        workers = simulator.status.workers
-        with anyio.move_on_after(_GREETING_SECONDS) as wait:
-            await _greet_again(simulator)
+        greeted = await _greet_again(simulator)
         faults = [warning for warning in findings.warnings if "malformed" in warning]
-        if wait.cancelled_caught or simulator.status.workers < workers:
+        if not greeted:
             faults.append("A worker must answer every empty message with its greeting.")
         sound = "Every message was well formed, and the greeting is repeated when asked for."
         findings.add("FAILED" if faults else "ok", "Protocol", "\n".join(faults) or sound)
@@ -203,14 +201,16 @@ async def _conduct(simulator: Backend, findings: _Findings) -> None:
         findings.add("FAILED", "Workers", text)
 
 
-async def _greet_again(pool: SimulatorPool) -> None:
-    """Send every idle worker the empty message, and wait until each has answered or is gone."""
+async def _greet_again(pool: SimulatorPool) -> bool:
+    """Send every worker, all idle by now, the empty message. Tell whether each has answered."""
     links = list(pool._roster.links) if pool._roster else []
     for link in links:
         link.asked += 1
         link.send(wire.ASK)
-    while any(link.asked and not link.retired for link in links):  # noqa: ASYNC110
-        await anyio.sleep(0.01)
+    with anyio.move_on_after(_GREETING_SECONDS):
+        while any(link.asked and not link.retired for link in links):  # noqa: ASYNC110
+            await anyio.sleep(0.01)
+    return not any(link.asked for link in links)
 
 
 async def _remind(simulator: Backend, findings: _Findings) -> None:

@@ -41,6 +41,7 @@ def main() -> NoReturn:
         # Click takes this for Ctrl-D at a prompt, but here only a model's own code can raise it.
         if isinstance(abort.__cause__, EOFError):
             raise abort.__cause__ from None
+        remark("Interrupted.")
         status = 128 + signal.SIGINT
     sys.exit(status)
 

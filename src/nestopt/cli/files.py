@@ -10,7 +10,7 @@ MEGABYTE = 2**20
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format 3")
 # What UTF-8, and the code page of a script other than Latin, look like when read as cp1252.
 _UTF_8 = re.compile(r"[ÂÃ][^\0-\x7fÀ-ÿ]|â€")
-_OTHER_SCRIPT = re.compile(r"([^\0-\x7f])(?!\1)[^\0-\x7f]{3}")
+_OTHER_SCRIPT = re.compile(r"([^\0-\x7f\xa0])(?!\1)[^\0-\x7f\xa0]{3}")
 
 
 def read_text(path: Path, limit: int) -> str:

@@ -46,8 +46,12 @@ KEYS = {
     **{kind: _keywords(make) for kind, make in _PROGRAMS.items()},
     "line_server": _keywords(LineServer),
 }
-# Without -P, a file in the working folder could stand in for a module that nestopt needs.
-_OWN_PROGRAMS = {"python": [sys.executable], "nestopt": [sys.executable, "-P", "-m", "nestopt"]}
+_OWN_PROGRAMS = {
+    "python": [sys.executable],
+    # With -P, no file in the working folder can stand in for a module that nestopt needs. With
+    # the fault handler, a model that crashes in compiled code still says where.
+    "nestopt": [sys.executable, "-P", "-X", "faulthandler", "-m", "nestopt"],
+}
 _REQUIRED = {"irace": ("instances",), "line_server": ("request",)}
 
 

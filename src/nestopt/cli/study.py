@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nestopt.checks import check_option
 from nestopt.cli import simulators
 from nestopt.cli.designs import read_designs
@@ -30,6 +32,7 @@ from nestopt.space import Choice, Grid, Integer, Ordinal, Permutation, Space
 from nestopt.space.variables import Variable
 from nestopt.theta import Theta
 
+_END_LEVELS = 1000
 _VARIABLES: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Integer, Grid, Ordinal, Choice, Permutation)
 }
@@ -125,8 +128,14 @@ def _read_designs(value: object, folder: Path) -> list[Theta]:
 def _values(space: Space, designs: list[Theta]) -> dict[str, Sequence[Any]]:
     if designs:
         return {name: [design[name] for design in designs] for name in space.names}
-    values: dict[str, Sequence[Any]] = {}
-    for name, variable in space.variables.items():
-        listed: Any = variable
-        values[name] = [list(listed.items)] if isinstance(variable, Permutation) else listed.values
+    return {name: _levels(variable) for name, variable in space.variables.items()}
+
+
+def _levels(variable: Any) -> Sequence[Any]:
+    if isinstance(variable, Permutation):
+        return [list(variable.items)]
+    if isinstance(variable, Grid) and (count := variable._levels[0]) > 2 * _END_LEVELS:
+        # A fine grid is too long to list, and its widest and finest values are at its ends.
+        return variable._decode(np.r_[:_END_LEVELS, count - _END_LEVELS : count][:, None])
+    values: Sequence[Any] = variable.values
     return values
