@@ -87,11 +87,11 @@ async def overhead(folder, work, workers, budget, rounds):
 
 
 def free_run(budget, journal):
-    """Give the seconds, peak megabytes and result of a run on a model that takes no time."""
+    """Time a run on a model that takes no time, and give its peak megabytes too."""
     anyio.run(search, model, 1000, None)
-    seconds, _, result = anyio.run(search, model, budget, journal)
+    timed = anyio.run(search, model, budget, journal)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), result
+    return timed, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def report(journal):
@@ -126,18 +126,18 @@ def print_costs(folder, budget, rounds):
 
 
 def print_resumes(folder, sizes):
-    print("\n| replications | file | resume | a replication | ", end="")
+    print("\n| replications | file | resume | processor time, a replication | ", end="")
     print("peak memory: no journal, writing, resuming | report |\n|---|---|---|---|---|---|")
     for size in sizes:
         path = folder / f"resume-{size}.db"
-        _, bare_peak, expected = alone(free_run, size, None)
-        _, writing_peak, _ = alone(free_run, size, path)
+        bare, bare_peak = alone(free_run, size, None)
+        _, writing_peak = alone(free_run, size, path)
         written = path.stat().st_size
-        seconds, peak, result = alone(free_run, size, path)
-        assert (result, path.stat().st_size) == (expected, written)
+        (seconds, processor, result), peak = alone(free_run, size, path)
+        assert (result, path.stat().st_size) == (bare.result, written)
         print(
             f"| {result.replications:,} | {written / 2**20:.0f} MB | {seconds:.1f} s "
-            f"| {seconds / result.replications * 1e6:.1f} µs "
+            f"| {processor / result.replications * 1e6:.1f} µs "
             f"| {bare_peak:.0f}, {writing_peak:.0f}, {peak:.0f} MB | {alone(report, path):.1f} s |",
             flush=True,
         )

@@ -13,8 +13,9 @@ from nestopt.result import Finalist, Iteration, RegionRecord, Result
 from nestopt.simulation.batch import Batch, Failure, Outcomes
 from nestopt.theta import Theta
 
-# Encoding and decoding hold the GIL, so this bounds how long the event loop can be kept waiting.
-_BLOCK = 1000
+# Encoding and decoding hold the GIL, so this bounds how long the event loop is kept waiting. Rows
+# of larger blocks also outlive the young collections, and bring on full ones of 30 ms and more.
+_BLOCK = 200
 _DEEPEST = 20
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
