@@ -1,0 +1,59 @@
+// A nestopt worker in one module. It needs the packages zeromq and @msgpack/msgpack.
+//
+// A model is a function of (theta, seed), plain or async. It returns a number, or an object of
+// `value` and side outputs. It may throw Infeasible; anything else thrown is reported as an error.
+import { decode, encode } from "@msgpack/msgpack";
+import { Dealer, Reply } from "zeromq";
+
+const LOCAL = /^(ipc:\/\/.+|tcp:\/\/(127\.0\.0\.1|localhost):[^;]+)$/;
+
+/** Throw this in a model to say that a design is not allowed. */
+export class Infeasible extends Error {}
+
+/** Run replications of `model` for ever. Change `name` when its results change. */
+export async function serve(model, name) {
+  const socket = await openSocket(process.env);
+  const greeting = encode({ nestopt: 1, worker: process.env.NESTOPT_WORKER, model: name });
+  for await (const [message] of socket) {
+    await socket.send(message.length === 0 ? greeting : await reply(model, decode(message)));
+  }
+}
+
+async function openSocket(env) {
+  const address = env.NESTOPT_BIND || env.NESTOPT_ENDPOINT;
+  if (!address) {
+    quit("Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.");
+  }
+  const socket = env.NESTOPT_BIND ? new Reply({ linger: 0 }) : new Dealer({ linger: 0 });
+  if (env.NESTOPT_POOL_KEY) {
+    const key = (name) =>
+      env[name]?.length === 40 ? env[name] : quit(`${name} must hold a key of 40 characters.`);
+    socket.curvePublicKey = key("NESTOPT_PUBLIC_KEY");
+    socket.curveSecretKey = key("NESTOPT_SECRET_KEY");
+    socket.curveServerKey = key("NESTOPT_POOL_KEY");
+  } else if (!LOCAL.test(address) && env.NESTOPT_INSECURE !== "1") {
+    quit(`${address} is not ipc or loopback. Set the keys, or NESTOPT_INSECURE=1.`);
+  }
+  await (env.NESTOPT_BIND ? socket.bind(address) : socket.connect(address));
+  return socket;
+}
+
+function quit(complaint) {
+  console.error(complaint);
+  process.exit(1);
+}
+
+async function reply(model, { id, theta, seed }) {
+  try {
+    const answer = await model(theta, seed);
+    const { value, ...outputs } = answer?.value === undefined ? { value: answer } : answer;
+    // msgpack would send a typed array's bytes, and not its numbers.
+    for (const [name, item] of Object.entries(outputs)) {
+      if (ArrayBuffer.isView(item)) outputs[name] = Array.from(item);
+    }
+    return encode({ id, value, outputs });
+  } catch (error) {
+    if (error instanceof Infeasible) return encode({ id, infeasible: error.message });
+    return encode({ id, error: String(error?.stack ?? error).slice(0, 2000) });
+  }
+}

@@ -1,0 +1,86 @@
+"""A nestopt worker that needs only pyzmq and msgpack. Copy this file beside your model.
+
+A model is a function of (theta, seed). It returns a number, or a dict of "value" and side
+outputs. It may raise Infeasible; any other exception is reported as an error.
+"""
+
+import os
+import re
+import sys
+import time
+import traceback
+
+import msgpack
+import zmq
+
+_LOCAL = r"ipc://.+|tcp://(127\.0\.0\.1|localhost):[^;]+"
+
+
+class Infeasible(Exception):
+    """Raise this in a model to say that a design is not allowed."""
+
+
+def serve(model, name):
+    """Run replications of ``model`` for ever. Change ``name`` when its results change."""
+    socket = _open_socket()
+    worker = os.environ.get("NESTOPT_WORKER", "")
+    greeting = _pack({"nestopt": 1, "worker": worker, "model": name, "batch": 1024})
+    while True:
+        message = socket.recv()
+        socket.send(_reply(model, msgpack.unpackb(message)) if message else greeting)
+
+
+def _open_socket():
+    bind = os.environ.get("NESTOPT_BIND")
+    address = bind or os.environ.get("NESTOPT_ENDPOINT")
+    if not address:
+        sys.exit("Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.")
+    socket = zmq.Context.instance().socket(zmq.REP if bind else zmq.DEALER)
+    if os.environ.get("NESTOPT_POOL_KEY"):
+        for option, variable in (
+            (zmq.CURVE_PUBLICKEY, "NESTOPT_PUBLIC_KEY"),
+            (zmq.CURVE_SECRETKEY, "NESTOPT_SECRET_KEY"),
+            (zmq.CURVE_SERVERKEY, "NESTOPT_POOL_KEY"),
+        ):
+            if len(key := os.environ.get(variable, "")) != 40:
+                sys.exit(f"{variable} must hold a key of 40 characters.")
+            socket.setsockopt_string(option, key)
+    elif not re.fullmatch(_LOCAL, address) and os.environ.get("NESTOPT_INSECURE") != "1":
+        sys.exit(f"{address} is not ipc or loopback. Set the keys, or NESTOPT_INSECURE=1.")
+    (socket.bind if bind else socket.connect)(address)
+    return socket
+
+
+def _reply(model, job):
+    # The pool asks again for what is left out, so a reply need never be late or large.
+    answers, size, deadline = [], 0, time.monotonic() + 0.1
+    for theta, seed in zip(job["thetas"], job["seeds"], strict=True):
+        answers.append(_answer(model, theta, seed))
+        size += len(answers[-1])
+        if size > 32_000 or time.monotonic() > deadline:
+            break
+    head = _PACKER.pack_map_header(2) + _pack("id") + _pack(job["id"]) + _pack("values")
+    return head + _PACKER.pack_array_header(len(answers)) + b"".join(answers)
+
+
+def _answer(model, theta, seed):
+    try:
+        answer = model(theta, seed)
+        if isinstance(answer, dict):
+            outputs = {str(name): item for name, item in answer.items() if name != "value"}
+            answer = {"value": answer["value"], "outputs": outputs}
+        return _pack(answer)
+    except Infeasible as verdict:
+        return _pack({"infeasible": str(verdict)})
+    except Exception:
+        return _pack({"error": traceback.format_exc()[-2000:]})
+
+
+def _plain(value):
+    if hasattr(value, "tolist"):  # numpy's scalars and arrays
+        return value.tolist()
+    raise TypeError(f"A model cannot return {value!r}.")
+
+
+_PACKER = msgpack.Packer(default=_plain, unicode_errors="replace")
+_pack = _PACKER.pack
