@@ -8,7 +8,7 @@ from pathlib import Path
 
 def no_op(theta, seed):
     """Cost next to nothing, yet give a search both a slope and noise."""
-    return theta["x"] + seed * 1e-9
+    return theta["x"] + theta["y"] + seed * 1e-9
 
 
 def command(kind, *arguments):

@@ -1,5 +1,6 @@
 """Pools on a good day, and the ways to misuse one."""
 
+import asyncio
 import math
 import pickle
 import re
@@ -43,6 +44,18 @@ async def test_launched_workers_give_values_in_the_order_asked(argv, transport):
         assert await pool({"x": np.int64(5)}, np.uint32(7)) == truth({"x": 5}, 7)
         assert (await pool.evaluate(THETAS, SEEDS)).tolist() == TRUTH
         assert (await pool.evaluate([], [])).size == 0
+
+
+def test_a_pool_works_under_plain_asyncio_and_its_timeouts():
+    async def main():
+        async with SimulatorPool.launch(WORKER, workers=2) as pool:
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(pool({"x": 1, "sleep": 100}, 1), 0.05)
+            with pytest.raises(SimulationError):
+                await pool.evaluate([{"x": 1, "fault": "answer", "answer": None}], [1])
+            return await asyncio.gather(*map(pool, THETAS, SEEDS))
+
+    assert asyncio.run(main()) == TRUTH
 
 
 async def test_calls_from_many_tasks_travel_together_and_fail_alone():

@@ -4,6 +4,8 @@ anyio's portable forms cost several times as much there, which shows with a quic
 """
 
 import asyncio
+import contextvars
+import sys
 from collections.abc import Callable, Generator
 from typing import Any, Protocol
 
@@ -95,8 +97,13 @@ class Watch:
             nonlocal nudged
             if not nudged:
                 nudged = True
-                loop.call_soon(step_as_nudged)
+                loop.call_soon(step_as_nudged, context=context)
 
+        # anyio asks sniffio, if that is installed, which cannot tell the loop outside a task.
+        # The callbacks inherit this task's context, and so this answer.
+        if (sniffio := sys.modules.get("sniffio")) is not None:
+            sniffio.current_async_library_cvar.set("asyncio")
+        context = contextvars.copy_context()
         self.nudge = nudge
         loop.add_reader(self._descriptor, step)
         try:
