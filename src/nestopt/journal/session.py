@@ -1,6 +1,5 @@
 """Taking hold of a journal for a run, and letting go of it. Everything here blocks."""
 
-import secrets
 import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,6 +11,7 @@ from nestopt.journal.recall import Recall
 from nestopt.journal.store import Entry, Store
 from nestopt.journal.study import Study, check_study
 from nestopt.journal.writer import Writer
+from nestopt.simulation.seeds import fresh_seed
 
 
 class Session:
@@ -61,7 +61,7 @@ class Session:
     def _find_run(self) -> Run:
         seed, latest = self._study.seed, self.history.latest
         if seed is None:
-            seed = latest.settings.seed if latest else secrets.randbelow(2**31)
+            seed = latest.settings.seed if latest else fresh_seed()
         settings = self._study.settings(seed)
         same = (run for run in self.history.runs.values() if run.settings == settings)
         return next(same, Run(len(self.history.runs) + 1, settings))
