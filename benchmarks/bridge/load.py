@@ -35,7 +35,7 @@ async def busy_share():
     async with nestopt.SimulatorPool.launch(command("sleepy"), workers=WORKERS) as pool:
         sheet, start = Timesheet(pool), time.perf_counter()
         result = await nestopt.minimize(
-            sheet, space(), indifference=0.1, method=nestopt.NPRinott(), seed=1
+            sheet, space(), indifference=3, method=nestopt.NPRinott(), seed=1
         )
         return sheet.slept / WORKERS / (time.perf_counter() - start), result.replications
 
@@ -57,7 +57,7 @@ async def long_run(budget):
         tasks.start_soon(keep_time)
         async with launch(command("nestopt")) as pool:
             result = await nestopt.minimize(
-                pool, designs, indifference=0.015, budget=budget, method=method, seed=1
+                pool, designs, indifference=0.25, budget=budget, method=method, seed=1
             )
         tasks.cancel_scope.cancel()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

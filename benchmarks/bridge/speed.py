@@ -36,7 +36,7 @@ async def search_rate(pool):
     space = nestopt.Space({name: nestopt.Integer(*bounds) for name, bounds in SPACE.items()})
     start = time.perf_counter()
     result = await nestopt.minimize(
-        pool, space, indifference=0.015, method=nestopt.NPRinott(), seed=1
+        pool, space, indifference=0.5, method=nestopt.NPRinott(), seed=1
     )
     assert result.best["x"] == 0
     return result.replications / (time.perf_counter() - start)

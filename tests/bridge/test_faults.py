@@ -43,7 +43,9 @@ async def test_a_crash_is_retried_and_the_last_try_is_reported(tmp_path):
     always = {"x": 1, "fault": "crash", "log": str(tmp_path / "always")}
     async with SimulatorPool.launch(WORKER) as pool:
         assert await pool(twice, 5) == truth(ONE, 5)
-        with pytest.raises(SimulationError, match="status 139 on each of 3 tries") as caught:
+        with pytest.raises(
+            SimulationError, match=r"models\.py exited with status 139 on each of 3"
+        ) as caught:
             await pool(always, 6)
         assert await pool(ONE, 7) == truth(ONE, 7)
         assert pool.status.failed == 5

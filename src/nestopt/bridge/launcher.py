@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ _ENVIRONMENT: Mapping[str, str | None] = {
     "NESTOPT_PUBLIC_KEY": None,
     "NESTOPT_SECRET_KEY": None,
 }
+_SCRIPT = re.compile(r"\S+\.(?:py|sh|r|jar|java|[cm]?js|pl|m|jl|rb)", re.IGNORECASE)
 _MOST_FALSE_STARTS = 8
 _EXIT_SECONDS = 1.0
 _LAST_REPLY_SECONDS = 0.01
@@ -40,6 +42,14 @@ class Program:
     cwd: str | None
     env: dict[str, str]
     start_timeout: float
+
+    @property
+    def name(self) -> str:
+        """The program as messages call it: by its model or script, if something else runs one."""
+        for before, word, after in zip(self.argv, self.argv[1:], self.argv[2:], strict=False):
+            if before.endswith("nestopt") and word == "worker" and not after.startswith("-"):
+                return after
+        return next(filter(_SCRIPT.fullmatch, self.argv), self.argv[0])
 
 
 class _Host:
@@ -73,7 +83,7 @@ class Launcher:
         self, program: Program, workers: int, dispatcher: Dispatcher, ready: Callable[[], None]
     ) -> None:
         self._program = program
-        self._name = program.argv[0]
+        self._name = program.name
         self._dispatcher = dispatcher
         self._roster = dispatcher.roster
         self._ready = ready
@@ -90,7 +100,8 @@ class Launcher:
         program = self._program
         if program.cwd is not None and not os.path.isdir(program.cwd):  # noqa: ASYNC240
             raise PoolError(f"Cannot start {self._name}: there is no folder {program.cwd}.")
-        argv = [find_program(self._name, program.cwd, program.env.get("PATH")), *program.argv[1:]]
+        first, *arguments = program.argv
+        argv = [find_program(first, program.cwd, program.env.get("PATH")), *arguments]
         async with anyio.create_task_group() as tasks:
             for place in range(len(self._false_starts)):
                 tasks.start_soon(self._keep, place, family, argv, endpoint)
