@@ -8,7 +8,7 @@ from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Outcomes
 
 
-class _Inline(Backend):
+class Inline(Backend):
     """Runs the model on the event loop: a worker thread would cost more than these models do."""
 
     def __init__(self, meter):
@@ -24,7 +24,7 @@ def _solve(problem, budgets, seed, method):
     for budget in budgets:
         meter = Meter(problem)
         result = search(
-            _Inline(meter),
+            Inline(meter),
             problem.space,
             indifference=problem.indifference,
             budget=budget,

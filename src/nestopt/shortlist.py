@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from numpy.typing import NDArray
 from nestopt.checks import check_integer, check_option, check_positive, check_probability
 from nestopt.errors import ArgumentError
 from nestopt.result import Direction
-from nestopt.search.contest import contest, least
+from nestopt.search.contest import Terms, contest, least
 from nestopt.search.strategy import Context, off_loop
-from nestopt.search.uniform import RegionStream
+from nestopt.search.uniform import RegionStream, extend_within
 from nestopt.simulation.budget import BudgetSpent, Purse
 from nestopt.simulation.functions import Simulator, as_backend
 from nestopt.simulation.queued import opened
@@ -69,11 +70,10 @@ async def select_best(
     purse = Purse(backend, budget, 1 if direction == "minimize" else -1, tolerant=False)
     context = Context(domain, purse, indifference, confidence, seed, Seeds(seed))
     streams = await off_loop(_streams, context, k, rule._allows_common_seeds)
+    terms = Terms(rule, first_stage, confidence, indifference)
     async with opened(backend):
         try:
-            winner = await contest(
-                rule, streams, first_stage, confidence, indifference, lambda: purse.remaining
-            )
+            winner = await contest(terms, streams, partial(extend_within, lambda: purse.remaining))
             complete = True
         except BudgetSpent:
             winner, complete = least(streams), False

@@ -1,190 +1,219 @@
-"""NPAdaptive's way of comparing regions: one stage of uniform and guided points, on a shared archive."""
+"""NPAdaptive's way of comparing regions: a stage of uniform and guided points, on one archive."""
 
-import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from nestopt.search.archive import OPENING, Archive, Design, points_of
-from nestopt.search.contest import contest
+from nestopt.search.archive import Archive, Design, points_of
+from nestopt.search.champions import Champion, champions_of, verdict
+from nestopt.search.contest import Terms, contest
 from nestopt.search.descent import Descent
-from nestopt.search.model import one_core
-from nestopt.search.planner import Plan, Planner, P, settle
-from nestopt.search.selection import neighbours_of, reserve
+from nestopt.search.itinerary import Itinerary
+from nestopt.search.model import P, one_core
+from nestopt.search.planner import share_out
+from nestopt.search.prospects import Prospector
+from nestopt.search.selection import with_neighbours
 from nestopt.search.strategy import Candidate, Context, Strategy, Verdict, off_loop
 from nestopt.simulation.budget import BudgetSpent
 from nestopt.space.nodes import Node, Points, Source
-from nestopt.stats.race import Belief
 from nestopt.stats.rules import Rule
-from nestopt.stats.special import Floats
-from nestopt.stats.tally import Tally
 
-_UNIFORM_TRIES = 300
+_UNIFORM_SHARE = P("UNI", 0.1)
+_BLIND_SHARE = P("BLIND", 0.15)
+_UNIFORM_PROSPECTS = 15
+_PROSPECTS = int(P("PROS", 90))
+_DEEPENING = P("DEPTH", 2000)
+_SEEDS_IN_A_STAGE = int(P("GROUPS", 4))
+_OPENING_SEEDS = int(P("OPEN", 32))
+_BRIEF_LOOK, _LONG_LOOK = 200, 200_000
+_RULE_FIRST_STAGE, _RULE_PROBABILITY = 10, 0.75
+TRACE = None
 
 
 class Adaptive(Strategy):
-    """Descends from the root again and again, until new descents find nothing better."""
+    """One run of ``NPAdaptive``."""
 
     subregions = 2
 
-    def __init__(self, context, width, common_seeds, start, rule) -> None:
+    def __init__(
+        self,
+        context: Context,
+        width: int,
+        common_seeds: bool,
+        start: Sequence[Points],
+        rule: Rule | None,
+    ) -> None:
         self.width, self.common_seeds = width, common_seeds
         self._context, self._start, self._rule = context, start, rule
         self._archive = Archive()
-        self._descent = Descent(context, common_seeds)
-        self._hall: dict[Design, Candidate] = {}
-        self._champions: list[Design] = []
+        self._itinerary = Itinerary(context, common_seeds, width)
+        self._bought: Counter[Design] = Counter()
         self._best: Candidate | None = None
-        self._stage = self._fruitless = 0
-        self._regret = math.inf
+        self._stage = self._places = 0
 
     async def compare(self, regions: Sequence[Source], path: Sequence[Node]) -> Verdict:
-        allowance = self._context.purse.remaining - reserve(self._context)
-        if allowance < 1:
+        if self._itinerary.allowance < 1:
             raise BudgetSpent
         self._stage += 1
-        rng = self._context.rng(self._stage)
-        orders = await off_loop(self._plan, regions, path[0], allowance, rng)
+        self._bought = Counter()
+        rng, descent = self._context.rng(self._stage), self._itinerary.current
+        orders = await off_loop(self._plan, descent, regions, path[-1], rng)
         await self._simulate(orders)
-        return await off_loop(self._judge, orders, regions, path, rng)
+        await off_loop(self._learn, descent, list(orders), rng)
+        chosen = None
+        if self._rule is not None:
+            chosen = await self._apply(self._rule, descent, regions, rng)
+        return await off_loop(self._conclude, descent, regions, path, chosen, rng)
 
-    def _plan(self, regions, root, allowance, rng):
-        descent = self._descent
-        width = self.width
-        model = descent.model
-        share = 1 if model is None else 0.5 if descent.stages < 2 else P("UNI", 0.1)
-        n = max(len(regions), int(share * width))
-        uniform = [root.look_for(n - len(regions), rng, _UNIFORM_TRIES if model else 10**5)] + [
-            r.look_for(1, rng, _UNIFORM_TRIES) for r in regions
-        ]
-        points = np.concatenate(uniform)
-        if self._stage == 1 and self._start:
-            points = np.concatenate([self._start, self._start, points])
-        counts = np.ones(len(points), np.int64)
-        if model is not None:
+    def _plan(
+        self, descent: Descent, regions: Sequence[Source], region: Node, rng: np.random.Generator
+    ) -> dict[Design, int]:
+        """Choose the designs of a stage, and how many replications each gets."""
+        wanted = [(point, 2) for point in self._start if self._stage == 1]
+        wanted += [(point, 1) for point in self._uniform(descent, regions, rng)]
+        if descent.model is not None:
+            sources = (self._context.domain.root, region)
+            uniform = [source.look_for(_UNIFORM_PROSPECTS, rng, _BRIEF_LOOK) for source in sources]
             with one_core():
-                planner = Planner(
-                    self._context.domain, self._archive, model, self._context.indifference, rng
+                blind, prospects = Prospector(
+                    self._context, self._archive, descent.model, descent.failures, rng
+                ).propose(
+                    region,
+                    np.concatenate(uniform),
+                    int(_BLIND_SHARE * self.width),
+                    min(_PROSPECTS * max(1, self.width // 48), 8 * _PROSPECTS),
                 )
-                blind = planner.blind(int(width * P("BLIND", 0.15)))
-                plan = planner.share_out(
-                    root.look_for(30, rng, _UNIFORM_TRIES),
-                    max(1, width - len(points) - len(blind)),
-                    1 + descent.spent // int(P("DEPTH", 1000)),
+                slots = max(1, self.width - len(wanted) - len(blind))
+                plan = share_out(
+                    descent.model, prospects, slots, 1 + descent.spent / _DEEPENING, rng
                 )
-            self._regret = plan.regret
-            points = np.concatenate([plan.points, blind, points])
-            counts = np.concatenate([plan.counts, np.ones(len(blind), np.int64), counts])
-        orders: dict[Design, int] = {}
-        for point, count in zip(points, counts.tolist()):
-            count = int(min(count, allowance))
-            if count and (design := self._archive.enter(point, self._stage)).alive:
-                orders[design] = orders.get(design, 0) + count
-                allowance -= count
+            descent.regret = plan.regret
+            guided = zip(plan.points, plan.counts.tolist(), strict=True)
+            wanted = [*guided, *((point, 1) for point in blind), *wanted]
+        return self._place_orders(wanted)
+
+    def _uniform(
+        self, descent: Descent, regions: Sequence[Source], rng: np.random.Generator
+    ) -> list[Points]:
+        """Give a uniform point of every region, and more of the whole space, all different."""
+        share = 1.0 if descent.model is None else 0.5 if descent.stages < 2 else _UNIFORM_SHARE
+        count = max(len(regions), int(share * self.width))
+        tries = _LONG_LOOK if descent.model is None else _BRIEF_LOOK
+        found = [region.look_for(1, rng, _BRIEF_LOOK) for region in regions]
+        found.append(self._context.domain.root.look_for(4 * count, rng, tries))
+        return list({point.tobytes(): point for point in np.concatenate(found)}.values())[:count]
+
+    def _place_orders(self, wanted: Sequence[tuple[Points, int]]) -> dict[Design, int]:
+        orders: Counter[Design] = Counter()
+        allowance = self._itinerary.allowance
+        for point, count in wanted:
+            opening = self._stage * _SEEDS_IN_A_STAGE + len(orders) % _SEEDS_IN_A_STAGE
+            if count := int(min(count, allowance)):
+                design = self._archive.enter(point, opening % _OPENING_SEEDS * self.common_seeds)
+                if design.alive:
+                    orders[design] += count
+                    allowance -= count
         return orders
 
     async def _simulate(self, orders: dict[Design, int]) -> None:
-        if not orders:
+        if not (orders := {design: count for design, count in orders.items() if count}):
             return
-        counts = list(orders.values())
+        counts = np.array(list(orders.values()))
+        places = np.arange(self._places, self._places + counts.sum())
+        self._places += len(places)
         if self.common_seeds:
-            places = np.array(
-                [p for design, count in orders.items() for p in design.next_places(count)]
-            )
-        else:
-            places = self._context.purse.spent + np.arange(sum(counts))
+            places = np.array([seed for d, count in orders.items() for seed in d.next_seeds(count)])
         points = np.repeat(points_of(orders), counts, axis=0)
-        values = (await self._context.buy(points, self._context.seeds.search(places))).tolist()
-        start = 0
-        for design, count in orders.items():
-            design.add(values[start : start + count])
-            start += count
-        self._descent.spent += start
+        values = await self._context.buy(points, self._context.seeds.search(places))
+        for design, stop, count in zip(orders, counts.cumsum(), counts, strict=True):
+            before = design.tally
+            design.add(values[stop - count : stop])
+            # A design that was never promising says little of the noise where it matters.
+            if before.count and design in (
+                self._itinerary.current.model.rows if self._itinerary.current.model else ()
+            ):
+                self._itinerary.current.noise.add(before, design.tally)
+        self._bought.update(orders)
 
-    def _judge(self, orders, regions, path, rng):
-        descent = self._descent
-        with one_core():
-            descent.update(list(orders), rng)
-        current = descent.candidates(1)
-        ranking = self._ranking(current)
-        self._best = ranking[0] if ranking else None
-        records = tuple(self._context.record(r, Tally(), 0, None) for r in regions)
-        if not current:
-            return Verdict(records, len(regions) - 1)
-        leader = next(iter(current))
-        if os.environ.get("TRACE"):
+    def _learn(self, descent: Descent, designs: list[Design], rng: np.random.Generator) -> None:
+        descent.update(designs, rng)
+        self._best = next(iter(self._candidates(1)), None)
+
+    async def _apply(
+        self, rule: Rule, descent: Descent, regions: Sequence[Source], rng: np.random.Generator
+    ) -> int | None:
+        """Let a selection rule choose among the regions' best designs, if the budget allows."""
+
+        async def extend(field: Sequence[Champion], totals: list[int]) -> None:
+            pairs = list(zip(field, totals, strict=True))
+            orders = {champion.design: champion.shortfall(total) for champion, total in pairs}
+            if sum(orders.values()) > self._itinerary.allowance:
+                raise BudgetSpent
+            await self._simulate(orders)
+            for champion, total in pairs:
+                champion.read(total)
+
+        champions = champions_of(descent.model, regions)
+        if len(champions) < 2:
+            return None
+        terms = Terms(rule, _RULE_FIRST_STAGE, _RULE_PROBABILITY, self._context.indifference)
+        try:
+            winner = await contest(terms, list(map(Champion, champions.values())), extend)
+        except BudgetSpent:
+            winner = None
+        await off_loop(descent.refit, list(champions.values()), rng)
+        return None if winner is None else list(champions)[winner]
+
+    def _conclude(
+        self,
+        descent: Descent,
+        regions: Sequence[Source],
+        path: Sequence[Node],
+        chosen: int | None,
+        rng: np.random.Generator,
+    ) -> Verdict:
+        outcome = verdict(self._context, descent.model, self._bought, regions, path, chosen)
+        descent.spent += self._bought.total()
+        if TRACE:
             m = descent.model
+            leader = m.designs[m.leader]
             print(
                 self._stage,
+                "M" if descent is self._itinerary.main else "s",
                 self._context.purse.spent,
                 "new",
-                sum(d.tally.count == c for d, c in orders.items()),
+                sum(d.tally.count == c for d, c in self._bought.items()),
                 "n",
                 leader.tally.count,
-                f"gap {TRACE(self._context.domain.decode(leader.point[None])[0]):.2f} reg {self._regret:.2f} st {descent.stalled} noise {np.median(m.noise):.1f}",
-                np.log10(m.weights).round(1).tolist(),
+                f"gap {TRACE(self._context.domain.decode(leader.point[None])[0]):.2f} reg {descent.regret:.2f} st {descent.stalled} noise {np.median(m.noise):.1f}",
+                *np.log10(m._weights).round(1).tolist(),
             )
-        if (
-            descent.stalled >= P("STALL", 5) and self._regret < P("REG", 1.0)
-        ) or descent.stalled >= P("STALL2", 25):
-            self._hall |= descent.candidates(6)
-            self._champions.append(leader)
-            self._descent = Descent(self._context, self.common_seeds)
-            self._regret = math.inf
-            if self._context.purse.budget is None and len(self._champions) >= 3:
-                self.finished = "converged"
-        chosen = next(
-            (
-                i
-                for i, r in enumerate(regions)
-                if isinstance(r, Node) and r.contains(leader.point[None])[0]
-            ),
-            len(regions) - 1,
-        )
-        return Verdict(records, chosen)
+        self.finished = self._itinerary.advance(len(self._archive), rng)
+        self._best = next(iter(self._candidates(1)), None)
+        if not self._itinerary.current.stages and len(path) > 1:
+            # A scout sets out from the root.
+            return Verdict(outcome.records, len(regions) - 1, len(path) - 1)
+        return outcome
 
-    def _ranking(self, current):
-        everyone = [c for d, c in (self._hall | current).items() if d.alive]
-        return sorted(everyone, key=lambda c: c.belief.mean + c.belief.error)
+    def _candidates(self, count: int) -> list[Candidate]:
+        main = self._itinerary.main
+        return [
+            Candidate(d.point, main.model.belief(d)) for d in main.finalists(count) if main.model
+        ]
 
-    def best(self, most_visited):
+    def best(self, most_visited: Node | None) -> Candidate | None:
         return self._best
 
-    def shortlist(self, most_visited, count):
-        current = self._descent.candidates(8)
-        ranking = self._ranking(current)
-        if not ranking:
-            return []
-        best = ranking[0]
-        rest = sorted(
-            ranking[1:],
-            key=lambda c: (
-                (c.belief.mean - best.belief.mean)
-                / (math.hypot(c.belief.error, best.belief.error) + 0.1 * self._context.indifference)
-            ),
-        )
-        chosen = {c.point.tobytes(): c for c in [best, *rest[: count - 3]]}
-        for point in neighbours_of(self._context, best.point):
-            d = self._archive.find(point)
-            if len(chosen) < count and (d is None or d.alive):
-                chosen.setdefault(
-                    point.tobytes(),
-                    Candidate(
-                        point,
-                        Belief(
-                            best.belief.mean + 3 * self._context.indifference,
-                            3 * self._context.indifference,
-                            np.empty(0),
-                        ),
-                    ),
-                )
-        return list(chosen.values())
+    def shortlist(self, most_visited: Node | None, count: int) -> list[Candidate]:
+        def alive(point: Points) -> bool:
+            design = self._archive.by_key.get(point.tobytes())
+            return design is None or design.alive
 
-    def set_aside(self, points):
+        self._itinerary.come_home(self._context.rng(0, 1))
+        return with_neighbours(self._context, self._candidates(count), count, alive)
+
+    def set_aside(self, points: Points) -> None:
         for point in points:
             self._archive.enter(point, 0).alive = False
-
-
-import os
-
-TRACE = None
+        self._best = next(iter(self._candidates(1)), None)

@@ -9,60 +9,56 @@ from nestopt.space.nodes import Points
 from nestopt.stats.special import Floats
 from nestopt.stats.tally import Tally
 
-# A design takes the first OPENING seeds in turn from wherever its stage began. So designs with many
-# replications share all of them, while no single seed's accidents mislead the model of new ones.
-OPENING = 10
-
 
 class Design:
-    """One design's replications. ``values[i]`` is NaN until its i-th seed has been used."""
+    """One design's replications, which use a run of consecutive seeds.
 
-    __slots__ = ("alive", "first_turn", "point", "tally", "values")
+    The run starts at the seed numbered ``opening``, grows down to 0, and then grows upwards. So no
+    one seed's accidents mislead the model of new designs, while those that are replicated often
+    come to share all their seeds. ``values`` are in the order of their seeds.
+    """
 
-    def __init__(self, point: Points, first_turn: int) -> None:
-        self.point, self.first_turn = point, first_turn
-        self.values: Floats = np.full(OPENING, np.nan)
+    __slots__ = ("alive", "opening", "point", "tally", "values")
+
+    def __init__(self, point: Points, opening: int) -> None:
+        self.point, self.opening = point, opening
+        self.values: Floats = np.empty(0)
         self.tally = Tally()
         self.alive = True
 
-    def next_places(self, count: int) -> list[int]:
+    @property
+    def first_seed(self) -> int:
+        """The number of the lowest seed that it has used."""
+        return max(0, self.opening + 1 - self.tally.count)
+
+    def next_seeds(self, count: int) -> list[int]:
         """Give the numbers of the seeds that it would use next."""
         turns = range(self.tally.count, self.tally.count + count)
-        return [(turn + self.first_turn) % OPENING if turn < OPENING else turn for turn in turns]
+        return [self.opening - turn if turn <= self.opening else turn for turn in turns]
 
-    def add(self, values: list[float]) -> None:
+    def add(self, values: Floats) -> None:
         """Keep its next replications. A NaN sets it aside."""
-        if not math.isfinite(sum(values)):
+        if math.isnan(total := values.sum()):
             self.alive = False
             return
-        places = self.next_places(len(values))
-        if (short := max(places) + 1 - len(self.values)) > 0:
-            self.values = np.append(self.values, np.full(short, np.nan))
-        self.values[places] = values
-        self.tally += Tally(1, values[0]) if len(values) == 1 else Tally.of(np.array(values))
-
-    @property
-    def observed(self) -> Floats:
-        """The values so far."""
-        return self.values[~np.isnan(self.values)]
+        below = self.first_seed
+        self.values = np.concatenate([values[:below][::-1], self.values, values[below:]])
+        self.tally += Tally(1, float(total)) if len(values) == 1 else Tally.of(values)
 
 
 class Archive:
-    """The designs that have been simulated, in the order in which they were first."""
+    """The designs that have been simulated, under the bytes of their points."""
 
     def __init__(self) -> None:
-        self.designs: list[Design] = []
-        self._by_point: dict[bytes, Design] = {}
+        self.by_key: dict[bytes, Design] = {}
 
-    def find(self, point: Points) -> Design | None:
-        """Give the design at a point, if it has been simulated."""
-        return self._by_point.get(point.tobytes())
+    def __len__(self) -> int:
+        return len(self.by_key)
 
-    def enter(self, point: Points, turn: int) -> Design:
-        """Give the design at a point. A new one will begin with the seed numbered ``turn``."""
-        if (design := self.find(point)) is None:
-            design = self._by_point[point.tobytes()] = Design(point.copy(), turn)
-            self.designs.append(design)
+    def enter(self, point: Points, opening: int) -> Design:
+        """Give the design at a point. A new one will begin with the seed numbered ``opening``."""
+        if (design := self.by_key.get(point.tobytes())) is None:
+            design = self.by_key[point.tobytes()] = Design(point.copy(), opening)
         return design
 
 

@@ -1,12 +1,12 @@
 """Run a selection rule on streams of observations."""
 
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from nestopt.search.strategy import for_each, off_loop
-from nestopt.simulation.budget import BudgetSpent
+from nestopt.search.strategy import off_loop
 from nestopt.stats.rules import Counts, Procedure, Rule
 from nestopt.stats.special import Floats
 from nestopt.stats.tally import Tally
@@ -18,31 +18,35 @@ class Stream(Protocol):
     first: Floats
     tally: Tally
 
-    def cost(self, total: int) -> int:
-        """Give the replications that it would take to have ``total`` observations."""
 
-    async def extend(self, total: int) -> None:
-        """Observe until there are ``total``. The first call is the first stage."""
+_S = TypeVar("_S", bound=Stream)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A rule, with the paper's n0, P* and ε."""
+
+    rule: Rule
+    first_stage: int
+    probability: float
+    indifference: float
 
 
 async def contest(
-    rule: Rule,
-    streams: Sequence[Stream],
-    first_stage: int,
-    probability: float,
-    indifference: float,
-    allowance: Callable[[], float],
+    terms: Terms,
+    streams: Sequence[_S],
+    extend: Callable[[Sequence[_S], list[int]], Awaitable[None]],
 ) -> int:
-    """Give the index of the winner. Raises ``BudgetSpent`` before a stage that does not fit."""
-    await _extend(streams, np.full(len(streams), first_stage), allowance())
+    """Give the index of the winner. ``extend`` brings streams up to totals of observations."""
+    await extend(streams, [terms.first_stage] * len(streams))
     entered = [index for index, stream in enumerate(streams) if stream.tally.count]
-    if len(entered) > 1 and first_stage > 1:
+    if len(entered) > 1 and terms.first_stage > 1:
         field = [streams[index] for index in entered]
         first = np.array([np.where(np.isfinite(s.first), s.first, s.tally.mean) for s in field])
-        procedure = rule._procedure(first, probability, indifference)
+        procedure = terms.rule._procedure(first, terms.probability, terms.indifference)
         step = await off_loop(_advance, procedure, None)
         while not isinstance(step, int):
-            await _extend(field, step, allowance())
+            await extend(field, step.tolist())
             step = await off_loop(_advance, procedure, [stream.tally for stream in field])
         if field[step].tally.count:
             return entered[step]
@@ -59,9 +63,3 @@ def _advance(procedure: Procedure, tallies: Sequence[Tally] | None) -> Counts | 
         return next(procedure) if tallies is None else procedure.send(tallies)
     except StopIteration as end:
         return int(end.value)
-
-
-async def _extend(streams: Sequence[Stream], totals: Counts, allowance: float) -> None:
-    if sum(s.cost(int(total)) for s, total in zip(streams, totals, strict=True)) > allowance:
-        raise BudgetSpent
-    await for_each(len(streams), lambda index: streams[index].extend(int(totals[index])))

@@ -1,85 +1,98 @@
-"""One descent of an adaptive search: from uniform points down to a design that it cannot better."""
+"""One descent of an adaptive search: from uniform points to a design that it cannot better."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from nestopt.search.archive import Design, points_of
-from nestopt.search.model import Model
-from nestopt.search.planner import settle, P
-from nestopt.search.strategy import Candidate, Context
-from nestopt.stats.race import Belief
-from nestopt.stats.special import Floats
+from nestopt.search.archive import Design
+from nestopt.search.model import Model, P, one_core, settle
+from nestopt.search.observations import RecentNoise
+from nestopt.search.strategy import Context
+from nestopt.stats.race import FIRST_LOOK
 
 _MODELLED = int(P("N", 200))
+_BEST_KEPT, _DIVERSE_KEPT = 12, int(_MODELLED * P("KEEP", 0.25))
+_FAILURES_REMEMBERED = 200
+_PROGRESS = 0.75
+_CRITICAL = 3.7
 
 
 class Descent:
-    """The designs that one descent works with, and its model of them."""
+    """The designs that one descent works with, and its model of them.
+
+    ``anchor`` is the leader as of the last real progress, ``stalled`` the stages since, and
+    ``regret`` what the model still hoped to gain in the last stage, in units of the indifference.
+    """
 
     def __init__(self, context: Context, common_seeds: bool) -> None:
         self.model: Model | None = None
+        self.anchor: Design | None = None
+        self.failures: list[Design] = []
         self.stages = self.spent = self.stalled = 0
+        self.regret = math.inf
+        self.noise = RecentNoise()
         self._context, self._common_seeds = context, common_seeds
-        self._anchor: Design | None = None
+
+    def settled(self, stages: int, regret: float, regardless: float) -> bool:
+        """Tell whether it has stalled for ``stages`` with little to hope for, or for longer."""
+        return self.stalled >= (stages if self.regret < regret else regardless)
 
     def update(self, newest: Sequence[Design], rng: np.random.Generator) -> None:
-        """Fit the model again, with the designs that a stage has just simulated."""
-        unit = self._context.indifference
-        guesses = {design: design.tally.mean / unit for design in newest}
-        if (old := self.model) is not None:
-            guesses |= zip(old.designs, old.means.tolist(), strict=True)
-        designs = [design for design in self._retained(newest, rng) if design.alive]
+        """Count a stage, and learn from the designs that it simulated."""
         self.stages += 1
-        if not designs:
-            self.model = None
-            return
-        self.model = model = Model(
-            self._context.domain,
-            designs,
-            settle(np.array([guesses[design] for design in designs])),
-            unit,
-            self._common_seeds,
-            old and old.weights,
-        )
         self.stalled += 1
-        leader = int(settle(model.means + 0.5 * model.errors).argmin())
-        anchor = designs.index(self._anchor) if self._anchor in designs else None
-        if anchor is None or model.means[anchor] - model.means[leader] > 0.75:
-            self._anchor, self.stalled = designs[leader], 0
+        self.refit(newest, rng)
 
-    def _retained(self, newest: Sequence[Design], rng: np.random.Generator) -> list[Design]:
-        """Choose what to model: the newest, the best, and a random rest that favours the measured."""
-        newest = [design for design in newest if design.alive]
-        if len(newest) > _MODELLED // 2:
-            newest = sorted(newest, key=lambda design: design.tally.mean)
-            newest = [
-                *newest[: _MODELLED // 4],
-                *newest[_MODELLED // 4 :: 1 + 4 * len(newest) // _MODELLED],
-            ]
-        if (old := self.model) is None:
+    def refit(self, newest: Sequence[Design], rng: np.random.Generator) -> None:
+        """Fit the model again, with some designs that have new replications."""
+        self.failures = [*self.failures, *(d for d in newest if not d.alive)][
+            -_FAILURES_REMEMBERED:
+        ]
+        old, self.model = self.model, None
+        if not (designs := self._retained(old, [d for d in newest if d.alive], rng)):
+            return
+        with one_core():
+            self.model = model = Model(
+                self._context, designs, self._common_seeds, self.noise.variance, old
+            )
+        leader = model.designs[model.leader]
+        if (
+            self.anchor not in model.rows
+            or model.means[model.rows[self.anchor]] - model.means[model.leader] > _PROGRESS
+        ):
+            self.anchor, self.stalled = leader, 0
+
+    def _retained(
+        self, old: Model | None, newest: list[Design], rng: np.random.Generator
+    ) -> list[Design]:
+        """Choose what to model: the newest, the best, and at random the most informative."""
+        room = _MODELLED // 2 if old else _MODELLED
+        if len(newest) > room:
+            newest.sort(key=lambda design: design.tally.mean)
+            newest = newest[: room // 2] + newest[room // 2 :: 1 + 2 * len(newest) // room]
+        if old is None:
             return newest
-        priority = rng.standard_exponential(len(old.designs)) / (
-            np.maximum(old.leverage, 0) + 0.01
-        ) ** P("LEV", 2)
-        priority[settle(old.means).argsort(kind="stable")[: _MODELLED // 6]] = 0
+        information = (settle(old.leverage).clip(0) + 0.01) ** P("LEV", 2)
+        priority = rng.standard_exponential(len(old.designs)) / information
+        priority[old.diverse[:_DIVERSE_KEPT]] = 0
+        priority[old.ranking[:_BEST_KEPT]] = -1
         kept = [old.designs[row] for row in priority.argsort(kind="stable")]
-        anchor = [self._anchor] if self._anchor else []
-        return list(dict.fromkeys([*anchor, *newest, *kept]))[:_MODELLED]
+        everyone = dict.fromkeys([self.anchor, *newest, *kept])
+        return [design for design in everyone if design and design.alive][:_MODELLED]
 
-    def candidates(self, count: int) -> dict[Design, Candidate]:
+    def finalists(self, count: int) -> list[Design]:
         """Give the leader, then the designs most likely to beat it."""
         if (model := self.model) is None:
-            return {}
-        hope = settle(model.means - 0.5 * model.errors)
-        hope[settle(model.means + 0.5 * model.errors).argmin()] = -math.inf
-        unit = self._context.indifference
-        found = {}
-        for row in hope.argsort(kind="stable")[:count]:
-            design = model.designs[row]
-            mean, error = settle(np.array([model.means[row], model.errors[row]])) * unit
-            found[design] = Candidate(
-                design.point, Belief(float(mean), float(error), design.observed)
-            )
-        return found
+            return []
+        designs = (model.designs[row] for row in model.contenders(0.5))
+        return [design for design in designs if design.alive][:count]
+
+    def certificate_cost(self, count: int) -> float:
+        """Estimate the replications that a final selection among ``count`` designs would take."""
+        if (model := self.model) is None:
+            return math.inf
+        rows = model.contenders(0.5)[:count]
+        room = 1 + (model.means[rows] - model.means[model.leader]).clip(0)
+        noise = model.unshared * (model.noise[rows] + model.noise[model.leader])
+        return float(np.round(np.maximum(_CRITICAL**2 * noise / room**2, FIRST_LOOK)).sum())

@@ -25,33 +25,55 @@ class Embedding:
     def __getitem__(self, rows: Points) -> "Embedding":
         return Embedding([part[rows] for part in self.parts], self.joint[rows])
 
-    @staticmethod
-    def stack(pieces: list["Embedding"]) -> "Embedding":
-        """Put several embeddings below one another."""
-        parts = [np.concatenate(part) for part in zip(*(p.parts for p in pieces), strict=True)]
-        return Embedding(parts, np.concatenate([piece.joint for piece in pieces]))
+    def __add__(self, other: "Embedding") -> "Embedding":
+        parts = [np.concatenate(pair) for pair in zip(self.parts, other.parts, strict=True)]
+        return Embedding(parts, np.concatenate([self.joint, other.joint]))
 
     def distances(self, other: "Embedding") -> Floats:
         """Give the squared distance of each design here to each there."""
-        return _distances(self.joint @ other.joint.T, self, other)
+        return _distances(self.joint, other.joint, self.joint @ other.joint.T)
 
-    def joint_kernels(self, other: "Embedding") -> list[Floats]:
-        """Give the kernels in which variables interact: in pairs, and locally at several ranges."""
+    def joint_kernels(self, other: "Embedding", out: Floats | None = None) -> Floats:
+        """Give the kernels in which variables interact: in pairs, and at several ranges."""
+        if out is None:
+            out = np.empty((1 + len(_RANGES), len(self.joint), len(other.joint)))
         products = self.joint @ other.joint.T
-        distances = _distances(products, self, other)
+        np.square(products, out=out[0])
+        distances = _distances(self.joint, other.joint, products)
+        np.multiply.outer(np.negative(_RANGES), distances, out=out[1:])
         # Capped, because numbers that underflow are very slow to compute with.
-        smooth = [np.exp(np.maximum(-scale * distances, -40)) for scale in _RANGES]
-        return [products * products, *smooth]
+        np.exp(np.maximum(out[1:], -40, out=out[1:]), out=out[1:])
+        return out
 
-    def kernels(self) -> list[Floats]:
-        """Give every kernel between these designs and themselves."""
-        return [*(part @ part.T for part in self.parts), *self.joint_kernels(self)]
+    def kernels(self, spare: int) -> Floats:
+        """Give every kernel between these designs and themselves, and room for ``spare`` more."""
+        size, first = len(self.joint), len(self.parts)
+        kernels = np.empty((first + 1 + len(_RANGES) + spare, size, size))
+        for part, out in zip(self.parts, kernels, strict=False):
+            np.matmul(part, part.T, out=out)
+        self.joint_kernels(self, kernels[first : len(kernels) - spare])
+        return kernels
 
 
-def _distances(products: Floats, first: Embedding, second: Embedding) -> Floats:
-    lengths = (first.joint**2).sum(axis=1)[:, None] + (second.joint**2).sum(axis=1)
-    distances: Floats = np.maximum(lengths - 2 * products, 0)
-    return distances
+def _distances(first: Floats, second: Floats, products: Floats) -> Floats:
+    distances: Floats = (first**2).sum(axis=1)[:, None] - 2 * products
+    distances += (second**2).sum(axis=1)
+    return np.maximum(distances, 0, out=distances)
+
+
+def settle(values: Floats) -> Floats:
+    """Round away the last digits, in which machines may differ, before values are compared."""
+    return values.round(4)
+
+
+def diverse_order(vectors: Floats) -> Points:
+    """Reorder designs that are given best first, promoting those far from any better one."""
+    if len(vectors) < 3:
+        return np.arange(len(vectors))
+    distances = _distances(vectors, vectors, vectors @ vectors.T)
+    to_better = np.where(np.tri(len(vectors), k=-1, dtype=bool), distances, np.inf).min(axis=1)
+    apart = np.minimum(to_better / (np.median(to_better) + 1e-9), 30)
+    return settle((np.arange(len(vectors)) + 1) / (0.2 + apart)).argsort(kind="stable")
 
 
 class Frame:

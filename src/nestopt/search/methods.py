@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 from nestopt.checks import check_integer, check_probability
 from nestopt.errors import ArgumentError
 from nestopt.search.adaptive import Adaptive
-from nestopt.search.published import Published, Terms
+from nestopt.search.contest import Terms
+from nestopt.search.published import Published
 from nestopt.search.stopping import MaxDepth, Stop, check_stop
 from nestopt.search.strategy import Context, Strategy
 from nestopt.space.domain import Domain
@@ -41,8 +42,8 @@ class NPRinott:
         check_rule(self.rule)
 
     def _begin(self, context: Context) -> Strategy:
-        terms = Terms(int(self.points), int(self.first_stage), self.probability, self.rule)
-        return Published(context, int(self.subregions), terms)
+        terms = Terms(self.rule, int(self.first_stage), self.probability, context.indifference)
+        return Published(context, int(self.subregions), int(self.points), terms)
 
 
 @dataclass(frozen=True, kw_only=True)

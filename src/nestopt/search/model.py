@@ -1,7 +1,8 @@
 """A Gaussian-process model of a few hundred designs from the archive.
 
-Its covariance is a weighted sum of the kernels, of what common seeds share, and of noise. The
-weights climb the marginal likelihood by MacKay's fixed-point steps, a step or two each stage.
+The signal's covariance is a weighted sum of kernels, and the noise's is a weighted sum of what
+common seeds share and what they do not. The weights climb the marginal likelihood by MacKay's
+fixed-point steps, starting from those of the stage before.
 """
 
 import threading
@@ -12,14 +13,26 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from nestopt.search.archive import OPENING, Design, points_of
-from nestopt.search.kernels import Embedding, Frame
-from nestopt.space.domain import Domain
+from nestopt.search.archive import Design, points_of
+from nestopt.search.kernels import Embedding, Frame, diverse_order, settle
+from nestopt.search.observations import noise_variances, seed_overlap, tame
+from nestopt.search.strategy import Context
 from nestopt.space.nodes import Points
+from nestopt.stats.race import Belief
 from nestopt.stats.special import Floats
 
-_PRIOR_FREEDOM = 4
+import os
+
+
+def P(n, d):
+    return float(os.environ.get(n, d))
+
+
 _MOST_STEPS = 5
+_SETTLED = P("SETTLED", 12)
+# After the kernels' weights come those of noise that a seed shares everywhere, far and near; of
+# roughness and of misfit at bad designs, which count as signal; and of noise that nothing shares.
+_EVERYWHERE, _FAR, _NEAR, _ROUGH, _MISFIT, _UNSHARED = range(-6, 0)
 _LINEAR_ALGEBRA = threading.Lock()
 
 
@@ -30,7 +43,7 @@ def _threads() -> ThreadpoolController:
 
 @contextmanager
 def one_core() -> Iterator[None]:
-    """Keep BLAS to one thread: on small matrices more only fight the simulators for cores."""
+    """Keep BLAS to one thread: on small matrices, more only fight the simulators for cores."""
     with _LINEAR_ALGEBRA, _threads().limit(limits=1, user_api="blas"):
         yield
 
@@ -38,137 +51,139 @@ def one_core() -> Iterator[None]:
 class Model:
     """Beliefs about the true means of designs, in units of the indifference.
 
-    ``means``, ``errors`` and ``noise`` (the variance of one replication) follow ``designs``.
+    ``means``, their ``errors``, ``noise`` (the variance of one replication) and ``leverage`` (how
+    much the model would miss the design) follow ``designs``. ``ranking`` lists their rows best
+    first, and ``diverse`` does so with the leaders of other neighbourhoods promoted.
     """
 
     def __init__(
         self,
-        domain: Domain,
+        context: Context,
         designs: Sequence[Design],
-        guesses: Floats,
-        unit: float,
         common_seeds: bool,
-        weights: Floats | None,
+        recent_noise: float,
+        old: "Model | None",
     ) -> None:
-        self.designs, self._domain = designs, domain
+        self.designs, self._domain, self._unit = designs, context.domain, context.indifference
+        self.rows: dict[Design | None, int] = {design: row for row, design in enumerate(designs)}
+        self.points = points_of(designs)
         self.counts = np.array([design.tally.count for design in designs])
-        features = domain.features(points_of(designs))
+        observed = np.array([design.tally.mean for design in designs]) / self._unit
+        guesses = observed.copy()
+        if old is not None:
+            rows = np.array([old.rows.get(design, -1) for design in designs])
+            guesses[rows >= 0] = old.means[rows[rows >= 0]]
+        features = self._domain.features(self.points)
         self._frame = Frame(features, guesses.argsort(kind="stable")[: 1 + len(designs) // 2])
         self.embedding = self._frame.embed(features)
-        kernels = self.embedding.kernels()
-        self.noise = self._smooth_noise(kernels[-2], unit)
-        observed = np.array([design.tally.mean for design in designs]) / unit
-        errors = self.noise / self.counts
-        values, excess = _tame(observed, errors)
-        self._level = float(np.median(values))
-        shared = self._shared_noise() if common_seeds else np.zeros_like(kernels[0])
-        dense = np.array([*kernels, shared, shared * kernels[-3], shared * kernels[-2]])
-        diagonal = np.array([np.ones(len(designs)), excess**2, errors])
-        self._fit(dense, diagonal, values - self._level, weights)
-
-    def _smooth_noise(self, nearness: Floats, unit: float) -> Floats:
-        """Estimate each design's variance from its own replications and its neighbours'."""
-        freedom = self.counts - 1
-        squares = np.array([design.tally.squares for design in self.designs]) / unit**2
-        say = (nearness + 0.01) * np.minimum(freedom, 12)
-        local = say @ (squares / np.maximum(freedom, 1)) / np.maximum(say.sum(axis=1), 1e-9)
-        noise: Floats = (_PRIOR_FREEDOM * local + squares) / (_PRIOR_FREEDOM + freedom)
-        return noise
-
-    def _shared_noise(self) -> Floats:
-        """Give the covariance of the sample means if a seed moved all designs alike."""
-        used = 1.0 - np.isnan([design.values[:OPENING] for design in self.designs])
-        later = np.maximum(self.counts - OPENING, 0)
+        dense = self.embedding.kernels(spare=3)
+        far, near = dense[-6], dense[-5]
+        self.noise = noise_variances(designs, near, self._unit, recent_noise)
+        self._level, values, badness = tame(observed, self.noise / self.counts)
+        self.noise = np.minimum(self.noise, self.counts * (100 * values.var() + 1e6))
         scale = np.sqrt(self.noise) / self.counts
-        shared: Floats = (used @ used.T + np.minimum.outer(later, later)) * np.outer(scale, scale)
-        return shared
+        dense[-3] = seed_overlap(designs) * np.outer(scale, scale) if common_seeds else 0
+        dense[-2], dense[-1] = dense[-3] * far, dense[-3] * near
+        diagonal = np.array([np.ones(len(designs)), badness**2, self.noise / self.counts])
+        self._spread = float(values.var()) + 1
+        self._fit(dense, diagonal, values, None if old is None else old._next_weights)
+        self._conclude(dense, diagonal, values, common_seeds)
 
     def _fit(self, dense: Floats, diagonal: Floats, values: Floats, weights: Floats | None) -> None:
-        size, signal = len(values), len(dense) - 3
-        flat, spread = dense.reshape(len(dense), -1), float(values.var()) + 1
-        low = np.array([*[1e-3] * signal, 0.01, 0.01, 0.01, 0.1, 1e-6, 0.003])
-        high = np.array([*[1e3 * spread] * signal, 1.5, 1.5, 1.5, 10 * spread, 0.3, 1.5])
+        size, kernels, spread = len(values), len(dense) - 3, self._spread
+        flat = dense.reshape(len(dense), -1)
+        low = np.array(
+            [*[1e-3 + P("FLOOR", 1e-4) * spread] * kernels, 0.01, 0.01, 0.01, 0.1, 1e-6, 0.003]
+        )
+        high = np.array([*[1e3 * spread] * kernels, 1.5, 1.5, 1.5, 10 * spread, P("EXC", 0.02), 3])
         if weights is None:
-            weights = np.array([*[spread / signal] * signal, 0.2, 0.1, 0.1, spread / 20, 0.01, 0.5])
+            weights = np.array(
+                [*[spread / kernels] * kernels, 0.2, 0.1, 0.1, spread / 20, 0.01, 0.5]
+            )
+        weights = weights.clip(low, high)
         for _ in range(_MOST_STEPS):
-            used = weights = np.clip(weights, low, high)
-            covariance = (used[: len(dense)] @ flat).reshape(size, size) + spread
+            used = weights
+            covariance = (used[:_ROUGH] @ flat).reshape(size, size) + spread
             covariance.flat[:: size + 1] *= 1 + 1e-9
-            covariance.flat[:: size + 1] += used[len(dense) :] @ diagonal
+            covariance.flat[:: size + 1] += used[_ROUGH:] @ diagonal
             inverse = np.linalg.inv(covariance)
             alpha = inverse @ values
-            found = np.append((dense @ alpha) @ alpha, diagonal @ alpha**2) * used
-            expected = np.append(flat @ inverse.ravel(), diagonal @ inverse.diagonal()) * used
-            ratio = np.clip(
-                (np.maximum(found, 0) + 0.02) / (np.maximum(expected, 0) + 0.01), 0.1, 10
-            )
-            weights = used * ratio
-            if np.abs(np.log(np.clip(weights, low, high) / used) * (found - expected)).sum() < 12:
+            found = used * np.append(flat @ np.outer(alpha, alpha).ravel(), diagonal @ alpha**2)
+            expected = used * np.append(flat @ inverse.ravel(), diagonal @ inverse.diagonal())
+            ratio = (found.clip(0) + 0.02) / (expected.clip(0) + 0.01)
+            weights = (used * ratio.clip(0.1, 10)).clip(low, high)
+            if np.abs(np.log(weights / used) * (found - expected)).sum() < _SETTLED:
                 break
-        self.weights, self._used, self._spread = weights, used, spread
-        self._inverse, self._alpha = inverse, alpha
-        self._nugget = used[len(dense)]
-        self._own = (used[:signal] @ flat[:signal]).reshape(size, size) + spread
-        self._own.flat[:: size + 1] += used[-3:-1] @ diagonal[:2]
-        # Written by way of the noise, which stays accurate however large the signal is.
-        self._noise_covariance = covariance - self._own
-        self.means = self._level + values - self._noise_covariance @ alpha
-        self._gain = self._noise_covariance @ inverse
-        doubt = self._noise_covariance.diagonal() - (self._gain * self._noise_covariance).sum(
-            axis=1
+        self._weights, self._next_weights, self._inverse, self._alpha = (
+            used,
+            weights,
+            inverse,
+            alpha,
         )
-        self.errors = np.sqrt(np.maximum(doubt, 0))
-        self.leverage = 1 - (used[-3:] @ diagonal) * inverse.diagonal()
+
+    def _conclude(
+        self, dense: Floats, diagonal: Floats, values: Floats, common_seeds: bool
+    ) -> None:
+        """Work out the posterior by way of the noise, which is accurate however large the signal."""
+        weights, alpha = self._weights, self._alpha
+        noise = np.tensordot(weights[_EVERYWHERE:_ROUGH], dense[-3:], 1)
+        noise.flat[:: len(noise) + 1] += weights[_UNSHARED] * diagonal[-1]
+        self._noise_covariance, self._gain = noise, noise @ self._inverse
+        self.means = settle(values - noise @ alpha)
+        self.errors = settle(np.sqrt((noise.diagonal() - (self._gain * noise).sum(axis=1)).clip(0)))
+        self.leverage = 1 - (weights[_ROUGH:] @ diagonal) * self._inverse.diagonal()
         parts = self.embedding.parts
-        self._slopes = [w * (part.T @ alpha) for w, part in zip(used, parts, strict=False)]
-        #: The share of the noise that does not cancel between neighbours on common seeds.
-        self.unshared = float(
-            np.clip((used[-1] + 0.3 * used[-4]) / used[[-1, -4, -5, -6]].sum(), 0, 1)
-        )
+        self._slopes = [w * (part.T @ alpha) for w, part in zip(weights, parts, strict=False)]
+        shared = weights[_EVERYWHERE] + weights[_FAR] + 0.7 * weights[_NEAR]
+        own = weights[_UNSHARED] + 0.3 * weights[_NEAR]
+        #: The share of the noise that does not cancel between neighbours.
+        self.unshared = round(float(own / (own + shared)), 4) if common_seeds else 1.0
+        self.ranking = (self.means + 0.5 * self.errors).argsort(kind="stable")
+        self.leader = int(self.ranking[0])
+        good = self.means.argsort(kind="stable")[: max(8, len(values) * 2 // 3)]
+        self.diverse = good[diverse_order(self.embedding.joint[good])]
+
+    def contenders(self, optimism: float) -> Points:
+        """Give the leader's row, then the others by their mean less ``optimism`` errors."""
+        hope = self.means - optimism * self.errors
+        hope[self.leader] = -np.inf
+        return hope.argsort(kind="stable")
+
+    def belief(self, design: Design) -> Belief:
+        """Give what is believed of one of ``designs``, in the objective's own units."""
+        row = self.rows[design]
+        mean, error = self._level + self.means[row], self.errors[row]
+        if not self.noise[row]:
+            return Belief(design.tally.mean, 0.0, design.values)
+        return Belief(float(mean * self._unit), float(error * self._unit), design.values)
 
     def embed(self, points: Points) -> Embedding:
         """Give the vectors of any designs."""
         return self._frame.embed(self._domain.features(points))
 
     def _joint(self, first: Embedding, second: Embedding) -> Floats:
-        weights = self._used[len(first.parts) :]
-        total = np.full((len(first.joint), len(second.joint)), self._spread)
-        for weight, kernel in zip(weights, first.joint_kernels(second), strict=False):
-            total += weight * kernel
-        return total
+        weights = self._weights[len(first.parts) : _EVERYWHERE]
+        return np.tensordot(weights, first.joint_kernels(second), 1) + self._spread
 
     def _prior(self, first: Embedding, second: Embedding) -> Floats:
         total = self._joint(first, second)
-        for weight, one, other in zip(self._used, first.parts, second.parts, strict=False):
-            total += weight * (one @ other.T)
+        for weight, one, other in zip(self._weights, first.parts, second.parts, strict=False):
+            total += (weight * one) @ other.T
         return total
 
     def predict(self, new: Embedding) -> Floats:
         """Give the expected means of designs that are not among ``designs``."""
-        means: Floats = self._level + self._joint(new, self.embedding) @ self._alpha
+        means = self._joint(new, self.embedding) @ self._alpha
         for part, slopes in zip(new.parts, self._slopes, strict=True):
             means += part @ slopes
-        return means
+        return settle(means)
 
     def covariance(self, known: Points, new: Embedding) -> Floats:
         """Give the posterior covariance of some of ``designs``, followed by some new ones."""
         noise, cross = self._noise_covariance[known], self._prior(self.embedding, new)
         between = self._gain[known] @ cross
         among = self._prior(new, new) - cross.T @ (self._inverse @ cross)
-        among.flat[:: len(among) + 1] += self._nugget
+        among.flat[:: len(among) + 1] += self._weights[_ROUGH]
         return np.block(
             [[noise[:, known] - self._gain[known] @ noise.T, between], [between.T, among]]
         )
-
-
-def _tame(observed: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Compress values that are far worse than the rest, and say how clearly bad each one is.
-
-    The model is allowed to miss bad designs in proportion, so that they cannot bend it where it
-    matters.
-    """
-    good, upper = np.quantile(observed, [0.15, 0.8])
-    scale = 2 * (upper - good) + 4 * np.sqrt(np.median(errors)) + 4
-    beyond = np.maximum(observed - upper - scale, 0)
-    values = np.minimum(observed, upper + scale) + scale * np.log1p(beyond / scale)
-    return values, np.maximum(values - good - 3 * np.sqrt(errors), 0)

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from dataclasses import dataclass
 
 import anyio
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt.search.contest import contest, least
+from nestopt.search.contest import Terms, contest, least
 from nestopt.search.leaderboard import Leaderboard, fingerprints
-from nestopt.search.selection import neighbours_of, reserve
+from nestopt.search.selection import reserve, with_neighbours
 from nestopt.search.strategy import Candidate, Context, Strategy, Verdict, for_each, off_loop
-from nestopt.search.uniform import RegionStream
+from nestopt.search.uniform import RegionStream, extend_within
 from nestopt.simulation.budget import BudgetSpent
 from nestopt.space.nodes import Node, Points, Source
 from nestopt.stats.race import Belief
@@ -46,25 +47,15 @@ class _Allowance:
         return self._left >= 0
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The paper's N, n0 and P*, and the rule that applies them."""
-
-    points: int
-    first_stage: int
-    probability: float
-    rule: Rule
-
-
 class Published(Strategy):
     """Compares regions by independent uniform samples, with nothing carried over."""
 
     common_seeds = False
     width = _WIDTH
 
-    def __init__(self, context: Context, subregions: int, terms: Terms) -> None:
+    def __init__(self, context: Context, subregions: int, points: int, terms: Terms) -> None:
         self.subregions = subregions
-        self._context, self._terms = context, terms
+        self._context, self._points, self._terms = context, points, terms
         self._leaderboard = Leaderboard()
         self._streams: list[RegionStream] = []
         self._set_aside: set[int] = set()
@@ -75,7 +66,7 @@ class Published(Strategy):
         self._iteration += 1
         numbers = await off_loop(self._non_empty, regions)
         terms, k = self._terms, len(numbers)
-        if k * terms.first_stage * terms.points > self._allowance():
+        if k * terms.first_stage * self._points > self._allowance():
             await self._glimpse(path[0])
             raise BudgetSpent
         self._streams = streams = await off_loop(self._open, [regions[n] for n in numbers])
@@ -84,14 +75,7 @@ class Published(Strategy):
             if isinstance(terms.rule, Rinott) and terms.first_stage > 1 and k > 1:
                 winner = await self._two_stages(streams)
             else:
-                winner = await contest(
-                    terms.rule,
-                    streams,
-                    terms.first_stage,
-                    terms.probability,
-                    self._context.indifference,
-                    self._allowance,
-                )
+                winner = await contest(terms, streams, partial(extend_within, self._allowance))
         except BudgetSpent:
             await off_loop(self._close)
             raise
@@ -114,7 +98,7 @@ class Published(Strategy):
 
     async def _promising_index(self, region: RegionStream, h: float, allowance: _Allowance) -> None:
         """Estimate a region's promise in two stages (steps 2-9)."""
-        first_stage, points = self._terms.first_stage, self._terms.points
+        first_stage, points = self._terms.first_stage, self._points
         await region.extend(first_stage)
         total = rinott_sample_size(
             region.tally.variance, first_stage, h, self._context.indifference
@@ -141,7 +125,7 @@ class Published(Strategy):
                 return self._context.seeds.search(first + numbers * len(regions) + j)
 
             rng = self._context.rng(self._iteration, j)
-            size = points or self._terms.points
+            size = points or self._points
             return RegionStream(self._context, regions[j], size, rng, seeds, set_aside)
 
         return [stream(j) for j in range(len(regions))]
@@ -150,7 +134,7 @@ class Published(Strategy):
         """Take in what the streams saw, in an order that does not depend on the replies."""
         streams, self._streams = self._streams, []
         longest = max((stream.observations for stream in streams), default=0)
-        self._first_place += len(streams) * longest * self._terms.points
+        self._first_place += len(streams) * longest * self._points
         for stream in streams:
             self._set_aside |= stream.failed
             stream.leaderboard.drop(stream.failed)
@@ -203,23 +187,10 @@ class Published(Strategy):
         return next(iter(self._ranking(most_visited)), None)
 
     def shortlist(self, most_visited: Node | None, count: int) -> list[Candidate]:
-        if not (ranking := self._ranking(most_visited)):
-            return []
-        good = ranking[: math.ceil(0.6 * count)]
-        unknown = Belief(
-            ranking[0].belief.mean + self._context.indifference,
-            1e6 * self._context.indifference,
-            np.empty(0),
-        )
-        near = neighbours_of(self._context, ranking[0].point)
-        extra = [Candidate(point, unknown) for point in near]
-        everyone = [*good, *extra, *ranking]
-        keys = fingerprints(np.array([candidate.point for candidate in everyone])).tolist()
-        chosen: dict[int, Candidate] = {}
-        for key, candidate in zip(keys, everyone, strict=True):
-            if key not in self._set_aside:
-                chosen.setdefault(key, candidate)
-        return list(chosen.values())[:count]
+        def allowed(point: Points) -> bool:
+            return int(fingerprints(point[None])[0]) not in self._set_aside
+
+        return with_neighbours(self._context, self._ranking(most_visited), count, allowed)
 
     def set_aside(self, points: Points) -> None:
         self._set_aside.update(fingerprints(points).tolist())

@@ -1,21 +1,23 @@
 """The final selection: a race on fresh seeds, then a sample of the winner that chose nothing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nestopt.result import Finalist
 from nestopt.search.strategy import Candidate, Context, off_loop
 from nestopt.space.nodes import Points
-from nestopt.stats.intervals import Shape, half_width, mean_interval
-from nestopt.stats.race import FIRST_LOOK, Race
+from nestopt.stats.intervals import Shape, mean_interval
+from nestopt.stats.race import FIRST_LOOK, Belief, Race
 from nestopt.stats.rules import Counts
 from nestopt.stats.special import Floats
 from nestopt.stats.tally import Tally
 
 MOST_FINALISTS = 10
 UNKNOWN = (-math.inf, math.inf)
+_LEAST_FINALISTS = 4
+_NEIGHBOURS = 3
 _SHARE = 0.25
 _SMALL_SHARE = 0.5
 _SMALL_RESERVE = 150
@@ -33,14 +35,29 @@ def reserve(context: Context) -> int:
 
 def affordable_finalists(context: Context) -> int:
     """Give how many finalists could each get a first look, with as much left again."""
-    return int(max(2, min(MOST_FINALISTS, context.purse.remaining / (1.5 * FIRST_LOOK))))
+    return int(
+        max(_LEAST_FINALISTS, min(MOST_FINALISTS, context.purse.remaining / (1.5 * FIRST_LOOK)))
+    )
 
 
-def neighbours_of(context: Context, point: Points) -> Points:
-    """Give the designs next to one, those that turn up most often first."""
-    found = context.domain.neighbours(np.tile(point, (200, 1)), context.rng(0, 0), 0.0)
-    distinct, counts = np.unique(found[(found != point).any(axis=1)], axis=0, return_counts=True)
-    return distinct[np.argsort(-counts, kind="stable")]
+def with_neighbours(
+    context: Context, good: Sequence[Candidate], count: int, allowed: Callable[[Points], bool]
+) -> list[Candidate]:
+    """Make up ``count`` finalists from good designs, best first, and the best one's neighbours."""
+    if not good:
+        return []
+    best, unit = good[0], context.indifference
+    found = context.domain.neighbours(np.tile(best.point, (200, 1)), context.rng(0, 0), 0.0)
+    distinct, times = np.unique(found, axis=0, return_counts=True)
+    known = {candidate.point.tobytes(): candidate for candidate in good}
+    unknown = Belief(best.belief.mean + 3 * unit, 3 * unit + best.belief.error, np.empty(0))
+    near = [
+        known.get(point.tobytes(), Candidate(point, unknown))
+        for point in distinct[np.argsort(-times, kind="stable")]
+        if allowed(point)
+    ]
+    everyone = [*good[: max(2, count - _NEIGHBOURS)], *near[:_NEIGHBOURS], *good, *near]
+    return list({candidate.point.tobytes(): candidate for candidate in everyone}.values())[:count]
 
 
 class Selection:
@@ -68,7 +85,7 @@ class Selection:
         while self.winner is not None:
             held = min(self._confirmation_size(), purse.remaining // 4)
             while self.winner is not None:
-                allowance = min(purse.remaining - held, math.inf)
+                allowance = purse.remaining - held
                 more = await off_loop(self.race.next_stage, width, allowance)
                 if not more.any():
                     break
@@ -96,7 +113,7 @@ class Selection:
         shape, tally = self.race.shape, Tally.of(seen)
         if tally.count > 1 and not (tally.variance or shape.jump):
             return FIRST_LOOK
-        least = _LEAST_CONFIRMATION * min(4, 1 + shape.skew + bool(shape.jump))
+        least = _LEAST_CONFIRMATION * min(4, 1 + abs(shape.skew) + bool(shape.jump))
         wanted = 4 * tally.variance / self._context.indifference**2
         return int(max(least, min(wanted, _CONFIRMATION_SHARE * self._context.purse.spent)))
 
@@ -119,33 +136,37 @@ class Selection:
 
     def finalists(self) -> tuple[Finalist, ...]:
         """Give the winner, then the others from the best down."""
-        winner, sign = self.winner, self._context.purse.sign
-        assert winner is not None
-        raced, thetas = self.race.values, self._context.domain.decode(self.points)
-        mean, interval = self._estimate(winner)
-        rows = [(winner, mean, interval, len(raced[winner]) + len(self._confirmation))]
+        assert self.winner is not None
+        thetas, sign = self._context.domain.decode(self.points), self._context.purse.sign
+        raced = self.race.values
+        mean, (low, high) = self._estimate(self.winner)
+        count = len(raced[self.winner]) + len(self._confirmation)
+        others = []
         for i in self.race.entered:
-            if i != winner and len(differences := self.race.differences(i, winner)):
+            if i != self.winner and len(gaps := sign * self.race.differences(i, self.winner)):
                 # Placed by its paired difference from the winner, which common seeds make sharp.
-                centre = mean + Tally.of(differences).mean
-                own = half_width(differences, self._confidence, self.race.shape)
-                radius = math.hypot(own, (interval[1] - interval[0]) / 2)
-                rows.append((i, centre, (centre - radius, centre + radius), len(raced[i])))
-        return tuple(
-            Finalist(thetas[i], sign * centre, (low, high) if sign > 0 else (-high, -low), count)
-            for i, centre, (low, high), count in [rows[0], *sorted(rows[1:], key=lambda r: r[1])]
-        )
+                gap = Tally.of(gaps).mean
+                radius = (
+                    mean_interval(gaps, self._confidence, Shape(jump=self.race.shape.jump))[1] - gap
+                )
+                centre = mean + gap
+                ends = (
+                    centre - math.hypot(radius, mean - low),
+                    centre + math.hypot(radius, high - mean),
+                )
+                others.append(Finalist(thetas[i], centre, ends, len(raced[i])))
+        others.sort(key=lambda finalist: sign * finalist.mean)
+        return Finalist(thetas[self.winner], mean, (low, high), count), *others
 
     def _estimate(self, winner: int) -> tuple[float, tuple[float, float]]:
-        values, raced = self._confirmation, self.race.values[winner]
-        belief = self._candidates[winner].belief
-        if not len(values):
-            return Tally.of(raced).mean if len(raced) else belief.mean, UNKNOWN
-        sign = self._context.purse.sign
-        own = Shape.of([sign * np.concatenate([belief.values, raced, values])])
-        shared = self.race.shape
-        shape = Shape(
-            max(own.skew, shared.skew), max(own.jump, shared.jump), own.binary and shared.binary
-        )
-        low, high = mean_interval(sign * values, self._confidence, shape)
-        return Tally.of(values).mean, (low, high) if sign > 0 else (-high, -low)
+        """Give the winner's mean and interval, in the user's sign."""
+        sign, raced, shape = self._context.purse.sign, self.race.values[winner], self.race.shape
+        if not len(values := self._confirmation):
+            return sign * (
+                Tally.of(raced).mean if len(raced) else self._candidates[winner].belief.mean
+            ), UNKNOWN
+        own = Shape.of([np.concatenate([self._candidates[winner].belief.values, raced, values])])
+        skew = sign * max(own.skew, shape.skew, key=abs)
+        jump = shape.jump if own.binary else max(own.jump, shape.jump)
+        shape = Shape(skew, jump, own.binary and shape.binary)
+        return Tally.of(sign * values).mean, mean_interval(sign * values, self._confidence, shape)

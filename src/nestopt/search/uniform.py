@@ -1,13 +1,14 @@
 """The paper's estimate of a region: the least of N uniform points, again and again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from collections.abc import Set as AbstractSet
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.search.leaderboard import Leaderboard, fingerprints
-from nestopt.search.strategy import Context, off_loop
+from nestopt.search.strategy import Context, for_each, off_loop
+from nestopt.simulation.budget import BudgetSpent
 from nestopt.space.nodes import Node, Points, Source
 from nestopt.stats.special import Floats
 from nestopt.stats.tally import Tally
@@ -77,3 +78,12 @@ class RegionStream:
         points = self._region.sample(count, self._rng)
         numbers = self.observations * self._points + np.arange(count)
         return points, fingerprints(points), self._seeds(numbers)
+
+
+async def extend_within(
+    allowance: Callable[[], float], streams: Sequence[RegionStream], totals: list[int]
+) -> None:
+    """Bring each stream up to its total at once, or raise ``BudgetSpent`` if that is too dear."""
+    if sum(s.cost(total) for s, total in zip(streams, totals, strict=True)) > allowance():
+        raise BudgetSpent
+    await for_each(len(streams), lambda index: streams[index].extend(totals[index]))

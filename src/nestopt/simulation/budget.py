@@ -15,6 +15,8 @@ from nestopt.theta import Theta, theta_key
 # How many replications may give nothing, with no success at all, before a run gives up.
 _PATIENCE_WITH_FAULTS = 90
 _PATIENCE_WITH_INFEASIBLE = 2000
+# Some models mark a bad design with the largest double there is, whose square would overflow.
+_LARGEST = 1e100
 
 
 class BudgetSpent(Exception):
@@ -60,7 +62,7 @@ class Purse:
             raise batch.error(min(fatal))
         if batch.failures:
             self._note_failures(batch)
-        return self.sign * batch.values
+        return self.sign * batch.values.clip(-_LARGEST, _LARGEST)
 
     def _note_failures(self, batch: Batch) -> None:
         self.set_aside.update(theta_key(batch.thetas[position]) for position in batch.failures)

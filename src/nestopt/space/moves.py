@@ -55,7 +55,7 @@ class Moves:
         count = len(parents)
         first, second = others[rng.integers(0, len(others), (2, count))]
         second = np.where(rng.random((count, 1)) < 0.5, parents, second)
-        factor = rng.choice([-1.0, -0.5, 0.25, 0.5, 0.5, 1.0, 2.0], (count, 1))
+        factor = rng.choice([-2.0, -1.0, -0.5, -0.25, 0.25, 0.5, 0.5, 1.0, 2.0], (count, 1))
         shift = np.floor(factor * (first - second) + rng.random(parents.shape)).astype(np.int64)
         along = self._numeric & (rng.random((count, 1)) < 0.65)
         borrowed = rng.random(parents.shape) < rng.uniform(0.1, 0.5, (count, 1))

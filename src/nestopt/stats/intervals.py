@@ -10,7 +10,7 @@ import numpy as np
 from nestopt.stats.special import Floats, beta_quantile, t_quantile
 from nestopt.stats.tally import Tally
 
-# The precision of the normal mixture over effect sizes. It makes the bound tightest near 50 looks.
+# The precision of the normal mixture over effect sizes. It makes the bound tightest near n = 50.
 _MIXTURE = 4.0
 
 
@@ -18,8 +18,9 @@ _MIXTURE = 4.0
 class Shape:
     """How far some designs' noise is from normal.
 
-    ``skew`` is its skewness, less what chance would explain. ``jump`` is the size of a step that
-    a sample may not have shown yet, where outputs take few values; otherwise it is 0.
+    ``skew`` is its skewness, less what chance would explain. Where outputs keep to a few values,
+    ``jump`` is the usual size of a step between them, which a small sample may not have shown.
+    ``binary`` says that every output was 0 or ±1.
     """
 
     skew: float = 0.0
@@ -30,24 +31,44 @@ class Shape:
     def of(cls, samples: Iterable[Floats]) -> Self:
         """Judge from the replications of each of some designs."""
         samples = [sample for sample in samples if len(sample)]
-        ranges = [float(np.ptp(sample)) for sample in samples]
-        binary = all(np.isin(np.abs(sample), (0, 1)).all() for sample in samples)
-        tied = any(len(np.unique(sample)) <= len(sample) / 2 for sample in samples)
-        jump = 1.0 if binary else max(ranges, default=0.0) * tied
-        varied = [s for s, width in zip(samples, ranges, strict=True) if width and len(s) > 3]
-        if not varied:
-            return cls(0.0, jump, binary)
-        cubes = [(((s - s.mean()) / s.std()) ** 3).mean() for s in varied]
-        counts = np.array([len(sample) for sample in varied])
-        pooled = abs(np.dot(cubes, counts)) / counts.sum() - math.sqrt(6 / counts.sum())
-        alone = (np.abs(cubes) - 3 * np.sqrt(6 / counts)).max()
-        return cls(float(max(0, pooled, alone)), jump, binary)
+        seen = np.concatenate([np.empty(0), *samples])
+        binary = len(seen) > 0 and (np.isin(seen, (0, 1)).all() or np.isin(seen, (0, -1)).all())
+        varied = [sample for sample in samples if len(sample) > 3 and np.ptp(sample)]
+        return cls(_skew(varied), 1.0 if binary else _jump(varied), bool(binary))
 
-    def radius(self, variance: float, count: int, critical: float) -> float:
-        """Give ``critical`` standard errors, widened for unseen jumps and by Edgeworth's term."""
-        variance += 2 * max(0, self.jump**2 / count - variance / 4) if self.jump else 0
-        critical += self.skew * (2 * min(critical, 4) ** 2 + 1) / (6 * math.sqrt(count))
-        return critical * math.sqrt(variance / count) if math.isfinite(critical) else math.inf
+    def error(self, variance: float, count: int) -> float:
+        """Give the standard error of a mean, allowing for two jumps if few have been seen."""
+        if self.jump:
+            seen = variance * count / self.jump**2
+            variance += 2 * self.jump**2 / count / (1 + seen)
+        return math.sqrt(variance / count)
+
+    def stretch(self, critical: float, count: int) -> float:
+        """Give Edgeworth's addition to a critical value, on the side of the long tail."""
+        return abs(self.skew) * (2 * min(critical, 4) ** 2 + 1) / (6 * math.sqrt(count))
+
+
+def _skew(samples: list[Floats]) -> float:
+    """Give the skewness of all together, or of the one that clearly has more."""
+    if not samples:
+        return 0.0
+    own = np.array([(((s - s.mean()) / s.std()) ** 3).mean() for s in samples])
+    counts = np.array([len(sample) for sample in samples])
+    skews = np.append(own, own @ counts / counts.sum())
+    chance = np.sqrt(np.append(54 / counts, 6 / counts.sum()))
+    clear = np.sign(skews) * np.maximum(np.abs(skews) - chance, 0)
+    return float(clear[np.abs(clear).argmax()])
+
+
+def _jump(samples: list[Floats]) -> float:
+    steps = [np.empty(0)]
+    for sample in samples:
+        values, times = np.unique(sample, return_counts=True)
+        if len(values) <= 1 + len(sample) / 2:
+            usual = values[times.argmax()]
+            steps.append(sample[sample != usual] - usual)
+    pooled = np.concatenate(steps)
+    return float(np.sqrt(np.mean(pooled**2))) if len(pooled) else 0.0
 
 
 def anytime_critical(count: int, error: float) -> float:
@@ -62,21 +83,23 @@ def anytime_critical(count: int, error: float) -> float:
     return math.sqrt((count - 1) * share / (1 - share)) if share < 1 else math.inf
 
 
-def half_width(values: Floats, confidence: float, shape: Shape) -> float:
-    """Give the half-width of a t interval for the mean of a sample of fixed size."""
-    if len(values) < 2:
-        return math.inf
-    critical = t_quantile((1 - confidence) / 2, len(values) - 1)
-    return shape.radius(Tally.of(values).variance, len(values), critical)
-
-
 def mean_interval(values: Floats, confidence: float, shape: Shape) -> tuple[float, float]:
-    """Give an interval for the mean of a sample of fixed size: Clopper-Pearson's for 0 and 1."""
-    if shape.binary:
-        ones, zeros, tail = values.sum(), len(values) - values.sum(), (1 - confidence) / 2
+    """Give an interval for the mean of a sample of fixed size.
+
+    It is Student's, stretched towards a long tail; or Clopper and Pearson's for 0 and 1.
+    """
+    count, tail = len(values), (1 - confidence) / 2
+    if shape.binary and (values >= 0).all():
+        ones = float(values.sum())
         return (
-            beta_quantile(tail, ones, zeros + 1) if ones else 0.0,
-            beta_quantile(1 - tail, ones + 1, zeros) if zeros else 1.0,
+            beta_quantile(tail, ones, count - ones + 1) if ones else 0.0,
+            beta_quantile(1 - tail, ones + 1, count - ones) if ones < count else 1.0,
         )
-    mean, radius = Tally.of(values).mean, half_width(values, confidence, shape)
-    return mean - radius, mean + radius
+    if count < 2:
+        return -math.inf, math.inf
+    tally, critical = Tally.of(values), t_quantile(tail, count - 1)
+    error, stretch = shape.error(tally.variance, count), shape.stretch(critical, count)
+    return (
+        tally.mean - error * (critical + stretch * (shape.skew < 0)),
+        tally.mean + error * (critical + stretch * (shape.skew > 0)),
+    )

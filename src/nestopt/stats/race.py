@@ -66,7 +66,11 @@ class Race:
     def _radius(self, variance: float, count: int) -> float:
         if count < FIRST_LOOK:
             return math.inf
-        return self.shape.radius(variance, count, anytime_critical(count, self._error))
+        if math.isinf(critical := anytime_critical(count, self._error)):
+            return math.inf
+        # A difference is less skewed than its terms, and the bound has slack of its own.
+        critical += self.shape.stretch(critical, count) / 2
+        return critical * self.shape.error(variance, count)
 
     def _rivals(self, leader: int) -> list[int]:
         """List the others, but for those that some finalist is sure to beat."""
@@ -95,7 +99,7 @@ class Race:
             return prior, doubt
         fresh, noise = np.zeros(len(prior)), np.full(len(prior), np.inf)
         for i, pair in pairs.items():
-            fresh[i], noise[i] = pair.mean, self.shape.radius(pair.variance, pair.count, 1) ** 2 / 2
+            fresh[i], noise[i] = pair.mean, self.shape.error(pair.variance, pair.count) ** 2 / 2
         noise[anchor] = noise.min()
         fresh += np.average(prior - fresh, weights=1 / (doubt + noise))
         trust = doubt / (doubt + noise)

@@ -1,0 +1,118 @@
+"""Find designs worth a first replication, by moving from good ones and asking the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestopt.search.archive import Archive, Design, points_of
+from nestopt.search.kernels import Embedding, diverse_order
+from nestopt.search.model import Model, P
+from nestopt.search.strategy import Context
+from nestopt.space.nodes import Node, Points
+from nestopt.stats.special import Floats
+
+_PARENTS = 30
+_REACHES = (0.5, 0.125, 0.03)[: int(P("CLIMBS", 2))]
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """Designs outside the model, with what it expects of them."""
+
+    points: Points
+    embedding: Embedding
+    means: Floats
+
+    def __getitem__(self, rows: Points) -> "Prospects":
+        return Prospects(self.points[rows], self.embedding[rows], self.means[rows])
+
+    def __add__(self, other: "Prospects") -> "Prospects":
+        points, means = (
+            np.concatenate([self.points, other.points]),
+            np.append(self.means, other.means),
+        )
+        return Prospects(points, self.embedding + other.embedding, means)
+
+
+class Prospector:
+    """Proposes designs for one stage, each at most once."""
+
+    def __init__(
+        self,
+        context: Context,
+        archive: Archive,
+        model: Model,
+        failures: Sequence[Design],
+        rng: np.random.Generator,
+    ) -> None:
+        self._domain, self._archive, self._model, self._rng = context.domain, archive, model, rng
+        self._seen = {point.tobytes() for point in model.points}
+        self._good = model.points[model.diverse[:_PARENTS]]
+        self._failures = model.embed(points_of(failures)) if failures else None
+        self._bar = model.belief(model.designs[model.leader]).mean
+        self._deviation = context.indifference * model.noise[model.leader] ** 0.5
+
+    def propose(
+        self, region: Node, uniform: Points, blind: int, count: int
+    ) -> tuple[Points, Prospects]:
+        """Give ``blind`` designs that the model has no say in, and ``count`` that it favours.
+
+        Parents are the good designs, led by the best in the most promising ``region``.
+        """
+        model, rng = self._model, self._rng
+        ranked = model.points[model.ranking]
+        parents = np.concatenate([ranked[region.contains(ranked)][:1], self._good])
+        near = rng.permutation(self._unseen(self._around(parents, count, 1.0)))
+        found = newest = self._assess(np.concatenate([near[blind:], self._unseen(uniform)]))
+        base, least = model.points[model.leader], model.means[model.leader]
+        for reach in _REACHES:
+            order = newest.means.argsort(kind="stable")
+            better = newest.points[order[newest.means[order] < least]]
+            combined = self._domain.combine(base, better[:24])
+            if len(better):
+                base, least = better[0], newest.means.min()
+            top = found.means.argsort(kind="stable")[: 2 * _PARENTS]
+            diverse = found.points[top[diverse_order(found.embedding.joint[top])[:_PARENTS]]]
+            moved = self._around(np.concatenate([[base] * 3, diverse]), count, reach)
+            newest = self._assess(self._unseen(np.concatenate([combined, moved])))
+            found += newest
+        # The best third, and a sample of the rest that favours the better ones.
+        order = found.means.argsort(kind="stable")
+        priority = rng.standard_exponential(len(order)) * (np.arange(len(order)) + count / 6)
+        priority[: count // 3] = 0
+        return near[:blind], found[order[priority.argsort(kind="stable")[:count]]]
+
+    def _around(self, parents: Points, count: int, reach: float) -> Points:
+        """Give neighbours and blends of ``parents``, mostly of the first few."""
+        chosen = parents[((len(parents) + 1) ** self._rng.random(count * 5 // 3) - 1).astype(int)]
+        near = self._domain.neighbours(chosen[:count], self._rng, reach)
+        return np.concatenate([near, self._domain.blends(chosen[count:], self._good, self._rng)])
+
+    def _unseen(self, points: Points) -> Points:
+        """Keep each point once, unless it is modelled, set aside, or known to be poor."""
+        rows, data, width = [], points.tobytes(), points.shape[1] * points.itemsize
+        for row in range(len(points)):
+            if (key := data[row * width : (row + 1) * width]) not in self._seen:
+                self._seen.add(key)
+                design = self._archive.by_key.get(key)
+                if design is None or self._hopeful(design):
+                    rows.append(row)
+        return points[rows]
+
+    def _hopeful(self, design: Design) -> bool:
+        if not design.alive or not design.tally.count:
+            return design.alive
+        return bool(design.tally.mean - 2 * self._deviation / design.tally.count**0.5 < self._bar)
+
+    def _assess(self, points: Points) -> Prospects:
+        embedding = self._model.embed(points)
+        found = Prospects(points, embedding, self._model.predict(embedding))
+        if self._failures is None:
+            return found
+        # The model knows nothing of failures, and would lead back to them for ever.
+        to_failure = embedding.distances(self._failures).min(axis=1)
+        to_success = embedding.distances(self._model.embedding).min(axis=1)
+        return found[
+            np.flatnonzero(to_failure * self._rng.uniform(0.5, 2, len(points)) > to_success)
+        ]

@@ -1,0 +1,65 @@
+"""The certificate and the interval against their stated rates. benchmarks/honesty.py is the long form."""
+
+import numpy as np
+import pytest
+
+from benchmarks.honesty import SHORT_LISTS, trial
+from nestopt import Integer, Space, minimize_sync
+from nestopt.stats import race
+from tests.search.models import PLANE, Recorded
+from tests.support import at_least
+
+RUNS = 100
+
+
+def rates(name):
+    trials = [trial(name, seed) for seed in range(RUNS)]
+    assert all(each.certified for each in trials)
+    return trials, np.mean([each.right for each in trials])
+
+
+@pytest.mark.parametrize("name", SHORT_LISTS)
+def test_certificates_are_right_and_intervals_cover(name):
+    trials, right = rates(name)
+    assert right >= at_least(0.95, RUNS)
+    assert np.mean([each.covered for each in trials]) >= at_least(0.95, RUNS)
+    errors = [each.error for each in trials]
+    assert abs(np.mean(errors)) <= 3.3 * np.std(errors) / RUNS**0.5
+
+
+def test_that_check_fails_with_a_narrow_bound(monkeypatch):
+    monkeypatch.setattr(race, "anytime_critical", lambda count, error: 0.5)
+    assert rates("near ties")[1] < at_least(0.95, RUNS)
+
+
+def test_the_final_selection_uses_fresh_seeds_and_the_winners_neighbours():
+    simulator = Recorded()
+    result = minimize_sync(simulator, PLANE, indifference=0.5, budget=1500, seed=1)
+    searched = result.iterations[-1].replications
+    assert not set(simulator.seeds[:searched]) & set(simulator.seeds[searched:])
+    assert (
+        sum(finalist.replications for finalist in result.finalists)
+        == result.replications - searched
+    )
+    assert (result.finalists[0].theta, result.finalists[0].mean) == (result.best, result.mean)
+    steps = [
+        abs(f.theta["x"] - result.best["x"]) + abs(f.theta["y"] - result.best["y"])
+        for f in result.finalists
+    ]
+    assert 1 in steps
+
+
+def test_a_short_budget_says_what_it_supports_and_about_what_it_needs():
+    terms = {
+        "simulator": Recorded(lambda theta: theta["x"] / 20),
+        "space": Space({"x": Integer(0, 3)}),
+        "indifference": 0.1,
+    }
+    short = [minimize_sync(**terms, budget=600, seed=seed) for seed in range(10)]
+    whole = [minimize_sync(**terms, seed=seed) for seed in range(10)]
+    assert all(not result.certified and result.margin > 0.1 for result in short)
+    assert all(
+        f"{result.replications_needed:,} more replications" in str(result) for result in short
+    )
+    estimated = np.median([result.replications + result.replications_needed for result in short])
+    assert 1 / 3 < estimated / np.median([result.replications for result in whole]) < 3
