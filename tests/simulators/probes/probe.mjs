@@ -1,0 +1,10 @@
+// Does what theta.do says with theta.x, so that a test sees what a model sees.
+import { Infeasible, serve } from "./nestopt.mjs";
+
+await serve(async ({ do: action, x }, seed) => {
+  if (action === "error") throw new Error(x);
+  if (action === "infeasible") throw new Infeasible(x);
+  const answers = { plain: x, nan: NaN, nothing: undefined, unsendable: () => 0 };
+  if (action === "native") return { value: x, x: Float64Array.of(0, 1, 2) };
+  return action in answers ? answers[action] : { value: seed, x };
+}, "probe");

@@ -1,0 +1,20 @@
+"""Does what theta["do"] says with theta["x"], so that a test sees what a model sees."""
+
+from nestopt_worker import Infeasible, serve
+
+
+def probe(theta, seed):
+    do, x = theta["do"], theta["x"]
+    if do == "error":
+        raise RuntimeError(x)
+    if do == "infeasible":
+        raise Infeasible(x)
+    if do == "native":
+        import numpy as np
+
+        return {"value": np.float32(x), "x": np.arange(3)}
+    answers = {"plain": x, "nan": float("nan"), "nothing": None, "unsendable": probe}
+    return answers.get(do, {"value": seed, "x": x})
+
+
+serve(probe, "probe")
