@@ -10,6 +10,7 @@ _NUMBER = re.compile(
     rf"({_MANTISSA})(?:[edq]([-+ ]?\d+))?|([-+]?(?:\d+\.\d*|\.\d+))([-+]\d{{3}})",
     re.ASCII | re.IGNORECASE,
 )
+_PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]+)?")
 _NOT_A_NUMBER = re.compile(r"[-+]?(?:[qs]?nan[qs]?(?:\(.*)?|na|1[.,]#(?:ind|[qs]nan|io).*)", re.I)
 _INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞|1[.,]#.*)", re.I)
 _OVERFLOWED = re.compile(r"[-+]?(?:\*+|#{2,})(?:\.[*#]*)?|%[-\d.]+")
@@ -38,6 +39,8 @@ def read_number(text: str, decimal: str | None = None) -> float:
     (0.0125, 1234.5)
     """
     text = text.strip()
+    if decimal != "," and _PLAIN.fullmatch(text):
+        return float(text)
     if not text:
         raise Unreadable("left the result empty")
     token = _PUNCTUATION.sub("", text).translate(_PLAIN_MINUS) if len(text) < LONGEST_TEXT else "?"

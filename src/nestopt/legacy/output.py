@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import IO
 
 from nestopt.text import detect_encoding
 
@@ -37,12 +37,13 @@ class Window:
 class Output:
     """Reads a seekable binary file, whatever its size, encoding and line ends."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self.size = file.seek(0, io.SEEK_END)
         file.seek(0)
         self._head = file.read(_HEAD_BYTES)
-        codec = detect_encoding(self._head, whole=False).codec
+        is_plain = self._head.isascii() and b"\0" not in self._head
+        codec = "utf-8" if is_plain else detect_encoding(self._head, whole=False).codec
         # A program and its libraries may mix UTF-8 and cp1252, so that is settled byte by byte.
         narrow = codec in ("utf-8", "cp1252")
         self._codec, self._errors = ("utf-8", "surrogateescape") if narrow else (codec, "replace")

@@ -1,7 +1,6 @@
 """Finding a result in text by a regular expression, even one that was written in haste."""
 
 import re
-from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,6 +29,8 @@ _REST_OF_NUMBER = re.compile(
 _START_OF_NUMBER = re.compile(
     rf"(?:\d|\d[.,{GROUP_MARKS}]|(?<![\w.])\.|(?<![\w-])[-{MINUS_SIGNS}]\.?|[\d.][eEdD][-+]?)\Z"
 )
+_LOOKS_NUMERIC = re.compile(rf"[-+{MINUS_SIGNS}]?[.,]?\d")
+_FIRST_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}")
 _SPACED_THOUSANDS = re.compile(r"(?: \d{3}(?!\d))+(?:[.,]\d+)?")
 _CONTEXT = 200
 
@@ -126,25 +127,24 @@ class _Pattern:
         end = start + len(found)
         if text[start - 1 : start] in " \t" and text[end : end + 1] in "\n":
             return found
-        line = _line_around(match)
         # \s* runs over a line's end, so an empty result would take the next line's first word.
         label, _, indent = text[match.start() : start].rpartition("\n")
         wrapped = label.strip() and not indent.strip() and "\n" not in self.source
-        if wrapped and "\\n" not in self.source and line != found and end == match.end():
+        wrapped = wrapped and "\\n" not in self.source and end == match.end()
+        if wrapped and (line := _line_around(match)) != found:
             raise Unreadable(f"left the result empty, before the line {line!r}")
-        if not re.match(rf"[-+{MINUS_SIGNS}]?[.,]?\d", found):
+        if not _LOOKS_NUMERIC.match(found):
             return found
-        cut = Unreadable(f"gave {line!r}, of whose number '{self.source}' takes only {found!r}")
         before = _START_OF_NUMBER.search(text, max(0, start - 3), start)
         # A comma that the pattern spells out separates fields.
         if before and found[0] not in "+-" and not (before[0][-1] == "," and "," in self.source):
-            raise cut
+            raise self._cut(match)
         if rest := _REST_OF_NUMBER.match(text, end):
             if end == match.end():
                 return found + rest[0]
             if rest[0][0] != "," or "," not in self.source:
-                raise cut
-        spaced = end == match.end() and re.fullmatch(r"[-+]?[1-9]\d{0,2}", found)
+                raise self._cut(match)
+        spaced = end == match.end() and _FIRST_GROUP.fullmatch(found)
         if spaced and (rest := _SPACED_THOUSANDS.match(text, end)):
             if decimal is None:
                 raise Unreadable(
@@ -154,11 +154,17 @@ class _Pattern:
             return found + rest[0]
         return found
 
+    def _cut(self, match: re.Match[str]) -> Unreadable:
+        line, part = _line_around(match), match[1].strip()
+        return Unreadable(f"gave {line!r}, of whose number '{self.source}' takes only {part!r}")
+
 
 def _last(pattern: re.Pattern[str], window: Window, start: int) -> re.Match[str] | None:
-    matches = pattern.finditer(window.text, start)
-    last = deque((match for match in matches if match.end() <= window.end), maxlen=1)
-    return last[0] if last else None
+    last = None
+    for match in pattern.finditer(window.text, start):
+        if match.end() <= window.end:
+            last = match
+    return last
 
 
 def _line_around(match: re.Match[str]) -> str:

@@ -2,11 +2,11 @@
 
 import os
 import shlex
-from collections.abc import Callable, Collection
-from contextlib import ExitStack, suppress
+from collections.abc import Collection
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import IO, Any
 
 import anyio
 import anyio.to_thread
@@ -24,8 +24,6 @@ from nestopt.simulation.answers import add_answer
 from nestopt.simulation.batch import Failure, Outcomes
 from nestopt.simulation.orders import Chunk
 from nestopt.simulation.queue import Lost
-
-T = TypeVar("T")
 
 # A hop to a thread costs more than reading or writing this much.
 _SMALL_BYTES = 2**14
@@ -54,6 +52,7 @@ class Runner:
         retries: int,
     ) -> None:
         self._program = program
+        self._name = program.name
         self._reader = reader
         self._family = family
         self._exit_codes = exit_codes
@@ -74,7 +73,10 @@ class Runner:
             raise PoolError(f"A work directory cannot be made: {error}.") from error
         untouched: Collection[str] = ()
         try:
-            invocation = await _call(self._is_light, partial(self._prepare, folder, chunk))
+            if self._is_light:
+                invocation = self._prepare(folder, chunk)
+            else:
+                invocation = await anyio.to_thread.run_sync(self._prepare, folder, chunk)
             run = _Run(folder, invocation, Tail(), chunk.tries >= self._retries)
             outcomes = Outcomes()
             add_answer(outcomes, await self._answer(run, chunk))
@@ -95,12 +97,14 @@ class Runner:
         return invocation
 
     async def _answer(self, run: _Run, chunk: Chunk) -> object:
-        name = self._program.name
+        name = self._name
         try:
-            status = await self._execute(run)
-            if status not in self._exit_codes:
-                raise Lost(f"{name} {describe_exit(status)}", self._report(run, run.is_last))
-            return await self._read(run)
+            with _open(run, workspace.STDOUT, "a+b") as stdout:
+                status = await self._execute(run, stdout)
+                if status not in self._exit_codes:
+                    reason = f"{name} {describe_exit(status)}"
+                    raise Lost(reason, self._report(run, run.is_last))
+                return await self._read(run, stdout)
         except Infeasible as verdict:
             return verdict
         except NoResult as missing:
@@ -113,28 +117,24 @@ class Runner:
             chunk.last_words = partial(self._report, run, run.is_last)
             raise
 
-    async def _execute(self, run: _Run) -> int:
-        invocation, place = run.invocation, partial(os.path.join, run.folder)
-        with ExitStack() as files:
-            stdout = files.enter_context(open(place(workspace.STDOUT), "ab", 0))  # noqa: ASYNC230
-            stdin = None
-            if invocation.stdin is not None:
-                stdin = files.enter_context(open(place(invocation.stdin), "rb", 0))  # noqa: ASYNC230
-            env = {"PWD": run.folder, **invocation.env}
+    async def _execute(self, run: _Run, stdout: IO[bytes]) -> int:
+        argv, source = run.invocation.argv, run.invocation.stdin
+        env = {"PWD": run.folder, **run.invocation.env}
+        with nullcontext() if source is None else _open(run, source, "rb") as stdin:
             async with self._family.start(
-                invocation.argv, cwd=run.folder, env=env, stdin=stdin, stdout=stdout
+                argv, cwd=run.folder, env=env, stdin=stdin, stdout=stdout
             ) as process:
                 run.errors = process.tail
                 await self._folders.tidy()
                 return await process.wait()
 
-    async def _read(self, run: _Run) -> dict[str, Any]:
-        path = os.path.join(run.folder, run.invocation.result_file)
-        if not os.path.isfile(path):  # noqa: ASYNC240
-            raise NoResult(f"it wrote no file {run.invocation.result_file!r}")
-        with open(path, "rb", 0) as file:  # noqa: ASYNC230
+    async def _read(self, run: _Run, stdout: IO[bytes]) -> dict[str, Any]:
+        name = run.invocation.result_file
+        with nullcontext(stdout) if name == workspace.STDOUT else _open_result(run) as file:
             output = Output(file)
-            return await _call(output.size < _SMALL_BYTES, partial(self._reader.read, output))
+            if output.size < _SMALL_BYTES:
+                return self._reader.read(output)
+            return await anyio.to_thread.run_sync(self._reader.read, output)
 
     def _report(self, run: _Run, keep: bool) -> str:
         """Quote the program's last words, and keep and name its directory."""
@@ -150,8 +150,15 @@ class Runner:
         return "\n".join(lines)
 
 
-async def _call(is_quick: bool, function: Callable[[], T]) -> T:
-    return function() if is_quick else await anyio.to_thread.run_sync(function)
+def _open(run: _Run, name: str, mode: str) -> IO[bytes]:
+    return open(f"{run.folder}/{name}", mode, buffering=0)
+
+
+def _open_result(run: _Run) -> IO[bytes]:
+    name = run.invocation.result_file
+    if not os.path.isfile(f"{run.folder}/{name}"):
+        raise NoResult(f"it wrote no file {name!r}")
+    return _open(run, name, "rb")
 
 
 def _last_words(path: str) -> str:

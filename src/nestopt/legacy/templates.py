@@ -99,7 +99,7 @@ class Form:
             ) from None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Template:
     """Text as the user gave it. ``where`` names it in messages."""
 
