@@ -5,6 +5,7 @@ python -m benchmarks.search.tables
 
 import argparse
 import math
+from operator import attrgetter
 from pathlib import Path
 
 from benchmarks.search import catalogue, results
@@ -43,18 +44,23 @@ def _problems(tallies):
 
 
 def losses(tallies):
-    """List where a peer beats nestopt by more than sampling error (Fisher's test, at 5%)."""
+    """List where a peer beats nestopt by more than sampling error (Fisher's test, at 5%).
+
+    A peer may spend less than the budget, so its results at smaller budgets count too.
+    """
     from scipy.stats import fisher_exact
 
-    ours = {(t.problem, t.budget): t for t in tallies if t.solver == "nestopt"}
-    for peer in tallies:
-        if own := ours.get((peer.problem, peer.budget)):
-            counts = [[tally.hits, tally.runs - tally.hits] for tally in (own, peer)]
-            if fisher_exact(counts, alternative="less").pvalue < 0.05:
-                yield (
-                    f"- `{own.problem}`, {own.budget:,} replications: "
-                    f"{own.share:.2f} against {peer.share:.2f} for {STYLES[peer.solver][0]}"
-                )
+    for own in (tally for tally in tallies if tally.solver == "nestopt"):
+        rivals = [t for t in tallies if t.problem == own.problem and 0 < t.budget <= own.budget]
+        peer = max(
+            (t for t in rivals if t.solver != own.solver), key=attrgetter("share"), default=own
+        )
+        counts = [[tally.hits, tally.runs - tally.hits] for tally in (own, peer)]
+        if fisher_exact(counts, alternative="less").pvalue < 0.05:
+            yield (
+                f"- `{own.problem}`, {own.budget:,} replications: {own.share:.2f} against "
+                f"{peer.share:.2f} for {STYLES[peer.solver][0]} with {peer.budget:,}"
+            )
 
 
 def draw(tallies, path):

@@ -1,3 +1,5 @@
+import asyncio
+import contextvars
 import json
 import sys
 
@@ -182,3 +184,12 @@ async def test_a_problem_can_be_a_worker():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(ArgumentError, match=next(iter(arguments))):
         MockSimulator(**arguments)
+
+
+def test_sockets_work_under_plain_asyncio():
+    # anyio's own runner, which the other tests use, marks the loop in a way that a user's does not.
+    async def main():
+        async with MockSimulator(noise=0, faults=["crash:call=1"]).pool(workers=2) as pool:
+            return await pool(X, 7)
+
+    assert contextvars.Context().run(asyncio.run, main()) == 9
