@@ -42,8 +42,22 @@ async def search_rate(pool):
     return result.replications / (time.perf_counter() - start)
 
 
+async def from_lasting_tasks(pool, thetas, seeds):
+    """Keep 1,000 calls under way, from 1,000 tasks that each make one after another."""
+    values = [None] * len(seeds)
+
+    async def call_all(numbers):
+        for n in numbers:
+            values[n] = await pool(thetas[n], seeds[n])
+
+    async with anyio.create_task_group() as tasks:
+        for first in range(1000):
+            tasks.start_soon(call_all, range(first, len(seeds), 1000))
+    return values
+
+
 async def many_at_once(pool, thetas, seeds, loop):
-    """Keep 1,000 calls under way, each from a task of its own."""
+    """Make 1,000 calls at a time, each from a new task, whose cost counts too."""
     values = [None] * len(seeds)
 
     async def call(n):
@@ -80,12 +94,15 @@ async def main(options):
     async with nestopt.SimulatorPool.launch(command("nestopt")) as pool:
         evaluate = "`pool.evaluate`", partial(rate, pool.evaluate, 300_000)
         at_once = partial(many_at_once, pool, loop=options.loop)
-        many = "`await pool()`, 1,000 at once", partial(rate, at_once, 30_000)
+        many = "`await pool()`, 1,000 new tasks at once", partial(rate, at_once, 30_000)
+        looping = partial(rate, partial(from_lasting_tasks, pool), 30_000)
         single = "`await pool()`, one at a time", partial(rate, partial(one_at_a_time, pool), 4000)
         with peers.executor() as (mapped, submitted):
             peer = "`ProcessPoolExecutor.map`, chunks of 256"
             await row(*evaluate, peer, partial(rate, mapped, 300_000), 1.0)
-            await row(*many, "`ProcessPoolExecutor.submit`", partial(rate, submitted, 4000), 8)
+            submit = "`ProcessPoolExecutor.submit`", partial(rate, submitted, 4000), 8
+            await row(*many, *submit)
+            await row("`await pool()`, 1,000 lasting tasks", looping, *submit)
         with peers.bare_zeromq(MOST_IN_CHUNK) as (batched, singly):
             await row(*evaluate, "bare pyzmq, same batches", partial(rate, batched, 300_000), 0.5)
             await row(*single, "bare pyzmq round trip", partial(rate, singly, 4000), 0.5)

@@ -133,6 +133,19 @@ async def test_cancelling_a_call_ends_its_replication_and_spares_the_pool(tmp_pa
         assert pool.status.failed == 0
 
 
+async def test_no_job_is_left_waiting_behind_a_slow_one():
+    async with SimulatorPool.listen() as pool:
+        with Puppet(pool.endpoint) as slow:
+            await slow.greet()
+            pool._queue.pace.seconds_each = 1e-4
+            async with background(pool, ONE, 1):
+                await slow.receive()
+                async with background(pool, ONE, 2) as results:
+                    assert (await slow.receive())["seed"] == 2
+                    async with serving(exact, pool.endpoint):
+                        assert await until(lambda: results) == [VALUES[2]]
+
+
 async def test_workers_join_and_leave_mid_run():
     async with (
         SimulatorPool.listen() as pool,

@@ -131,6 +131,8 @@ async def test_large_designs_go_in_small_jobs_and_one_past_the_limit_is_refused(
         assert values.tolist() == list(range(3000, 3100))
         with pytest.raises(ArgumentError, match="cannot be sent"):
             await pool({"order": [0] * 70_000}, 1)
+        with pytest.raises(ArgumentError, match="must map names to values"):
+            await pool.evaluate([{"order": []}, [1, 2]], [1, 2])
         assert pool.status.failed == 0
 
 

@@ -113,10 +113,10 @@ async def test_nothing_survives_a_sigkill_of_the_owner_though_a_fork_of_it_lives
 
 def test_without_proc_a_tree_is_its_process_group():
     with subprocess.Popen(["sleep", "120"], start_new_session=True) as child:
-        targets = guardian.find({child.pid}, b"none", since=0)
+        targets = guardian.find({child.pid}, [], since=0)
         guardian.send(targets, signal.SIGKILL)
     assert (targets, child.returncode) == ({-child.pid}, -signal.SIGKILL)
-    assert guardian.find({child.pid}, b"none", since=0) == set()
+    assert guardian.find({child.pid}, [], since=0) == set()
 
 
 async def test_common_mistakes_in_a_command_get_advice(tmp_path):

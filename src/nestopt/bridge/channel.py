@@ -1,5 +1,6 @@
 """A ZeroMQ socket on an event loop, asyncio's or trio's."""
 
+import select
 import time
 from collections.abc import Callable
 from typing import cast
@@ -27,11 +28,19 @@ class Channel:
         self._receive = receive
         self._frames: list[zmq.Frame] = []
         self._draining = False
-        self._watch = Watch(cast(int, socket.get(zmq.FD)), self._drain)
+        descriptor = cast(int, socket.get(zmq.FD))
+        self._watch = Watch(descriptor, self._drain)
+        self._poller = select.poll()
+        self._poller.register(descriptor, select.POLLIN)
 
     async def run(self) -> None:
         """Receive until cancelled."""
         await self._watch.run()
+
+    def linger(self) -> None:
+        """Hold the event loop until something arrives, for a millisecond at most, and take it."""
+        if self._poller.poll(1) and not self._drain():
+            self._watch.nudge()
 
     def _readable(self) -> int:
         return cast(int, self._socket.get(_EVENTS)) & _POLLIN

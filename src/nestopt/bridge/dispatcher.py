@@ -8,6 +8,8 @@ import secrets
 from collections.abc import Sequence
 from time import perf_counter
 
+import anyio.lowlevel
+
 from nestopt.bridge import wire
 from nestopt.bridge.codec import MOST_ITEMS, Malformed
 from nestopt.bridge.link import Flight, Link
@@ -15,11 +17,13 @@ from nestopt.bridge.roster import Roster
 from nestopt.errors import ArgumentError
 from nestopt.simulation.orders import Chunk
 from nestopt.simulation.queue import WorkQueue, overdue
+from nestopt.simulation.wakeups import Promise
 
 # Small jobs fit in the kernel's buffer, and so never hold up the heartbeat to a frozen worker.
 _JOB_BYTES = MOST_ITEMS * 3 // 4
 # Only a job about as short as the trip to the worker gains from waiting in its socket.
 _QUICK_SECONDS = 0.002
+_INSTANT_SECONDS = 0.0005
 
 
 class Dispatcher:
@@ -34,12 +38,15 @@ class Dispatcher:
         self._idle: dict[Link, None] = {}
         self._spare: dict[Link, None] = {}
         self._bytes_each = 1
+        self._last_used: Link | None = None
         queue.on_work = self.dispatch
 
     def dispatch(self) -> None:
         """Send jobs while there are both work and room."""
         queue = self.queue
         while self._idle or (self._spare and queue.pace.seconds_each < _QUICK_SECONDS):
+            if not queue.has_work:
+                return
             retry = queue.upcoming()
             if retry is None or not retry.suspect:
                 link = next(iter(self._idle or self._spare))
@@ -52,6 +59,16 @@ class Dispatcher:
             if chunk is None:
                 return
             self._send(link, chunk, batched=link.greeting.batch is not None)
+
+    async def _hurry(self, promise: Promise) -> None:
+        """Wait on the socket itself for a lone reply that is due in a fraction of a millisecond.
+
+        Being woken through the event loop would take longer than the whole trip.
+        """
+        await anyio.lowlevel.checkpoint()
+        link, queue = self._last_used, self.queue
+        if link and not link.retired and not promise.done() and queue.running == 1:
+            link.linger()
 
     def _place_for(self, suspect: Chunk) -> Link | None:
         """Find a worker whose loss could be blamed on this chunk and on nothing else."""
@@ -79,7 +96,7 @@ class Dispatcher:
         elif link.send(data):
             now = perf_counter()
             link.flights[id] = Flight(chunk, now, now)
-            link.fresh = False
+            link.fresh, self._last_used = False, link
             if link.host is not None:
                 link.host.worked = True
             self._file(link)
@@ -159,6 +176,7 @@ class Dispatcher:
             self.queue.lose(chunk, overdue(self.timeout), link.output())
             return
         self._bytes_each = max(size // count + 1, self._bytes_each - 1 - self._bytes_each // 16)
+        self.queue.hurry = self._hurry if now - flight.sent < _INSTANT_SECONDS else None
         # Two replies that are read together would make the second look instant.
         self.queue.finish(chunk, outcomes, max(now - flight.started, (now - flight.sent) / 2))
 
@@ -210,12 +228,22 @@ class Dispatcher:
             self.dismiss(link, None)
             link.host.restart()
         elif link.slots == 1:
-            for waiting in link.flights.values():
-                if waiting.chunk is not None:
-                    self.queue.give_back(waiting.chunk)
-                    waiting.chunk = None
+            self._take_back_waiting(link)
             self.ask(link)
         self.dispatch()
+
+    def relieve(self, link: Link) -> None:
+        """Give an idle worker the job that waits behind one that has turned out slow."""
+        self._spare.pop(link, None)
+        if self._idle:
+            self._take_back_waiting(link)
+            self.dispatch()
+
+    def _take_back_waiting(self, link: Link) -> None:
+        for waiting in list(link.flights.values())[link.slots :]:
+            if waiting.chunk is not None:
+                self.queue.give_back(waiting.chunk)
+                waiting.chunk = None
 
     def disconnected(self, link: Link) -> None:
         """Act on a connection that has closed."""

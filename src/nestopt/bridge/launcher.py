@@ -105,8 +105,6 @@ class Launcher:
         async with anyio.create_task_group() as tasks:
             for place in range(len(self._false_starts)):
                 tasks.start_soon(self._keep, place, family, argv, endpoint)
-                # Starting a process holds the event loop for a millisecond or more.
-                await anyio.sleep(0.001)
 
     def _claim(self, link: Link, greeting: Greeting) -> bool:
         token = greeting.worker or ""

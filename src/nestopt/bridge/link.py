@@ -36,10 +36,11 @@ class Flight:
 
 @dataclass(slots=True, eq=False)
 class Link:
-    """One connection. ``send`` tells whether the worker was still there."""
+    """One connection. ``send`` tells whether the worker was there; ``linger`` is its channel's."""
 
     name: str
     send: Callable[[bytes], bool]
+    linger: Callable[[], None]
     # Whether the user named this worker, so that its being the wrong one is the user's mistake.
     chosen: bool = False
     greeting: Greeting | None = None

@@ -144,21 +144,28 @@ class Hub:
         if (link := self._links.get(route)) is not None and (link.flights or not link.retired):
             self._dispatcher.receive(link, body)
             return
-        link = Link(_name(frames[-1]), partial(self._channel.send, route))
+        link = Link(_name(frames[-1]), partial(self._channel.send, route), self._channel.linger)
         self._dispatcher.receive(link, body)
         if link.greeting is not None:
             self._links[route] = link
             self._descriptors[route] = _descriptor(frames[-1])
 
     def _on_close(self, descriptor: int) -> None:
-        self._tasks.start_soon(self._probe, descriptor)
+        known = [
+            route
+            for route, link in self._links.items()
+            if self._descriptors[route] == descriptor and not link.retired
+        ]
+        self._tasks.start_soon(self._probe, descriptor, known)
 
-    async def _probe(self, descriptor: int) -> None:
+    async def _probe(self, descriptor: int, known: list[bytes]) -> None:
         """Find whose connection closed. A descriptor is only a hint: a new one may reuse it."""
         for pause in _PROBE_PAUSES:
             await anyio.sleep(pause)
             for route, link in list(self._links.items()):
-                if not link.retired and self._descriptors[route] in (descriptor, None):
+                hint = self._descriptors[route]
+                suspect = hint is None or (route in known if known else hint == descriptor)
+                if suspect and not link.retired:
                     self._dispatcher.probe(link)
                 if link.retired and not link.flights:
                     del self._links[route], self._descriptors[route]
@@ -197,7 +204,8 @@ async def _converse(network: Network, endpoint: Endpoint, dispatcher: Dispatcher
 
     with network.socket(zmq.DEALER, lambda _: closed.set()) as (socket, events):
         channel = Channel(socket, on_message)
-        link = Link(f"The worker at {endpoint.address}", partial(channel.send, b""), chosen=True)
+        name = f"The worker at {endpoint.address}"
+        link = Link(name, partial(channel.send, b""), channel.linger, chosen=True)
         endpoint.connect(socket)
         link.send(ASK)
         try:

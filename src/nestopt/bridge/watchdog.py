@@ -11,6 +11,7 @@ from nestopt.simulation.queue import logger
 _TICK_SECONDS = 0.25
 _BABBLE_SECONDS = 5.0
 _UNWANTED_SECONDS = 1.0
+_STUCK_SECONDS = 0.5
 _FIRST_NOTICE_SECONDS = 3.0
 
 
@@ -41,19 +42,21 @@ def _inspect(dispatcher: Dispatcher, link: Link, now: float) -> None:
         for flight in link.running():
             if flight.chunk and now - flight.started > dispatcher.timeout and not link.retired:
                 dispatcher.expire(link, flight)
-    if link.retired or not link.chunks():
+    if link.retired or not link.flights:
         return
-    if link.complaint and link.unreadable > len(link.flights):
-        # It has spent every message that it owed, the greeting too, on nonsense.
-        if now - link.heard_at > _BABBLE_SECONDS:
-            dispatcher.roster.lose(link, "sends nothing but malformed messages")
-            dispatcher.dismiss(link, malformed(link.complaint), link.output())
-            if link.host is not None:
-                link.host.restart()
-    elif link.host is not None and not any(chunk.wanted for chunk in link.chunks()):
+    running = link.running()
+    # Such a worker has spent every message that it owed, the greeting too, on nonsense.
+    babbles = link.complaint and link.unreadable > len(link.flights)
+    if babbles and now - link.heard_at > _BABBLE_SECONDS:
+        dispatcher.roster.lose(link, "sends nothing but malformed messages")
+        dispatcher.dismiss(link, malformed(link.complaint), link.output())
+        if link.host is not None:
+            link.host.restart()
+    elif link.host is not None and not any(job.chunk and job.chunk.wanted for job in running):
         # A cancelled replication may have days to go, but a restart has its price too.
-        flight = link.running()[-1]
-        flight.unwanted_since = flight.unwanted_since or now
-        if now - flight.unwanted_since > max(_UNWANTED_SECONDS, link.host.startup_seconds):
+        since = running[-1].unwanted_since = running[-1].unwanted_since or now
+        if now - since > max(_UNWANTED_SECONDS, link.host.startup_seconds):
             dispatcher.dismiss(link, None)
             link.host.restart()
+    elif now - running[0].started > _STUCK_SECONDS:
+        dispatcher.relieve(link)

@@ -3,7 +3,7 @@
 import math
 import os
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -61,6 +61,10 @@ def job(
     id: str, thetas: Sequence[Theta], seeds: Sequence[int], batched: bool, timeout: float | None
 ) -> bytes:
     """Write a job. Raises ``Malformed`` if a design cannot be sent."""
+    if set(map(type, thetas)) != {dict}:
+        for theta in thetas:
+            if not isinstance(theta, Mapping):
+                raise Malformed(f"it must map names to values, not be {reprlib.repr(theta)}")
     message: dict[str, object]
     if batched:
         message = {"id": id, "thetas": thetas, "seeds": seeds}
@@ -129,6 +133,8 @@ def read(data: bytes) -> Greeting | Reply:
     if "nestopt" in message and "id" not in message:
         return _read_greeting(message)
     if (id := _field(message, "id", str)) is None:
+        if words := _words(message, "error"):
+            raise Malformed(f"it has no 'id', and reports: {words[-200:]}")
         raise Malformed("it has neither a job's 'id' nor a greeting's 'nestopt'")
     items = _field(message, "values", list)
     if items is not None and not 0 < len(items) <= MOST_IN_CHUNK:

@@ -123,6 +123,7 @@ class Station:
 
 
 def _in_time(job: wire.Job) -> Iterator[tuple[Theta, int]]:
+    """Give a job's first replication, and each further one that is asked for in time."""
     until = perf_counter() + _BATCH_SECONDS
     for replication in zip(job.thetas, job.seeds, strict=True):
         yield replication

@@ -22,6 +22,9 @@ from nestopt.processes.process import Process, Sink
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_GATHER_SECONDS = 0.002
+_LONGEST_PAUSE = 0.05
+
 
 def check_argv(argv: object) -> list[str]:
     """Return a command as a list of text, if it is a list that can be run without a shell."""
@@ -62,10 +65,12 @@ class Family:
         # Each family has a variable of its own, so that the marks of nested ones add up.
         self._mark = f"NESTOPT_FAMILY_{secrets.token_hex(6).upper()}".encode()
         self._numbers = itertools.count()
+        self._ending: _Ending | None = None
         self._environment = dict(os.environb)
 
     async def __aenter__(self) -> Self:
         self._guardian = _spawn_guardian(self._mark)
+        self._turn = anyio.Lock()
         self._since = guardian.birth(self._guardian.pid)
         return self
 
@@ -128,7 +133,9 @@ class Family:
                 environment.pop(os.fsencode(name), None)
             else:
                 environment[os.fsencode(name)] = os.fsencode(value)
-        child = _spawn(argv, cwd, environment, stdin, stdout)
+        # A start holds the event loop for a millisecond or so: let there be one to a turn.
+        async with self._turn:
+            child = _spawn(argv, cwd, environment, stdin, stdout)
         self._tell(guardian.WATCH + b"%d" % child.pid)
         process = Process(child, stdout if callable(stdout) else None)
         try:
@@ -144,13 +151,38 @@ class Family:
 
     async def _end(self, process: Process, mark: bytes) -> None:
         """End a tree from a thread, reading its output meanwhile so that it cannot block."""
-        ending = threading.Thread(target=guardian.end, args=({process.pid}, mark, self._since))
-        ending.start()
         with anyio.CancelScope(shield=True):
-            while ending.is_alive():
-                with anyio.move_on_after(0.1):
+            # Trees that end together share a thread: many would starve the event loop.
+            first = self._ending is None
+            ending = self._ending = self._ending or _Ending(self._since)
+            ending.leaders.add(process.pid)
+            ending.marks.append(mark)
+            if first:
+                try:
+                    await anyio.sleep(_GATHER_SECONDS)
+                finally:
+                    self._ending = None
+                    ending.start()
+            pause = _GATHER_SECONDS
+            while not ending.over:
+                with anyio.move_on_after(_LONGEST_PAUSE):
                     await process.wait()
-                await anyio.sleep(0.005)
+                await anyio.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
+
+
+class _Ending(threading.Thread):
+    def __init__(self, since: int) -> None:
+        super().__init__()
+        self.leaders: set[int] = set()
+        self.marks: list[bytes] = []
+        self.over = False
+        self._since = since
+
+    def run(self) -> None:
+        try:
+            guardian.end(self.leaders, self.marks, self._since)
+        finally:
+            self.over = True
 
 
 def _spawn_guardian(mark: bytes) -> "subprocess.Popen[bytes]":

@@ -32,11 +32,15 @@ def _read(path: str) -> bytes:
         return b""
 
 
-def find(leaders: set[int], mark: bytes, since: int) -> set[int]:
+def _is_marked(pid: int, marks: list[bytes]) -> bool:
+    return any(map(_read(f"/proc/{pid}/environ").__contains__, marks))
+
+
+def find(leaders: set[int], marks: list[bytes], since: int) -> set[int]:
     """List what lives of some process trees, as targets for ``os.kill``.
 
     A tree is a leader's session and all that descends from it. A daemon has left both, and is
-    known by the ``mark`` in its environment. Without /proc, a tree is the leader's process group.
+    known by a mark in its environment. Without /proc, a tree is the leader's process group.
     """
     if not since:
         return {-leader for leader in leaders if send({-leader}, 0)}
@@ -49,7 +53,7 @@ def find(leaders: set[int], mark: bytes, since: int) -> set[int]:
     found = {
         pid
         for pid, (parent, session) in young.items()
-        if session in leaders or (parent not in young and mark in _read(f"/proc/{pid}/environ"))
+        if session in leaders or (parent not in young and _is_marked(pid, marks))
     }
     while children := {pid for pid, (parent, _) in young.items() if parent in found} - found:
         found |= children
@@ -68,9 +72,9 @@ def send(targets: set[int], number: int) -> bool:
     return reached
 
 
-def end(leaders: set[int], mark: bytes, since: int) -> None:
+def end(leaders: set[int], marks: list[bytes], since: int) -> None:
     """End process trees: SIGTERM, time to tidy up, then SIGKILL. Blocks until they are gone."""
-    targets = find(leaders, mark, since)
+    targets = find(leaders, marks, since)
     send(targets, signal.SIGTERM)
     send(targets, signal.SIGCONT)
     started, pause = time.monotonic(), 0.002
@@ -82,7 +86,7 @@ def end(leaders: set[int], mark: bytes, since: int) -> None:
         pause = min(2 * pause, 0.1)
         # A child that left the session is an orphan by now, and must not be forgotten.
         leaders = leaders | {abs(target) for target in targets}
-        targets = find(leaders, mark, since)
+        targets = find(leaders, marks, since)
 
 
 def _follow(owner: int, leaders: set[int], paths: set[bytes]) -> None:
@@ -124,7 +128,7 @@ def main() -> None:
     leaders: set[int] = set()
     paths: set[bytes] = set()
     _follow(int(sys.argv[1]), leaders, paths)
-    end(leaders, sys.argv[2].encode(), birth(os.getpid()))
+    end(leaders, [sys.argv[2].encode()], birth(os.getpid()))
     for path in paths:
         _remove(path)
 

@@ -65,11 +65,13 @@ class Pace:
 class WorkQueue:
     """Hands out the batches of many callers in turn. Use it on the event loop only.
 
-    ``on_work`` is called when a caller adds work. ``workers`` is how many chunks can run at once.
+    ``on_work`` is called when a caller adds work. ``hurry``, if set, is awaited by a single call
+    before it waits for its value. ``workers`` is how many chunks can run at once.
     """
 
     def __init__(self, retries: int, timeout: float | None, chunk_seconds: float) -> None:
         self.on_work: Callable[[], None] = self._wake_workers
+        self.hurry: Callable[[Promise], Awaitable[None]] | None = None
         self.workers = 1
         self.pace = Pace(chunk_seconds)
         self.losses = 0
@@ -87,6 +89,11 @@ class WorkQueue:
     def running(self) -> int:
         """How many chunks have been taken and have not come back."""
         return len(self._under_way)
+
+    @property
+    def has_work(self) -> bool:
+        """Whether ``take`` may find a chunk."""
+        return bool(self._orders or self._again)
 
     async def run(self, batch: Batch) -> None:
         """Return once the batch is finished. A cancel withdraws it."""
@@ -139,7 +146,7 @@ class WorkQueue:
 
     def take(self, most: int = MOST_IN_CHUNK) -> Chunk | None:
         """Take the next chunk, of ``most`` replications at most, if any work is waiting."""
-        chunk = self._take_again(most) if self.upcoming() else self._take_new(most)
+        chunk = self._take_again(most) if self._again and self.upcoming() else self._take_new(most)
         if chunk is not None:
             chunk.order.running.add(chunk)
             self._under_way.add(chunk)
@@ -157,9 +164,11 @@ class WorkQueue:
         while self._orders:
             order = self._orders.popleft()
             start, total = order.taken, len(order.seeds)
-            # Other orders keep the other workers busy, so this one need not be cut as fine.
-            sharers = max(1, self.workers - len(self._orders))
-            order.taken = min(total, start + min(most, self.pace.share(total - start, sharers)))
+            if (size := total - start) > 1:
+                # Other orders keep the other workers busy, so this one need not be cut as fine.
+                sharers = max(1, self.workers - len(self._orders))
+                size = min(size, most, self.pace.share(size, sharers))
+            order.taken += size
             positions = order.wanted(range(start, order.taken))
             if order.taken < total and (positions or order.wanted(range(order.taken, total))):
                 self._orders.append(order)
@@ -173,8 +182,9 @@ class WorkQueue:
         """Record the outcomes of a chunk's first replications. Any others are handed out again."""
         self._release(chunk)
         count, positions = len(outcomes.values), chunk.positions
-        if not outcomes.failures:
-            self.pace.record(count, seconds)
+        # A refusal may be instant, and says nothing of the time that a replication takes.
+        if succeeded := count - len(outcomes.failures):
+            self.pace.record(succeeded, seconds)
         if count < len(positions):
             self._requeue(Chunk(chunk.order, positions[count:]))
             positions = positions[:count]

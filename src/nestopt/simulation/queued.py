@@ -110,8 +110,11 @@ class QueuedBackend(Backend):
             [seed] = check_seeds([seed])
         if type(theta) is not dict:
             theta = check_theta(theta)
-        promise, order, position = (self._queue or self._open_queue()).call(theta, seed)
+        queue = self._queue or self._open_queue()
+        promise, order, position = queue.call(theta, seed)
         try:
+            if not position and queue.hurry is not None:
+                await queue.hurry(promise)
             answer: float | Exception = await promise
         except BaseException:
             order.withdraw(position)
