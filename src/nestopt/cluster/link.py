@@ -5,7 +5,7 @@ import concurrent.futures
 import logging
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -124,17 +124,20 @@ async def linked(client: Any) -> AsyncIterator[Link]:
         return
     with anyio.from_thread.start_blocking_portal() as portal:
         loop = portal.call(asyncio.get_running_loop)
-        own = await _run_on(loop, partial(_dial, client))
+        stack = AsyncExitStack()
         try:
-            yield Link(own)
+            yield Link(await _run_on(loop, partial(_dial, client, stack)))
         finally:
             with anyio.move_on_after(_CLOSING_SECONDS, shield=True):
-                await _run_on(loop, own.close)
+                await _run_on(loop, stack.aclose)
 
 
-async def _dial(address: str) -> Any:
+async def _dial(address: str, stack: AsyncExitStack) -> Any:
     try:
-        return await Client(address, asynchronous=True, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, asynchronous=True, set_as_default=False)  # type: ignore[no-untyped-call]
+        # A client that is cancelled while it connects needs closing too.
+        stack.push_async_callback(client.close)
+        return await client
     except (OSError, ValueError, TypeError) as error:
         raise PoolError(
             f"Cannot reach a Dask scheduler at {address}: {error}. "
