@@ -71,7 +71,8 @@ def in_fresh_process(budget, loop):
 
 
 def main(loop):
-    short, long = in_fresh_process(10**6, loop), in_fresh_process(10**7, loop)
+    # A run ends at the first iteration that does not fit, so the budgets have some room.
+    short, long = in_fresh_process(1_400_000, loop), in_fresh_process(14_000_000, loop)
     share, replications = anyio.run(busy_share, backend=loop)
     print("| under `NPRinott` | measured | target |\n|---|--:|--:|")
     print(
