@@ -76,9 +76,7 @@ class Adaptive(Strategy):
             sources = (self._context.domain.root, region)
             uniform = [source.look_for(_UNIFORM_PROSPECTS, rng, _BRIEF_LOOK) for source in sources]
             with one_core():
-                blind, prospects = Prospector(
-                    self._context, self._archive, descent.model, descent.failures, rng
-                ).propose(
+                blind, prospects = Prospector(self._context, self._archive, descent, rng).propose(
                     region,
                     np.concatenate(uniform),
                     int(_BLIND_SHARE * self.width),
@@ -101,7 +99,7 @@ class Adaptive(Strategy):
         count = max(len(regions), int(share * self.width))
         tries = _LONG_LOOK if descent.model is None else _BRIEF_LOOK
         found = [region.look_for(1, rng, _BRIEF_LOOK) for region in regions]
-        found.append(self._context.domain.root.look_for(4 * count, rng, tries))
+        found.append(descent.within(self._context.domain.root.look_for(4 * count, rng, tries)))
         return list({point.tobytes(): point for point in np.concatenate(found)}.values())[:count]
 
     def _place_orders(self, wanted: Sequence[tuple[Points, int]]) -> dict[Design, int]:

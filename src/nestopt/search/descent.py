@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from nestopt.search.archive import Design
+from nestopt.search.archive import Design, points_of
+from nestopt.search.fence import Fence
 from nestopt.search.model import Model, P, one_core, settle
 from nestopt.search.observations import RecentNoise
 from nestopt.search.strategy import Context
+from nestopt.space.nodes import Points
 from nestopt.stats.race import FIRST_LOOK
 
 _MODELLED = int(P("N", 200))
@@ -25,7 +28,8 @@ class Descent:
     ``regret`` what the model still hoped to gain in the last stage, in units of the indifference.
     """
 
-    def __init__(self, context: Context, common_seeds: bool) -> None:
+    def __init__(self, context: Context, common_seeds: bool, fence: Fence | None = None) -> None:
+        self.fence = fence
         self.model: Model | None = None
         self.anchor: Design | None = None
         self.failures: list[Design] = []
@@ -38,6 +42,10 @@ class Descent:
         """Tell whether it has stalled for ``stages`` with little to hope for, or for longer."""
         return self.stalled >= (stages if self.regret < regret else regardless)
 
+    def within(self, points: Points) -> Points:
+        """Keep the points that this descent may visit."""
+        return points[self.fence.allows(points)] if self.fence else points
+
     def update(self, newest: Sequence[Design], rng: np.random.Generator) -> None:
         """Count a stage, and learn from the designs that it simulated."""
         self.stages += 1
@@ -49,6 +57,8 @@ class Descent:
         self.failures = [*self.failures, *(d for d in newest if not d.alive)][
             -_FAILURES_REMEMBERED:
         ]
+        if self.fence and newest:
+            newest = list(compress(newest, self.fence.allows(points_of(newest))))
         old, self.model = self.model, None
         if not (designs := self._retained(old, [d for d in newest if d.alive], rng)):
             return
@@ -57,10 +67,10 @@ class Descent:
                 self._context, designs, self._common_seeds, self.noise.variance, old
             )
         leader = model.designs[model.leader]
-        if (
-            self.anchor not in model.rows
-            or model.means[model.rows[self.anchor]] - model.means[model.leader] > _PROGRESS
-        ):
+        row = model.rows.get(self.anchor)
+        if row is None or model.means[row] - model.means[model.leader] > _PROGRESS + P(
+            "SIG", 1
+        ) * model.gap_error(row):
             self.anchor, self.stalled = leader, 0
 
     def _retained(

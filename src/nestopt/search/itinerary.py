@@ -10,6 +10,7 @@ import numpy as np
 
 from nestopt.search.archive import Design
 from nestopt.search.descent import Descent
+from nestopt.search.fence import Fence
 from nestopt.search.model import P
 from nestopt.search.selection import MOST_FINALISTS, reserve
 from nestopt.search.strategy import Context
@@ -47,15 +48,15 @@ class Itinerary:
             all_finalists = tried <= MOST_FINALISTS and self._context.confidence is not None
             return "exhausted" if all_finalists or main.settled(2, 0.1, 60) else None
         if not self._scouts:
-            settled = main.settled(int(P("STALL", 6)), P("REG", 0.7), 15)
+            settled = main.settled(int(P("STALL", 6)), P("REG", 0.7), P("STALL2", 8))
         else:
             self._provide_for_certificate()
             settled = main.settled(
                 2, P("REG2", 0.3), 2 if main.spent > self._turn_ends else math.inf
             )
-        return self._send_scout() if settled else None
+        return self._send_scout(rng) if settled else None
 
-    def _send_scout(self) -> str | None:
+    def _send_scout(self, rng: np.random.Generator) -> str | None:
         self._fruitless = 0 if self.main.anchor is not self._incumbent else self._fruitless + 1
         self._incumbent = self.main.anchor
         budgeted = self._context.purse.budget is not None
@@ -63,10 +64,19 @@ class Itinerary:
             return "converged"
         if self.allowance >= _STAGES_OF_A_SCOUT * self._width:
             self._scouts += 1
-            self.current = Descent(self._context, self._common_seeds)
+            self.current = Descent(self._context, self._common_seeds, self._fence(rng))
         else:
             self._fruitless = 0
         return None
+
+    def _fence(self, rng: np.random.Generator) -> Fence | None:
+        """Fence in every other scout. The rest may find a better way into the same basin."""
+        domain, anchor = self._context.domain, self.main.anchor
+        if self._scouts % 2 == 0 or anchor is None:
+            return None
+        uniform = domain.root.look_for(100, rng, 2000)
+        share = P("FENCE", 0.4) if self._scouts == 1 else rng.uniform(0.03, 0.6)
+        return Fence(domain, anchor.point, uniform, share) if len(uniform) > 1 else None
 
     def _provide_for_certificate(self) -> None:
         """Leave more for the final selection, if that brings a certificate within reach."""

@@ -33,6 +33,7 @@ _SETTLED = P("SETTLED", 12)
 # After the kernels' weights come those of noise that a seed shares everywhere, far and near; of
 # roughness and of misfit at bad designs, which count as signal; and of noise that nothing shares.
 _EVERYWHERE, _FAR, _NEAR, _ROUGH, _MISFIT, _UNSHARED = range(-6, 0)
+_NOISE = [_EVERYWHERE, _FAR, _NEAR, _UNSHARED]
 _LINEAR_ALGEBRA = threading.Lock()
 
 
@@ -98,7 +99,7 @@ class Model:
         high = np.array([*[1e3 * spread] * kernels, 1.5, 1.5, 1.5, 10 * spread, P("EXC", 0.02), 3])
         if weights is None:
             weights = np.array(
-                [*[spread / kernels] * kernels, 0.2, 0.1, 0.1, spread / 20, 0.01, 0.5]
+                [*[spread / kernels] * kernels, 0.2, 0.1, 0.1, spread / 20, 0.01, 0.6]
             )
         weights = weights.clip(low, high)
         for _ in range(_MOST_STEPS):
@@ -112,6 +113,8 @@ class Model:
             expected = used * np.append(flat @ inverse.ravel(), diagonal @ inverse.diagonal())
             ratio = (found.clip(0) + 0.02) / (expected.clip(0) + 0.01)
             weights = (used * ratio.clip(0.1, 10)).clip(low, high)
+            # Replications measured the noise. Left free, it would pass for roughness of the signal.
+            weights[_NOISE] /= min(1, weights[_NOISE].sum())
             if np.abs(np.log(weights / used) * (found - expected)).sum() < _SETTLED:
                 break
         self._weights, self._next_weights, self._inverse, self._alpha = (
@@ -148,6 +151,13 @@ class Model:
         hope = self.means - optimism * self.errors
         hope[self.leader] = -np.inf
         return hope.argsort(kind="stable")
+
+    def gap_error(self, row: int) -> float:
+        """Give the standard error of the difference between a design and the leader."""
+        pair = [row, self.leader]
+        noise = self._noise_covariance[pair]
+        covariance = noise[:, pair] - self._gain[pair] @ noise.T
+        return round(max(0.0, float(covariance.trace() - 2 * covariance[0, 1])) ** 0.5, 4)
 
     def belief(self, design: Design) -> Belief:
         """Give what is believed of one of ``designs``, in the objective's own units."""

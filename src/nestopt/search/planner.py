@@ -47,7 +47,7 @@ def share_out(
     doubt = np.maximum(covariance.diagonal() + covariance[0, 0] - 2 * covariance[0], 0.1)
     doubt[0] = np.median(doubt[means.argsort(kind="stable")[:8]])
     worth = settle(model.unshared * noise / doubt)
-    each = np.clip(np.round(worth / P("WORTH", 4)), 1, P("EACH", 4) * depth).astype(np.int64)
+    each = np.clip(np.round(worth / P("WORTH", 1.5)), 1, P("EACH", 6) * depth).astype(np.int64)
     room = np.where(counts > 0, np.maximum(1, counts // each), np.clip(worth / each / 2, 1, 4))
     room[(counts > 1) & (model.unshared * noise < 0.01 * counts)] = 0
 

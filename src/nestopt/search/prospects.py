@@ -1,13 +1,13 @@
 """Find designs worth a first replication, by moving from good ones and asking the model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nestopt.search.archive import Archive, Design, points_of
+from nestopt.search.descent import Descent
 from nestopt.search.kernels import Embedding, diverse_order
-from nestopt.search.model import Model, P
+from nestopt.search.model import P
 from nestopt.search.strategy import Context
 from nestopt.space.nodes import Node, Points
 from nestopt.stats.special import Floats
@@ -42,10 +42,11 @@ class Prospector:
         self,
         context: Context,
         archive: Archive,
-        model: Model,
-        failures: Sequence[Design],
+        descent: Descent,
         rng: np.random.Generator,
     ) -> None:
+        assert descent.model is not None
+        model, failures, self._within = descent.model, descent.failures, descent.within
         self._domain, self._archive, self._model, self._rng = context.domain, archive, model, rng
         self._seen = {point.tobytes() for point in model.points}
         self._good = model.points[model.diverse[:_PARENTS]]
@@ -98,7 +99,7 @@ class Prospector:
                 design = self._archive.by_key.get(key)
                 if design is None or self._hopeful(design):
                     rows.append(row)
-        return points[rows]
+        return self._within(points[rows])
 
     def _hopeful(self, design: Design) -> bool:
         if not design.alive or not design.tally.count:
