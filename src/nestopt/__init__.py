@@ -1,26 +1,87 @@
-"""Find the best of a huge, finite set of designs with a noisy simulator."""
+"""Find the best of a huge, finite set of designs with a noisy simulator.
 
-import importlib
+The names listed here, and those in ``nestopt.testing`` and ``nestopt.report``, are the public ones.
+"""
 
-_HOMES = {
-    "api": "maximize maximize_sync minimize minimize_sync",
-    "session": "Search",
-    "shortlist": "Selection select_best",
-    "bridge": "SimulatorPool serve",
-    "cluster": "DaskPool",
-    "errors": "ArgumentError Infeasible JournalError NestoptError PoolError SimulationError",
-    "legacy": "Command LineServer",
-    "result": "Finalist Iteration Progress RegionRecord Result",
-    "search": "MaxDepth MaxIterations MaxTime MaxVisits NPAdaptive NPRinott",
-    "space": "Choice Grid Integer Ordinal Permutation Region Space",
-    "stats": "OCBA KimNelson Rinott SubsetRinott rinott_constant theory",
-}
+import importlib as _importlib
+import logging as _logging
+import typing as _typing
+
+from nestopt.api import maximize, maximize_sync, minimize, minimize_sync
+from nestopt.bridge import SimulatorPool, serve
+from nestopt.cluster import DaskPool
+from nestopt.errors import (
+    ArgumentError,
+    Infeasible,
+    JournalError,
+    NestoptError,
+    PoolError,
+    SimulationError,
+)
+from nestopt.legacy import Command, LineServer
+from nestopt.result import Finalist, Iteration, Progress, RegionRecord, Result
+from nestopt.search import MaxDepth, MaxIterations, MaxTime, MaxVisits, NPAdaptive, NPRinott
+from nestopt.session import Search
+from nestopt.shortlist import Selection, select_best
+from nestopt.space import Choice, Grid, Integer, Ordinal, Permutation, Region, Space
+from nestopt.stats import OCBA, KimNelson, Rinott, SubsetRinott, rinott_constant, theory
+
+__all__ = [
+    "OCBA",
+    "ArgumentError",
+    "Choice",
+    "Command",
+    "DaskPool",
+    "Finalist",
+    "Grid",
+    "Infeasible",
+    "Integer",
+    "Iteration",
+    "JournalError",
+    "KimNelson",
+    "LineServer",
+    "MaxDepth",
+    "MaxIterations",
+    "MaxTime",
+    "MaxVisits",
+    "NPAdaptive",
+    "NPRinott",
+    "NestoptError",
+    "Ordinal",
+    "Permutation",
+    "PoolError",
+    "Progress",
+    "Region",
+    "RegionRecord",
+    "Result",
+    "Rinott",
+    "Search",
+    "Selection",
+    "SimulationError",
+    "SimulatorPool",
+    "Space",
+    "SubsetRinott",
+    "maximize",
+    "maximize_sync",
+    "minimize",
+    "minimize_sync",
+    "report",
+    "rinott_constant",
+    "select_best",
+    "serve",
+    "testing",
+    "theory",
+]
+
+if _typing.TYPE_CHECKING:
+    from nestopt import report, testing
+else:
+
+    def __getattr__(name):
+        # These two are loaded when first used: no search and no worker needs them.
+        if name in ("report", "testing"):
+            return _importlib.import_module(f"nestopt.{name}")
+        raise AttributeError(f"module 'nestopt' has no attribute {name!r}")
 
 
-def __getattr__(name):  # type: ignore[no-untyped-def]
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"nestopt.{home}"), name)
-    if name == "testing":
-        return importlib.import_module("nestopt.testing")
-    raise AttributeError(name)
+_logging.getLogger(__name__).addHandler(_logging.NullHandler())

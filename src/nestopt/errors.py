@@ -56,7 +56,9 @@ def ungrouped() -> Iterator[None]:
         first: BaseException = group
         while isinstance(first, BaseExceptionGroup):
             first = first.exceptions[0]
-    else:
-        return
-    # Raised outside the handler, so that the traceback does not show the group as its context.
-    raise first
+        context = first.__context__
+        try:
+            raise first
+        finally:
+            # Raising it here would make the group its context, and print that before it.
+            first.__context__ = context

@@ -1,0 +1,34 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo demo-c test lint benchmark-environment
+
+demo: $(VENV)/.run
+	$(BIN)/nestopt run examples/inventory/study.toml
+
+demo-c: $(VENV)/.run
+	$(MAKE) -C simulators/c
+	$(BIN)/nestopt run examples/flow_line/study.toml
+
+test: $(VENV)/.test
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n auto
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark-environment: $(VENV)/.benchmark
+
+$(VENV)/.run: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-compile --editable .
+	touch $@
+
+# Dependency groups need a newer pip than Python 3.11 comes with.
+$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.run
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --editable ".[plot,dask]" --group $*
+	touch $@

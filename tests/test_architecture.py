@@ -1,0 +1,53 @@
+"""Imports point one way, as docs/architecture.md draws them."""
+
+import ast
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+BASE = {"checks", "errors", "result", "summary", "text", "theta"}
+MAY_IMPORT = {
+    "space": set(),
+    "stats": set(),
+    "simulation": set(),
+    "processes": set(),
+    "search": {"space", "stats", "simulation"},
+    "bridge": {"simulation", "processes"},
+    "legacy": {"simulation", "processes"},
+    "cluster": {"simulation"},
+    "journal": {"simulation"},
+    "report": {"journal"},
+    "testing": {"space", "simulation", "bridge"},
+}
+NO_OUTSIDE_WORLD = {"os", "pathlib", "socket", "sqlite3", "subprocess", "zmq"}
+
+
+def imports_of(package):
+    found = set()
+    for file in (ROOT / "src" / "nestopt" / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                found |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                found |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return found
+
+
+def test_imports_point_one_way():
+    for package, allowed in MAY_IMPORT.items():
+        own = {name.split(".")[1] for name in imports_of(package) if name.startswith("nestopt.")}
+        assert own - BASE - {package} == allowed, package
+
+
+def test_the_search_knows_no_socket_process_or_file():
+    for package, also in ("search", set()), ("space", {"anyio"}), ("stats", {"anyio"}):
+        outside = {name.split(".")[0] for name in imports_of(package)}
+        assert not outside & (NO_OUTSIDE_WORLD | also), package
+
+
+def test_importing_nestopt_loads_nothing_heavy():
+    code = "import sys, nestopt; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "nestopt.search" in loaded
+    assert not {"scipy", "matplotlib", "dask", "rich", "click"} & set(loaded)
