@@ -192,6 +192,9 @@ static inline void *nestopt_open_(void) {
     nestopt_require_(local || keyed || !strcmp(nestopt_setting_("NESTOPT_INSECURE"), "1"), address,
                      "is not ipc or loopback. Set the keys, or NESTOPT_INSECURE=1.");
     void *socket = zmq_socket(zmq_ctx_new(), server ? ZMQ_REP : ZMQ_DEALER);
+    /* So that an idle worker notices when the optimizer's machine has rebooted. */
+    int on = 1;
+    zmq_setsockopt(socket, ZMQ_TCP_KEEPALIVE, &on, sizeof on);
     for (int i = 0; keyed && i < 3; i++) {
         const char *key = nestopt_setting_(keys[i]);
         nestopt_require_(strlen(key) == 40 && zmq_setsockopt(socket, options[i], key, 41) == 0,

@@ -75,7 +75,8 @@ module nestopt
     end function
   end interface
 
-  integer, parameter :: ZMQ_REP = 4, ZMQ_DEALER = 5, ZMQ_CURVE_PUBLICKEY = 48, EINTR = 4
+  integer, parameter :: ZMQ_REP = 4, ZMQ_DEALER = 5, ZMQ_TCP_KEEPALIVE = 34
+  integer, parameter :: ZMQ_CURVE_PUBLICKEY = 48, EINTR = 4
   integer, parameter :: A_NIL = 1, A_BOOLEAN = 2, AN_INTEGER = 3, A_REAL = 4, A_TEXT = 5, &
                         AN_ARRAY = 6, A_MAP = 7
 
@@ -146,6 +147,9 @@ contains
     call require(address /= "", &
                  "Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.")
     socket = zmq_socket(zmq_ctx_new(), merge(ZMQ_REP, ZMQ_DEALER, server))
+    ! So that an idle worker notices when the optimizer's machine has rebooted.
+    status = zmq_setsockopt(socket, ZMQ_TCP_KEEPALIVE, transfer(1_c_int, "four"), 4_c_size_t)
+    call require(status == 0, "Cannot set up a socket.")
     if (setting("NESTOPT_POOL_KEY") /= "") then
       do i = 0, 2
         key = setting(keys(i)) // c_null_char

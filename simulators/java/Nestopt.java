@@ -49,6 +49,8 @@ public final class Nestopt {
         try (ZMQ.Context context = ZMQ.context(1);
                 ZMQ.Socket socket = context.socket(server ? ZMQ.REP : ZMQ.DEALER)) {
             socket.setLinger(0);
+            // So that an idle worker notices when the optimizer's machine has rebooted.
+            socket.setTCPKeepAlive(1);
             if (server) {
                 socket.bind(address);
             } else {

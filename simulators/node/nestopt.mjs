@@ -25,6 +25,8 @@ async function openSocket(env) {
     quit("Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.");
   }
   const socket = env.NESTOPT_BIND ? new Reply({ linger: 0 }) : new Dealer({ linger: 0 });
+  // So that an idle worker notices when the optimizer's machine has rebooted.
+  socket.tcpKeepalive = 1;
   if (env.NESTOPT_POOL_KEY) {
     const key = (name) =>
       env[name]?.length === 40 ? env[name] : quit(`${name} must hold a key of 40 characters.`);

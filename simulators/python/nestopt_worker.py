@@ -36,6 +36,8 @@ def _open_socket():
     if not address:
         sys.exit("Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.")
     socket = zmq.Context.instance().socket(zmq.REP if bind else zmq.DEALER)
+    # So that an idle worker notices when the optimizer's machine has rebooted.
+    socket.setsockopt(zmq.TCP_KEEPALIVE, 1)
     if os.environ.get("NESTOPT_POOL_KEY"):
         for option, variable in (
             (zmq.CURVE_PUBLICKEY, "NESTOPT_PUBLIC_KEY"),

@@ -20,6 +20,8 @@ nestopt_serve <- local({
     )
     socket <- pbdZMQ::zmq.socket(context, pbdZMQ::ZMQ.ST()[[if (server) "REP" else "DEALER"]])
     pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$LINGER, 0L)
+    # So that an idle worker notices when the optimizer's machine has rebooted.
+    pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$TCP_KEEPALIVE, 1L)
     if (nzchar(Sys.getenv("NESTOPT_POOL_KEY"))) {
       keys <- c(NESTOPT_PUBLIC_KEY = 48L, NESTOPT_SECRET_KEY = 49L, NESTOPT_POOL_KEY = 50L)
       for (name in names(keys)) {

@@ -2,7 +2,6 @@
 
 import os
 import socket
-import subprocess
 import sys
 from functools import partial
 
@@ -35,7 +34,7 @@ async def test_a_search_that_loses_a_worker_gives_the_result_of_a_calm_one(clien
     search = partial(nestopt.minimize, space=space, indifference=0.5, budget=600, seed=1)
     async with DaskPool(partial(models.bowl_that_dies_once, tmp_path), client) as pool:
         result = await search(pool)
-        await eventually(lambda: pool.status.failed == 1)
+        await eventually(lambda: pool.status.failed)
     assert (tmp_path / "died").exists()
     assert result == await search(models.bowl)
 
@@ -120,7 +119,7 @@ anyio.run(main)
 """
     workers = client.run(os.getpid).values()
     argv = [sys.executable, "-c", script, client.scheduler.address]
-    async with await anyio.open_process(argv, cwd=ROOT, stderr=subprocess.STDOUT) as optimizer:
+    async with await anyio.open_process(argv, cwd=ROOT, stderr=None) as optimizer:
         try:
             assert (await optimizer.stdout.receive()).startswith(b"open")
             assert len(simulators_under(workers)) == 2

@@ -191,4 +191,5 @@ except PoolError as error:
 def test_the_cluster_of_these_tests_listens_on_loopback_alone(client):
     processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
     sockets = [socket for process in processes for socket in process.net_connections()]
-    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+    listening = {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
+    assert listening == {"127.0.0.1"}

@@ -114,9 +114,12 @@ async def test_seeds_arrive_whole_beside_many_variables(kit):
 @pytest.mark.parametrize("language", ["python", "c"])
 async def test_a_batch_whose_reply_would_be_too_large_comes_back_in_parts(kit):
     # Fast replications first, so that the batches are large when the long outputs begin.
-    cases = [("plain", 1)] * 2000 + [("error", "e" * 1900), ("text", "x" * 900)] * 500
-    batch = await ask(kit, cases)
-    assert len(batch.failures) == len(batch.outputs) == 500
+    thetas = [{"do": "plain", "x": 1}] * 5000 + [{"do": "long", "x": 1}] * 200
+    async with kit.launch(kit.probe) as pool:
+        batch = await replicate(pool, thetas, range(len(thetas)))
+        assert pool.status.failed == 0
+    assert batch.failures == {}
+    assert [len(outputs["x"]) for outputs in batch.outputs.values()] == [50_000] * 200
 
 
 @pytest.mark.parametrize("language", ["c"])

@@ -16,6 +16,10 @@ static double probe(nestopt_run *run) {
     if (!strcmp(action, "nil")) nestopt_output(run, "x", nestopt_is_nil(x));
     if (!strcmp(action, "text")) nestopt_output_text(run, "x", nestopt_text(x));
     if (!strcmp(action, "second")) nestopt_output_text(run, "x", nestopt_text(nestopt_item(x, 1)));
+    if (!strcmp(action, "long")) {
+        static char text[50001];
+        nestopt_output_text(run, "x", (char *)memset(text, 'y', 50000));
+    }
     if (!strcmp(action, "weigh")) {
         double total = 0;
         for (size_t i = 0; i < nestopt_length(x); i++)

@@ -9,6 +9,8 @@ def probe(theta, seed):
         raise RuntimeError(x)
     if do == "infeasible":
         raise Infeasible(x)
+    if do == "long":
+        return {"value": seed, "x": "y" * 50_000}
     if do == "native":
         import numpy as np
 
