@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from nestopt.search.algebra import one_core
 from nestopt.search.archive import Archive, Design, points_of
 from nestopt.search.champions import Champion, champions_of, verdict
 from nestopt.search.contest import Terms, contest
 from nestopt.search.descent import Descent
 from nestopt.search.itinerary import Itinerary
-from nestopt.search.model import P, one_core
+from nestopt.search.model import P
 from nestopt.search.planner import share_out
 from nestopt.search.prospects import Prospector
 from nestopt.search.selection import with_neighbours
@@ -196,8 +198,15 @@ class Adaptive(Strategy):
 
     def _candidates(self, count: int) -> list[Candidate]:
         main = self._itinerary.main
+        if not (designs := main.finalists(count)) or (model := main.model) is None:
+            return []
+        # Only differences matter from here on, and common seeds make those surer than levels.
+        errors = [model.gap_error(model.rows[design]) * 0.5**0.5 for design in designs]
+        errors[0] = min(errors[1:], default=0.0)
+        unit = self._context.indifference
         return [
-            Candidate(d.point, main.model.belief(d)) for d in main.finalists(count) if main.model
+            Candidate(design.point, replace(model.belief(design), error=error * unit))
+            for design, error in zip(designs, errors, strict=True)
         ]
 
     def best(self, most_visited: Node | None) -> Candidate | None:

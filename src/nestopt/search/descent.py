@@ -6,16 +6,16 @@ from itertools import compress
 
 import numpy as np
 
+from nestopt.search.algebra import one_core, settle
 from nestopt.search.archive import Design, points_of
 from nestopt.search.fence import Fence
-from nestopt.search.model import Model, P, one_core, settle
+from nestopt.search.model import Model, P
 from nestopt.search.observations import RecentNoise
 from nestopt.search.strategy import Context
 from nestopt.space.nodes import Points
 from nestopt.stats.race import FIRST_LOOK
 
-_MODELLED = int(P("N", 200))
-_BEST_KEPT, _DIVERSE_KEPT = 12, int(_MODELLED * P("KEEP", 0.25))
+_BEST_KEPT = 12
 _FAILURES_REMEMBERED = 200
 _PROGRESS = 0.75
 _CRITICAL = 3.7
@@ -28,7 +28,10 @@ class Descent:
     ``regret`` what the model still hoped to gain in the last stage, in units of the indifference.
     """
 
-    def __init__(self, context: Context, common_seeds: bool, fence: Fence | None = None) -> None:
+    def __init__(
+        self, context: Context, common_seeds: bool, size: int, fence: Fence | None = None
+    ) -> None:
+        self._size = size
         self.fence = fence
         self.model: Model | None = None
         self.anchor: Design | None = None
@@ -77,7 +80,7 @@ class Descent:
         self, old: Model | None, newest: list[Design], rng: np.random.Generator
     ) -> list[Design]:
         """Choose what to model: the newest, the best, and at random the most informative."""
-        room = _MODELLED // 2 if old else _MODELLED
+        room = self._size // 2 if old else self._size
         if len(newest) > room:
             newest.sort(key=lambda design: design.tally.mean)
             newest = newest[: room // 2] + newest[room // 2 :: 1 + 2 * len(newest) // room]
@@ -85,11 +88,11 @@ class Descent:
             return newest
         information = (settle(old.leverage).clip(0) + 0.01) ** P("LEV", 2)
         priority = rng.standard_exponential(len(old.designs)) / information
-        priority[old.diverse[:_DIVERSE_KEPT]] = 0
+        priority[old.diverse[: self._size // 4]] = 0
         priority[old.ranking[:_BEST_KEPT]] = -1
         kept = [old.designs[row] for row in priority.argsort(kind="stable")]
         everyone = dict.fromkeys([self.anchor, *newest, *kept])
-        return [design for design in everyone if design and design.alive][:_MODELLED]
+        return [design for design in everyone if design and design.alive][: self._size]
 
     def finalists(self, count: int) -> list[Design]:
         """Give the leader, then the designs most likely to beat it."""

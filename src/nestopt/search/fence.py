@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nestopt.search.kernels import Embedding, Frame, settle
+from nestopt.search.algebra import settle
+from nestopt.search.kernels import Embedding, Frame
 from nestopt.space.domain import Domain
 from nestopt.space.nodes import Mask, Points
 

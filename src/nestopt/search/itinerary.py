@@ -15,6 +15,7 @@ from nestopt.search.model import P
 from nestopt.search.selection import MOST_FINALISTS, reserve
 from nestopt.search.strategy import Context
 
+_MODELLED, _MODELLED_BY_A_SCOUT = int(P("N", 200)), int(P("NS", 140))
 _HANDED_OVER = 40
 _STAGES_OF_A_SCOUT = 6
 # How many scouts in a row may find nothing better, without a budget and with one.
@@ -26,7 +27,7 @@ class Itinerary:
     """Alternates between the main descent and scouts."""
 
     def __init__(self, context: Context, common_seeds: bool, width: int) -> None:
-        self.main = self.current = Descent(context, common_seeds)
+        self.main = self.current = Descent(context, common_seeds, _MODELLED)
         self._context, self._common_seeds, self._width = context, common_seeds, width
         self._scouts = self._fruitless = self._turn_ends = 0
         self._incumbent: Design | None = None
@@ -41,7 +42,11 @@ class Itinerary:
         """Move on after a stage, with ``tried`` designs so far. Give a reason to end, if any."""
         main, current = self.main, self.current
         if current is not main:
-            if current.settled(2, P("SREG", 2), 6) or self.allowance < 2 * self._width:
+            if (
+                current.settled(2, P("SREG", 2), 6)
+                or self._pointless(current)
+                or self.allowance < 2 * self._width
+            ):
                 self.come_home(rng)
             return None
         if math.log(tried + 0.5) > self._context.domain.root.log_weight:
@@ -56,6 +61,22 @@ class Itinerary:
             )
         return self._send_scout(rng) if settled else None
 
+    def _pointless(self, scout: Descent) -> bool:
+        """Tell whether a scout has stalled at what is already known, or far behind it."""
+        main, own = self.main.model, scout.model
+        if main is None or own is None or not scout.stalled or scout.stages < 3:
+            return False
+        found = own.designs[own.leader]
+        if found in self.main.finalists(MOST_FINALISTS):
+            return True
+        if scout.fence is None:
+            return False
+        best, belief = main.belief(main.designs[main.leader]), own.belief(found)
+        hope = P("HOPE", 2) * scout.regret * self._context.indifference + 2 * math.hypot(
+            best.error, belief.error
+        )
+        return belief.mean - hope > best.mean
+
     def _send_scout(self, rng: np.random.Generator) -> str | None:
         self._fruitless = 0 if self.main.anchor is not self._incumbent else self._fruitless + 1
         self._incumbent = self.main.anchor
@@ -64,7 +85,9 @@ class Itinerary:
             return "converged"
         if self.allowance >= _STAGES_OF_A_SCOUT * self._width:
             self._scouts += 1
-            self.current = Descent(self._context, self._common_seeds, self._fence(rng))
+            self.current = Descent(
+                self._context, self._common_seeds, _MODELLED_BY_A_SCOUT, self._fence(rng)
+            )
         else:
             self._fruitless = 0
         return None
@@ -86,7 +109,7 @@ class Itinerary:
                 _MOST_FOR_A_CERTIFICATE * budget,
             )
             wanted = (
-                min(1.5 * cost, most) if cost <= min(most, self._context.purse.remaining) else 0
+                min(1.3 * cost, most) if cost <= min(most, self._context.purse.remaining) else 0
             )
             self._reserve = max(reserve(self._context), int(wanted))
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from nestopt.search.algebra import settle
 from nestopt.space.domain import Features
 from nestopt.space.nodes import Points
 from nestopt.stats.special import Floats
@@ -59,11 +60,6 @@ def _distances(first: Floats, second: Floats, products: Floats) -> Floats:
     distances: Floats = (first**2).sum(axis=1)[:, None] - 2 * products
     distances += (second**2).sum(axis=1)
     return np.maximum(distances, 0, out=distances)
-
-
-def settle(values: Floats) -> Floats:
-    """Round away the last digits, in which machines may differ, before values are compared."""
-    return values.round(4)
 
 
 def diverse_order(vectors: Floats) -> Points:

@@ -5,23 +5,19 @@ common seeds share and what they do not. The weights climb the marginal likeliho
 fixed-point steps, starting from those of the stage before.
 """
 
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+import os
+from collections.abc import Sequence
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from nestopt.search.algebra import invert, settle
 from nestopt.search.archive import Design, points_of
-from nestopt.search.kernels import Embedding, Frame, diverse_order, settle
+from nestopt.search.kernels import Embedding, Frame, diverse_order
 from nestopt.search.observations import noise_variances, seed_overlap, tame
 from nestopt.search.strategy import Context
 from nestopt.space.nodes import Points
 from nestopt.stats.race import Belief
 from nestopt.stats.special import Floats
-
-import os
 
 
 def P(n, d):
@@ -34,19 +30,6 @@ _SETTLED = P("SETTLED", 12)
 # roughness and of misfit at bad designs, which count as signal; and of noise that nothing shares.
 _EVERYWHERE, _FAR, _NEAR, _ROUGH, _MISFIT, _UNSHARED = range(-6, 0)
 _NOISE = [_EVERYWHERE, _FAR, _NEAR, _UNSHARED]
-_LINEAR_ALGEBRA = threading.Lock()
-
-
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_core() -> Iterator[None]:
-    """Keep BLAS to one thread: on small matrices, more only fight the simulators for cores."""
-    with _LINEAR_ALGEBRA, _threads().limit(limits=1, user_api="blas"):
-        yield
 
 
 class Model:
@@ -107,10 +90,11 @@ class Model:
             covariance = (used[:_ROUGH] @ flat).reshape(size, size) + spread
             covariance.flat[:: size + 1] *= 1 + 1e-9
             covariance.flat[:: size + 1] += used[_ROUGH:] @ diagonal
-            inverse = np.linalg.inv(covariance)
+            inverse = invert(covariance)
             alpha = inverse @ values
             found = used * np.append(flat @ np.outer(alpha, alpha).ravel(), diagonal @ alpha**2)
             expected = used * np.append(flat @ inverse.ravel(), diagonal @ inverse.diagonal())
+            expected[[_ROUGH, _EVERYWHERE - 1]] *= P("SKEP", 1)
             ratio = (found.clip(0) + 0.02) / (expected.clip(0) + 0.01)
             weights = (used * ratio.clip(0.1, 10)).clip(low, high)
             # Replications measured the noise. Left free, it would pass for roughness of the signal.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestopt.search.kernels import settle
+from nestopt.search.algebra import root, settle
 from nestopt.search.model import Model, P
 from nestopt.search.prospects import Prospects
 from nestopt.space.nodes import Points
@@ -36,7 +36,7 @@ def share_out(
     known = model.contenders(2)[:_CONTENDERS]
     means = np.append(model.means[known], prospects.means)
     covariance = model.covariance(known, prospects.embedding)
-    shocks = rng.standard_normal((slots, len(means))) @ _root(covariance).T
+    shocks = rng.standard_normal((slots, len(means))) @ root(covariance).T
     draws = means + shocks
     regret = round(float((draws[:, 0] - draws.min(axis=1)).mean()), 4)
     # Some draws exaggerate the doubt, since a model fitted to few designs is too sure of itself.
@@ -57,16 +57,6 @@ def share_out(
     more[first] += (counts + more)[first] == 1
     points = np.concatenate([model.points[known], prospects.points])
     return Plan(points[more > 0], more[more > 0], regret)
-
-
-def _root(covariance: Floats) -> Floats:
-    """Factor a covariance that rounding may have left slightly indefinite."""
-    for jitter in (1e-6 + 1e-10 * np.abs(covariance).max()) * 30.0 ** np.arange(7):
-        try:
-            return np.linalg.cholesky(covariance + jitter * np.eye(len(covariance)))
-        except np.linalg.LinAlgError:
-            continue
-    return np.diag(np.sqrt(np.abs(covariance.diagonal())))
 
 
 def _pick(

@@ -1,9 +1,7 @@
 """Algorithm NP/Rinott as published: steps 2-9."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
-from dataclasses import dataclass
 
 import anyio
 import numpy as np
@@ -16,9 +14,8 @@ from nestopt.search.strategy import Candidate, Context, Strategy, Verdict, for_e
 from nestopt.search.uniform import RegionStream, extend_within
 from nestopt.simulation.budget import BudgetSpent
 from nestopt.space.nodes import Node, Points, Source
-from nestopt.stats.race import Belief
 from nestopt.stats.rinott import rinott_constant, rinott_sample_size
-from nestopt.stats.rules import Rinott, Rule
+from nestopt.stats.rules import Rinott
 from nestopt.stats.tally import Tally
 
 _WIDTH = 256
