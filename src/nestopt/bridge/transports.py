@@ -32,7 +32,8 @@ SILENCE_SECONDS = 5.0
 _REDIAL_SECONDS = 0.25
 # The monitor can tell of a disconnection before the socket knows of it.
 _PROBE_PAUSES = (0.002, 0.05, 0.5, 2.0)
-_WRONG_KEYS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+# If the worker sees a mismatch first, the pool sees only a handshake that was cut short.
+_WRONG_KEYS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 class Network:
@@ -55,8 +56,9 @@ class Network:
                 on_close(value)
             else:
                 self._roster.turn_away(
-                    f"A handshake at {frames[1].bytes.decode(errors='replace')} failed. Check that "
-                    f"both sides use keys or neither, and that the worker has this pool's key."
+                    f"A handshake at {frames[1].bytes.decode(errors='replace')} failed. If that "
+                    f"was a worker, check that both sides use keys or neither, and that it has "
+                    f"this pool's public key."
                 )
 
         with self._context.socket(zmq.PAIR) as events, self._context.socket(kind) as socket:

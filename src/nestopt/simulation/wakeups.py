@@ -7,6 +7,7 @@ import asyncio
 import contextvars
 import sys
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, Protocol
 
 import anyio
@@ -33,7 +34,7 @@ def _asyncio_loop() -> asyncio.AbstractEventLoop | None:
 def promise_maker() -> Callable[[], Promise]:
     """Give the cheapest way to make a promise on the running event loop."""
     loop = _asyncio_loop()
-    return _PortablePromise if loop is None else loop.create_future
+    return _PortablePromise if loop is None else partial(asyncio.Future, loop=loop)
 
 
 class _PortablePromise:
