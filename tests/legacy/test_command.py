@@ -5,6 +5,7 @@ import pickle
 import shutil
 import sys
 
+import anyio
 import pytest
 
 from nestopt.errors import ArgumentError, SimulationError
@@ -115,6 +116,21 @@ async def test_no_two_replications_share_a_path_or_a_file(tmp_path):
     async with Command([script(tmp_path / "model", body), "{seed}"], workers=2) as command:
         assert set(await command.evaluate([{}] * 12, range(12))) == {1}
     assert len(set((tmp_path / "seen").read_text().splitlines())) == 12
+
+
+async def test_callers_at_once_each_get_their_own_deck(tmp_path):
+    (tmp_path / "deck").write_text("{x}")
+    answers = {}
+
+    async def ask(first):
+        thetas = [{"x": x} for x in range(first, first + 10)]
+        answers[first] = (await command.evaluate(thetas, [1] * 10)).tolist()
+
+    command = Command(["cat", "deck"], templates=[tmp_path / "deck"], workers=2)
+    async with command, anyio.create_task_group() as tasks:
+        for first in (0, 100, 200):
+            tasks.start_soon(ask, first)
+    assert answers == {first: list(range(first, first + 10)) for first in (0, 100, 200)}
 
 
 @pytest.mark.parametrize("how", ["copy", "link"])

@@ -2,9 +2,10 @@
 
 import os
 import shlex
+import time
 from collections.abc import Collection
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import IO, Any
 
@@ -22,22 +23,25 @@ from nestopt.processes import Family, Tail, describe_exit
 from nestopt.processes.process import printable
 from nestopt.simulation.answers import add_answer
 from nestopt.simulation.batch import Failure, Outcomes
-from nestopt.simulation.orders import Chunk
+from nestopt.simulation.orders import Chunk, Order
 from nestopt.simulation.queue import Lost
 
 # A hop to a thread costs more than reading or writing this much.
 _SMALL_BYTES = 2**14
+_AHEAD_SECONDS = 10
 _QUOTED_CHARACTERS = 800
 
 
 @dataclass
 class _Run:
-    """What is known of a try, for the message if it fails."""
+    """A furnished directory for the replication at ``position``, and what came of it."""
 
+    order: Order
+    position: int
     folder: str
     invocation: Invocation
-    errors: Tail
-    is_last: bool
+    errors: Tail = field(default_factory=Tail)
+    is_last: bool = False
 
 
 class Runner:
@@ -62,39 +66,66 @@ class Runner:
         varies = any(opening in first.text for opening, _ in first.markers)
         self._located = None if varies else program.locate(first.text)
         self._folders = Folders(str(family.folder(program.workspace.scratch)))
+        self._ahead: _Run | None = None
+        self._ahead_until = 0.0
         size = sum(len(template.text) for template in program.inputs.templates)
         self._is_light = size < _SMALL_BYTES and not program.workspace.copies
 
     async def attempt(self, chunk: Chunk) -> Outcomes:
         """Run a chunk of one replication. Raises ``Lost`` where another try might do better."""
-        try:
-            folder = self._folders.take()
-        except OSError as error:
-            raise PoolError(f"A work directory cannot be made: {error}.") from error
         untouched: Collection[str] = ()
+        outcomes = Outcomes()
         try:
-            if self._is_light:
-                invocation = self._prepare(folder, chunk)
-            else:
-                invocation = await anyio.to_thread.run_sync(self._prepare, folder, chunk)
-            run = _Run(folder, invocation, Tail(), chunk.tries >= self._retries)
-            outcomes = Outcomes()
-            add_answer(outcomes, await self._answer(run, chunk))
-            # A daemon that stays behind could write a late result file, but not a new stdout.
-            if invocation.result_file == workspace.STDOUT:
-                untouched = {workspace.STDOUT, *invocation.files, *self._program.workspace.links}
+            run = await self._take_run(chunk.order, chunk.positions[0])
+            run.is_last = chunk.tries >= self._retries
+            try:
+                add_answer(outcomes, await self._answer(run, chunk))
+                # A daemon that stays behind could write a late result file, but not a new stdout.
+                if run.invocation.result_file == workspace.STDOUT:
+                    links = self._program.workspace.links
+                    untouched = {workspace.STDOUT, *run.invocation.files, *links}
+            finally:
+                self._folders.discard(run.folder, untouched)
         except OSError as error:
-            raise PoolError(f"The work directory {folder} cannot be used: {error}.") from error
-        finally:
-            self._folders.discard(folder, untouched)
+            raise PoolError(f"A work directory cannot be used: {error}.") from error
         if chunk.order.taken == len(chunk.order.seeds):
             await self._folders.tidy()
         return outcomes
 
-    def _prepare(self, folder: str, chunk: Chunk) -> Invocation:
-        invocation = self._program.invocation(chunk.thetas[0], chunk.seeds[0], self._located)
-        self._program.workspace.furnish(folder, invocation.files, invocation.result_file)
-        return invocation
+    async def _take_run(self, order: Order, position: int) -> _Run:
+        run = self._ahead
+        if run is not None and run.order is order and run.position == position:
+            self._ahead = None
+            # After a run of days, a cleaner of temporary files may have been at it.
+            if time.monotonic() < self._ahead_until:
+                return run
+            self._folders.discard(run.folder)
+        if self._is_light:
+            return self._prepare(order, position, self._folders.take())
+        return await anyio.to_thread.run_sync(self._prepare, order, position, self._folders.take())
+
+    def _prepare(self, order: Order, position: int, folder: str) -> _Run:
+        theta, seed = order.thetas[position], order.seeds[position]
+        try:
+            invocation = self._program.invocation(theta, seed, self._located)
+            self._program.workspace.furnish(folder, invocation.files, invocation.result_file)
+        except BaseException:
+            self._folders.discard(folder)
+            raise
+        return _Run(order, position, folder, invocation)
+
+    def _prepare_ahead(self, order: Order) -> None:
+        """Furnish the next replication's directory while a program runs, if that is quick."""
+        if (run := self._ahead) is not None:
+            if run.order.taken <= run.position and run.order.wanted([run.position]):
+                return
+            self._ahead = None
+            self._folders.discard(run.folder)
+        if self._is_light and order.taken < len(order.seeds):
+            # A fault comes up again in that replication's own turn.
+            with suppress(Exception):
+                self._ahead = self._prepare(order, order.taken, self._folders.take())
+                self._ahead_until = time.monotonic() + _AHEAD_SECONDS
 
     async def _answer(self, run: _Run, chunk: Chunk) -> object:
         name = self._name
@@ -126,6 +157,7 @@ class Runner:
             ) as process:
                 run.errors = process.tail
                 await self._folders.tidy()
+                self._prepare_ahead(run.order)
                 return await process.wait()
 
     async def _read(self, run: _Run, stdout: IO[bytes]) -> dict[str, Any]:
