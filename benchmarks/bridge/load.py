@@ -42,14 +42,15 @@ async def busy_share():
 
 async def long_run(budget):
     """Spend a budget, and report the peak memory and the longest that a 1 ms timer was late."""
-    longest = 0.0
+    longest = longest_cpu = 0.0
 
     async def keep_time():
-        nonlocal longest
+        nonlocal longest, longest_cpu
         while True:
-            start = time.perf_counter()
+            start, start_cpu = time.perf_counter(), time.process_time()
             await anyio.sleep(0.001)
             longest = max(longest, time.perf_counter() - start - 0.001)
+            longest_cpu = max(longest_cpu, time.process_time() - start_cpu)
 
     method = nestopt.NPRinott(stop=nestopt.MaxIterations(10**6))
     designs, launch = space(), nestopt.SimulatorPool.launch
@@ -62,7 +63,8 @@ async def long_run(budget):
         tasks.cancel_scope.cancel()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     mebibytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    return {"replications": result.replications, "memory": mebibytes, "stall": longest}
+    stalls = {"stall": longest, "stall_cpu": longest_cpu}
+    return {"replications": result.replications, "memory": mebibytes, **stalls}
 
 
 def in_fresh_process(budget, loop):
@@ -84,8 +86,10 @@ def main(loop):
         f" | {long['memory']:.0f} / {short['memory']:.0f} MiB"
         f" = {long['memory'] / short['memory']:.2f}× | 1.2× |"
     )
-    stall = max(short["stall"], long["stall"])
-    print(f"| longest hold on the event loop in those two runs | {stall * 1000:.0f} ms | 50 ms |")
+    # On a busy machine the clock also counts the turns of other programs.
+    for key, measure in (("stall", "by the clock"), ("stall_cpu", "in CPU time")):
+        milliseconds = 1000 * max(short[key], long[key])
+        print(f"| longest hold on the event loop, {measure} | {milliseconds:.0f} ms | 50 ms |")
 
 
 if __name__ == "__main__":

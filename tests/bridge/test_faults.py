@@ -133,6 +133,26 @@ async def test_cancelling_a_call_ends_its_replication_and_spares_the_pool(tmp_pa
         assert pool.status.failed == 0
 
 
+@pytest.mark.parametrize(
+    "odd",
+    [{"sleep": 0.05}, {"fault": "crash", "times": 1}, {"fault": "answer", "answer": None}, {}],
+)
+async def test_a_surprise_amid_quick_calls_is_handled_as_ever(odd, tmp_path, monkeypatch):
+    for name in ("_INSTANT_SECONDS", "_TURN_SECONDS"):
+        monkeypatch.setattr(f"nestopt.bridge.shortcut.{name}", 1000)
+    log = tmp_path / "log"
+    async with SimulatorPool.launch(WORKER) as pool:
+        while pool._queue.shortcut is None:
+            assert await pool(ONE, 0) == VALUES[0]
+        if "answer" in odd:
+            with pytest.raises(SimulationError, match="returned None"):
+                await pool({**ONE, **odd, "log": str(log)}, 1)
+        else:
+            assert await pool({**ONE, **odd, "log": str(log)}, 1) == VALUES[1]
+        assert [await pool(ONE, seed) for seed in range(50)] == VALUES[:50]
+    assert len(read_pids(log)) == 1 + odd.get("times", 0)
+
+
 async def test_no_job_is_left_waiting_behind_a_slow_one():
     async with SimulatorPool.listen() as pool:
         with Puppet(pool.endpoint) as slow:

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import anyio
+import msgpack
 import numpy as np
 import psutil
 import pytest
@@ -78,6 +79,34 @@ async def test_calls_from_many_tasks_travel_together_and_fail_alone():
         assert "{1j}" in str(answers.pop(900))
         assert answers == {n: TRUTH[n] for n in SEEDS if n != 900}
         assert len(jobs) < len(SEEDS) / 2
+
+
+async def test_a_loop_of_quick_calls_lets_other_tasks_run_and_can_be_cancelled():
+    async def call_for_ever():
+        while True:
+            calls.append(await pool(THETAS[5], 5))
+
+    calls = []
+    async with SimulatorPool.launch(WORKER) as pool, background(call_for_ever):
+        await until(lambda: len(calls) > 200)
+        assert await pool(THETAS[6], 6) == TRUTH[6]
+    assert set(calls) == {TRUTH[5]}
+
+
+async def test_a_batch_that_turns_out_slow_is_cut_short():
+    async def uneven(theta, seed):
+        await anyio.sleep(0.06 if seed >= 1000 else 0)
+        return seed
+
+    def measure(job, reply):
+        answered = job.seeds[: len(msgpack.unpackb(reply)["values"])]
+        slow_counts.append(sum(seed >= 1000 for seed in answered))
+        return [reply]
+
+    slow_counts = []
+    async with SimulatorPool.listen() as pool, serving(uneven, pool.endpoint, tamper=measure):
+        assert (await pool.evaluate([{}] * 1008, range(1008))).tolist() == list(range(1008))
+    assert max(slow_counts) <= 2
 
 
 async def test_the_documented_worker_dials_in_and_serves(tmp_path):

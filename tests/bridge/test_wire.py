@@ -131,6 +131,7 @@ BOMBS = {
     "too long": b"\x00" * (2**20 + 1),
     "deep": b"\x91" * 2**20,
     "claims": b"\xdc\xff\xff" * 21000,
+    "modest claims": b"\xdc\x10\x00" * 21000,
     "huge claims": b"\xdd\x00\x0f\x00\x00" * 200_000,
     "empty maps": b"\x9f" + (b"\xdc\xff\xff" + b"\x80" * 65535) * 15,
     "open arrays": (b"\xdc\xff\xff" + b"\x90" * 65534) * 15 + b"\x00",
@@ -154,10 +155,13 @@ def assert_sound(data):
     """Whatever the bytes, reading refuses them or gives something that a journal can hold."""
     with suppress(Malformed):
         wire.read_job(data)
+    quick = wire.read_value("1", data)
     try:
         message = wire.read(data)
     except Malformed:
+        assert quick is None
         return
+    assert quick is None or message == ("1", Outcomes([quick]))
     if isinstance(message, wire.Greeting):
         assert message.slots >= 1
         return

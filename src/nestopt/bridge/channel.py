@@ -1,6 +1,5 @@
 """A ZeroMQ socket on an event loop, asyncio's or trio's."""
 
-import select
 import time
 from collections.abc import Callable
 from typing import cast
@@ -14,6 +13,8 @@ from nestopt.simulation.wakeups import Watch
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _TURN_SECONDS = 0.002
+# A timer that is due before the kernel's next tick is dear to set.
+_SNATCH_MILLISECONDS = 5
 MOST_FRAMES = 8
 
 
@@ -27,20 +28,37 @@ class Channel:
         self._socket = socket
         self._receive = receive
         self._frames: list[zmq.Frame] = []
-        self._draining = False
-        descriptor = cast(int, socket.get(zmq.FD))
-        self._watch = Watch(descriptor, self._drain)
-        self._poller = select.poll()
-        self._poller.register(descriptor, select.POLLIN)
+        # Whether the socket will be looked at again without its descriptor's help.
+        self._attended = False
+        self._watch = Watch(cast(int, socket.get(zmq.FD)), self._drain)
+        socket.set(zmq.RCVTIMEO, _SNATCH_MILLISECONDS)
 
     async def run(self) -> None:
         """Receive until cancelled."""
         await self._watch.run()
 
-    def linger(self) -> None:
-        """Hold the event loop until something arrives, for a millisecond at most, and take it."""
-        if self._poller.poll(1) and not self._drain():
+    def snatch(self, envelope: bytes, read: Callable[[bytes], float | None]) -> float | None:
+        """Hold the event loop a few milliseconds at most for a message, and give its value.
+
+        A message in another ``envelope``, or that ``read`` gives None for, is left to ``receive``.
+        """
+        if not self._attended:
+            self._attended = True
             self._watch.nudge()
+        frames = self._frames
+        if frames:
+            return None
+        try:
+            frames.append(self._socket.recv(0, False))
+        except zmq.Again:
+            return None
+        if not frames[0].more or frames[0].bytes != envelope:
+            return None
+        frames.append(body := self._socket.recv(_NOW, False))
+        if body.more or (value := read(body.bytes)) is None:
+            return None
+        frames.clear()
+        return value
 
     def _readable(self) -> int:
         return cast(int, self._socket.get(_EVENTS)) & _POLLIN
@@ -48,23 +66,25 @@ class Channel:
     def _drain(self) -> bool:
         """Receive for one turn of the event loop, and tell whether that emptied the socket."""
         until = time.perf_counter() + _TURN_SECONDS
-        self._draining = True
+        self._attended = True
         try:
             while self._frames or self._readable():
-                self._take_frame()
+                self._advance()
                 if time.perf_counter() > until:
                     return False
             return True
         finally:
-            self._draining = False
+            self._attended = False
 
-    def _take_frame(self) -> None:
-        frame = self._socket.recv(_NOW, False)
-        if len(self._frames) < MOST_FRAMES:
-            self._frames.append(frame)
-        if not frame.more:
-            message, self._frames = self._frames, []
-            self._receive(message)
+    def _advance(self) -> None:
+        """Pass on the message if it is complete, or else receive its next frame."""
+        frames = self._frames
+        if frames and not frames[-1].more:
+            self._frames = []
+            self._receive(frames)
+        else:
+            del frames[MOST_FRAMES - 1 :]
+            frames.append(self._socket.recv(_NOW, False))
 
     def send(self, *frames: bytes) -> bool:
         """Send without waiting, and tell whether the peer was there to send to."""
@@ -78,6 +98,6 @@ class Channel:
             return False
         finally:
             # A send can swallow the FD's edge, so look again.
-            if not self._draining and self._readable():
+            if not self._attended and self._readable():
                 self._watch.nudge()
         return True

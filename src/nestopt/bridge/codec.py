@@ -1,5 +1,6 @@
 """msgpack within the protocol's limits. Whatever is read here may be hostile."""
 
+import threading
 from collections.abc import Mapping, Sized
 from itertools import chain
 from typing import Any, TypeVar
@@ -11,8 +12,8 @@ MOST_BYTES = 2**20
 MOST_FRAME_BYTES = MOST_BYTES + 64
 MOST_ITEMS = 2**16
 MOST_LEVELS = 8
-# Below this size, no header can make the decoder reserve memory worth mentioning.
-_HARMLESS_BYTES = 256
+# Even nested as deep as msgpack allows, headers that claim this many items reserve only 32 MiB.
+_HARMLESS_CLAIM = 4096
 _PLAIN = {type(None), bool, int, float, str, list, dict}
 
 Container = TypeVar("Container", bound=Sized)
@@ -32,10 +33,20 @@ def _to_plain(value: Any) -> object:
     raise TypeError(f"{value!r} is not None, a bool, a 64-bit int, a float, text or a list")
 
 
+class _Packers(threading.local):
+    """Making a packer costs more than packing a small message."""
+
+    def __init__(self) -> None:
+        self.packer = msgpack.Packer(default=_to_plain)
+
+
+_PACKERS = _Packers()
+
+
 def pack(message: Mapping[str, object]) -> bytes:
     """Encode a message, with numpy's values as Python's. Raises ``Malformed`` for other types."""
     try:
-        return msgpack.Packer(default=_to_plain).pack(message)
+        return _PACKERS.packer.pack(message)
     except (TypeError, ValueError, OverflowError) as error:
         raise Malformed(str(error)) from None
 
@@ -45,10 +56,7 @@ def unpack(data: bytes) -> dict[Any, Any]:
     if len(data) > MOST_BYTES:
         raise Malformed(f"it has more than {MOST_BYTES} bytes")
     try:
-        if len(data) <= _HARMLESS_BYTES:
-            message = msgpack.unpackb(data, unicode_errors="replace")
-        else:
-            message = _unpack_large(data)
+        message = _unpack_small(data) if len(data) <= MOST_ITEMS else _unpack_large(data)
     except msgpack.StackError:
         raise Malformed(f"it has more than {MOST_LEVELS} levels") from None
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
@@ -58,13 +66,18 @@ def unpack(data: bytes) -> dict[Any, Any]:
     return message
 
 
+def _unpack_small(data: bytes) -> object:
+    try:
+        return msgpack.unpackb(data, unicode_errors="replace", max_array_len=_HARMLESS_CLAIM)
+    except ValueError:
+        return _unpack_large(data)
+
+
 def _unpack_large(data: bytes) -> object:
     # The decoder reserves what a header claims. A dry run proves first that the items are there.
     dry_run = msgpack.Unpacker(max_buffer_size=len(data))
     dry_run.feed(data)
     dry_run.skip()
-    if len(data) <= MOST_ITEMS:
-        return msgpack.unpackb(data, unicode_errors="replace", max_ext_len=0)
     items = containers = 0
 
     def count(container: Container) -> Container:

@@ -8,22 +8,19 @@ import secrets
 from collections.abc import Sequence
 from time import perf_counter
 
-import anyio.lowlevel
-
 from nestopt.bridge import wire
 from nestopt.bridge.codec import MOST_ITEMS, Malformed
 from nestopt.bridge.link import Flight, Link
 from nestopt.bridge.roster import Roster
+from nestopt.bridge.shortcut import Shortcut
 from nestopt.errors import ArgumentError
 from nestopt.simulation.orders import Chunk
 from nestopt.simulation.queue import WorkQueue, overdue
-from nestopt.simulation.wakeups import Promise
 
 # Small jobs fit in the kernel's buffer, and so never hold up the heartbeat to a frozen worker.
 _JOB_BYTES = MOST_ITEMS * 3 // 4
 # Only a job about as short as the trip to the worker gains from waiting in its socket.
 _QUICK_SECONDS = 0.002
-_INSTANT_SECONDS = 0.0005
 
 
 class Dispatcher:
@@ -38,8 +35,8 @@ class Dispatcher:
         self._idle: dict[Link, None] = {}
         self._spare: dict[Link, None] = {}
         self._bytes_each = 1
-        self._last_used: Link | None = None
         queue.on_work = self.dispatch
+        self._shortcut = Shortcut(queue, self._ids, timeout, self._note_sent)
 
     def dispatch(self) -> None:
         """Send jobs while there are both work and room."""
@@ -59,16 +56,6 @@ class Dispatcher:
             if chunk is None:
                 return
             self._send(link, chunk, batched=link.greeting.batch is not None)
-
-    async def _hurry(self, promise: Promise) -> None:
-        """Wait on the socket itself for a lone reply that is due in a fraction of a millisecond.
-
-        Being woken through the event loop would take longer than the whole trip.
-        """
-        await anyio.lowlevel.checkpoint()
-        link, queue = self._last_used, self.queue
-        if link and not link.retired and not promise.done() and queue.running == 1:
-            link.linger()
 
     def _place_for(self, suspect: Chunk) -> Link | None:
         """Find a worker whose loss could be blamed on this chunk and on nothing else."""
@@ -94,15 +81,17 @@ class Dispatcher:
         if count > 1 and len(data) > MOST_ITEMS:
             self.queue.give_back(chunk)
         elif link.send(data):
-            now = perf_counter()
-            link.flights[id] = Flight(chunk, now, now)
-            link.fresh, self._last_used = False, link
-            if link.host is not None:
-                link.host.worked = True
-            self._file(link)
+            self._note_sent(link, id, chunk, perf_counter())
         else:
             self.queue.give_back(chunk)
             self._disconnect(link)
+
+    def _note_sent(self, link: Link, id: str, chunk: Chunk, sent: float) -> None:
+        link.flights[id] = Flight(chunk, sent, sent)
+        link.fresh = False
+        if link.host is not None:
+            link.host.worked = True
+        self._file(link)
 
     def _refuse(self, chunk: Chunk, error: Malformed) -> None:
         if len(chunk) > 1:
@@ -176,9 +165,9 @@ class Dispatcher:
             self.queue.lose(chunk, overdue(self.timeout), link.output())
             return
         self._bytes_each = max(size // count + 1, self._bytes_each - 1 - self._bytes_each // 16)
-        self.queue.hurry = self._hurry if now - flight.sent < _INSTANT_SECONDS else None
         # Two replies that are read together would make the second look instant.
         self.queue.finish(chunk, outcomes, max(now - flight.started, (now - flight.sent) / 2))
+        self._shortcut.note_trip(link, count, flight.sent, now)
 
     def _complain(self, link: Link, what: str) -> None:
         if link.greeting is None:

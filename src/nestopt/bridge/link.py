@@ -36,11 +36,11 @@ class Flight:
 
 @dataclass(slots=True, eq=False)
 class Link:
-    """One connection. ``send`` tells whether the worker was there; ``linger`` is its channel's."""
+    """One connection. ``send`` tells whether the worker was there; ``snatch`` is its channel's."""
 
     name: str
     send: Callable[[bytes], bool]
-    linger: Callable[[], None]
+    snatch: Callable[[Callable[[bytes], float | None]], float | None]
     # Whether the user named this worker, so that its being the wrong one is the user's mistake.
     chosen: bool = False
     greeting: Greeting | None = None

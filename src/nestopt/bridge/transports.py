@@ -5,6 +5,7 @@ import struct
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, TypeAlias
 
 import anyio
@@ -29,6 +30,7 @@ else:
 
 HEARTBEAT_SECONDS = 1.0
 SILENCE_SECONDS = 5.0
+_BYTES = attrgetter("bytes")
 _REDIAL_SECONDS = 0.25
 # The monitor can tell of a disconnection before the socket knows of it.
 _PROBE_PAUSES = (0.002, 0.05, 0.5, 2.0)
@@ -142,11 +144,12 @@ class Hub:
                 self._tasks.cancel_scope.cancel()
 
     def _on_message(self, frames: list[zmq.Frame]) -> None:
-        route, body = frames[0].bytes, [frame.bytes for frame in frames[1:]]
+        route, *body = map(_BYTES, frames)
         if (link := self._links.get(route)) is not None and (link.flights or not link.retired):
             self._dispatcher.receive(link, body)
             return
-        link = Link(_name(frames[-1]), partial(self._channel.send, route), self._channel.linger)
+        channel = self._channel
+        link = Link(_name(frames[-1]), partial(channel.send, route), partial(channel.snatch, route))
         self._dispatcher.receive(link, body)
         if link.greeting is not None:
             self._links[route] = link
@@ -201,13 +204,13 @@ async def _converse(network: Network, endpoint: Endpoint, dispatcher: Dispatcher
     closed = anyio.Event()
 
     def on_message(frames: list[zmq.Frame]) -> None:
-        delimiter, *body = (frame.bytes for frame in frames)
+        delimiter, *body = map(_BYTES, frames)
         dispatcher.receive(link, [] if delimiter else body)
 
     with network.socket(zmq.DEALER, lambda _: closed.set()) as (socket, events):
         channel = Channel(socket, on_message)
         name = f"The worker at {endpoint.address}"
-        link = Link(name, partial(channel.send, b""), channel.linger, chosen=True)
+        link = Link(name, partial(channel.send, b""), partial(channel.snatch, b""), chosen=True)
         endpoint.connect(socket)
         link.send(ASK)
         try:

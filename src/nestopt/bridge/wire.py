@@ -18,6 +18,7 @@ from nestopt.theta import Theta
 VERSION = 1
 # The empty message, which asks a worker for its greeting.
 ASK = b""
+_NUMBERS = (float, int)
 _MOST_SLOTS = 4096
 _ERROR_CHARACTERS = 1600
 
@@ -61,7 +62,7 @@ def job(
     id: str, thetas: Sequence[Theta], seeds: Sequence[int], batched: bool, timeout: float | None
 ) -> bytes:
     """Write a job. Raises ``Malformed`` if a design cannot be sent."""
-    if set(map(type, thetas)) != {dict}:
+    if type(thetas[0]) is not dict or (len(thetas) > 1 and set(map(type, thetas)) != {dict}):
         for theta in thetas:
             if not isinstance(theta, Mapping):
                 raise Malformed(f"it must map names to values, not be {reprlib.repr(theta)}")
@@ -145,6 +146,19 @@ def read(data: bytes) -> Greeting | Reply:
     return Reply(id, outcomes)
 
 
+def read_value(id: str, data: bytes) -> float | None:
+    """Give the value in a reply to the job ``id``, if it holds one finite number and no more."""
+    try:
+        message = unpack(data)
+    except Malformed:
+        return None
+    if len(message) != 2 or message.get("id") != id:
+        return None
+    values = message.get("values")
+    value: Any = values[0] if type(values) is list and len(values) == 1 else message.get("value")
+    return float(value) if type(value) in _NUMBERS and math.isfinite(value) else None
+
+
 def _field(message: dict[str, Any], key: str, kind: type) -> Any:
     value = message.get(key)
     if value is not None and type(value) is not kind:
@@ -157,7 +171,7 @@ def _count(message: dict[str, Any], key: str) -> int | None:
     if (value := message.get(key)) is None or value == "":
         return None
     # R and JavaScript have no integers of their own.
-    if type(value) not in (int, float) or not 1 <= value < math.inf or value % 1:
+    if type(value) not in _NUMBERS or not 1 <= value < math.inf or value % 1:
         raise Malformed(f"{key!r} must be a whole number from 1 up, not {reprlib.repr(value)}")
     return int(value)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, compress, takewhile
 from time import perf_counter
 from typing import Any, NoReturn, Self, TypeAlias
 
@@ -122,13 +123,13 @@ class Station:
                         self.endpoint.path.unlink()
 
 
-def _in_time(job: wire.Job) -> Iterator[tuple[Theta, int]]:
+def _in_time(job: wire.Job) -> Iterable[tuple[Theta, int]]:
     """Give a job's first replication, and each further one that is asked for in time."""
-    until = perf_counter() + _BATCH_SECONDS
-    for replication in zip(job.thetas, job.seeds, strict=True):
-        yield replication
-        if perf_counter() > until:
-            return
+    if len(job.seeds) == 1:
+        return ((job.thetas[0], job.seeds[0]),)
+    # A generator would cost as much as a quick model does.
+    early = takewhile((perf_counter() + _BATCH_SECONDS).__gt__, iter(perf_counter, None))
+    return compress(zip(job.thetas, job.seeds, strict=True), chain([True], early))
 
 
 def _protest(error: Malformed) -> bytes:

@@ -93,6 +93,9 @@ class CallOrder(Order):
         return [position for position in positions if position not in self._withdrawn]
 
     def finish(self, positions: Sequence[int], outcomes: Outcomes) -> None:
+        if not outcomes.failures:
+            self._answer(positions, outcomes.values)
+            return
         answers: list[float | Exception] = list(outcomes.values)
         for place, failure in outcomes.failures.items():
             theta, seed = self.thetas[positions[place]], self.seeds[positions[place]]

@@ -65,13 +65,13 @@ class Pace:
 class WorkQueue:
     """Hands out the batches of many callers in turn. Use it on the event loop only.
 
-    ``on_work`` is called when a caller adds work. ``hurry``, if set, is awaited by a single call
-    before it waits for its value. ``workers`` is how many chunks can run at once.
+    ``on_work`` is called when a caller adds work. ``shortcut``, if set, may answer a single call
+    before it is queued. ``workers`` is how many chunks can run at once.
     """
 
     def __init__(self, retries: int, timeout: float | None, chunk_seconds: float) -> None:
         self.on_work: Callable[[], None] = self._wake_workers
-        self.hurry: Callable[[Promise], Awaitable[None]] | None = None
+        self.shortcut: Callable[[Theta, int], float | None] | None = None
         self.workers = 1
         self.pace = Pace(chunk_seconds)
         self.losses = 0

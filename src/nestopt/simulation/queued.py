@@ -111,10 +111,10 @@ class QueuedBackend(Backend):
         if type(theta) is not dict:
             theta = check_theta(theta)
         queue = self._queue or self._open_queue()
+        if queue.shortcut is not None and (value := queue.shortcut(theta, seed)) is not None:
+            return value
         promise, order, position = queue.call(theta, seed)
         try:
-            if not position and queue.hurry is not None:
-                await queue.hurry(promise)
             answer: float | Exception = await promise
         except BaseException:
             order.withdraw(position)

@@ -44,8 +44,7 @@ class _PortablePromise:
         self._event = anyio.Event()
 
     def __await__(self) -> Generator[Any, None, Any]:
-        if not self._event.is_set():
-            yield from self._event.wait().__await__()
+        yield from self._event.wait().__await__()
         return self._value
 
     def done(self) -> bool:
