@@ -102,7 +102,8 @@ def _beside_running_loop(
             "Use `await minimize(...)`, or pass it without entering it."
         )
     with anyio.from_thread.start_blocking_portal() as portal:
-        return portal.call(call)
+        result: Result = portal.call(call)
+    return result
 
 
 minimize_sync = _blocking(minimize)

@@ -1,4 +1,4 @@
-"""The certificate and the interval against their stated rates. benchmarks/honesty.py is the long form."""
+"""Certificates and intervals against their stated rates. The long form is a benchmark."""
 
 import numpy as np
 import pytest

@@ -10,9 +10,8 @@ from nestopt.search.algebra import one_core
 from nestopt.search.archive import Archive, Design, points_of
 from nestopt.search.champions import Champion, champions_of, verdict
 from nestopt.search.contest import Terms, contest
-from nestopt.search.descent import Descent
+from nestopt.search.descent import USUAL_WIDTH, Descent
 from nestopt.search.itinerary import Itinerary
-from nestopt.search.model import P
 from nestopt.search.planner import share_out
 from nestopt.search.prospects import Prospector
 from nestopt.search.selection import with_neighbours
@@ -21,16 +20,17 @@ from nestopt.simulation.budget import BudgetSpent
 from nestopt.space.nodes import Node, Points, Source
 from nestopt.stats.rules import Rule
 
-_UNIFORM_SHARE = P("UNI", 0.1)
-_BLIND_SHARE = P("BLIND", 0.15)
+NARROWEST = 16
+_FEWEST_STAGES = 12
+_UNIFORM_SHARE = 0.1
+_BLIND_SHARE = 0.15
 _UNIFORM_PROSPECTS = 15
-_PROSPECTS = int(P("PROS", 90))
-_DEEPENING = P("DEPTH", 2000)
-_SEEDS_IN_A_STAGE = int(P("GROUPS", 4))
-_OPENING_SEEDS = int(P("OPEN", 32))
+_PROSPECTS = 90
+_DEEPENING = 2000
+_SEEDS_IN_A_STAGE = 4
+_OPENING_SEEDS = 32
 _BRIEF_LOOK, _LONG_LOOK = 200, 200_000
 _RULE_FIRST_STAGE, _RULE_PROBABILITY = 10, 0.75
-TRACE = None
 
 
 class Adaptive(Strategy):
@@ -41,21 +41,23 @@ class Adaptive(Strategy):
     def __init__(
         self,
         context: Context,
-        width: int,
+        width: int | None,
         common_seeds: bool,
         start: Sequence[Points],
         rule: Rule | None,
     ) -> None:
-        self.width, self.common_seeds = width, common_seeds
+        # A small budget is better spent in more stages that are narrower.
+        usual = min(USUAL_WIDTH, max(NARROWEST, context.purse.remaining / _FEWEST_STAGES))
+        self.width, self.common_seeds = int(width or usual), common_seeds
         self._context, self._start, self._rule = context, start, rule
         self._archive = Archive()
-        self._itinerary = Itinerary(context, common_seeds, width)
+        self._itinerary = Itinerary(context, common_seeds, self.width)
         self._bought: Counter[Design] = Counter()
         self._best: Candidate | None = None
         self._stage = self._places = 0
 
     async def compare(self, regions: Sequence[Source], path: Sequence[Node]) -> Verdict:
-        if self._itinerary.allowance < 1:
+        if self._itinerary.allowance < (1 if self._best is None else self.width / 4):
             raise BudgetSpent
         self._stage += 1
         self._bought = Counter()
@@ -82,7 +84,7 @@ class Adaptive(Strategy):
                     region,
                     np.concatenate(uniform),
                     int(_BLIND_SHARE * self.width),
-                    min(_PROSPECTS * max(1, self.width // 48), 8 * _PROSPECTS),
+                    min(_PROSPECTS * max(1, self.width // USUAL_WIDTH), 8 * _PROSPECTS),
                 )
                 slots = max(1, self.width - len(wanted) - len(blind))
                 plan = share_out(
@@ -127,17 +129,11 @@ class Adaptive(Strategy):
         points = np.repeat(points_of(orders), counts, axis=0)
         values = await self._context.buy(points, self._context.seeds.search(places))
         for design, stop, count in zip(orders, counts.cumsum(), counts, strict=True):
-            before = design.tally
-            design.add(values[stop - count : stop])
-            # A design that was never promising says little of the noise where it matters.
-            if before.count and design in (
-                self._itinerary.current.model.rows if self._itinerary.current.model else ()
-            ):
-                self._itinerary.current.noise.add(before, design.tally)
+            self._itinerary.current.observe(design, values[stop - count : stop])
         self._bought.update(orders)
 
     def _learn(self, descent: Descent, designs: list[Design], rng: np.random.Generator) -> None:
-        descent.update(designs, rng)
+        descent.update(designs, self.width, rng)
         self._best = next(iter(self._candidates(1)), None)
 
     async def _apply(
@@ -175,20 +171,6 @@ class Adaptive(Strategy):
     ) -> Verdict:
         outcome = verdict(self._context, descent.model, self._bought, regions, path, chosen)
         descent.spent += self._bought.total()
-        if TRACE:
-            m = descent.model
-            leader = m.designs[m.leader]
-            print(
-                self._stage,
-                "M" if descent is self._itinerary.main else "s",
-                self._context.purse.spent,
-                "new",
-                sum(d.tally.count == c for d, c in self._bought.items()),
-                "n",
-                leader.tally.count,
-                f"gap {TRACE(self._context.domain.decode(leader.point[None])[0]):.2f} reg {descent.regret:.2f} st {descent.stalled} noise {np.median(m.noise):.1f}",
-                *np.log10(m._weights).round(1).tolist(),
-            )
         self.finished = self._itinerary.advance(len(self._archive), rng)
         self._best = next(iter(self._candidates(1)), None)
         if not self._itinerary.current.stages and len(path) > 1:

@@ -9,12 +9,13 @@ import numpy as np
 from nestopt.search.algebra import one_core, settle
 from nestopt.search.archive import Design, points_of
 from nestopt.search.fence import Fence
-from nestopt.search.model import Model, P
+from nestopt.search.model import Model
 from nestopt.search.observations import RecentNoise
 from nestopt.search.strategy import Context
-from nestopt.space.nodes import Points
+from nestopt.space.nodes import Floats, Points
 from nestopt.stats.race import FIRST_LOOK
 
+USUAL_WIDTH = 64
 _BEST_KEPT = 12
 _FAILURES_REMEMBERED = 200
 _PROGRESS = 0.75
@@ -24,8 +25,9 @@ _CRITICAL = 3.7
 class Descent:
     """The designs that one descent works with, and its model of them.
 
-    ``anchor`` is the leader as of the last real progress, ``stalled`` the stages since, and
-    ``regret`` what the model still hoped to gain in the last stage, in units of the indifference.
+    ``anchor`` is the leader as of the last real progress, ``stalled`` the stages since, a narrow
+    one counting for less. ``regret`` is what the model still hoped to gain in the last stage, in
+    units of the indifference. A scout may have a ``fence``.
     """
 
     def __init__(
@@ -36,9 +38,10 @@ class Descent:
         self.model: Model | None = None
         self.anchor: Design | None = None
         self.failures: list[Design] = []
-        self.stages = self.spent = self.stalled = 0
+        self.stages = self.spent = 0
+        self.stalled = 0.0
         self.regret = math.inf
-        self.noise = RecentNoise()
+        self._noise = RecentNoise()
         self._context, self._common_seeds = context, common_seeds
 
     def settled(self, stages: int, regret: float, regardless: float) -> bool:
@@ -47,12 +50,20 @@ class Descent:
 
     def within(self, points: Points) -> Points:
         """Keep the points that this descent may visit."""
-        return points[self.fence.allows(points)] if self.fence else points
+        return points[self.fence(points)] if self.fence else points
 
-    def update(self, newest: Sequence[Design], rng: np.random.Generator) -> None:
+    def observe(self, design: Design, values: Floats) -> None:
+        """Give a design its next replications."""
+        before = design.tally
+        design.add(values)
+        # A design that was never promising says little of the noise where it matters.
+        if self.model is not None and design in self.model.rows:
+            self._noise.add(before, design.tally)
+
+    def update(self, newest: Sequence[Design], width: int, rng: np.random.Generator) -> None:
         """Count a stage, and learn from the designs that it simulated."""
         self.stages += 1
-        self.stalled += 1
+        self.stalled += min(1, width / USUAL_WIDTH)
         self.refit(newest, rng)
 
     def refit(self, newest: Sequence[Design], rng: np.random.Generator) -> None:
@@ -61,19 +72,19 @@ class Descent:
             -_FAILURES_REMEMBERED:
         ]
         if self.fence and newest:
-            newest = list(compress(newest, self.fence.allows(points_of(newest))))
+            newest = list(compress(newest, self.fence(points_of(newest))))
         old, self.model = self.model, None
         if not (designs := self._retained(old, [d for d in newest if d.alive], rng)):
             return
         with one_core():
             self.model = model = Model(
-                self._context, designs, self._common_seeds, self.noise.variance, old
+                self._context, designs, self._common_seeds, self._noise.variance, old
             )
         leader = model.designs[model.leader]
         row = model.rows.get(self.anchor)
-        if row is None or model.means[row] - model.means[model.leader] > _PROGRESS + P(
-            "SIG", 1
-        ) * model.gap_error(row):
+        if row is None or model.means[row] - model.means[
+            model.leader
+        ] > _PROGRESS + model.gap_error(row):
             self.anchor, self.stalled = leader, 0
 
     def _retained(
@@ -86,7 +97,7 @@ class Descent:
             newest = newest[: room // 2] + newest[room // 2 :: 1 + 2 * len(newest) // room]
         if old is None:
             return newest
-        information = (settle(old.leverage).clip(0) + 0.01) ** P("LEV", 2)
+        information = (settle(old.leverage).clip(0) + 0.01) ** 2
         priority = rng.standard_exponential(len(old.designs)) / information
         priority[old.diverse[: self._size // 4]] = 0
         priority[old.ranking[:_BEST_KEPT]] = -1

@@ -1,29 +1,37 @@
 """Keep a scout away from the best design, so that it cannot slide into the same basin."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from nestopt.search.algebra import settle
-from nestopt.search.kernels import Embedding, Frame
+from nestopt.search.kernels import Frame
 from nestopt.space.domain import Domain
-from nestopt.space.nodes import Mask, Points
+from nestopt.space.nodes import Floats, Mask, Points
+
+# Tells which of some points a scout may visit.
+Fence: TypeAlias = Callable[[Points], Mask]
 
 
-class Fence:
-    """Shuts out the ``share`` of the space that is nearest to ``centre``, judged by ``uniform``."""
+def distance_fence(domain: Domain, centre: Points, uniform: Points, share: float) -> Fence:
+    """Shut out the ``share`` of the space nearest to ``centre``, as ``uniform`` points show it."""
+    frame = Frame(domain.features(uniform), np.arange(len(uniform)))
+    middle = frame.embed(domain.features(centre[None]), joint_only=True)
 
-    def __init__(self, domain: Domain, centre: Points, uniform: Points, share: float) -> None:
-        self._domain = domain
-        self._frame = Frame(domain.features(uniform), np.arange(len(uniform)))
-        self._centre = self._embed(centre[None])
-        self._radius = np.quantile(self._distances(uniform), share)
+    def distances(points: Points) -> Floats:
+        return settle(frame.embed(domain.features(points), joint_only=True).distances(middle)[:, 0])
 
-    def _embed(self, points: Points) -> Embedding:
-        return self._frame.embed(self._domain.features(points))
+    radius = np.quantile(distances(uniform), share)
+    return lambda points: distances(points) >= radius
 
-    def _distances(self, points: Points) -> np.ndarray:
-        return settle(self._embed(points).distances(self._centre)[:, 0])
 
-    def allows(self, points: Points) -> Mask:
-        """Tell which points are far enough away."""
-        allowed: Mask = self._distances(points) >= self._radius
-        return allowed
+def choice_fence(
+    domain: Domain, centre: Points, uniform: Points, rng: np.random.Generator
+) -> Fence | None:
+    """Shut out one of the choices made at ``centre``: the rest may be tuned to it alone."""
+    made = domain.features(centre[None]).labels[0]
+    if not len(columns := np.flatnonzero((domain.features(uniform).labels != made).mean(0) > 0.2)):
+        return None
+    column = rng.choice(columns)
+    return lambda points: domain.features(points).labels[:, column] != made[column]

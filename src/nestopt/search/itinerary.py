@@ -10,14 +10,13 @@ import numpy as np
 
 from nestopt.search.archive import Design
 from nestopt.search.descent import Descent
-from nestopt.search.fence import Fence
-from nestopt.search.model import P
+from nestopt.search.fence import Fence, choice_fence, distance_fence
 from nestopt.search.selection import MOST_FINALISTS, reserve
 from nestopt.search.strategy import Context
 
-_MODELLED, _MODELLED_BY_A_SCOUT = int(P("N", 200)), int(P("NS", 140))
+_MODELLED, _MODELLED_BY_A_SCOUT = 200, 140
 _HANDED_OVER = 40
-_STAGES_OF_A_SCOUT = 6
+_STAGES_OF_A_SCOUT = 5
 # How many scouts in a row may find nothing better, without a budget and with one.
 _PATIENCE, _PATIENCE_WITH_A_BUDGET = 3, 14
 _MOST_FOR_A_CERTIFICATE = 0.65
@@ -40,82 +39,75 @@ class Itinerary:
 
     def advance(self, tried: int, rng: np.random.Generator) -> str | None:
         """Move on after a stage, with ``tried`` designs so far. Give a reason to end, if any."""
-        main, current = self.main, self.current
-        if current is not main:
-            if (
-                current.settled(2, P("SREG", 2), 6)
-                or self._pointless(current)
-                or self.allowance < 2 * self._width
-            ):
+        if self.current is not self.main:
+            if self._scout_is_done(self.current):
                 self.come_home(rng)
             return None
         if math.log(tried + 0.5) > self._context.domain.root.log_weight:
             all_finalists = tried <= MOST_FINALISTS and self._context.confidence is not None
-            return "exhausted" if all_finalists or main.settled(2, 0.1, 60) else None
-        if not self._scouts:
-            settled = main.settled(int(P("STALL", 6)), P("REG", 0.7), P("STALL2", 8))
-        else:
+            settled = self.main.settled(stages=2, regret=0.1, regardless=60)
+            return "exhausted" if all_finalists or settled else None
+        if self.main.stages > 4:
             self._provide_for_certificate()
-            settled = main.settled(
-                2, P("REG2", 0.3), 2 if main.spent > self._turn_ends else math.inf
-            )
-        return self._send_scout(rng) if settled else None
+        if not self._main_is_done() or self.allowance < _STAGES_OF_A_SCOUT * self._width:
+            return None
+        self._fruitless = self._fruitless + 1 if self.main.anchor is self._incumbent else 0
+        self._incumbent = self.main.anchor
+        budgeted = self._context.purse.budget is not None
+        if self._fruitless >= (_PATIENCE_WITH_A_BUDGET if budgeted else _PATIENCE):
+            return "converged"
+        self._scouts += 1
+        fence = self._fence(rng) if self._scouts % 2 else None
+        self.current = Descent(self._context, self._common_seeds, _MODELLED_BY_A_SCOUT, fence)
+        return None
 
-    def _pointless(self, scout: Descent) -> bool:
-        """Tell whether a scout has stalled at what is already known, or far behind it."""
+    def _main_is_done(self) -> bool:
+        """While it has more to hope for, the main descent may spend what the last scout did."""
+        main = self.main
+        if not self._scouts:
+            return main.settled(stages=4, regret=1, regardless=7)
+        stages = 2 if main.anchor is self._incumbent and self._fruitless else 4
+        regardless = stages if main.spent > self._turn_ends else math.inf
+        return main.settled(stages=stages, regret=0.3, regardless=regardless)
+
+    def _scout_is_done(self, scout: Descent) -> bool:
+        """A scout also ends once it stalls at a known design or, if fenced, far behind them."""
+        if scout.settled(stages=2, regret=2, regardless=6) or self.allowance < 2 * self._width:
+            return True
         main, own = self.main.model, scout.model
         if main is None or own is None or not scout.stalled or scout.stages < 3:
             return False
         found = own.designs[own.leader]
         if found in self.main.finalists(MOST_FINALISTS):
             return True
-        if scout.fence is None:
-            return False
         best, belief = main.belief(main.designs[main.leader]), own.belief(found)
-        hope = P("HOPE", 2) * scout.regret * self._context.indifference + 2 * math.hypot(
-            best.error, belief.error
-        )
-        return belief.mean - hope > best.mean
-
-    def _send_scout(self, rng: np.random.Generator) -> str | None:
-        self._fruitless = 0 if self.main.anchor is not self._incumbent else self._fruitless + 1
-        self._incumbent = self.main.anchor
-        budgeted = self._context.purse.budget is not None
-        if self._fruitless >= (_PATIENCE_WITH_A_BUDGET if budgeted else _PATIENCE):
-            return "converged"
-        if self.allowance >= _STAGES_OF_A_SCOUT * self._width:
-            self._scouts += 1
-            self.current = Descent(
-                self._context, self._common_seeds, _MODELLED_BY_A_SCOUT, self._fence(rng)
-            )
-        else:
-            self._fruitless = 0
-        return None
+        hope = 3 * scout.regret * self._context.indifference
+        doubt = 2 * math.hypot(best.error, belief.error)
+        return scout.fence is not None and belief.mean - hope - doubt > best.mean
 
     def _fence(self, rng: np.random.Generator) -> Fence | None:
-        """Fence in every other scout. The rest may find a better way into the same basin."""
+        """Make a fence for every other scout. The rest may find a better way into one basin."""
         domain, anchor = self._context.domain, self.main.anchor
-        if self._scouts % 2 == 0 or anchor is None:
+        if anchor is None or len(uniform := domain.root.look_for(100, rng, 2000)) < 2:
             return None
-        uniform = domain.root.look_for(100, rng, 2000)
-        share = P("FENCE", 0.4) if self._scouts == 1 else rng.uniform(0.03, 0.6)
-        return Fence(domain, anchor.point, uniform, share) if len(uniform) > 1 else None
+        if self._scouts % 4 == 1 and (fence := choice_fence(domain, anchor.point, uniform, rng)):
+            return fence
+        share = 0.4 if self._scouts == 1 else rng.uniform(0.03, 0.6)
+        return distance_fence(domain, anchor.point, uniform, share)
 
     def _provide_for_certificate(self) -> None:
-        """Leave more for the final selection, if that brings a certificate within reach."""
-        if self._reserve and (budget := self._context.purse.budget):
-            cost, most = (
-                self.main.certificate_cost(MOST_FINALISTS),
-                _MOST_FOR_A_CERTIFICATE * budget,
-            )
-            wanted = (
-                min(1.3 * cost, most) if cost <= min(most, self._context.purse.remaining) else 0
-            )
-            self._reserve = max(reserve(self._context), int(wanted))
+        """Leave less for a final selection that looks cheap, and more if that would buy it."""
+        purse, usual = self._context.purse, reserve(self._context)
+        if usual and purse.budget:
+            cost = self.main.certificate_cost(MOST_FINALISTS)
+            most = _MOST_FOR_A_CERTIFICATE * purse.budget
+            self._reserve = int(min(usual, 2.5 * cost + usual / 4))
+            if self._scouts and cost <= min(most, purse.remaining):
+                self._reserve = max(self._reserve, int(min(1.3 * cost, most)))
 
     def come_home(self, rng: np.random.Generator) -> None:
         """End a scout, if one is out, and give its best designs to the main descent."""
         if (scout := self.current) is not self.main:
-            self.main.update(scout.finalists(_HANDED_OVER), rng)
+            self.main.refit(scout.finalists(_HANDED_OVER), rng)
             self.main.stalled = 0
             self.current, self._turn_ends = self.main, self.main.spent + scout.spent

@@ -41,9 +41,10 @@ class Embedding:
         products = self.joint @ other.joint.T
         np.square(products, out=out[0])
         distances = _distances(self.joint, other.joint, products)
-        np.multiply.outer(np.negative(_RANGES), distances, out=out[1:])
-        # Capped, because numbers that underflow are very slow to compute with.
-        np.exp(np.maximum(out[1:], -40, out=out[1:]), out=out[1:])
+        for scale, kernel in zip(_RANGES, out[1:], strict=True):
+            # Capped, because numbers that underflow are very slow to compute with.
+            np.multiply(np.minimum(distances, 40 / scale, out=kernel), -scale, out=kernel)
+            np.exp(kernel, out=kernel)
         return out
 
     def kernels(self, spare: int) -> Floats:
@@ -57,9 +58,11 @@ class Embedding:
 
 
 def _distances(first: Floats, second: Floats, products: Floats) -> Floats:
-    distances: Floats = (first**2).sum(axis=1)[:, None] - 2 * products
-    distances += (second**2).sum(axis=1)
-    return np.maximum(distances, 0, out=distances)
+    """Give squared distances from inner products, which are overwritten."""
+    products *= -2
+    products += np.einsum("ij,ij->i", first, first)[:, None]
+    products += np.einsum("ij,ij->i", second, second)
+    return np.abs(products, out=products)
 
 
 def diverse_order(vectors: Floats) -> Points:
@@ -67,7 +70,7 @@ def diverse_order(vectors: Floats) -> Points:
     if len(vectors) < 3:
         return np.arange(len(vectors))
     distances = _distances(vectors, vectors, vectors @ vectors.T)
-    to_better = np.where(np.tri(len(vectors), k=-1, dtype=bool), distances, np.inf).min(axis=1)
+    to_better = distances.min(axis=1, where=np.tri(len(vectors), k=-1, dtype=bool), initial=np.inf)
     apart = np.minimum(to_better / (np.median(to_better) + 1e-9), 30)
     return settle((np.arange(len(vectors)) + 1) / (0.2 + apart)).argsort(kind="stable")
 
@@ -82,47 +85,47 @@ class Frame:
         self._scale = np.sqrt(np.where(variances > 0, variances, 1))
         standard = (numbers[good] - self._centre) / self._scale
         width = numbers.shape[1]
-        # Whitening opens up a narrow valley. It is damped where the designs are too few to show one.
+        # Whitening opens up a narrow valley. It is damped where designs are too few to show one.
         damping = 0.02 + (2 * width / len(good)) ** 2
         spread, axes = np.linalg.eigh(standard.T @ standard / len(good) + damping * np.eye(width))
         self._whiten = axes / np.sqrt(spread / (1 + damping)) @ axes.T
         self._labels = [np.unique(column)[:_MOST_FEATURES] for column in known.labels.T]
 
-    def embed(self, features: Features) -> Embedding:
+    def embed(self, features: Features, joint_only: bool = False) -> Embedding:
         """Give the vectors of some designs."""
         parts: list[Floats] = []
-        joint: list[Floats] = []
+        joint = [np.zeros((len(features.numbers), 0))]
         width = features.numbers.shape[1] + len(self._labels)
         width += sum(order.shape[1] for order in features.orders)
         if count := features.numbers.shape[1]:
             standard = (features.numbers - self._centre) / self._scale
-            parts += [standard / count**0.5, standard**2 / count**0.5, *_waves(standard)]
             joint.append(standard @ self._whiten)
+            if not joint_only:
+                parts += [standard / count**0.5, standard**2 / count**0.5, *_waves(standard)]
         if self._labels:
             pairs = zip(features.labels.T, self._labels, strict=True)
             hot = np.hstack([(c[:, None] == known) - 1 / len(known) for c, known in pairs])
-            parts.append(hot / len(self._labels) ** 0.5)
             joint.append(1.2 * hot)
+            parts.append(hot / len(self._labels) ** 0.5)
         for order in features.orders:
             before, beside, placed = _order_features(order)
-            parts += [before, beside, *_waves(placed)[:2]]
             joint.append(before * order.shape[1] ** 0.5)
-        if not joint:
-            joint.append(np.zeros((len(features.numbers), 1)))
+            if not joint_only:
+                parts += [before, beside, *_waves(placed)[:2]]
         return Embedding(parts, np.hstack(joint) / max(1, width) ** 0.5)
 
 
 def _waves(standard: Floats) -> list[Floats]:
     """Give each variable's own effect as slow, middling and quick waves."""
-    angles = (2 * np.arctan(standard / 2.5) + np.pi / 2).clip(0, np.pi).astype(np.float32)
-    bands = []
-    for first, stop in _BANDS if standard.shape[1] <= _MOST_BANDED else _BANDS[:1]:
-        orders = np.arange(first, stop, dtype=np.float32)
-        waves = np.cos(angles[:, :, None] * orders).reshape(
-            len(angles), angles.shape[1] * len(orders)
-        )
-        bands.append(waves.astype(np.float64) * (2 / waves.shape[1]) ** 0.5)
-    return bands
+    width = standard.shape[1]
+    bands = _BANDS if width <= _MOST_BANDED else _BANDS[:1]
+    angles = (2 * np.arctan(standard.T / 2.5) + np.pi / 2).clip(0, np.pi).astype(np.float32, "C")
+    waves = np.multiply.outer(np.arange(1, bands[-1][1], dtype=np.float32), angles.ravel())
+    waves = np.cos(waves, out=waves).reshape(len(waves) * width, len(standard))
+    return [
+        waves[(first - 1) * width : (stop - 1) * width].T * np.sqrt(2 / (stop - first) / width)
+        for first, stop in bands
+    ]
 
 
 def _order_features(order: Points) -> tuple[Floats, Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from nestopt.checks import check_integer, check_probability
 from nestopt.errors import ArgumentError
-from nestopt.search.adaptive import Adaptive
+from nestopt.search.adaptive import NARROWEST, Adaptive
 from nestopt.search.contest import Terms
 from nestopt.search.published import Published
 from nestopt.search.stopping import MaxDepth, Stop, check_stop
@@ -50,19 +50,20 @@ class NPRinott:
 class NPAdaptive:
     """Nested partitions that keeps every replication and lets a model of them guide the sampling.
 
-    ``width`` is the replications in a stage: about three for each worker keeps them busy.
+    ``width`` is the replications in a stage, by default 64: four for each worker keeps them busy.
     ``start`` lists known good designs. ``rule`` chooses among the regions' best designs instead of
     the model, and ``stop`` may end the search before it ends by itself.
     """
 
-    width: int = 48
+    width: int | None = None
     common_seeds: bool = True
     start: Sequence[Mapping[str, Any]] = ()
     rule: Rule | None = None
     stop: Stop | None = None
 
     def __post_init__(self) -> None:
-        check_integer("width", self.width, 4)
+        if self.width is not None:
+            check_integer("width", self.width, NARROWEST)
         if not isinstance(self.common_seeds, bool):
             raise ArgumentError(f"common_seeds must be True or False, not {self.common_seeds!r}.")
         given = [] if self.start in ((), []) else ordered("start", self.start)
@@ -82,7 +83,7 @@ class NPAdaptive:
 
     def _begin(self, context: Context) -> Strategy:
         start = self._start_points(context.domain)
-        return Adaptive(context, int(self.width), self.common_seeds, start, self.rule)
+        return Adaptive(context, self.width, self.common_seeds, start, self.rule)
 
 
 Method: TypeAlias = NPRinott | NPAdaptive

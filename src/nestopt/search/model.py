@@ -5,7 +5,7 @@ common seeds share and what they do not. The weights climb the marginal likeliho
 fixed-point steps, starting from those of the stage before.
 """
 
-import os
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,13 +19,8 @@ from nestopt.space.nodes import Points
 from nestopt.stats.race import Belief
 from nestopt.stats.special import Floats
 
-
-def P(n, d):
-    return float(os.environ.get(n, d))
-
-
 _MOST_STEPS = 5
-_SETTLED = P("SETTLED", 12)
+_SETTLED = 12
 # After the kernels' weights come those of noise that a seed shares everywhere, far and near; of
 # roughness and of misfit at bad designs, which count as signal; and of noise that nothing shares.
 _EVERYWHERE, _FAR, _NEAR, _ROUGH, _MISFIT, _UNSHARED = range(-6, 0)
@@ -39,6 +34,10 @@ class Model:
     much the model would miss the design) follow ``designs``. ``ranking`` lists their rows best
     first, and ``diverse`` does so with the leaders of other neighbourhoods promoted.
     """
+
+    means: Floats
+    errors: Floats
+    _next_weights: Floats
 
     def __init__(
         self,
@@ -76,10 +75,8 @@ class Model:
     def _fit(self, dense: Floats, diagonal: Floats, values: Floats, weights: Floats | None) -> None:
         size, kernels, spread = len(values), len(dense) - 3, self._spread
         flat = dense.reshape(len(dense), -1)
-        low = np.array(
-            [*[1e-3 + P("FLOOR", 1e-4) * spread] * kernels, 0.01, 0.01, 0.01, 0.1, 1e-6, 0.003]
-        )
-        high = np.array([*[1e3 * spread] * kernels, 1.5, 1.5, 1.5, 10 * spread, P("EXC", 0.02), 3])
+        low = np.array([*[1e-3 + 1e-4 * spread] * kernels, 0.01, 0.01, 0.01, 0.1, 1e-6, 0.003])
+        high = np.array([*[1e3 * spread] * kernels, 1.5, 1.5, 1.5, 10 * spread, 0.02, 3])
         if weights is None:
             weights = np.array(
                 [*[spread / kernels] * kernels, 0.2, 0.1, 0.1, spread / 20, 0.01, 0.6]
@@ -94,7 +91,8 @@ class Model:
             alpha = inverse @ values
             found = used * np.append(flat @ np.outer(alpha, alpha).ravel(), diagonal @ alpha**2)
             expected = used * np.append(flat @ inverse.ravel(), diagonal @ inverse.diagonal())
-            expected[[_ROUGH, _EVERYWHERE - 1]] *= P("SKEP", 1)
+            # Keeping the best designs keeps lucky ones, which looks like fine structure.
+            expected[[_ROUGH, _EVERYWHERE - 1]] *= 1.2
             ratio = (found.clip(0) + 0.02) / (expected.clip(0) + 0.01)
             weights = (used * ratio.clip(0.1, 10)).clip(low, high)
             # Replications measured the noise. Left free, it would pass for roughness of the signal.
@@ -111,7 +109,7 @@ class Model:
     def _conclude(
         self, dense: Floats, diagonal: Floats, values: Floats, common_seeds: bool
     ) -> None:
-        """Work out the posterior by way of the noise, which is accurate however large the signal."""
+        """Work out the posterior from the noise, which stays accurate however large the signal."""
         weights, alpha = self._weights, self._alpha
         noise = np.tensordot(weights[_EVERYWHERE:_ROUGH], dense[-3:], 1)
         noise.flat[:: len(noise) + 1] += weights[_UNSHARED] * diagonal[-1]
@@ -141,7 +139,7 @@ class Model:
         pair = [row, self.leader]
         noise = self._noise_covariance[pair]
         covariance = noise[:, pair] - self._gain[pair] @ noise.T
-        return round(max(0.0, float(covariance.trace() - 2 * covariance[0, 1])) ** 0.5, 4)
+        return round(math.sqrt(max(0, covariance.trace() - 2 * covariance[0, 1])), 4)
 
     def belief(self, design: Design) -> Belief:
         """Give what is believed of one of ``designs``, in the objective's own units."""
@@ -157,7 +155,10 @@ class Model:
 
     def _joint(self, first: Embedding, second: Embedding) -> Floats:
         weights = self._weights[len(first.parts) : _EVERYWHERE]
-        return np.tensordot(weights, first.joint_kernels(second), 1) + self._spread
+        kernels = first.joint_kernels(second)
+        return (weights @ kernels.reshape(len(kernels), -1)).reshape(
+            kernels.shape[1:]
+        ) + self._spread
 
     def _prior(self, first: Embedding, second: Embedding) -> Floats:
         total = self._joint(first, second)
@@ -167,7 +168,9 @@ class Model:
 
     def predict(self, new: Embedding) -> Floats:
         """Give the expected means of designs that are not among ``designs``."""
-        means = self._joint(new, self.embedding) @ self._alpha
+        weights = self._weights[len(new.parts) : _EVERYWHERE]
+        means = weights @ (new.joint_kernels(self.embedding) @ self._alpha)
+        means += self._spread * self._alpha.sum()
         for part, slopes in zip(new.parts, self._slopes, strict=True):
             means += part @ slopes
         return settle(means)

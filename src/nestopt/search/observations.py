@@ -16,11 +16,6 @@ _PRIOR_FREEDOM = 5
 _WARY_FREEDOM = 40
 _WIDEST_GAP = 30
 _NOISE_MEMORY = 200
-import os
-
-
-def P(n, d):
-    return float(os.environ.get(n, d))
 
 
 class RecentNoise:
@@ -53,9 +48,9 @@ def noise_variances(
     squares = np.array([design.tally.squares for design in designs]) / unit**2
     own = squares / np.maximum(freedom, 1)
     if not own.any():
-        return own + recent / unit**2
+        return np.full(len(designs), recent / unit**2)
     told = np.minimum(own, 1000 * np.quantile(own[own > 0], 0.75))
-    say = (nearness + P("SAY", 0.002)) * np.minimum(freedom, 40)
+    say = (nearness + 0.002) * np.minimum(freedom, 40)
     local, prior_freedom = say @ told / say.sum(axis=1), _PRIOR_FREEDOM
     measured = np.argsort(-freedom, kind="stable")[:8]
     shape = Shape.of(designs[row].values for row in measured)

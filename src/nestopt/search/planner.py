@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestopt.search.algebra import root, settle
-from nestopt.search.model import Model, P
+from nestopt.search.model import Model
 from nestopt.search.prospects import Prospects
 from nestopt.space.nodes import Points
 from nestopt.stats.special import Floats
 
 _CONTENDERS = 40
 _CHALLENGE = 0.7
-_MOST_EXAGGERATION = P("TEMP", 3.0)
+_MOST_EXAGGERATION = 3.0
 _ALWAYS_REPEATED = 4
 
 
@@ -47,7 +47,7 @@ def share_out(
     doubt = np.maximum(covariance.diagonal() + covariance[0, 0] - 2 * covariance[0], 0.1)
     doubt[0] = np.median(doubt[means.argsort(kind="stable")[:8]])
     worth = settle(model.unshared * noise / doubt)
-    each = np.clip(np.round(worth / P("WORTH", 1.5)), 1, P("EACH", 6) * depth).astype(np.int64)
+    each = np.clip(np.round(worth / 1.5), 1, 6 * depth).astype(np.int64)
     room = np.where(counts > 0, np.maximum(1, counts // each), np.clip(worth / each / 2, 1, 4))
     room[(counts > 1) & (model.unshared * noise < 0.01 * counts)] = 0
 
@@ -62,7 +62,7 @@ def share_out(
 def _pick(
     draws: Floats, room: Points, each: Points, most: float, rng: np.random.Generator
 ) -> Points:
-    """Count each design's wins, up to its room. The leader, first, mostly yields to a challenger."""
+    """Count each design's wins, up to its room. The leader, first, mostly yields to a rival."""
     picks = np.zeros(len(room), np.int64)
     closed = np.where(room > 0, 0.0, np.inf)
     draws[rng.random(len(draws)) < _CHALLENGE, 0] = 1e300

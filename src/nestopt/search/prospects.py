@@ -7,13 +7,12 @@ import numpy as np
 from nestopt.search.archive import Archive, Design, points_of
 from nestopt.search.descent import Descent
 from nestopt.search.kernels import Embedding, diverse_order
-from nestopt.search.model import P
 from nestopt.search.strategy import Context
 from nestopt.space.nodes import Node, Points
 from nestopt.stats.special import Floats
 
 _PARENTS = 30
-_REACHES = (0.5, 0.125, 0.03)[: int(P("CLIMBS", 2))]
+_REACHES = (0.5, 0.125)
 
 
 @dataclass(frozen=True)
@@ -67,22 +66,26 @@ class Prospector:
         near = rng.permutation(self._unseen(self._around(parents, count, 1.0)))
         found = newest = self._assess(np.concatenate([near[blind:], self._unseen(uniform)]))
         base, least = model.points[model.leader], model.means[model.leader]
+        scattered = self._unseen(self._domain.scatter(base, 3 * blind, rng))
         for reach in _REACHES:
             order = newest.means.argsort(kind="stable")
             better = newest.points[order[newest.means[order] < least]]
             combined = self._domain.combine(base, better[:24])
             if len(better):
                 base, least = better[0], newest.means.min()
+            down = self._domain.downhill(base, self._good, self._height, rng)
             top = found.means.argsort(kind="stable")[: 2 * _PARENTS]
             diverse = found.points[top[diverse_order(found.embedding.joint[top])[:_PARENTS]]]
             moved = self._around(np.concatenate([[base] * 3, diverse]), count, reach)
-            newest = self._assess(self._unseen(np.concatenate([combined, moved])))
+            newest = self._assess(self._unseen(np.concatenate([combined, down, moved])))
             found += newest
         # The best third, and a sample of the rest that favours the better ones.
         order = found.means.argsort(kind="stable")
         priority = rng.standard_exponential(len(order)) * (np.arange(len(order)) + count / 6)
         priority[: count // 3] = 0
-        return near[:blind], found[order[priority.argsort(kind="stable")[:count]]]
+        return np.concatenate([near[:blind], scattered]), found[
+            order[priority.argsort(kind="stable")[:count]]
+        ]
 
     def _around(self, parents: Points, count: int, reach: float) -> Points:
         """Give neighbours and blends of ``parents``, mostly of the first few."""
@@ -105,6 +108,9 @@ class Prospector:
         if not design.alive or not design.tally.count:
             return design.alive
         return bool(design.tally.mean - 2 * self._deviation / design.tally.count**0.5 < self._bar)
+
+    def _height(self, points: Points) -> Floats:
+        return self._model.predict(self._model.embed(points))
 
     def _assess(self, points: Points) -> Prospects:
         embedding = self._model.embed(points)

@@ -93,7 +93,8 @@ class Run:
             finalists = selection.finalists()
             margin, needed = selection.race.margin(selection.winner), selection.race.shortfall()
         else:
-            theta, mean = context.present(self._loop.best())
+            best = self._strategy.shortlist(self._loop.most_visited, 1)
+            theta, mean = context.present(next(iter(best), None))
             if theta is None or mean is None:
                 raise context.purse.nothing_found()
             finalists = (Finalist(theta, mean, UNKNOWN, 0),)

@@ -62,7 +62,8 @@ class Purse:
             raise batch.error(min(fatal))
         if batch.failures:
             self._note_failures(batch)
-        return self.sign * batch.values.clip(-_LARGEST, _LARGEST)
+        values: NDArray[np.float64] = self.sign * batch.values.clip(-_LARGEST, _LARGEST)
+        return values
 
     def _note_failures(self, batch: Batch) -> None:
         self.set_aside.update(theta_key(batch.thetas[position]) for position in batch.failures)

@@ -130,7 +130,9 @@ class Box(Node):
         return ListedBox(self.layout, points) if len(points) else None
 
     def _all_points(self) -> Iterator[Points]:
-        factors = [([c], np.arange(self.low[c], self.high[c] + 1)[:, None]) for c in self._free]
+        factors: list[tuple[list[int], Points]] = [
+            ([c], np.arange(self.low[c], self.high[c] + 1)[:, None]) for c in self._free.tolist()
+        ]
         for _, sampler in self.layout.samplers(self):
             assert isinstance(sampler, Diagram)
             factors.append((sampler.columns, sampler.paths()))

@@ -1,14 +1,14 @@
 """What the search needs to know about a space, whichever way it was given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt.space.nodes import Node, Points
+from nestopt.space.nodes import Floats, Node, Points
 from nestopt.theta import Theta
 
 
@@ -60,6 +60,20 @@ class Domain(ABC):
     def blends(self, parents: Points, others: Points, rng: np.random.Generator) -> Points:
         """Give up to one feasible point for each parent, moved as the good ``others`` differ."""
         return self.neighbours(parents, rng, 1.0)
+
+    def scatter(self, centre: Points, most: int, rng: np.random.Generator) -> Points:
+        """Give feasible points around one that differ in every number: more, the more numbers."""
+        return centre[None][:0]
+
+    def downhill(
+        self,
+        base: Points,
+        others: Points,
+        height: Callable[[Points], Floats],
+        rng: np.random.Generator,
+    ) -> Points:
+        """Give feasible points down the slope of ``height``, on the scale of good ``others``."""
+        return others[:0]
 
     def combine(self, base: Points, improved: Points) -> Points:
         """Give feasible points that make several of the changes from ``base`` at once."""

@@ -12,7 +12,7 @@ from nestopt.space.boxes import MOST_LISTED, Box, Layout
 from nestopt.space.constraints import Predicate, Row, compile_comparison
 from nestopt.space.domain import Domain, Features
 from nestopt.space.moves import Moves
-from nestopt.space.nodes import Mask, Points
+from nestopt.space.nodes import Floats, Mask, Points
 from nestopt.space.parsing import parse
 from nestopt.space.variables import Choice, Permutation, Variable
 from nestopt.theta import Theta
@@ -20,6 +20,7 @@ from nestopt.theta import Theta
 Constraint: TypeAlias = str | Callable[[Theta], object]
 
 _THINNEST = 50_000
+_MANY_NUMBERS = 20
 
 
 class Lattice(Domain):
@@ -45,7 +46,8 @@ class Lattice(Domain):
         compiled = [part for given in constraints for part in self._compile(given)]
         self._rows = [part for part in compiled if isinstance(part, Row)]
         self._predicates = [part for part in compiled if isinstance(part, Predicate)]
-        self.root = self._find_root(self._rows, self._predicates) or self._blame()
+        self.root = self._find_root(compiled) or self._blame()
+        self._numbers = int((self._numeric & (self.root.low < self.root.high)).sum())
         self._moves = Moves(self.root.low, self.root.high, self._numeric, self._orders, self._rows)
 
     def _mark(self, kind: type[Variable]) -> Mask:
@@ -59,8 +61,10 @@ class Lattice(Domain):
             raise ArgumentError(f"A constraint must be text or a function of theta, not {given!r}.")
         return [Predicate(f"{_name(given)} (number {self._constraints.index(given) + 1})", given)]
 
-    def _find_root(self, rows: Sequence[Row], predicates: Sequence[Predicate]) -> Box | None:
+    def _find_root(self, parts: Sequence[Row | Predicate]) -> Box | None:
         """Give the whole feasible region, or None if it is empty or too thin to sample."""
+        rows = [part for part in parts if isinstance(part, Row)]
+        predicates = [part for part in parts if isinstance(part, Predicate)]
 
         def screen(points: Points) -> Mask:
             return self._passes(predicates, points)
@@ -75,17 +79,14 @@ class Lattice(Domain):
 
     def _blame(self) -> NoReturn:
         """Name the first constraint that leaves nothing, and whether it does so alone."""
-        rows, predicates = self._rows, self._predicates
-        for count, culprit in enumerate([*rows, *predicates], 1):  # noqa: B007
-            last = count == len(rows) + len(predicates)
-            if last or not self._find_root(rows[:count], predicates[: max(0, count - len(rows))]):
-                break
-        assert isinstance(culprit, Row | Predicate)
-        earlier = [part.text for part in (*rows, *predicates)[: count - 1]]
-        alone = ([culprit], []) if isinstance(culprit, Row) else ([], [culprit])
+        parts: list[Row | Predicate] = [*self._rows, *self._predicates]
+        count = next(
+            (n for n in range(1, len(parts)) if not self._find_root(parts[:n])), len(parts)
+        )
+        *earlier, culprit = parts[:count]
         together = ""
-        if earlier and self._find_root(*alone):
-            together = f" together with {', '.join(dict.fromkeys(earlier))}"
+        if earlier and self._find_root([culprit]):
+            together = f" together with {', '.join(dict.fromkeys(part.text for part in earlier))}"
         advice = "Loosen it, or widen the variables."
         if isinstance(culprit, Predicate):
             advice = "Loosen it, write it as linear text, or give the designs with Space.of."
@@ -159,6 +160,21 @@ class Lattice(Domain):
 
     def blends(self, parents: Points, others: Points, rng: np.random.Generator) -> Points:
         return self._feasible(self._moves.blend(parents, others, rng))
+
+    def scatter(self, centre: Points, most: int, rng: np.random.Generator) -> Points:
+        count = most * min(self._numbers, _MANY_NUMBERS) // _MANY_NUMBERS
+        return self._feasible(self._moves.scatter(centre, count, rng))
+
+    def downhill(
+        self,
+        base: Points,
+        others: Points,
+        height: Callable[[Points], Floats],
+        rng: np.random.Generator,
+    ) -> Points:
+        if self._numbers < 3:
+            return others[:0]
+        return self._feasible(self._moves.downhill(base, others, height, rng))
 
     def combine(self, base: Points, improved: Points) -> Points:
         point, taken, combined = base, np.zeros(len(base), bool), [improved[:0]]

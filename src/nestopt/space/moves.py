@@ -1,14 +1,15 @@
 """Moves from one point to a related one, for every kind of variable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nestopt.space import permutations
 from nestopt.space.constraints import Row
-from nestopt.space.nodes import Mask, Points
+from nestopt.space.nodes import Floats, Mask, Points
 
 _REPAIR_PASSES = 4
+_STRIDES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.5, 4.0)
 
 
 class Moves:
@@ -67,6 +68,42 @@ class Moves:
         points = np.where(along, parents + shift, np.where(borrowed, first, parents))
         return self._repair(np.clip(points, self._low, self._high), parents, rng)
 
+    def scatter(self, centre: Points, count: int, rng: np.random.Generator) -> Points:
+        """Change every number at once, in opposite pairs, which shows slopes through noise."""
+        span, pairs = (self._high - self._low) * self._numeric, count // 2
+        scale = 0.25 * 0.12 ** rng.random((pairs, 1))
+        shift = np.round(
+            np.maximum(scale * span, 0.6 * self._numeric) * rng.standard_normal((pairs, len(span)))
+        )
+        return self._shifted(centre, np.concatenate([shift, -shift]), rng)
+
+    def downhill(
+        self,
+        base: Points,
+        others: Points,
+        height: Callable[[Points], Floats],
+        rng: np.random.Generator,
+    ) -> Points:
+        """Step down a smooth ``height``, by its curvature and along the spread of ``others``."""
+        columns = np.flatnonzero(self._numeric)
+        spread = others[:, columns] - others[:, columns].mean(axis=0)
+        reach = np.maximum(1, spread.std(axis=0).round())
+        probes = np.zeros((len(columns), len(base)), np.int64)
+        probes[np.arange(len(columns)), columns] = reach
+        heights = height(base + np.concatenate([probes, -probes, probes[:1] * 0]))
+        up, down = heights[:-1].reshape(2, -1) - heights[-1]
+        slope = (up - down) / 2
+        newton = -reach * slope / (np.maximum(up + down, np.abs(slope) / 3) + 1e-9)
+        along = spread @ (slope / reach)
+        natural = -(along @ spread) / (len(spread) * (along.std() + 1e-9))
+        shift = np.zeros((2 * len(_STRIDES), len(base)))
+        shift[:, columns] = np.concatenate([np.outer(_STRIDES, step) for step in (newton, natural)])
+        return self._shifted(base, np.floor(shift + rng.uniform(0.25, 0.75, shift.shape)), rng)
+
+    def _shifted(self, centre: Points, shift: Floats, rng: np.random.Generator) -> Points:
+        points = np.clip(centre + shift.astype(np.int64), self._low, self._high)
+        return self._repair(points, np.broadcast_to(centre, points.shape), rng)
+
     @staticmethod
     def _rearrange(digits: Points, times: Points, rng: np.random.Generator) -> None:
         orders = permutations.to_orders(digits)
@@ -78,26 +115,29 @@ class Moves:
         """Let other columns make up for a move that breaks a row, or that leaves a tight one."""
         untouched = points == parents
         for attempt in range(_REPAIR_PASSES):
+            done = True
             for row, slopes in zip(self._rows, self._slopes, strict=True):
                 excess = row.activity(points) - row.bound
                 mend = excess != 0 if row.equality else excess > 0
                 if attempt == 0 and not row.equality:
                     tight = row.bound - row.activity(parents) < np.abs(slopes).max()
-                    mend |= tight & (rng.random(len(points)) < 0.7)
+                    mend |= tight & (excess != 0) & (rng.random(len(points)) < 0.7)
                 if not len(which := np.flatnonzero(mend)):
                     continue
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    wanted = np.where(slopes != 0, -excess[which, None] / slopes, 0)
-                wanted = np.where(slopes > 0, np.floor(wanted), np.ceil(wanted))
-                now = points[which]
-                mended = np.clip(now + wanted, self._low, self._high).astype(np.int64)
-                merit = (mended != now) * (1 + untouched[which] + rng.random(now.shape))
-                column = merit.argmax(axis=1)
-                points[which, column] = mended[np.arange(len(which)), column]
+                now, lower = points[which], (excess[which, None] > 0) == (slopes > 0)
+                free = np.where(lower, now > self._low, now < self._high) & (slopes != 0)
+                column = (free * (1 + untouched[which] + rng.random(now.shape))).argmax(axis=1)
+                slope = np.where(slopes[column] != 0, slopes[column], np.inf)
+                step = np.floor(-excess[which] / np.abs(slope)) * np.sign(slope)
+                level = points[which, column] + step
+                points[which, column] = level.clip(self._low[column], self._high[column])
+                done = False
+            if done:
+                break
         return points
 
 
-def _typical_slopes(row: Row) -> np.ndarray:
+def _typical_slopes(row: Row) -> Floats:
     slopes = row.slopes.astype(float)
     for column, table in row.tables.items():
         slopes[column] = (table[-1] - table[0]) / max(1, len(table) - 1)

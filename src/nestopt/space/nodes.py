@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nestopt.errors import ArgumentError
 
 Points: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 
 _MOST_TRIES_AT_ONCE = 16_384
@@ -89,8 +90,8 @@ class Surroundings(Source):
         self._shares /= self._shares.sum()
 
     def draw(self, tries: int, rng: np.random.Generator) -> Points:
-        counts = rng.multinomial(tries, self._shares)
-        drawn = [self._parts[part].draw(int(counts[part]), rng) for part in np.flatnonzero(counts)]
+        counts = rng.multinomial(tries, self._shares).tolist()
+        drawn = [part.draw(n, rng) for part, n in zip(self._parts, counts, strict=True) if n]
         if len(drawn) == 1:
             return drawn[0]
         points = np.concatenate(drawn)

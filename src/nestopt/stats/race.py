@@ -74,7 +74,7 @@ class Race:
 
     def _rivals(self, leader: int) -> list[int]:
         """List the others, but for those that some finalist is sure to beat."""
-        beaten = (self._bounds[self.entered] < 0).any(axis=0)
+        beaten = self._bounds[self.entered].min(axis=0, initial=0) < 0
         possible = [i for i in self.entered if not beaten[i]] or self.entered
         return [i for i in possible if i != leader]
 

@@ -125,7 +125,7 @@ def _ocba_step(gaps: Floats, variances: Floats, best: int, totals: Counts) -> Co
     shares = np.insert(others, best, own)
     step = max(len(totals), int(totals.sum()) // 10)
     short = np.maximum(0, (totals.sum() + step) * shares / shares.sum() - totals)
-    return np.ceil(step * short / short.sum()).astype(np.int64)
+    return np.asarray(np.ceil(step * short / short.sum()), np.int64)
 
 
 def _rinott_totals(first: Floats, probability: float, indifference: float) -> Counts:
