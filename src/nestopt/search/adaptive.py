@@ -185,6 +185,9 @@ class Adaptive(Strategy):
         # Only differences matter from here on, and common seeds make those surer than levels.
         errors = [model.gap_error(model.rows[design]) * 0.5**0.5 for design in designs]
         errors[0] = min(errors[1:], default=0.0)
+        if model.counts.max() == 1:
+            # No design was run twice, so for all that is known the differences are noise.
+            errors = [float(np.ptp(model.means))] * len(designs)
         unit = self._context.indifference
         return [
             Candidate(design.point, replace(model.belief(design), error=error * unit))

@@ -27,7 +27,8 @@ class Descent:
 
     ``anchor`` is the leader as of the last real progress, ``stalled`` the stages since, a narrow
     one counting for less. ``regret`` is what the model still hoped to gain in the last stage, in
-    units of the indifference. A scout may have a ``fence``.
+    units of the indifference. The main descent's ``incumbent`` is its leader when a scout last
+    paid off. A scout may have a ``fence``.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Descent:
         self.fence = fence
         self.model: Model | None = None
         self.anchor: Design | None = None
+        self.incumbent: Design | None = None
         self.failures: list[Design] = []
         self.stages = self.spent = 0
         self.stalled = 0.0
@@ -80,12 +82,14 @@ class Descent:
             self.model = model = Model(
                 self._context, designs, self._common_seeds, self._noise.variance, old
             )
-        leader = model.designs[model.leader]
-        row = model.rows.get(self.anchor)
-        if row is None or model.means[row] - model.means[
-            model.leader
-        ] > _PROGRESS + model.gap_error(row):
-            self.anchor, self.stalled = leader, 0
+        if self.has_bettered(self.anchor):
+            self.anchor, self.stalled = model.designs[model.leader], 0
+
+    def has_bettered(self, design: Design | None) -> bool:
+        """Tell whether the leader is clearly better than an earlier one."""
+        if (model := self.model) is None or (row := model.rows.get(design)) is None:
+            return model is not None
+        return bool(model.means[row] - model.means[model.leader] > _PROGRESS + model.gap_error(row))
 
     def _retained(
         self, old: Model | None, newest: list[Design], rng: np.random.Generator
@@ -102,7 +106,7 @@ class Descent:
         priority[old.diverse[: self._size // 4]] = 0
         priority[old.ranking[:_BEST_KEPT]] = -1
         kept = [old.designs[row] for row in priority.argsort(kind="stable")]
-        everyone = dict.fromkeys([self.anchor, *newest, *kept])
+        everyone = dict.fromkeys([self.anchor, self.incumbent, *newest, *kept])
         return [design for design in everyone if design and design.alive][: self._size]
 
     def finalists(self, count: int) -> list[Design]:

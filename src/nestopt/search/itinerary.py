@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from nestopt.search.archive import Design
 from nestopt.search.descent import Descent
 from nestopt.search.fence import Fence, choice_fence, distance_fence
 from nestopt.search.selection import MOST_FINALISTS, reserve
@@ -29,7 +28,6 @@ class Itinerary:
         self.main = self.current = Descent(context, common_seeds, _MODELLED)
         self._context, self._common_seeds, self._width = context, common_seeds, width
         self._scouts = self._fruitless = self._turn_ends = 0
-        self._incumbent: Design | None = None
         self._reserve = reserve(context)
 
     @property
@@ -51,8 +49,9 @@ class Itinerary:
             self._provide_for_certificate()
         if not self._main_is_done() or self.allowance < _STAGES_OF_A_SCOUT * self._width:
             return None
-        self._fruitless = self._fruitless + 1 if self.main.anchor is self._incumbent else 0
-        self._incumbent = self.main.anchor
+        self._fruitless += 1
+        if self.main.has_bettered(self.main.incumbent):
+            self._fruitless, self.main.incumbent = 0, self.main.finalists(1)[0]
         budgeted = self._context.purse.budget is not None
         if self._fruitless >= (_PATIENCE_WITH_A_BUDGET if budgeted else _PATIENCE):
             return "converged"
@@ -66,7 +65,7 @@ class Itinerary:
         main = self.main
         if not self._scouts:
             return main.settled(stages=4, regret=1, regardless=7)
-        stages = 2 if main.anchor is self._incumbent and self._fruitless else 4
+        stages = 2 if self._fruitless and not main.has_bettered(main.incumbent) else 4
         regardless = stages if main.spent > self._turn_ends else math.inf
         return main.settled(stages=stages, regret=0.3, regardless=regardless)
 

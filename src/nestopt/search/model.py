@@ -75,7 +75,7 @@ class Model:
     def _fit(self, dense: Floats, diagonal: Floats, values: Floats, weights: Floats | None) -> None:
         size, kernels, spread = len(values), len(dense) - 3, self._spread
         flat = dense.reshape(len(dense), -1)
-        low = np.array([*[1e-3 + 1e-4 * spread] * kernels, 0.01, 0.01, 0.01, 0.1, 1e-6, 0.003])
+        low = np.array([*[1e-3 + 1e-8 * spread] * kernels, 0.01, 0.01, 0.01, 0.1, 1e-6, 0.003])
         high = np.array([*[1e3 * spread] * kernels, 1.5, 1.5, 1.5, 10 * spread, 0.02, 3])
         if weights is None:
             weights = np.array(

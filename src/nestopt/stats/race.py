@@ -102,6 +102,8 @@ class Race:
             fresh[i], noise[i] = pair.mean, self.shape.error(pair.variance, pair.count) ** 2 / 2
         noise[anchor] = noise.min()
         fresh += np.average(prior - fresh, weights=1 / (doubt + noise))
+        # A belief that the fresh data contradict was surer than it had any right to be.
+        doubt = np.maximum(doubt, (prior - fresh) ** 2 - 2 * noise)
         trust = doubt / (doubt + noise)
         return prior + trust * (fresh - prior), doubt * (1 - trust)
 
@@ -110,12 +112,14 @@ class Race:
 
     def shortfall(self) -> int:
         """Estimate the further replications that would certify the leader."""
-        leader, means = self.leader(), self._estimates()[0]
+        leader, (means, variances) = self.leader(), self._estimates()
         totals = {leader: len(self.values[leader])}
         for i in self._open(leader):
             pair = self._pairs.get((leader, i), Tally())
             count = max(FIRST_LOOK, pair.count + 1)
-            room = self._indifference + max(0, min(means[i] - means[leader], -pair.mean))
+            # A gap that is still in doubt is seldom as small as a tie.
+            gap = max(means[i] - means[leader], math.sqrt(variances[i] + variances[leader]) / 2)
+            room = self._indifference + gap
             while pair.count > 1 and count < 2**60 and self._radius(pair.variance, count) > room:
                 count = math.ceil(count * 1.1)
             totals[i], totals[leader] = count, max(count, totals[leader])
