@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from nestopt.space.nodes import Points
 from nestopt.space.values import identity, is_number, ordered, places, plain_theta
 from nestopt.theta import Theta, format_theta, theta_key
 
-_MOST_COMPARED = 4096
+_NEAREST_KEPT = 512
 
 
 class Columns:
@@ -35,8 +36,8 @@ class Columns:
     def features(self, thetas: Sequence[Theta]) -> Features:
         """Give numbers by their rank, and anything else as a label."""
         flat = [_flatten(theta) for theta in thetas]
-        numbers = np.zeros((len(flat), len(self._scales)))
-        labels = np.zeros((len(flat), len(self._labels)), np.int64)
+        numbers = np.zeros((len(flat), len(self._scales)), order="F")
+        labels = np.zeros((len(flat), len(self._labels)), np.int64, order="F")
         for column, (key, scale) in enumerate(self._scales.items()):
             values = [d[key] if is_number(d.get(key)) else scale[0] for d in flat]
             numbers[:, column] = np.interp(values, scale, np.linspace(0, 1, len(scale)))
@@ -68,6 +69,7 @@ class Catalogue(Domain):
                 )
         self._places = places("The alternatives", self.thetas)
         self._features = Columns(self.thetas).features(self.thetas)
+        self._nearest = lru_cache(maxsize=2048)(self._find_nearest)
         layout = Layout((), np.zeros(1, bool), None, self._label)
         self.root = Box(layout, np.array([0]), np.array([len(listed) - 1]))
 
@@ -94,18 +96,24 @@ class Catalogue(Domain):
         return Features(self._features.numbers[points[:, 0]], self._features.labels[points[:, 0]])
 
     def neighbours(self, parents: Points, rng: np.random.Generator, reach: float) -> Points:
-        found = parents.copy()
         size = len(self.thetas)
-        for parent in np.unique(parents):
-            pool = np.arange(size)
-            if size > _MOST_COMPARED:
-                close = (parent + np.arange(-128, 128)) % size
-                pool = np.union1d(rng.integers(0, size, _MOST_COMPARED), close)
-            own, others = self.features(np.array([[parent]])), self.features(pool[:, None])
-            distance = np.abs(others.numbers - own.numbers).sum(axis=1)
-            distance += 0.5 * (others.labels != own.labels).sum(axis=1)
-            nearest = pool[distance.argsort(kind="stable")]
-            theirs = parents == parent
-            ranks = (reach * len(pool) + 8) ** rng.random(int(theirs.sum()))
-            found[theirs] = nearest[ranks.astype(np.int64) % len(pool)]
+        ranks = ((reach * size + 8) ** rng.random(len(parents))).astype(np.int64) % size
+        found = rng.integers(0, size, parents.shape)
+        for row in np.flatnonzero(ranks < _NEAREST_KEPT):
+            found[row] = self._nearest(int(parents[row, 0]))[ranks[row]]
         return found
+
+    def _find_nearest(self, place: int) -> Points:
+        """List the designs most like one, itself first."""
+        numbers, labels = self._features.numbers, self._features.labels
+        distance = np.zeros(len(self.thetas))
+        for column in numbers.T:
+            distance += np.abs(column - column[place])
+        for column in labels.T:
+            distance += 0.5 * (column != column[place])
+        # Ties go to those nearby in the list, which also makes the order the same everywhere.
+        offset = np.arange(len(distance)) - place
+        distance += 1e-12 * np.abs(offset + 0.25)
+        count = min(_NEAREST_KEPT, len(distance))
+        nearest = np.argpartition(distance, count - 1)[:count]
+        return nearest[distance[nearest].argsort(kind="stable")]
