@@ -64,11 +64,13 @@ class Leaderboard:
 
     def ranking(self) -> dict[int, Candidate]:
         """Give the designs by a pessimistic estimate, so that one lucky draw does not lead."""
-        tallies = [tally for _, tally, _ in self._entries.values()]
+        # A copy, since progress may be read while another thread adds to the board.
+        entries = self._entries.copy()
+        tallies = [tally for _, tally, _ in entries.values()]
         freedom = sum(tally.count - 1 for tally in tallies)
         noise = math.sqrt(sum(t.squares for t in tallies) / freedom) if freedom else self._spread
         ranked = [
             (key, Candidate(point, Belief(tally.mean, 3 * noise / math.sqrt(tally.count), values)))
-            for key, (point, tally, values) in self._entries.items()
+            for key, (point, tally, values) in entries.items()
         ]
         return dict(sorted(ranked, key=lambda item: item[1].belief.mean + item[1].belief.error))
