@@ -8,7 +8,7 @@ import logging as _logging
 import typing as _typing
 
 from nestopt.api import maximize, maximize_sync, minimize, minimize_sync
-from nestopt.bridge import SimulatorPool, serve
+from nestopt.bridge import SimulatorPool, make_keys, serve
 from nestopt.cluster import DaskPool
 from nestopt.errors import (
     ArgumentError,
@@ -61,6 +61,7 @@ __all__ = [
     "SimulatorPool",
     "Space",
     "SubsetRinott",
+    "make_keys",
     "maximize",
     "maximize_sync",
     "minimize",

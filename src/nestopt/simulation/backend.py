@@ -1,10 +1,13 @@
 """The contract between a search and whatever runs its replications."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from typing import TypeVar
 
 import anyio
+import anyio.lowlevel
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +15,9 @@ from nestopt.errors import ArgumentError
 from nestopt.simulation.batch import Batch, Outcomes
 from nestopt.simulation.seeds import check_seeds
 from nestopt.theta import Theta
+
+_T = TypeVar("_T")
+_SLICE = 100_000
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,9 @@ class Backend(ABC):
             if outcomes.failures:
                 scope.cancel()
 
-        batch = Batch(list(thetas), check_seeds(seeds), stop_at_failure)
+        batch = Batch(
+            await _listed(thetas, list), await _listed(seeds, check_seeds), stop_at_failure
+        )
         if len(batch.thetas) != len(batch.seeds):
             raise ArgumentError(
                 f"evaluate needs one seed for each theta, "
@@ -70,3 +78,20 @@ class Backend(ABC):
         if batch.failures:
             raise batch.error(min(batch.failures))
         return batch.values
+
+
+async def _listed(items: Iterable[_T], convert: Callable[[Iterable[_T]], list[_T]]) -> list[_T]:
+    """Make a list in slices, so that millions of items do not hold up the event loop."""
+    listed: list[_T] = []
+    rest = iter(items)
+    while True:
+        start = len(listed)
+        part = (
+            items[start : start + _SLICE]
+            if isinstance(items, np.ndarray | list)
+            else islice(rest, _SLICE)
+        )
+        listed += convert(part)
+        if len(listed) < start + _SLICE:
+            return listed
+        await anyio.lowlevel.checkpoint()
