@@ -1,7 +1,8 @@
 """What `Command` adds to the cost of starting a program, beside a bare `subprocess.run` loop.
 
 The programs do next to nothing, so that the overhead shows. Rounds alternate between the two
-sides, and the table gives the medians.
+sides, and the table gives the medians. Run it on an idle machine: `Command` does some of its work
+while the program runs, which takes a second core.
 """
 
 import argparse
@@ -60,7 +61,7 @@ async def compare(
     return statistics.median(theirs), statistics.median(ours), ratio
 
 
-async def main(count: int, rounds: int) -> None:
+def main(count: int, rounds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         deck = Path(folder, "deck")
         deck.write_text(DECK)
@@ -81,7 +82,7 @@ async def main(count: int, rounds: int) -> None:
     print("| one worker | `subprocess.run` | `Command` | ratio (target: at most 1.5) |")
     print("|---|---|---|---|")
     for name, (bare, command) in cases.items():
-        theirs, ours, ratio = await compare(bare, command, count, rounds)
+        theirs, ours, ratio = anyio.run(compare, bare, command, count, rounds)
         print(f"| {name} | {theirs * 1e3:.2f} ms | {ours * 1e3:.2f} ms | {ratio:.2f} |")
 
 
@@ -90,4 +91,4 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=100, help="replications in a round")
     parser.add_argument("--rounds", type=int, default=31)
     options = parser.parse_args()
-    anyio.run(main, options.count, options.rounds)
+    main(options.count, options.rounds)
