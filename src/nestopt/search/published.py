@@ -96,12 +96,13 @@ class Published(Strategy):
     async def _promising_index(self, region: RegionStream, h: float, allowance: _Allowance) -> None:
         """Estimate a region's promise in two stages (steps 2-9)."""
         first_stage, points = self._terms.first_stage, self._points
-        await region.extend(first_stage)
-        total = rinott_sample_size(
-            region.tally.variance, first_stage, h, self._context.indifference
-        )
+        affordable = allowance.share / points
+        # By (7) there is always one observation more, so it need not wait for the variance.
+        await region.extend(int(min(first_stage + 1, affordable)))
+        variance = Tally.of(region.first[:first_stage]).variance
+        total = rinott_sample_size(variance, first_stage, h, self._context.indifference)
         allowance.claim(total * points)
-        await region.extend(int(min(total, allowance.share / points)))
+        await region.extend(int(min(total, affordable)))
         if total * points > allowance.share and await allowance.fits():
             await region.extend(total)
 
@@ -153,7 +154,7 @@ class Published(Strategy):
             if (stream := streams.get(number)) is None:
                 records.append(self._context.record(region, Tally(), 0, None))
                 continue
-            first = Tally.of(stream.first)
+            first = Tally.of(stream.first[: self._terms.first_stage])
             variance = first.variance if first.count > 1 else None
             records.append(
                 self._context.record(region, stream.tally, stream.replications, variance)

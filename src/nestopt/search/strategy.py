@@ -61,13 +61,21 @@ class Context:
         """Give how many points of some width can be held, and sent, without a noticeable pause."""
         return max(64, min(_MOST_IN_A_BATCH, _MOST_VALUES_IN_A_BATCH // width))
 
-    async def buy(self, points: Points, seeds: NDArray[np.uint32]) -> Floats:
-        """Run one replication for each point and seed."""
+    async def buy(self, points: Points, seeds: NDArray[np.uint32], lanes: int = 1) -> Floats:
+        """Run one replication for each point and seed.
+
+        A pool serves batches in turn, so buying in several ``lanes`` gets more of its workers.
+        """
         size = self.batch_size(points.shape[1])
         values = np.empty(len(points))
-        for start in range(0, len(points), size):
-            part = slice(start, start + size)
-            values[part] = await self.purse.buy(self.domain.decode(points[part]), seeds[part])
+
+        async def buy_lane(lane: int) -> None:
+            first, stop = len(points) * lane // lanes, len(points) * (lane + 1) // lanes
+            for start in range(first, stop, size):
+                part = slice(start, min(start + size, stop))
+                values[part] = await self.purse.buy(self.domain.decode(points[part]), seeds[part])
+
+        await (buy_lane(0) if lanes == 1 else for_each(lanes, buy_lane))
         return values
 
     def present(self, candidate: Candidate | None) -> tuple[Theta | None, float | None]:

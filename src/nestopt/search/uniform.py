@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nestopt.search.leaderboard import Leaderboard, fingerprints
 from nestopt.search.strategy import Context, for_each, off_loop
 from nestopt.simulation.budget import BudgetSpent
-from nestopt.space.nodes import Node, Points, Source
+from nestopt.space.nodes import Node, Points, Source, Surroundings
 from nestopt.stats.special import Floats
 from nestopt.stats.tally import Tally
 
@@ -68,7 +68,10 @@ class RegionStream:
         live: slice | Points = slice(None)
         if self._set_aside:
             live = np.flatnonzero([key not in self._set_aside for key in keys.tolist()])
-        values[live] = await self._context.buy(points[live], seeds[live])
+        # The surroundings vary most, and so have the longest second stage. If their first stage
+        # ends before the others' do, workers go straight on to it instead of waiting.
+        hurry = isinstance(self._region, Surroundings) and not self.observations
+        values[live] = await self._context.buy(points[live], seeds[live], 6 if hurry else 1)
         self.replications += len(seeds[live])
         self.failed.update(keys[np.isnan(values)].tolist())
         self.leaderboard.observe(points, keys, values)
