@@ -35,6 +35,8 @@ class Layout:
         self.rows, self.follows, self.screen, self.label = rows, follows, screen, label
         # Samplers are large and a deep path has many boxes, so only the latest are kept.
         self.samplers = lru_cache(maxsize=24)(self._samplers)
+        # A search that backtracks comes down through the same boxes again.
+        self.splits = lru_cache(maxsize=32)(Box.partition)
 
     def _samplers(self, box: "Box") -> list[tuple[tuple[Row, ...], Diagram | Tilt]]:
         found: list[tuple[tuple[Row, ...], Diagram | Tilt]] = []
@@ -97,6 +99,10 @@ class Box(Node):
         return points[self.layout.screen(points)] if self.layout.screen else points
 
     def split(self, parts: int) -> Sequence[Node]:
+        return self.layout.splits(self, parts)
+
+    def partition(self, parts: int) -> Sequence[Node]:
+        """Cut the column with the most levels into equal ranges."""
         if self.can_list(min(MOST_LISTED, parts * (64 if self.layout.screen else 1))):
             listed = self.listed()
             if listed is None or len(listed.points) <= parts:
