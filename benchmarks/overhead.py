@@ -9,30 +9,17 @@ from unittest import mock
 import anyio
 
 import nestopt
-from benchmarks.search import catalogue
-from benchmarks.search.ours import Inline
-from benchmarks.search.runs import Meter
+from benchmarks.search import catalogue, ours
+from benchmarks.search.results import Tally
 from nestopt.search import itinerary
 from nestopt.testing.noise import uniform
 
-PROBLEMS = ("inventory", "peaks", "bowl", "flow_line", "schedule", "suppliers", "depots")
+PROBLEMS = ("inventory", "peaks", "bowl", "flow_line", "schedule", "depots")
 
 
 def own_milliseconds(problem, budget, seeds):
-    search = nestopt.minimize_sync if problem.direction == "minimize" else nestopt.maximize_sync
-    seconds = replications = 0
-    for seed in seeds:
-        meter = Meter(problem)
-        result = search(
-            Inline(meter),
-            problem.space,
-            indifference=problem.indifference,
-            budget=budget,
-            seed=seed,
-        )
-        seconds += meter.answer(budget, result.best).seconds
-        replications += result.replications
-    return 1000 * seconds / replications
+    answers = [answer for seed in seeds for answer in ours.adaptive(problem, [budget], seed)]
+    return Tally.of(problem, "nestopt", answers).own_ms
 
 
 async def busy_share(workers, method, budget):
