@@ -6,7 +6,7 @@ import sys
 
 from tests.support import ROOT
 
-BASE = {"checks", "errors", "result", "summary", "text", "theta"}
+BASE = {"checks", "errors", "paths", "result", "summary", "text", "theta"}
 MAY_IMPORT = {
     "space": set(),
     "stats": set(),

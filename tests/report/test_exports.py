@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from nestopt.errors import ArgumentError, JournalError
-from nestopt.report import TABLES, export, result_data, write_report
+from nestopt.report import export, result_data, write_report
+from nestopt.report.tables import TABLES
 from tests.journal import toy
 
 

@@ -6,15 +6,14 @@ import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self, TypeAlias
+from typing import Self
 
 import zmq
 from zmq.utils import z85
 
 from nestopt.bridge.endpoints import Endpoint, Socket
 from nestopt.errors import ArgumentError
-
-PathLike: TypeAlias = str | os.PathLike[str]
+from nestopt.paths import PathLike, check_path
 
 _Z85 = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 _SECRET = re.compile(rf"NESTOPT_SECRET_KEY='({_Z85})'")
@@ -42,10 +41,9 @@ def make_keys(name: PathLike) -> tuple[Path, Path]:
 
 
 def _read_file(name: str, path: object) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise ArgumentError(f"{name} must be the path of a key file, not a {type(path).__name__}.")
+    source = check_path(name, path, "key file")
     try:
-        with open(path, encoding="utf-8-sig", errors="replace") as file:
+        with source.open(encoding="utf-8-sig", errors="replace") as file:
             return file.read(_MOST_FILE_BYTES)
     except (OSError, ValueError) as error:
         # What looks like a key may be a secret one, given in place of its file.

@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-import re
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from nestopt.bridge.dispatcher import Dispatcher
 from nestopt.bridge.link import Link
 from nestopt.bridge.wire import Greeting
 from nestopt.errors import PoolError
-from nestopt.processes import Family, Process, describe_exit, find_program
+from nestopt.processes import SCRIPT, Family, Process, describe_exit, find_program
 
 _ENVIRONMENT: Mapping[str, str | None] = {
     # A crash must not take the last words with it.
@@ -26,7 +25,6 @@ _ENVIRONMENT: Mapping[str, str | None] = {
     "NESTOPT_PUBLIC_KEY": None,
     "NESTOPT_SECRET_KEY": None,
 }
-_SCRIPT = re.compile(r"\S+\.(?:py|sh|r|jar|java|[cm]?js|pl|m|jl|rb)", re.IGNORECASE)
 _MOST_FALSE_STARTS = 8
 _EXIT_SECONDS = 1.0
 _LAST_REPLY_SECONDS = 0.01
@@ -49,7 +47,7 @@ class Program:
         for before, word, after in zip(self.argv, self.argv[1:], self.argv[2:], strict=False):
             if before.endswith("nestopt") and word == "worker" and not after.startswith("-"):
                 return after
-        return next(filter(_SCRIPT.fullmatch, self.argv), self.argv[0])
+        return next(filter(SCRIPT.fullmatch, self.argv), self.argv[0])
 
 
 class _Host:

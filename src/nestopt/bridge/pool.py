@@ -11,13 +11,14 @@ import anyio
 
 from nestopt.bridge.dispatcher import Dispatcher
 from nestopt.bridge.endpoints import MOST_PATH_BYTES, Endpoint
-from nestopt.bridge.keys import PathLike, PoolKeys
+from nestopt.bridge.keys import PoolKeys
 from nestopt.bridge.launcher import Launcher, Program
 from nestopt.bridge.roster import Roster
 from nestopt.bridge.transports import Hub, Network, dial, open_network
 from nestopt.bridge.watchdog import keep_watch
 from nestopt.checks import check_option, check_positive
 from nestopt.errors import ArgumentError
+from nestopt.paths import PathLike, check_path
 from nestopt.processes import Family, check_argv
 from nestopt.simulation.backend import Status
 from nestopt.simulation.queue import WorkQueue
@@ -73,11 +74,9 @@ class SimulatorPool(QueuedBackend):
         raises ``PoolError`` if one exits or takes more than ``start_timeout`` seconds.
         """
         check_option("transport", transport, ("ipc", "tcp"))
-        if cwd is not None and not isinstance(cwd, str | os.PathLike):
-            raise ArgumentError(f"cwd must be the path of a folder, not {cwd!r}.")
         program = Program(
             check_argv(argv),
-            None if cwd is None else os.path.abspath(cwd),
+            None if cwd is None else os.path.abspath(check_path("cwd", cwd, "folder")),
             _check_environment({} if env is None else env),
             check_positive("start_timeout", start_timeout),
         )

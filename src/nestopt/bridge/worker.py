@@ -17,9 +17,10 @@ from nestopt.bridge import wire
 from nestopt.bridge.channel import Channel
 from nestopt.bridge.codec import MOST_FRAME_BYTES, Malformed, pack
 from nestopt.bridge.endpoints import Endpoint, Socket
-from nestopt.bridge.keys import PathLike, WorkerKeys
+from nestopt.bridge.keys import WorkerKeys
 from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError, PoolError, ungrouped
+from nestopt.paths import PathLike
 from nestopt.simulation.answers import add_answer, call_each, model_name
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch, Failure, Outcomes

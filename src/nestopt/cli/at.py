@@ -2,12 +2,11 @@
 
 import json
 import re
-from typing import Any
 
 from nestopt.errors import ArgumentError, SimulationError
+from nestopt.text import read_assignments
 from nestopt.theta import Theta
 
-_DECODER = json.JSONDecoder(parse_constant=str)
 _BARE = re.compile(r"[^\W\d][\w.+/-]*")
 
 
@@ -28,40 +27,8 @@ def _spell(value: object) -> str:
 
 
 def parse_at(text: str) -> Theta:
-    """Read a design. A value is JSON, or else text as far as the next comma."""
-    theta: Theta = {}
-    rest = text
-    while rest.strip():
-        quoted = rest.lstrip().startswith('"')
-        name, rest = _take(rest, "=") if quoted else _take_bare(rest, "=")
-        value, rest = _take(rest, ",")
-        if not name or ("," in name and not quoted) or value is ...:
-            raise ArgumentError(
-                f"--at must give a value for each name, as in rate=0.5,rule=fifo, not {text!r}."
-            )
-        if name in theta:
-            raise ArgumentError(f"--at gives {name!r} twice.")
-        theta[name] = value
-    if not theta:
-        raise ArgumentError("--at must give a design, as in rate=0.5,rule=fifo, not nothing.")
-    return theta
-
-
-def _take(text: str, end: str) -> tuple[Any, str]:
-    """Give the value before ``end``, or an ellipsis if there is none, and what follows."""
-    text = text.lstrip()
+    """Read the design that ``--at`` gives."""
     try:
-        value, length = _DECODER.raw_decode(text)
-    except (ValueError, RecursionError):
-        pass
-    else:
-        rest = text[length:].lstrip()
-        if not rest or rest.startswith(end):
-            return value, rest[1:]
-    bare, rest = _take_bare(text, end)
-    return bare or ..., rest
-
-
-def _take_bare(text: str, end: str) -> tuple[str, str]:
-    bare, _, rest = text.partition(end)
-    return bare.strip(), rest
+        return read_assignments(text)
+    except ValueError as error:
+        raise ArgumentError(f"--at {error}, as in rate=0.5,rule=fifo, not {text!r}.") from None

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from nestopt.errors import ArgumentError
-from nestopt.legacy.numbers import GROUP_MARKS, MINUS_SIGNS
+from nestopt.legacy.numbers import GROUP_MARKS, PLAIN_MINUS
 
-_PLAIN_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 _LONGEST_NUMBER = 100
 _NUMBERS = {
     decimal: re.compile(
@@ -44,9 +43,7 @@ class Column:
 
 def read_cell(cell: str, decimal: str) -> int | float | None:
     """Give the number that ``cell`` spells with this decimal mark, if it spells one."""
-    match = len(cell) < _LONGEST_NUMBER and _NUMBERS[decimal].fullmatch(
-        cell.translate(_PLAIN_MINUS)
-    )
+    match = len(cell) < _LONGEST_NUMBER and _NUMBERS[decimal].fullmatch(cell.translate(PLAIN_MINUS))
     if not match:
         return None
     whole = match["whole"].replace(match["mark"] or " ", "")

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from nestopt.errors import ArgumentError
-from nestopt.text import decode, detect_encoding
+from nestopt.text import decode, detect_encoding, plain_line_ends
 
 MEGABYTE = 2**20
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format 3")
@@ -24,7 +24,7 @@ def read_text(path: Path, limit: int) -> str:
         raise ArgumentError("is a workbook, a journal or an archive, and must be plain text.")
     if len(data) > limit:
         raise ArgumentError(f"is larger than the limit of {limit // MEGABYTE} MB.")
-    text = decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = plain_line_ends(decode(data))
     # DOS tools end a file with Ctrl-Z.
     text = text.rstrip("\x1a\0")
     _refuse(re.search("[\0\ufffd]", text), "holds bytes that are not text")

@@ -1,6 +1,5 @@
 """Turning chunks of the work queue into Dask tasks. Dask decides where they run."""
 
-import logging
 from collections.abc import Callable
 
 import anyio
@@ -9,9 +8,7 @@ from nestopt.cluster.link import Link
 from nestopt.errors import NestoptError
 from nestopt.simulation.backend import Status
 from nestopt.simulation.orders import Chunk
-from nestopt.simulation.queue import Lost, WorkQueue
-
-logger = logging.getLogger("nestopt.workers")
+from nestopt.simulation.queue import Lost, WorkQueue, logger
 
 _CENSUS_SECONDS = 0.5
 _CENSUS_PATIENCE = 5

@@ -2,7 +2,6 @@
 
 import asyncio
 import concurrent.futures
-import logging
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -17,11 +16,10 @@ from distributed import Client, KilledWorker
 from nestopt.cluster import plugins
 from nestopt.errors import NestoptError, PoolError
 from nestopt.simulation.orders import Chunk
-from nestopt.simulation.queue import Lost
+from nestopt.simulation.queue import Lost, logger
 
 T = TypeVar("T")
 
-logger = logging.getLogger("nestopt.workers")
 
 # Long enough for simulators to be ended by force. Only a frozen worker or scheduler uses it up.
 _CLOSING_SECONDS = 15

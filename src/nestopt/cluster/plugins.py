@@ -1,7 +1,6 @@
 """What runs on the cluster: the simulator beside each worker, and a guard on the scheduler."""
 
 import asyncio
-import logging
 import pickle
 import threading
 import time
@@ -18,10 +17,9 @@ from nestopt.errors import NestoptError, PoolError
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch, Outcomes
 from nestopt.simulation.functions import Simulator, as_backend, is_async
+from nestopt.simulation.queue import logger
 from nestopt.simulation.queued import opened
 from nestopt.theta import Theta
-
-logger = logging.getLogger("nestopt.workers")
 
 TASK_PREFIX = "nestopt_"
 

@@ -2,7 +2,6 @@
 
 import importlib
 import importlib.util
-import logging
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -14,15 +13,13 @@ from nestopt.errors import ArgumentError, PoolError
 from nestopt.simulation.answers import model_name
 from nestopt.simulation.backend import Backend, Status
 from nestopt.simulation.functions import Simulator, as_backend, is_async
-from nestopt.simulation.queue import Lost, WorkQueue
+from nestopt.simulation.queue import Lost, WorkQueue, logger
 from nestopt.simulation.queued import QueuedBackend
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from nestopt.cluster.dispatch import Dispatcher
-
-logger = logging.getLogger("nestopt.workers")
 
 
 class DaskPool(QueuedBackend):

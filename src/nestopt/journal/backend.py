@@ -1,7 +1,6 @@
 """The journal as a backend around another: it answers what it holds, and stores the rest."""
 
 import logging
-import os
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -15,6 +14,7 @@ from nestopt.journal import codec
 from nestopt.journal.session import Session
 from nestopt.journal.store import Entry
 from nestopt.journal.study import Study, check_model
+from nestopt.paths import PathLike
 from nestopt.result import Iteration, Result
 from nestopt.simulation.backend import Backend, Status
 from nestopt.simulation.batch import Batch, Outcomes
@@ -144,9 +144,7 @@ class Journal(Backend):
 
 
 @asynccontextmanager
-async def open_journal(
-    path: str | os.PathLike[str], study: Study, backend: Backend
-) -> AsyncIterator[Journal]:
+async def open_journal(path: PathLike, study: Study, backend: Backend) -> AsyncIterator[Journal]:
     """Open or make the journal of ``study``. However the block is left, all is stored first.
 
     Raises ``JournalError`` if the file is refused. If a write fails, or the simulator turns out to

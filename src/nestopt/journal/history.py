@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from nestopt.journal import codec
 from nestopt.journal.store import Store, damaged
 from nestopt.journal.study import Settings
+from nestopt.paths import PathLike
 from nestopt.result import Iteration, Result
 from nestopt.theta import Theta
 
@@ -82,7 +83,7 @@ def _apply(history: History, number: int, kind: str, body: Any) -> None:
         run.result = codec.decode_result(body, run.iterations)
 
 
-def count_replications(path: str | os.PathLike[str]) -> int:
+def count_replications(path: PathLike) -> int:
     """Count the replications in a journal: none, if there is no such file yet."""
     if not os.path.exists(path) or os.path.getsize(path) == 0:
         return 0

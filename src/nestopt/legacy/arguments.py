@@ -3,13 +3,10 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
-from typing import TypeAlias
 
 from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError
 from nestopt.simulation.seeds import MAX_SEED
-
-StrPath: TypeAlias = str | os.PathLike[str]
 
 
 def check_text(name: str, value: object, *, empty: bool = False) -> str:

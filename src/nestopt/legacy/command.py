@@ -12,7 +12,6 @@ import anyio.to_thread
 from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError
 from nestopt.legacy.arguments import (
-    StrPath,
     check_inside,
     check_max_seed,
     check_table,
@@ -28,6 +27,7 @@ from nestopt.legacy.readers import make_reader
 from nestopt.legacy.runner import Runner
 from nestopt.legacy.templates import BRACES, Markers, Template
 from nestopt.legacy.workspace import Files, Workspace, list_files, read_decks
+from nestopt.paths import PathLike
 from nestopt.processes import Family, check_argv
 from nestopt.simulation.queue import WorkQueue
 from nestopt.simulation.queued import QueuedBackend
@@ -44,8 +44,8 @@ class CommonOptions(TypedDict, total=False):
     link: Files | None
     exit_codes: Sequence[int]
     max_seed: int | None
-    directory: StrPath | None
-    scratch: StrPath | None
+    directory: PathLike | None
+    scratch: PathLike | None
     model: str | None
     workers: int
     timeout: float | None
@@ -68,24 +68,24 @@ class Command(QueuedBackend):
 
     def __init__(
         self,
-        argv: Sequence[StrPath],
+        argv: Sequence[PathLike],
         *,
         result: str | None = None,
         format: str = "text",
-        result_file: StrPath | None = None,
+        result_file: PathLike | None = None,
         outputs: Mapping[str, str] | None = None,
         decimal: str | None = None,
         templates: Files | None = None,
         markers: Sequence[str] = BRACES,
         stdin: str | None = None,
-        stdin_file: StrPath | None = None,
+        stdin_file: PathLike | None = None,
         env: Mapping[str, str] | None = None,
         copy: Files | None = None,
         link: Files | None = None,
         exit_codes: Sequence[int] = (0,),
         max_seed: int | None = None,
-        directory: StrPath | None = None,
-        scratch: StrPath | None = None,
+        directory: PathLike | None = None,
+        scratch: PathLike | None = None,
         model: str | None = None,
         workers: int = 1,
         timeout: float | None = None,
@@ -123,7 +123,7 @@ class Command(QueuedBackend):
     @classmethod
     def dakota(
         cls,
-        argv: Sequence[StrPath],
+        argv: Sequence[PathLike],
         *,
         variables: Sequence[str] | None = None,
         responses: Sequence[str] = ("f",),
@@ -165,9 +165,9 @@ class Command(QueuedBackend):
     @classmethod
     def irace(
         cls,
-        argv: Sequence[StrPath],
+        argv: Sequence[PathLike],
         *,
-        instances: Sequence[StrPath],
+        instances: Sequence[PathLike],
         switches: Mapping[str, str] | None = None,
         **common: Unpack[CommonOptions],
     ) -> Self:

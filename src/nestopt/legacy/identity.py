@@ -6,9 +6,7 @@ import os
 from pathlib import Path
 
 from nestopt.legacy.program import INTERPRETER, Program
-
-# Of a longer file, only the size and this much of each end count.
-_END_BYTES = 2**24
+from nestopt.paths import digest_file
 
 
 def fingerprint(name: str, *facts: object) -> str:
@@ -34,14 +32,14 @@ def identify_program(program: Program, reading: object) -> str:
     if interpreter := INTERPRETER.fullmatch(words[0]):
         words[0] = interpreter[1]
     for place, path in code.items():
-        words[place] = _digest(path)
+        words[place] = digest_file(path)
     return fingerprint(
         program.name if code else words[0],
         [portable(word) for word in words],
         {name: portable(template.text) for name, template in program.env.items()},
         {name: deck.template.text.splitlines() for name, deck in program.decks.items()},
         {name: _digest_tree(path) for name, path in program.workspace.copies.items()},
-        {name: _digest(path) for name, path in program.workspace.links.items()},
+        {name: digest_file(path) for name, path in program.workspace.links.items()},
         [template and template.text for template in (program.stdin, program.result_file)],
         [program.stdin_file, program.max_seed, program.driver.describe(), reading],
     )
@@ -57,23 +55,9 @@ def _is_users_own(program: Program, name: str) -> bool:
 
 def _digest_tree(path: Path) -> object:
     if not path.is_dir():
-        return _digest(path)
+        return digest_file(path)
     return {
         child.name: _digest_tree(child)
         for child in path.iterdir()
         if not child.name.startswith((".", "__pycache__"))
     }
-
-
-def _digest(path: Path) -> str:
-    if not path.is_file() or not os.access(path, os.R_OK):
-        return ""
-    with path.open("rb") as file:
-        data = file.read(_END_BYTES)
-        if (size := path.stat().st_size) > _END_BYTES:
-            file.seek(max(_END_BYTES, size - _END_BYTES))
-            data += file.read(_END_BYTES) + b"%d" % size
-        elif b"\0" not in data:
-            # Version control changes a text file's line ends from one machine to the next.
-            data = data.replace(b"\r\n", b"\n")
-    return hashlib.sha256(data).hexdigest()

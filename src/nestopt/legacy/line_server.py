@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import logging
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -27,12 +26,10 @@ from nestopt.simulation.answers import add_answer
 from nestopt.simulation.backend import Status
 from nestopt.simulation.batch import Failure, Outcomes
 from nestopt.simulation.orders import Chunk
-from nestopt.simulation.queue import Lost, WorkQueue
+from nestopt.simulation.queue import Lost, WorkQueue, logger
 from nestopt.simulation.queued import QueuedBackend
 from nestopt.text import Encoding
 from nestopt.theta import Theta
-
-logger = logging.getLogger("nestopt.workers")
 
 _ADDRESS = re.compile(r"(?:tcp://)?(?:\[([^\]]+)\]|([^\s:/]+)):([0-9]{1,5})")
 _LONGEST_PAUSE = 2.0

@@ -20,7 +20,7 @@ _PUNCTUATION = re.compile(r"""^["'\[]+|(?:["'\]),;]|(?<=\D)\.)+$""")
 
 GROUP_MARKS = "'\u2019\u00a0\u202f\u2009"
 MINUS_SIGNS = "\u2212\u2013"
-_PLAIN_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
+PLAIN_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 LONGEST_TEXT = 1000
 
 
@@ -43,7 +43,7 @@ def read_number(text: str, decimal: str | None = None) -> float:
         return float(text)
     if not text:
         raise Unreadable("left the result empty")
-    token = _PUNCTUATION.sub("", text).translate(_PLAIN_MINUS) if len(text) < LONGEST_TEXT else "?"
+    token = _PUNCTUATION.sub("", text).translate(PLAIN_MINUS) if len(text) < LONGEST_TEXT else "?"
     plain = _with_point(token, decimal)
     # A sentence may end right after the number.
     match = _NUMBER.fullmatch(plain) or _NUMBER.fullmatch(plain.removesuffix("."))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from nestopt.text import detect_encoding
+from nestopt.text import detect_encoding, plain_line_ends
 
 WINDOW_BYTES = 2**20
 # A match this near to where a window was cut may be part of something longer.
@@ -99,7 +99,7 @@ class Output:
             data = self._file.read(end - start)
         text = _clean(data.decode(self._codec, self._errors))
         if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            text = plain_line_ends(text)
         if whole:
             self._whole = text
         return text

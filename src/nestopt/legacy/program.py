@@ -15,13 +15,12 @@ from nestopt.legacy.drivers import Driver
 from nestopt.legacy.inputs import Inputs
 from nestopt.legacy.templates import Template
 from nestopt.legacy.workspace import STDIN, STDOUT, Deck, Workspace
-from nestopt.processes import find_program
+from nestopt.processes import SCRIPT, find_program
 from nestopt.theta import Theta
 
 INTERPRETER = re.compile(
     r"(python|pypy|perl|ruby|node|julia|lua|tclsh|octave|Rscript|java|(?:ba|da|k|z|t?c)?sh)[\d.]*"
 )
-_SCRIPT = re.compile(r".*\.(?:py|sh|r|jar|m?js|pl|m|jl|rb|tcl|lua|awk|exe)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class Program:
         for place, text in enumerate((template.text for template in self.argv[1:]), 1):
             path = os.path.join(self.directory, text)
             runs = text.startswith("./") and os.access(path, os.X_OK)
-            if (interpreted or runs or _SCRIPT.fullmatch(text)) and os.path.isfile(path):
+            if (interpreted or runs or SCRIPT.fullmatch(text)) and os.path.isfile(path):
                 return {} if self.provides(text) else {place: os.path.abspath(path)}
             interpreted = interpreted and text.startswith("-") and text not in ("-c", "-e", "-m")
         return {}

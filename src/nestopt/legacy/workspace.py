@@ -12,10 +12,11 @@ from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
 from nestopt.errors import ArgumentError, PoolError
-from nestopt.legacy.arguments import StrPath, check_inside, check_table, check_texts
+from nestopt.legacy.arguments import check_inside, check_table, check_texts
 from nestopt.legacy.templates import Markers, Template
+from nestopt.paths import PathLike
 
-Files: TypeAlias = Mapping[str, StrPath] | Sequence[StrPath]
+Files: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike]
 
 STDIN, STDOUT = "nestopt.stdin", "nestopt.stdout"
 LARGEST_TEMPLATE = 2**26

@@ -3,6 +3,7 @@
 import errno
 import itertools
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -12,16 +13,17 @@ import threading
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
-from typing import IO, Self, TypeAlias
+from typing import IO, Self
 
 import anyio
 
 from nestopt.errors import ArgumentError, PoolError
+from nestopt.paths import PathLike
 from nestopt.processes import guardian
 from nestopt.processes.process import Process, Sink
 
-PathLike: TypeAlias = str | os.PathLike[str]
-
+# An argument that is a model's own code, as in `python model.py`.
+SCRIPT = re.compile(r".*\.(?:py|sh|r|jar|java|[cm]?js|pl|m|jl|rb|tcl|lua|awk|exe)", re.IGNORECASE)
 _GATHER_SECONDS = 0.002
 _LONGEST_PAUSE = 0.05
 

@@ -10,10 +10,8 @@ from nestopt.report.plots import (
     plot_tree,
     plot_variable,
 )
-from nestopt.report.tables import TABLES
 
 __all__ = [
-    "TABLES",
     "export",
     "plot_effort",
     "plot_finalists",

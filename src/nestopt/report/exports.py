@@ -10,7 +10,8 @@ from typing import Any, TextIO
 
 from nestopt.checks import check_option
 from nestopt.errors import ArgumentError
-from nestopt.report.files import AnyPath, as_path, reading, replacing
+from nestopt.paths import PathLike, check_path
+from nestopt.report.files import reading, replacing
 from nestopt.report.survey import Survey
 from nestopt.report.tables import MAKERS, TABLES, Table
 from nestopt.result import Result
@@ -33,13 +34,13 @@ def result_data(result: Result, *, iterations: bool = False) -> dict[str, Any]:
 
 
 def export(
-    journal: AnyPath,
-    output: AnyPath | TextIO,
+    journal: PathLike,
+    output: PathLike | TextIO,
     *,
     format: str | None = None,
     table: str | None = None,
 ) -> None:
-    """Write one of ``TABLES``, by default the replications, to a path or an open text stream.
+    """Write a table of a journal, by default the replications, to a path or an open text stream.
 
     ``format`` is "csv" or "json". By default it follows the path's suffix, and a stream gets CSV.
     """
@@ -52,13 +53,13 @@ def export(
         if isinstance(output, str | os.PathLike) or not hasattr(output, "write"):
             # Excel takes a file for UTF-8 only if it has a byte-order mark.
             encoding = "utf-8-sig" if format == "csv" else "utf-8"
-            with replacing(as_path("output", output), store.path, encoding) as stream:
+            with replacing(check_path("output", output), store.path, encoding) as stream:
                 write(MAKERS[table](Survey(store)), stream)
         else:
             write(MAKERS[table](Survey(store)), output)
 
 
-def _format_for(output: AnyPath | TextIO) -> str:
+def _format_for(output: PathLike | TextIO) -> str:
     if not isinstance(output, str | os.PathLike):
         return "csv"
     suffix = os.path.splitext(output)[1].lower()

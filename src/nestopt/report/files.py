@@ -5,26 +5,18 @@ import secrets
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import TextIO
 
 from nestopt.errors import ArgumentError
 from nestopt.journal.store import Store
-
-AnyPath: TypeAlias = str | os.PathLike[str]
+from nestopt.paths import PathLike, check_path
 
 _SQLITE = b"SQLite format 3\0"
 
 
-def as_path(name: str, value: object) -> Path:
-    """Return ``value`` as a path, if it is one."""
-    if not isinstance(value, str | os.PathLike):
-        raise ArgumentError(f"{name} must be the path of a file, not {type(value).__name__}.")
-    return Path(value)
-
-
-def reading(journal: AnyPath) -> closing[Store]:
+def reading(journal: PathLike) -> closing[Store]:
     """Open a journal as it is at this moment. A run may go on writing to it."""
-    return closing(Store(as_path("journal", journal)))
+    return closing(Store(check_path("journal", journal)))
 
 
 @contextmanager

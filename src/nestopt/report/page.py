@@ -8,10 +8,11 @@ from importlib.resources import files
 from pathlib import Path
 
 from nestopt import summary
+from nestopt.paths import PathLike, check_path
 from nestopt.report import design_charts, run_charts
 from nestopt.report.chart import COLOURS, Chart, shorten
 from nestopt.report.design_charts import Sample
-from nestopt.report.files import AnyPath, as_path, reading, replacing
+from nestopt.report.files import reading, replacing
 from nestopt.report.markup import Html, facts, figure, join, legend, small_figure, table, tag
 from nestopt.report.survey import FailureGroup, Survey
 from nestopt.theta import Theta, format_theta
@@ -25,13 +26,13 @@ _HEAD = Html(
 )
 
 
-def write_report(journal: AnyPath, output: AnyPath | None = None) -> Path:
+def write_report(journal: PathLike, output: PathLike | None = None) -> Path:
     """Write the page for a journal's latest run, finished or not, and give its path.
 
     By default that is the journal's own, with the suffix ``.html``.
     """
     with reading(journal) as store:
-        path = store.path.with_suffix(".html") if output is None else as_path("output", output)
+        path = store.path.with_suffix(".html") if output is None else check_path("output", output)
         with replacing(path, store.path) as stream:
             stream.write(_page(Survey(store)))
     return path

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 from nestopt.checks import check_option
 from nestopt.errors import ArgumentError, NestoptError
 from nestopt.journal.history import read_history
+from nestopt.paths import PathLike
 from nestopt.report import design_charts, run_charts
 from nestopt.report.chart import COLOURS, Axis, Chart, Lines, Mark, Points
-from nestopt.report.files import AnyPath, reading
+from nestopt.report.files import reading
 from nestopt.report.survey import Survey
 from nestopt.result import Iteration, Result
 
@@ -22,34 +23,34 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_progress(source: Result | AnyPath, *, ax: Axes | None = None) -> Axes:
+def plot_progress(source: Result | PathLike, *, ax: Axes | None = None) -> Axes:
     """Plot the best value against replications, from a result or a journal's path."""
     return _draw(run_charts.progress_chart(*_run(source)), ax)
 
 
-def plot_finalists(source: Result | AnyPath, *, ax: Axes | None = None) -> Axes:
+def plot_finalists(source: Result | PathLike, *, ax: Axes | None = None) -> Axes:
     """Plot the finalists with their intervals, from a result or a journal's path."""
     return _draw(run_charts.finalists_chart(_run(source)[1]), ax)
 
 
-def plot_path(source: Result | AnyPath, *, ax: Axes | None = None) -> Axes:
+def plot_path(source: Result | PathLike, *, ax: Axes | None = None) -> Axes:
     """Plot the depth at each iteration, with the backtracks, from a result or a journal's path."""
     return _draw(run_charts.path_chart(_run(source)[0]), ax)
 
 
-def plot_tree(source: Result | AnyPath, *, ax: Axes | None = None) -> Axes:
+def plot_tree(source: Result | PathLike, *, ax: Axes | None = None) -> Axes:
     """Plot the regions of the partition tree that were visited, from a result or a journal."""
     return _draw(run_charts.tree_chart(_run(source)[0]), ax)
 
 
-def plot_effort(journal: AnyPath, *, ax: Axes | None = None) -> Axes:
+def plot_effort(journal: PathLike, *, ax: Axes | None = None) -> Axes:
     """Plot the designs that got the most replications."""
     with reading(journal) as store:
         survey = Survey(store)
         return _draw(design_charts.effort_chart(survey, design_charts.take_sample(survey)), ax)
 
 
-def plot_variable(journal: AnyPath, name: str, *, ax: Axes | None = None) -> Axes:
+def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Axes:
     """Plot the variable ``name`` against the objective, with a dot for each design."""
     with reading(journal) as store:
         survey = Survey(store)
@@ -59,7 +60,7 @@ def plot_variable(journal: AnyPath, name: str, *, ax: Axes | None = None) -> Axe
         return _draw(design_charts.variable_chart(survey, sample, name), ax)
 
 
-def _run(source: Result | AnyPath) -> tuple[Sequence[Iteration], Result | None]:
+def _run(source: Result | PathLike) -> tuple[Sequence[Iteration], Result | None]:
     if isinstance(source, Result):
         return source.iterations, source
     with reading(source) as store:

@@ -1,12 +1,12 @@
 """Scripted faults of the mock simulator, and their spelling on a command line."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
 from nestopt.checks import check_integer, check_option
 from nestopt.errors import ArgumentError
+from nestopt.text import read_assignments
 from nestopt.theta import Theta
 
 FaultKind: TypeAlias = Literal["error", "nan", "infeasible", "hang", "crash", "garbage"]
@@ -70,24 +70,7 @@ class Fault:
 
 
 def _assignments(part: str, text: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    while True:
-        name, equals, part = (piece.strip() for piece in part.partition("="))
-        if not name or not equals or "," in name or name in found:
-            raise ArgumentError(f"The fault {text!r} cannot be read. Write {_FORM}.")
-        found[name], part = _first_value(part)
-        if not part:
-            return found
-        part = part[1:]
-
-
-def _first_value(text: str) -> tuple[Any, str]:
-    """Split off a value, which may hold commas if it is a JSON list or is in quotes."""
     try:
-        value, end = json.JSONDecoder().raw_decode(text)
-        if (rest := text[end:].lstrip())[:1] in ("", ","):
-            return value, rest
-    except (ValueError, RecursionError):
-        pass
-    word, comma, rest = text.partition(",")
-    return word.strip(), comma + rest
+        return read_assignments(part)
+    except ValueError:
+        raise ArgumentError(f"The fault {text!r} cannot be read. Write {_FORM}.") from None

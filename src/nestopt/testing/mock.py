@@ -13,10 +13,10 @@ from typing import NoReturn, Self
 import anyio
 
 from nestopt.bridge import SimulatorPool, wire
-from nestopt.bridge.keys import PathLike
 from nestopt.bridge.worker import Station, serve_backend
 from nestopt.checks import check_integer, check_number
 from nestopt.errors import ArgumentError, Infeasible, ungrouped
+from nestopt.paths import PathLike
 from nestopt.simulation.answers import model_name
 from nestopt.simulation.backend import Backend, Status
 from nestopt.simulation.batch import Batch, Failure
