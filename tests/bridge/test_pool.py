@@ -299,6 +299,8 @@ async def test_launch_passes_folder_and_environment_and_copes_with_a_long_tmpdir
     ("make", "words"),
     [
         (lambda: SimulatorPool.launch("./model --fast"), "argv must be a list"),
+        (lambda: SimulatorPool(["./model"], workers=2), "Make a pool with"),
+        (lambda: SimulatorPool.launch(["a"], model=3), "model must be a name"),
         (lambda: SimulatorPool.launch([]), "argv must be a list"),
         (lambda: SimulatorPool.launch(["a", 3]), "not 3"),
         (lambda: SimulatorPool.launch(["a"], workers=0), "workers must be at least 1"),

@@ -57,11 +57,30 @@ def test_a_run_gives_what_the_library_does_and_a_second_costs_nothing(nestopt):
     assert (
         f"Resuming from the journal a/study.db, which holds {expected.replications}" in second.err
     )
-    assert "Warning" not in second.err
+    assert "edited" not in second.err
     assert Path("a/calls").read_text().count("chatter") == expected.replications
 
-    os.utime("a/study.db", (0, 0))
-    assert "Warning: a/model.py has changed since" in nestopt("run", path).err
+    write("a/model.py", Path("a/model.py").read_text() + "# Only a comment.\n")
+    third, fourth = nestopt("run", path), nestopt("run", path)
+    assert third.out == fourth.out == first.out
+    assert "has been edited since a/study.db was written" in third.err
+    assert "edited" not in fourth.err
+    assert Path("a/calls").read_text().count("chatter") == expected.replications + 5
+
+
+def test_an_edit_that_changes_the_values_is_refused_unless_the_model_is_named(nestopt):
+    write("model.py", MODEL)
+    first = nestopt("run", study())
+    stored = Path("study.db").read_bytes()
+
+    write("model.py", MODEL.replace("- 3", "- 3.01"))
+    refused = nestopt("run", "study.toml", "--budget", 200)
+    assert (refused.status, refused.out) == (1, "")
+    assert re.search(r"another model: .* x=\d with seed \d+ gave .* now gives", refused.err)
+    assert Path("study.db").read_bytes() == stored
+
+    advice = re.search(r"set (model = '.*')\.", refused.err)[1]
+    assert nestopt("run", study(f'function = "model:simulate"\n{advice}')).out == first.out
 
 
 def test_flags_override_the_file_and_the_json_is_strict(nestopt):

@@ -1,11 +1,13 @@
 """Local worker processes: starting them, finding out why one ended, and starting another."""
 
+import hashlib
 import itertools
 import math
 import os
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import anyio
 
@@ -13,6 +15,7 @@ from nestopt.bridge.dispatcher import Dispatcher
 from nestopt.bridge.link import Link
 from nestopt.bridge.wire import Greeting
 from nestopt.errors import PoolError
+from nestopt.paths import digest_file
 from nestopt.processes import SCRIPT, Family, Process, describe_exit, find_program
 
 _ENVIRONMENT: Mapping[str, str | None] = {
@@ -48,6 +51,16 @@ class Program:
             if before.endswith("nestopt") and word == "worker" and not after.startswith("-"):
                 return after
         return next(filter(SCRIPT.fullmatch, self.argv), self.argv[0])
+
+    def revision(self) -> str:
+        """Digest the model's main file, and the arguments but for paths, which vary by machine."""
+        file = self.name
+        if file not in self.argv[:1] and not SCRIPT.fullmatch(file) and ":" in file:
+            file = file.rpartition(":")[0]
+            file = file if file.endswith(".py") else file.replace(".", os.sep) + ".py"
+        facts = [digest_file(Path(self.cwd or ".", file))]
+        facts += (word for word in self.argv[1:] if os.sep not in word)
+        return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
 
 class _Host:

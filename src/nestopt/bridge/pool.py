@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import anyio
 
@@ -33,6 +33,7 @@ class _Plan:
     program: Program | None = None
     servers: tuple[Endpoint, ...] = ()
     keys: PoolKeys | None = None
+    model: str | None = None
 
 
 class SimulatorPool(QueuedBackend):
@@ -45,10 +46,10 @@ class SimulatorPool(QueuedBackend):
     with the same seed, ``retries`` times at most. Many tasks and searches may share one pool.
     """
 
-    def __init__(self, _plan: _Plan, workers: int, timeout: float | None, retries: int) -> None:
+    def __init__(self, _plan: _Plan, **settings: Any) -> None:
         if not isinstance(_plan, _Plan):
             raise ArgumentError("Make a pool with SimulatorPool.launch, .listen or .connect.")
-        super().__init__(workers=workers, timeout=timeout, retries=retries)
+        super().__init__(**settings)
         self._plan = _plan
         self._roster: Roster | None = None
         self._endpoint: str | None = None
@@ -67,13 +68,17 @@ class SimulatorPool(QueuedBackend):
         env: Mapping[str, str] | None = None,
         transport: Literal["ipc", "tcp"] = "ipc",
         start_timeout: float = 15,
+        model: str | None = None,
     ) -> Self:
         """Start ``workers`` copies of a program on this machine, and restart those that fail.
 
         ``env`` adds to their environment. Entering the pool waits until all have greeted, and
-        raises ``PoolError`` if one exits or takes more than ``start_timeout`` seconds.
+        raises ``PoolError`` if one exits or takes more than ``start_timeout`` seconds. A
+        journal trusts ``model`` to name the model, and then overlooks edits to the program.
         """
         check_option("transport", transport, ("ipc", "tcp"))
+        if model is not None and not isinstance(model, str):
+            raise ArgumentError(f"model must be a name in quotes, not {model!r}.")
         program = Program(
             check_argv(argv),
             None if cwd is None else os.path.abspath(check_path("cwd", cwd, "folder")),
@@ -81,7 +86,9 @@ class SimulatorPool(QueuedBackend):
             check_positive("start_timeout", start_timeout),
         )
         hub = Endpoint.parse("tcp://127.0.0.1:*", bind=True) if transport == "tcp" else None
-        return cls(_Plan(hub, program), workers, timeout, retries)
+        return cls(
+            _Plan(hub, program, model=model), workers=workers, timeout=timeout, retries=retries
+        )
 
     @classmethod
     def listen(
@@ -101,7 +108,7 @@ class SimulatorPool(QueuedBackend):
         """
         hub = None if endpoint is None else Endpoint.parse(endpoint, bind=True)
         keys = PoolKeys.of([hub] if hub else [], key, allow, insecure)
-        return cls(_Plan(hub, keys=keys), 1, timeout, retries)
+        return cls(_Plan(hub, keys=keys), timeout=timeout, retries=retries)
 
     @classmethod
     def connect(
@@ -118,7 +125,7 @@ class SimulatorPool(QueuedBackend):
         if not servers or len(set(servers)) < len(servers):
             raise ArgumentError(f"connect needs one or more different endpoints, not {endpoints}.")
         keys = PoolKeys.of(servers, key, allow, insecure)
-        return cls(_Plan(servers=servers, keys=keys), 1, timeout, retries)
+        return cls(_Plan(servers=servers, keys=keys), timeout=timeout, retries=retries)
 
     @property
     def endpoint(self) -> str | None:
@@ -133,12 +140,18 @@ class SimulatorPool(QueuedBackend):
 
     async def identify(self) -> str | None:
         """Wait for a first worker, and give the name of the model. Not public."""
+        if self._plan.model is not None:
+            return self._plan.model or None
         queue, roster = self._open_queue(), self._roster
         if roster is not None:
             await roster.settled.wait()
         if queue.error is not None:
             raise queue.error
         return roster.model if roster else None
+
+    def _revision(self) -> str | None:
+        program = self._plan.program
+        return program.revision() if program and self._plan.model is None else None
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         roster = self._roster = Roster(queue)

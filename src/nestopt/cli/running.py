@@ -26,7 +26,7 @@ _REFRESH_SECONDS = 0.25
 def run_study(study: Study, path: Path, flags: Sequence[object], as_json: bool) -> int:
     """Run a study and give the exit status. ``flags`` are those that going on needs again."""
     journal: Path | None = study.settings["journal"]
-    plans = _journal_plans(journal, study.sources) if journal else "Keeping no journal."
+    plans = _journal_plans(journal) if journal else "Keeping no journal."
     remark(f"{path}: {describe(study)}.\n{plans}")
     search = study.search()
     try:
@@ -54,7 +54,7 @@ def run_study(study: Study, path: Path, flags: Sequence[object], as_json: bool) 
     return 0
 
 
-def _journal_plans(journal: Path, sources: Sequence[Path]) -> str:
+def _journal_plans(journal: Path) -> str:
     """Say what the journal is used for, or refuse it before a simulator is started in vain."""
     if not os.path.isdir(journal.parent):
         raise ArgumentError(
@@ -62,14 +62,7 @@ def _journal_plans(journal: Path, sources: Sequence[Path]) -> str:
         )
     if not (stored := count_replications(journal)):
         return f"Keeping a journal in {journal}."
-    plans = f"Resuming from the journal {journal}, which holds {count(stored, 'replication')}."
-    for source in sources:
-        if source.stat().st_mtime > journal.stat().st_mtime:
-            plans += (
-                f"\nWarning: {source} has changed since. If the model now gives other values, "
-                f"the journal's are stale: start afresh with --journal and another name."
-            )
-    return plans
+    return f"Resuming from the journal {journal}, which holds {count(stored, 'replication')}."
 
 
 def describe(study: Study) -> str:

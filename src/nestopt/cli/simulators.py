@@ -1,7 +1,6 @@
 """The ``[simulator]`` table of a study file. Nothing is started here."""
 
 import inspect
-import os
 import reprlib
 import sys
 from collections.abc import Callable, Mapping
@@ -39,7 +38,7 @@ def _keywords(make: Callable[..., object]) -> tuple[str, ...]:
 
 
 KEYS = {
-    "function": ("workers", "env", "cwd", "start_timeout", *_FAULT_KEYS),
+    "function": ("workers", "env", "cwd", "start_timeout", "model", *_FAULT_KEYS),
     "launch": _keywords(SimulatorPool.launch),
     "listen": _REMOTE_KEYS,
     "connect": _REMOTE_KEYS,
@@ -111,16 +110,6 @@ def make_simulator(
         if values is not None:
             program._check(values())
     return simulator if scheduler is None else DaskPool(simulator, as_text("dask", scheduler))
-
-
-def source_files(table: Table, folder: Path) -> list[Path]:
-    """List the files of a model that a journal knows only by name, and so cannot see change."""
-    words = table.get("launch", [])
-    if "function" in table:
-        home = split_reference(table["function"])[0]
-        words = [home if home.endswith(".py") else home.replace(".", "/") + ".py"]
-    paths = (folder / table.get("cwd", ".") / word for word in words)
-    return [path for path in paths if os.path.isfile(path)]
 
 
 def _check_keys(table: Table, kind: str) -> None:

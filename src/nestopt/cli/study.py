@@ -45,7 +45,6 @@ class Study:
     space: Space
     simulator: Backend
     settings: Mapping[str, Any]
-    sources: Sequence[Path]
 
     def search(self) -> Search:
         """Make the search, which checks its settings and starts nothing."""
@@ -62,7 +61,7 @@ def load_study(path: Path, *, workers: int | None = None, **overrides: Any) -> S
         with under("simulator"):
             simulator = simulators.make_simulator(table, folder, lambda: _values(space, designs))
         settings = _read_settings(document, path) | overrides
-        study = Study(space, simulator, settings, simulators.source_files(table, path.parent))
+        study = Study(space, simulator, settings)
         study.search()
     return study
 

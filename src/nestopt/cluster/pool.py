@@ -50,6 +50,7 @@ class DaskPool(QueuedBackend):
         self._packed = _pack(simulator)
         self._most_each = _most_at_once(simulator)
         self._model = None if isinstance(simulator, Backend) else model_name(simulator)
+        self._simulator = simulator
         self._dispatcher: Dispatcher | None = None
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
@@ -74,6 +75,9 @@ class DaskPool(QueuedBackend):
             except Lost as lost:
                 logger.info("%s. Asking for the model's name again.", lost.reason)
         return self._model
+
+    def _revision(self) -> str | None:
+        return self._simulator._revision() if isinstance(self._simulator, QueuedBackend) else None
 
     @property
     def status(self) -> Status:

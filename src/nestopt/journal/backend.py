@@ -11,6 +11,7 @@ import anyio.to_thread
 
 from nestopt.errors import ungrouped
 from nestopt.journal import codec
+from nestopt.journal.audit import revision_of
 from nestopt.journal.session import Session
 from nestopt.journal.store import Entry
 from nestopt.journal.study import Study, check_model
@@ -30,13 +31,16 @@ _LOOKUP_SLICE = 500
 class Journal(Backend):
     """An open journal. It held ``stored`` replications, and has answered ``reused`` with them."""
 
-    def __init__(self, session: Session, backend: Backend) -> None:
+    def __init__(self, session: Session, backend: Backend, revision: str | None) -> None:
         self.seed = session.run.settings.seed
         self.stored = session.history.replications
         self.reused = 0
         self._session = session
         self._writer = session.writer
         self._backend = backend
+        self._code_revision = revision
+        before = session.history.revision
+        self._edited = None not in (before, revision) and before != revision
         self._model_checked = anyio.Event()
         self._model_entry: Entry | None = None
         self._turn = anyio.Lock()
@@ -120,15 +124,19 @@ class Journal(Backend):
 
     async def _check_model(self) -> None:
         model = await self._backend.identify()
-        if self.stored:
-            check_model(self._session.path, self._session.history.model, model)
+        entry = Entry(0, "model", codec.encode({"name": model, "revision": self._code_revision}))
+        if not self.stored:
+            self._model_entry = entry
         else:
-            self._model_entry = Entry(0, "model", codec.encode({"name": model}))
+            check_model(self._session.path, self._session.history.model, model)
+            if self._edited:
+                await self._session.audit.run(self._session.path, self._backend, model)
+                self._writer.put(entry)
         self._writer.start()
         self._model_checked.set()
 
     async def _await_model(self) -> None:
-        with anyio.move_on_after(_MODEL_WAIT_SECONDS):
+        with anyio.move_on_after(None if self._edited else _MODEL_WAIT_SECONDS):
             await self._model_checked.wait()
         _logger.info("Resuming from %s: %d replications.", self._session.path, self.stored)
 
@@ -155,7 +163,8 @@ async def open_journal(path: PathLike, study: Study, backend: Backend) -> AsyncI
     limiter = anyio.CapacityLimiter(2)
     try:
         await anyio.to_thread.run_sync(session.open, limiter=limiter)
-        journal = Journal(session, backend)
+        revision = await anyio.to_thread.run_sync(revision_of, backend, limiter=limiter)
+        journal = Journal(session, backend, revision)
         with ungrouped():
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(journal._check_model)

@@ -34,6 +34,7 @@ class History:
 
     identity: dict[str, Any] | None = None
     model: str | None = None
+    revision: str | None = None
     runs: dict[int, Run] = field(default_factory=dict)
 
     @property
@@ -64,7 +65,7 @@ def _apply(history: History, number: int, kind: str, body: Any) -> None:
     if kind == "study":
         history.identity = body
     elif kind == "model":
-        history.model = body["name"]
+        history.model, history.revision = body["name"], body.get("revision")
     elif kind == "run":
         history.runs[number] = history.runs.pop(number, Run(number, Settings(**body)))
     elif kind == "replications":

@@ -3,8 +3,10 @@
 import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 from nestopt.journal import codec
+from nestopt.journal.audit import Audit
 from nestopt.journal.history import History, Run, read_history
 from nestopt.journal.lock import locked
 from nestopt.journal.recall import Recall
@@ -12,6 +14,7 @@ from nestopt.journal.store import Entry, Store
 from nestopt.journal.study import Study, check_study
 from nestopt.journal.writer import Writer
 from nestopt.simulation.seeds import fresh_seed
+from nestopt.theta import Theta
 
 
 class Session:
@@ -28,6 +31,7 @@ class Session:
     def __init__(self, path: Path, study: Study) -> None:
         self.path = path
         self.recall = Recall()
+        self.audit = Audit()
         self._study = study
         self._resources = ExitStack()
         self._turn = threading.Lock()
@@ -40,7 +44,7 @@ class Session:
                 return
             self._resources.enter_context(locked(self.path))
             store = self._resources.enter_context(closing(Store(self.path, writing=True)))
-            self.history = read_history(store, self.recall.add)
+            self.history = read_history(store, self._read_block)
             if self.history.identity is not None:
                 check_study(self.path, self.history.identity, self._study)
             self.recall.seal(retry_faults=self._study.on_failure == "raise")
@@ -57,6 +61,10 @@ class Session:
         with self._turn:
             self._closed = True
             self._resources.close()
+
+    def _read_block(self, designs: list[Theta], rows: list[list[Any]]) -> None:
+        self.recall.add(designs, rows)
+        self.audit.add(designs, rows)
 
     def _find_run(self) -> Run:
         seed, latest = self._study.seed, self.history.latest

@@ -40,6 +40,10 @@ class QueuedBackend(Backend):
         call if it is raised later.
         """
 
+    def _revision(self) -> str | None:
+        """Give a digest of the model's code, if its name does not change with that."""
+        return None
+
     async def __aenter__(self) -> Self:
         if self._tasks is not None:
             raise PoolError(f"This {type(self).__name__} is open already. Enter it only once.")
