@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 import sys
 
@@ -231,3 +232,21 @@ def test_bad_arguments_are_refused_at_once(tmp_path, options, message):
     (tmp_path / "deck").touch()
     with pytest.raises(ArgumentError, match=message):
         Command(**{"argv": ["model"], "directory": tmp_path, **options})
+
+
+@pytest.mark.parametrize("flags", [re.IGNORECASE, re.IGNORECASE | re.VERBOSE | re.ASCII])
+async def test_a_compiled_pattern_keeps_its_flags(flags):
+    command = Command(["echo", "COST={x}"], result=re.compile(r"cost=(\S+)", flags))
+    assert await once(command, {"x": 2.5}) == 2.5
+
+
+@pytest.mark.parametrize("word", ["deck.in", "deck.in.tpl", "./deck.in.tpl", "/"])
+async def test_a_template_s_own_path_as_an_argument_means_its_filled_in_copy(tmp_path, word):
+    (template := tmp_path / "deck.in.tpl").write_text("{x}\n")
+    argv = ["awk", "{ print $1 + 0 }", template if word == "/" else word]
+    assert await once(Command(argv, templates=[template], directory=tmp_path), {"x": 4}) == 4
+
+
+def test_a_table_of_templates_the_wrong_way_round_says_so(tmp_path):
+    with pytest.raises(ArgumentError, match="path of your file on the right"):
+        Command(["model"], templates={tmp_path / "deck.tpl": "deck.in"})

@@ -1,6 +1,7 @@
 """Checks of the text, lists and tables that describe a program."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 
@@ -50,6 +51,16 @@ def check_inside(name: str, value: object) -> str:
             f"a file outside it would be shared between replications."
         )
     return str(path)
+
+
+def pattern_text(value: str | re.Pattern[str] | None) -> str | None:
+    """Give a compiled pattern as its text, with its flags in it, and anything else as it is."""
+    if not isinstance(value, re.Pattern):
+        return value
+    flags = "".join(letter for letter in "aisx" if value.flags & re.RegexFlag[letter.upper()])
+    return (
+        f"(?{flags}){value.pattern}" if flags and isinstance(value.pattern, str) else value.pattern
+    )
 
 
 def check_max_seed(value: object) -> int | None:

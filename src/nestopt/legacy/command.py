@@ -1,6 +1,7 @@
 """An unchanged program as a simulator, one process for each replication."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from nestopt.legacy.arguments import (
     check_table,
     check_text,
     check_texts,
+    pattern_text,
 )
 from nestopt.legacy.dakota import DakotaDriver, DakotaReader
 from nestopt.legacy.drivers import Driver
@@ -26,7 +28,7 @@ from nestopt.legacy.program import Program
 from nestopt.legacy.readers import make_reader
 from nestopt.legacy.runner import Runner
 from nestopt.legacy.templates import BRACES, Markers, Template
-from nestopt.legacy.workspace import Files, Workspace, list_files, read_decks
+from nestopt.legacy.workspace import Files, Workspace, list_files, point_at_copies, read_decks
 from nestopt.paths import PathLike
 from nestopt.processes import Family, check_argv
 from nestopt.simulation.queue import WorkQueue
@@ -70,7 +72,7 @@ class Command(QueuedBackend):
         self,
         argv: Sequence[PathLike],
         *,
-        result: str | None = None,
+        result: str | re.Pattern[str] | None = None,
         format: str = "text",
         result_file: PathLike | None = None,
         outputs: Mapping[str, str] | None = None,
@@ -92,21 +94,24 @@ class Command(QueuedBackend):
         retries: int = 2,
     ) -> None:
         super().__init__(workers=workers, timeout=timeout, retries=retries)
+        result = pattern_text(result)
         self._reader = make_reader(result, format, outputs, decimal)
         self._reading = [result, format, decimal]
         self._exit_codes = _check_exit_codes(exit_codes)
         self._model = None if model is None else check_text("model", model)
         base = Path(os.path.abspath(check_text("directory", directory or ".")))
         pair = _check_markers(markers)
+        decks = list_files("templates", templates, base)
+        words = point_at_copies(check_argv(argv), decks, base)
 
         def inline(where: str, text: object) -> Template:
             both = tuple(dict.fromkeys((pair, BRACES)))
             return Template(check_text(where, text, empty=True), where, both)
 
         self._program = Program(
-            argv=tuple(inline(f"argv[{n}]", word) for n, word in enumerate(check_argv(argv))),
+            argv=tuple(inline(f"argv[{n}]", word) for n, word in enumerate(words)),
             env={name: inline(f"env.{name}", text) for name, text in _check_env(env).items()},
-            decks=read_decks(list_files("templates", templates, base), pair),
+            decks=read_decks(decks, pair),
             stdin=None if stdin is None else inline("stdin", stdin),
             stdin_file=None if stdin_file is None else check_inside("stdin_file", stdin_file),
             result_file=None if result_file is None else inline("result_file", result_file),

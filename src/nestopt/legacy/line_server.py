@@ -13,7 +13,7 @@ import anyio.lowlevel
 
 from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError, PoolError
-from nestopt.legacy.arguments import check_max_seed, check_text, check_texts
+from nestopt.legacy.arguments import check_max_seed, check_text, check_texts, pattern_text
 from nestopt.legacy.connection import Connection, Unreachable
 from nestopt.legacy.identity import fingerprint
 from nestopt.legacy.inputs import Inputs
@@ -53,7 +53,7 @@ class LineServer(QueuedBackend):
         address: str | Sequence[str],
         *,
         request: str,
-        result: str | None = None,
+        result: str | re.Pattern[str] | None = None,
         format: str = "text",
         outputs: Mapping[str, str] | None = None,
         decimal: str | None = None,
@@ -69,6 +69,7 @@ class LineServer(QueuedBackend):
         self._addresses = [_check_address(text) for text in addresses or [""]]
         self._addresses *= check_integer("workers", workers, 1)
         super().__init__(workers=len(self._addresses), timeout=timeout, retries=retries)
+        result = pattern_text(result)
         self._reader = make_reader(result, format, outputs, decimal, ("text", "json"))
         self._greeting = check_integer("greeting", greeting, 0)
         if not check_text("request", request).endswith(("\n", "\r")):

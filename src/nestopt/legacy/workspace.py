@@ -42,6 +42,11 @@ def list_files(argument: str, files: Files | None, directory: Path) -> dict[str,
             pairs = [(p.stem if p.suffix in _TEMPLATE_SUFFIXES else n, p) for n, p in pairs]
     listed: dict[str, Path] = {}
     for name, path in pairs:
+        if os.path.isabs(name):
+            raise ArgumentError(
+                f"{argument} must have a name inside the work directory on the left, and the "
+                f'path of your file on the right, as in "deck.in": "decks/base.txt", not {name!r}.'
+            )
         name = check_inside(f"A name in {argument}", name)
         if listed.setdefault(name, path) != path:
             raise ArgumentError(
@@ -55,6 +60,20 @@ def _expand(pattern: str, directory: Path) -> list[Path]:
     path = directory / pattern
     matches = [] if os.path.lexists(path) else sorted(glob.glob(pattern, root_dir=directory))
     return [directory / match for match in matches] or [path]
+
+
+def point_at_copies(argv: list[str], decks: Mapping[str, Path], directory: Path) -> list[str]:
+    """Make an argument that is a template's own path name the filled-in copy instead.
+
+    Otherwise the program would read the placeholders, which many old ones take for zeros.
+    """
+    copies = {os.path.normpath(path): name for name, path in decks.items()}
+    return argv[:1] + [
+        word
+        if os.path.normpath(word) in decks
+        else copies.get(os.path.normpath(directory / word), word)
+        for word in argv[1:]
+    ]
 
 
 def read_decks(files: Mapping[str, Path], markers: Markers) -> dict[str, Deck]:

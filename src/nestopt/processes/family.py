@@ -38,7 +38,7 @@ def check_argv(argv: object) -> list[str]:
     words = [os.fspath(word) if isinstance(word, os.PathLike) else word for word in argv]
     for word in words:
         if not isinstance(word, str) or "\0" in word:
-            raise ArgumentError(f"argv must hold text without NUL characters, not {word!r}.")
+            raise ArgumentError(f"argv must hold text in quotes, without NUL, not {word!r}.")
     return words
 
 
