@@ -222,3 +222,15 @@ def test_a_winner_that_fails_in_the_final_selection_is_not_the_answer(method):
     result = minimize_sync(simulate, LINE, on_iteration=note, **terms)
     assert result.best["x"] in (10, 12)
     assert (result.set_aside, result.certified) == (1, True)
+
+
+@both
+def test_a_custom_space_gives_the_same_run_whatever_was_sampled_before(method):
+    def run(space, seed):
+        simulator = Recorded(lambda theta: abs(theta["n"] - 40) // 25, noise=0)
+        return minimize_sync(simulator, space, indifference=1, budget=300, method=method, seed=seed)
+
+    used = Space.custom(Stretch(0, 5000))
+    used.sample(9000, seed=1)
+    for seed in range(3):
+        assert run(used, seed) == run(Space.custom(Stretch(0, 5000)), seed)

@@ -1,10 +1,13 @@
+import copy
 import itertools
 import json
+import pickle
 
 import numpy as np
 import pytest
 
 from nestopt import ArgumentError, Choice, Grid, Integer, Ordinal, Permutation, Space
+from tests.space.test_regions import Stretch
 
 
 def values_of(variable):
@@ -74,3 +77,30 @@ def test_membership(change):
 def test_bad_input_names_rule_and_value(make, message):
     with pytest.raises(ArgumentError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        Space({"x": Choice([[[1, 2]]])}),
+        Space({"x": Permutation([[1, 2]])}),
+        Space.of([{"x": [[1, 2]]}]),
+    ],
+)
+def test_changing_a_design_leaves_the_space_as_it_was(space):
+    space.sample(1)[0]["x"][0].append(3)
+    assert space.sample(1) == [{"x": [[1, 2]]}]
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        Space({"x": Integer(0, 9), "y": Grid(0, 1, 0.1)}, iter(["x + y <= 4"])),
+        Space.of([{"x": 1}, {"x": 2}]),
+        Space.custom(Stretch(0, 90)),
+    ],
+)
+def test_a_space_can_be_copied_and_sent_to_another_process(space):
+    for twin in (copy.deepcopy(space), pickle.loads(pickle.dumps(space))):
+        assert (twin.size, twin.sample(20, seed=1)) == (space.size, space.sample(20, seed=1))
+    assert {"other": 1} not in space

@@ -11,7 +11,7 @@ from nestopt.errors import ArgumentError
 from nestopt.space.boxes import Box, Layout
 from nestopt.space.domain import Domain, Features
 from nestopt.space.nodes import Points
-from nestopt.space.values import identity, is_number, ordered, places, plain_theta
+from nestopt.space.values import copy_theta, identity, is_number, ordered, places, plain_theta
 from nestopt.theta import Theta, format_theta, theta_key
 
 _NEAREST_KEPT = 512
@@ -68,6 +68,8 @@ class Catalogue(Domain):
                     f"Every alternative must have the names {list(self.thetas[0])}, unlike {theta}."
                 )
         self._places = places("The alternatives", self.thetas)
+        # Worked out now, since a search asks for it on the event loop.
+        self._digest = hashlib.sha256("\n".join(map(theta_key, self.thetas)).encode()).hexdigest()
         self._features = Columns(self.thetas).features(self.thetas)
         self._nearest = lru_cache(maxsize=2048)(self._find_nearest)
         layout = Layout((), np.zeros(1, bool), None, self._label)
@@ -82,11 +84,11 @@ class Catalogue(Domain):
         return len(self.thetas), True
 
     def describe(self) -> dict[str, Any]:
-        digest = hashlib.sha256("\n".join(map(theta_key, self.thetas)).encode()).hexdigest()
-        return {"names": list(self.thetas[0]), "alternatives": len(self.thetas), "sha256": digest}
+        names = list(self.thetas[0])
+        return {"names": names, "alternatives": len(self.thetas), "sha256": self._digest}
 
     def decode(self, points: Points) -> list[Theta]:
-        return [self.thetas[place].copy() for place in points[:, 0].tolist()]
+        return [copy_theta(self.thetas[place]) for place in points[:, 0].tolist()]
 
     def encode(self, theta: Mapping[str, Any]) -> Points | None:
         place = self._places.get(identity(theta))

@@ -1,7 +1,7 @@
 """A space whose partition and sampler are the user's own."""
 
+import hashlib
 import math
-import threading
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
@@ -12,8 +12,8 @@ from nestopt.errors import ArgumentError
 from nestopt.space.catalogue import Columns
 from nestopt.space.domain import Domain, Features
 from nestopt.space.nodes import Mask, Node, Points
-from nestopt.space.values import identity, plain_theta
-from nestopt.theta import Theta
+from nestopt.space.values import copy_theta, identity, plain_theta
+from nestopt.theta import Theta, theta_key
 
 _FEATURE_SAMPLE = 256
 _PATHS_KEPT = 64
@@ -44,7 +44,7 @@ class Region(Protocol):
 
 
 class Custom(Domain):
-    """A point is a design's place among those seen so far."""
+    """A point is a hash of its design, so ties never fall by what was sampled before."""
 
     root: "_CustomNode"
 
@@ -54,23 +54,25 @@ class Custom(Domain):
                 f"A custom region needs size, split, sample and __contains__, unlike {region!r}."
             )
         check_integer("The size of a custom space", region.size, 1)
-        self.thetas: list[Theta] = []
+        self._thetas: dict[int, Theta] = {}
         self._places: dict[Hashable, int] = {}
         self._paths: dict[int, list[Node]] = {}
-        self._lock = threading.Lock()
         self.root = _CustomNode(self, region)
         sample = self.root.draw(_FEATURE_SAMPLE, np.random.default_rng(0))
         self._columns = Columns(self.decode(sample))
+        self._names = list(self.decode(sample[:1])[0])
 
     def points(self, thetas: Sequence[Mapping[str, Any]]) -> Points:
         """Give the point of each design, taking note of new ones."""
         found = []
-        with self._lock:
-            for theta in thetas:
-                if (key := identity(theta)) not in self._places:
-                    self.thetas.append(plain_theta("a sampled design", theta))
-                    self._places[key] = len(self.thetas) - 1
-                found.append(self._places[key])
+        for theta in thetas:
+            if (place := self._places.get(key := identity(theta))) is None:
+                design = plain_theta("a sampled design", theta)
+                digest = hashlib.blake2b(theta_key(design).encode(), digest_size=8).digest()
+                place = int.from_bytes(digest, signed=True)
+                # In this order, so that another thread never finds a place without its design.
+                self._thetas[place], self._places[key] = design, place
+            found.append(place)
         return np.array(found, np.int64).reshape(-1, 1)
 
     def count(self) -> tuple[int, bool]:
@@ -78,13 +80,14 @@ class Custom(Domain):
 
     def describe(self) -> dict[str, Any]:
         kind = type(self.root.region).__name__
-        return {"names": list(self.thetas[0]), "region": kind, "size": str(self.count()[0])}
+        return {"names": list(self._names), "region": kind, "size": str(self.count()[0])}
 
     def decode(self, points: Points) -> list[Theta]:
-        return [self.thetas[place].copy() for place in points[:, 0].tolist()]
+        return [copy_theta(self._thetas[place]) for place in points[:, 0].tolist()]
 
     def encode(self, theta: Mapping[str, Any]) -> Points | None:
-        return self.points([theta])[0] if dict(theta) in self.root.region else None
+        inside = set(theta) == set(self._names) and dict(theta) in self.root.region
+        return self.points([theta])[0] if inside else None
 
     def features(self, points: Points) -> Features:
         return self._columns.features(self.decode(points))

@@ -85,8 +85,9 @@ class Lattice(Domain):
         )
         *earlier, culprit = parts[:count]
         together = ""
-        if earlier and self._find_root([culprit]):
-            together = f" together with {', '.join(dict.fromkeys(part.text for part in earlier))}"
+        others = dict.fromkeys(part.text for part in earlier if part.text != culprit.text)
+        if others and self._find_root([culprit]):
+            together = f" together with {', '.join(others)}"
         advice = "Loosen it, or widen the variables."
         if isinstance(culprit, Predicate):
             advice = "Loosen it, write it as linear text, or give the designs with Space.of."

@@ -1,6 +1,6 @@
 """The set of designs to search, Θ."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self
@@ -45,22 +45,24 @@ class Space:
         if isinstance(constraints, str) or not isinstance(constraints, Iterable):
             raise ArgumentError(f"constraints must be a list, as in [{constraints!r}].")
         self.variables = MappingProxyType(dict(variables))
-        self._domain: Domain = Lattice(self.variables, list(constraints))
+        self._domain: Domain = Lattice(self.variables, constraints := list(constraints))
+        self._recipe: tuple[Any, ...] = type(self), (dict(variables), constraints)
 
     @classmethod
     def of(cls, alternatives: Iterable[Mapping[str, Any]]) -> Self:
         """Make a space from a list of designs. Regions are stretches of the list."""
-        return cls._around(Catalogue(alternatives))
+        domain = Catalogue(alternatives)
+        return cls._around(domain, cls.of, domain.thetas)
 
     @classmethod
     def custom(cls, region: Region) -> Self:
         """Make a space from your own partition and sampler. ``region`` holds every design."""
-        return cls._around(Custom(region))
+        return cls._around(Custom(region), cls.custom, region)
 
     @classmethod
-    def _around(cls, domain: Domain) -> Self:
+    def _around(cls, domain: Domain, make: Callable[[Any], Self], given: object) -> Self:
         space = cls.__new__(cls)
-        space._domain = domain
+        space._domain, space._recipe = domain, (make, (given,))
         return space
 
     @property
@@ -89,6 +91,10 @@ class Space:
 
     def __contains__(self, theta: object) -> bool:
         return isinstance(theta, Mapping) and self._domain.encode(theta) is not None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copy a space, or send it to another process, by making it again."""
+        return self._recipe
 
     def __repr__(self) -> str:
         return f"<Space {self._describe()}>"

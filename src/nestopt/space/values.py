@@ -40,6 +40,18 @@ def plain_theta(name: str, theta: object) -> Theta:
     return {key: plain(f"The values of {name}", value) for key, value in theta.items()}
 
 
+def unshared(value: Any) -> Any:
+    """Copy a plain value's lists, so that whoever gets a design cannot change the space."""
+    return [unshared(item) for item in value] if type(value) is list else value
+
+
+def copy_theta(theta: Theta) -> Theta:
+    """Copy a design, and any lists in it."""
+    if list in map(type, theta.values()):
+        return {name: unshared(value) for name, value in theta.items()}
+    return theta.copy()
+
+
 def identity(value: Any) -> Hashable:
     """Give a key under which equal values meet: 1 and 1.0 do, 1 and True do not."""
     if isinstance(value, Mapping):

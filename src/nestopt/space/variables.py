@@ -12,7 +12,7 @@ from nestopt.checks import check_integer, check_number, check_positive
 from nestopt.errors import ArgumentError
 from nestopt.space import permutations
 from nestopt.space.nodes import Points
-from nestopt.space.values import LARGEST, identity, is_number, ordered, places, plain
+from nestopt.space.values import LARGEST, identity, is_number, ordered, places, plain, unshared
 
 
 def exact(number: float) -> Fraction:
@@ -117,9 +117,11 @@ class Listed(Variable):
         self._levels = (len(self.values),)
         self._arguments = (list(self.values),)
         self._table = np.fromiter(self.values, dtype=object)
+        self._nested = list in map(type, self.values)
 
     def _decode(self, codes: Points) -> list[Any]:
-        return list(self._table[codes[:, 0]].tolist())
+        values: list[Any] = self._table[codes[:, 0]].tolist()
+        return list(map(unshared, values)) if self._nested else values
 
     def _encode(self, value: Any) -> list[int] | None:
         place = self._places.get(identity(value))
@@ -146,9 +148,11 @@ class Permutation(Variable):
         self._levels = tuple(range(len(self.items), 0, -1))
         self._arguments = (list(self.items),)
         self._table = np.fromiter(self.items, dtype=object)
+        self._nested = list in map(type, self.items)
 
     def _decode(self, codes: Points) -> list[Any]:
-        return list(self._table[permutations.to_orders(codes)].tolist())
+        orders: list[Any] = self._table[permutations.to_orders(codes)].tolist()
+        return list(map(unshared, orders)) if self._nested else orders
 
     def _encode(self, value: Any) -> list[int] | None:
         if not isinstance(value, list | tuple | np.ndarray):
