@@ -1,3 +1,4 @@
+import asyncio
 import logging
 import signal
 import threading
@@ -16,6 +17,7 @@ from nestopt import (
     Rinott,
     Search,
     SimulationError,
+    Space,
     SubsetRinott,
     minimize,
     minimize_sync,
@@ -124,6 +126,7 @@ async def test_all_ways_of_calling_agree_even_inside_a_running_loop():
     [
         ({"indifference": 0}, "indifference must be above 0, not 0"),
         ({"indifference": float("nan")}, "must be a finite number, not nan"),
+        ({"indifference": 1e-200}, "between 1e-50 and 1e50, not 1e-200"),
         ({"budget": 0}, "budget must be at least 1, not 0"),
         ({"budget": 1.5}, "budget must be a whole number, not 1.5"),
         ({"confidence": 95}, "confidence must be at least 0.5 and below 1, not 95"),
@@ -177,3 +180,36 @@ async def test_a_rule_alone_keeps_its_budget():
     )
     assert not chosen.complete
     assert sum(chosen.replications) <= 50
+
+
+async def test_an_early_stop_does_not_wait_for_a_second_stage_of_billions():
+    simulator = Recorded()
+
+    async def simulate(theta, seed):
+        assert len(simulator.calls) < 30_000
+        return await simulator(theta, seed)
+
+    async with Search(simulate, PLANE, indifference=1e-5, method=NPRinott(), seed=1) as search:
+        search.stop()
+        result = await search.result()
+    assert (result.iterations, result.stop_reason) == ((), "stopped")
+
+
+def test_a_simulator_that_meets_a_cancelled_future_is_not_passed_over_in_silence():
+    async def simulate(theta, seed):
+        if theta["x"] == 3:
+            (future := asyncio.get_running_loop().create_future()).cancel()
+            await future
+        return height(theta)
+
+    with pytest.raises(SimulationError, match=r"CancelledError at \{'x': 3\}"):
+        minimize_sync(simulate, LINE, **TERMS)
+
+
+def test_a_simulator_cannot_change_the_design_that_is_reported():
+    def spoil(theta, seed):
+        theta["plan"][0].clear()
+
+    with pytest.raises(SimulationError) as raised:
+        minimize_sync(spoil, Space.of([{"plan": [[1, 2]]}]), **TERMS)
+    assert raised.value.theta == {"plan": [[1, 2]]}

@@ -10,13 +10,13 @@ from typing import Literal, Self
 
 import anyio
 
-from nestopt.checks import check_integer, check_option, check_positive, check_probability
+from nestopt.checks import check_integer, check_option, check_probability
 from nestopt.errors import ArgumentError, NestoptError, ungrouped
 from nestopt.journal import Study, open_journal
 from nestopt.result import Direction, Iteration, Progress, Result
 from nestopt.search.methods import Method, NPAdaptive, NPRinott
 from nestopt.search.run import Run
-from nestopt.search.strategy import Context
+from nestopt.search.strategy import Context, check_indifference
 from nestopt.simulation.budget import Purse
 from nestopt.simulation.functions import Simulator, as_backend
 from nestopt.simulation.queued import opened
@@ -66,7 +66,7 @@ class Search:
         self._study = Study(
             space=space._describe(),
             direction=direction,
-            indifference=check_positive("indifference", indifference),
+            indifference=check_indifference(indifference),
             confidence=None if confidence is None else check_probability("confidence", confidence),
             budget=None if budget is None else check_integer("budget", budget, 1),
             method=repr(self._method),

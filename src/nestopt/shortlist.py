@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt.checks import check_integer, check_option, check_positive, check_probability
+from nestopt.checks import check_integer, check_option, check_probability
 from nestopt.errors import ArgumentError
 from nestopt.result import Direction
 from nestopt.search.contest import Terms, contest, least
-from nestopt.search.strategy import Context, off_loop
+from nestopt.search.strategy import Context, check_indifference, off_loop
 from nestopt.search.uniform import RegionStream, extend_within
 from nestopt.simulation.budget import BudgetSpent, Purse
 from nestopt.simulation.functions import Simulator, as_backend
@@ -59,7 +59,7 @@ async def select_best(
     backend, domain = as_backend(simulator), Catalogue(designs)
     check_rule(rule := KimNelson() if rule is None else rule)
     check_option("direction", direction, ("minimize", "maximize"))
-    indifference = check_positive("indifference", indifference)
+    indifference = check_indifference(indifference)
     confidence = check_probability("confidence", confidence)
     first_stage, k = check_integer("first_stage", first_stage, 2), len(domain.thetas)
     if budget is not None and check_integer("budget", budget) < k * first_stage:

@@ -16,6 +16,7 @@ _STOP_REASONS = {
     "budget": "its share of the budget was spent",
     "converged": "it had stopped finding better designs",
     "exhausted": "it had tried every design that it could find",
+    "failures": "its best designs kept failing",
     "max_depth": "it had narrowed down to a single design",
     "max_iterations": "it reached its limit of iterations",
     "max_time": "it reached its limit of time",
@@ -28,8 +29,8 @@ def format_value(value: float, indifference: float) -> str:
     """Round a value of the objective to about a hundredth of the difference that matters."""
     decimals = 2 - math.floor(math.log10(indifference))
     if decimals > 8 or abs(value) >= 1e12:
-        return f"{value:.6g}"
-    return f"{value:.{max(0, decimals)}f}"
+        return f"{value:z.6g}"
+    return f"{value:z.{max(0, decimals)}f}"
 
 
 def format_interval(interval: tuple[float, float], indifference: float) -> str:
@@ -58,7 +59,7 @@ def _estimate(result: Result) -> str:
         return f"It averaged {mean}. That figure is unconfirmed and may flatter it."
     interval = format_interval(result.interval, result.indifference)
     return (
-        f"It averaged {mean}. With {100 * result.confidence:g}% confidence, "
+        f"It averaged {mean}. With {100 * result.confidence:.15g}% confidence, "
         f"its true average lies in the range {interval}."
     )
 
@@ -66,7 +67,7 @@ def _estimate(result: Result) -> str:
 def _guarantee(result: Result) -> str:
     if result.confidence is None:
         return "Not certified: the final selection was turned off, so nothing is guaranteed."
-    sure = f"with {100 * result.confidence:g}% confidence"
+    sure = f"with {100 * result.confidence:.15g}% confidence"
     among = f"of the best of the {len(result.finalists)} finalists"
     caveat = "This says nothing about designs that were not finalists."
     if result.certified and len(result.finalists) == 1:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.honesty import SHORT_LISTS, trial
-from nestopt import Integer, Space, minimize_sync
+from nestopt import Integer, Space, maximize_sync, minimize_sync
 from nestopt.stats import race
 from tests.search.models import PLANE, Recorded
 from tests.support import at_least
@@ -63,3 +63,18 @@ def test_a_short_budget_says_what_it_supports_and_about_what_it_needs():
     )
     estimated = np.median([result.replications + result.replications_needed for result in short])
     assert 1 / 3 < estimated / np.median([result.replications for result in whole]) < 3
+
+
+def test_no_figure_is_given_for_what_is_needed_while_the_noise_is_unknown():
+    result = minimize_sync(Recorded(), PLANE, indifference=0.01, budget=5, seed=1)
+    assert (result.certified, result.margin, result.replications_needed) == (False, None, None)
+
+
+def test_a_confidence_is_never_rounded_up_to_certainty():
+    terms = {"indifference": 1, "budget": 200, "confidence": 0.9999999, "seed": 1}
+    assert "With 99.99999% confidence" in str(minimize_sync(Recorded(), PLANE, **terms))
+
+
+def test_a_maximum_of_zero_is_not_shown_with_a_minus():
+    terms = {"indifference": 1, "budget": 50, "confidence": None, "seed": 1}
+    assert "It averaged 0.00." in str(maximize_sync(lambda theta, seed: -1e-9, PLANE, **terms))

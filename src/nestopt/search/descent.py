@@ -76,6 +76,7 @@ class Descent:
         if self.fence and newest:
             newest = list(compress(newest, self.fence(points_of(newest))))
         old, self.model = self.model, None
+        self.anchor, self.incumbent = _heir(self.anchor, old), _heir(self.incumbent, old)
         if not (designs := self._retained(old, [d for d in newest if d.alive], rng)):
             return
         with one_core():
@@ -124,3 +125,13 @@ class Descent:
         room = 1 + (model.means[rows] - model.means[model.leader]).clip(0)
         noise = model.unshared * (model.noise[rows] + model.noise[model.leader])
         return float(np.round(np.maximum(_CRITICAL**2 * noise / room**2, FIRST_LOOK)).sum())
+
+
+def _heir(design: Design | None, model: Model | None) -> Design | None:
+    """Give the best survivor in place of a design that has failed.
+
+    If losing a design counted as progress, failures at random would keep a search going for ever.
+    """
+    if design is None or design.alive or model is None:
+        return design
+    return next((model.designs[row] for row in model.ranking if model.designs[row].alive), None)

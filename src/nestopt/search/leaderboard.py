@@ -31,6 +31,9 @@ class Leaderboard:
         self._entries: dict[int, tuple[Points, Tally, Floats]] = {}
         self._spread = 0.0
 
+    def __contains__(self, key: int) -> bool:
+        return key in self._entries
+
     def observe(self, points: Points, keys: Points, values: Floats) -> None:
         """Take note of some replications. Those of a design that is set aside are NaN."""
         lowest = np.argpartition(values, min(_NEWCOMERS, len(values)) - 1)[:_NEWCOMERS]

@@ -66,7 +66,8 @@ class NPAdaptive:
             check_integer("width", self.width, NARROWEST)
         if not isinstance(self.common_seeds, bool):
             raise ArgumentError(f"common_seeds must be True or False, not {self.common_seeds!r}.")
-        given = [] if self.start in ((), []) else ordered("start", self.start)
+        empty = isinstance(self.start, list | tuple) and not self.start
+        given = [] if empty else ordered("start", self.start)
         object.__setattr__(self, "start", tuple(plain_theta("a start", theta) for theta in given))
         if self.rule is not None:
             check_rule(self.rule)

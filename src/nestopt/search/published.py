@@ -19,6 +19,8 @@ from nestopt.stats.rules import Rinott
 from nestopt.stats.tally import Tally
 
 _WIDTH = 256
+# Failures at random strike down every small region, so the walk might never reach one design.
+_MOST_SETBACKS = 20
 
 
 class _Allowance:
@@ -57,7 +59,8 @@ class Published(Strategy):
         self._streams: list[RegionStream] = []
         self._set_aside: set[int] = set()
         self._visited: dict[int, Candidate] = {}
-        self._iteration = self._first_place = 0
+        self._iteration = self._first_place = self._setbacks = 0
+        self._erratic = False
 
     async def compare(self, regions: Sequence[Source], path: Sequence[Node]) -> Verdict:
         self._iteration += 1
@@ -76,12 +79,17 @@ class Published(Strategy):
         except BudgetSpent:
             await off_loop(self._close)
             raise
+        self._erratic |= any(stream.relapsed for stream in streams)
         await off_loop(self._close)
         if self._context.purse.spent == spent and path[-1] is path[0]:
             self.finished = "exhausted"
-        return await off_loop(
+        verdict = await off_loop(
             self._verdict, regions, dict(zip(numbers, streams, strict=True)), numbers[winner]
         )
+        if self._erratic and not any(r.observations for r in verdict.records if not r.surrounding):
+            self._setbacks += 1
+            self.finished = "failures" if self._setbacks >= _MOST_SETBACKS else self.finished
+        return verdict
 
     async def _two_stages(self, streams: Sequence[RegionStream]) -> int:
         """Estimate every region's promising index at once, and choose the least (step 10)."""
@@ -179,7 +187,8 @@ class Published(Strategy):
             key = int(fingerprints(most_visited.sample(1, self._context.rng()))[0])
             if key in self._visited:
                 ranking = {key: self._visited[key]} | ranking
-        return [candidate for key, candidate in ranking.items() if key not in self._set_aside]
+        failed = [self._set_aside, *(stream.failed for stream in self._streams if stream.failed)]
+        return [found for key, found in ranking.items() if not any(key in keys for keys in failed)]
 
     def best(self, most_visited: Node | None) -> Candidate | None:
         return next(iter(self._ranking(most_visited)), None)

@@ -26,6 +26,8 @@ class Run:
         self._phase: Phase = "search"
         self._scope = anyio.CancelScope()
         self._stopping = False
+        # One iteration can last for hours, so a stop that came too early is tried again within it.
+        context.purse.before_buying = self._stop_if_asked
 
     def stop(self) -> None:
         """End the run as soon as it has a design to give."""
@@ -33,9 +35,12 @@ class Run:
         if self._best() is not None:
             self._scope.cancel()
 
-    async def _after_iteration(self, iteration: Iteration) -> Iteration:
+    def _stop_if_asked(self) -> None:
         if self._stopping:
             self.stop()
+
+    async def _after_iteration(self, iteration: Iteration) -> Iteration:
+        self._stop_if_asked()
         return await self._report(iteration)
 
     def _best(self) -> Candidate | None:
@@ -91,7 +96,8 @@ class Run:
         margin = needed = None
         if selection is not None and selection.winner is not None:
             finalists = selection.finalists()
-            margin, needed = selection.race.margin(selection.winner), selection.race.shortfall()
+            margin = selection.race.margin(selection.winner)
+            needed = selection.race.shortfall() if selection.race.knows_noise() else None
         else:
             best = self._strategy.shortlist(self._loop.most_visited, 1)
             theta, mean = context.present(next(iter(best), None))

@@ -11,7 +11,8 @@ import anyio.to_thread
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt.errors import ungrouped
+from nestopt.checks import check_positive
+from nestopt.errors import ArgumentError, ungrouped
 from nestopt.result import RegionRecord
 from nestopt.simulation.budget import Purse
 from nestopt.simulation.seeds import Seeds
@@ -27,6 +28,15 @@ _Ts = TypeVarTuple("_Ts")
 
 _MOST_IN_A_BATCH = 8192
 _MOST_VALUES_IN_A_BATCH = 80_000
+
+
+def check_indifference(value: object) -> float:
+    """Return an indifference as a float, if squares of values in its units stay within a double."""
+    if not 1e-50 <= (number := check_positive("indifference", value)) <= 1e50:
+        raise ArgumentError(
+            f"indifference must lie between 1e-50 and 1e50, not {value!r}. Rescale the objective."
+        )
+    return number
 
 
 async def off_loop(function: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:

@@ -20,7 +20,8 @@ class RegionStream:
     """The observations X(i, j) of one region in one iteration (steps 3-5).
 
     ``seeds`` gives the seeds of its replications by their numbers. Designs whose fingerprints are
-    in ``set_aside`` are not simulated again.
+    in ``set_aside`` are not simulated again. ``relapsed`` says that one of its best designs both
+    worked and failed.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class RegionStream:
         self.observations = self.replications = 0
         self.leaderboard = Leaderboard()
         self.failed: set[int] = set()
+        self.relapsed = False
         self._context, self._region, self._points = context, region, points
         self._rng, self._seeds, self._set_aside = rng, seeds, set_aside
         self._alone = isinstance(region, Node) and region.is_singleton
@@ -73,8 +75,9 @@ class RegionStream:
         hurry = isinstance(self._region, Surroundings) and not self.observations
         values[live] = await self._context.buy(points[live], seeds[live], 6 if hurry else 1)
         self.replications += len(seeds[live])
-        self.failed.update(keys[np.isnan(values)].tolist())
+        self.failed.update(failed := keys[np.isnan(values)].tolist())
         self.leaderboard.observe(points, keys, values)
+        self.relapsed |= any(key in self.leaderboard for key in failed)
         return values
 
     def _draw(self, count: int) -> tuple[Points, Points, NDArray[np.uint32]]:

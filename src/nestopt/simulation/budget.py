@@ -1,7 +1,7 @@
 """The search's only way to a simulator. It keeps the budget, the sign and the failure policy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import anyio
 import numpy as np
@@ -30,6 +30,7 @@ class Purse:
         self.budget, self.sign = budget, sign
         self.spent = 0
         self.set_aside: set[str] = set()
+        self.before_buying: Callable[[], None] = lambda: None
         self._backend, self._tolerant = backend, tolerant
         self._promised = self._faults = self._failures = 0
         self._last_failure: SimulationError | None = None
@@ -41,6 +42,7 @@ class Purse:
 
     async def buy(self, thetas: Sequence[Theta], seeds: NDArray[np.uint32]) -> NDArray[np.float64]:
         """Run one replication for each theta and seed."""
+        self.before_buying()
         if len(thetas) > self.remaining:
             raise BudgetSpent
         self._promised += len(thetas)
@@ -81,10 +83,11 @@ class Purse:
         """Make the error for a run that has no design to give."""
         if (last := self._last_failure) is None:
             return NestoptError("The search ended before it had simulated any design.")
-        reason = (
-            f"Every one of the {len(self.set_aside):,} designs tried failed or was infeasible, "
-            f"so the search stopped. The last: {last.reason}"
-        )
+        count = f"{len(self.set_aside):,} designs"
+        what = f"Every one of the {count} tried failed or was infeasible"
+        if self._failures < self.spent:
+            what = f"Every promising design failed at some seed, and {count} were set aside"
+        reason = f"{what}, so the search stopped. The last: {last.reason}"
         error = SimulationError(reason, last.theta, last.seed, last.output)
         error.__cause__ = last.__cause__
         return error

@@ -10,7 +10,7 @@ import anyio
 import anyio.lowlevel
 import anyio.to_thread
 
-from nestopt.errors import ArgumentError, ungrouped
+from nestopt.errors import ArgumentError, SimulationError, ungrouped
 from nestopt.simulation.answers import add_answer, call_each, model_name
 from nestopt.simulation.backend import Backend, Status
 from nestopt.simulation.batch import Batch, Outcomes
@@ -45,7 +45,11 @@ def is_async(function: object) -> bool:
 
 def _copy(theta: Theta) -> Theta:
     """A simulator may change its theta; the search and the journal must not see that."""
-    return {name: value[:] if type(value) is list else value for name, value in theta.items()}
+    return {name: _copy_list(v) if type(v) is list else v for name, v in theta.items()}
+
+
+def _copy_list(items: list[Any]) -> list[Any]:
+    return [_copy_list(item) if type(item) is list else item for item in items]
 
 
 class _AsyncFunction(Backend):
@@ -62,17 +66,23 @@ class _AsyncFunction(Backend):
 
     async def replicate(self, batch: Batch) -> None:
         waiting = list(reversed(range(len(batch))))
+        unanswered: list[int] = []
         with ungrouped():
             async with anyio.create_task_group() as tasks:
                 # Tasks start in waves, so a function that never waits needs only a few.
                 for started in range(1, _MOST_AT_ONCE + 1):
                     if not waiting:
                         break
-                    tasks.start_soon(self._work, batch, waiting)
+                    tasks.start_soon(self._work, batch, waiting, unanswered)
                     if started & (started - 1) == 0:
                         await anyio.lowlevel.checkpoint()
+        if unanswered:
+            # Under asyncio, awaiting a cancelled future ends a task and its group without a word.
+            await anyio.lowlevel.checkpoint_if_cancelled()
+            theta, seed = batch.thetas[unanswered[0]], batch.seeds[unanswered[0]]
+            raise SimulationError("The simulator raised CancelledError", dict(theta), seed)
 
-    async def _work(self, batch: Batch, waiting: list[int]) -> None:
+    async def _work(self, batch: Batch, waiting: list[int], unanswered: list[int]) -> None:
         pause_at = time.perf_counter() + _SLICE_SECONDS / _MOST_AT_ONCE
         while waiting:
             position = waiting.pop()
@@ -81,6 +91,9 @@ class _AsyncFunction(Backend):
                 answer = await self._function(_copy(batch.thetas[position]), batch.seeds[position])
             except Exception as error:
                 answer = error
+            except BaseException:
+                unanswered.append(position)
+                raise
             finally:
                 self._busy -= 1
             outcomes = Outcomes()

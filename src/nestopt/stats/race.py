@@ -110,6 +110,11 @@ class Race:
     def _open(self, leader: int) -> list[int]:
         return [i for i in self._rivals(leader) if self._bounds[leader, i] > self._indifference]
 
+    def knows_noise(self) -> bool:
+        """Tell whether every open pair has a variance. If not, ``shortfall`` is only a floor."""
+        leader = self.leader()
+        return all(self._pairs.get((leader, i), Tally()).count > 1 for i in self._open(leader))
+
     def shortfall(self) -> int:
         """Estimate the further replications that would certify the leader."""
         leader, (means, variances) = self.leader(), self._estimates()
