@@ -101,7 +101,10 @@ class Itinerary:
             cost = self.main.certificate_cost(MOST_FINALISTS)
             most = _MOST_FOR_A_CERTIFICATE * purse.budget
             self._reserve = int(min(usual, 2.5 * cost + usual / 4))
-            if self._scouts and cost <= min(most, purse.remaining):
+            if self._fruitless >= _PATIENCE:
+                # With no budget it would have ended, and a budget must not cost a certificate.
+                self._reserve = max(self._reserve, int(min(2 * cost, most)))
+            elif self._scouts and cost <= min(most, purse.remaining):
                 self._reserve = max(self._reserve, int(min(1.3 * cost, most)))
 
     def come_home(self, rng: np.random.Generator) -> None:
