@@ -9,6 +9,8 @@ import pytest
 from nestopt import (
     OCBA,
     ArgumentError,
+    Command,
+    Grid,
     KimNelson,
     MaxIterations,
     NestoptError,
@@ -213,3 +215,9 @@ def test_a_simulator_cannot_change_the_design_that_is_reported():
     with pytest.raises(SimulationError) as raised:
         minimize_sync(spoil, Space.of([{"plan": [[1, 2]]}]), **TERMS)
     assert raised.value.theta == {"plan": [[1, 2]]}
+
+
+def test_a_format_that_would_merge_designs_is_refused_before_anything_starts():
+    space = Space({"r": Grid(0, 1, 0.01)})
+    with pytest.raises(ArgumentError, match="Give the format more digits"):
+        Search(Command(["echo", "{r:.1f}", "{seed}"]), space, **TERMS)

@@ -26,8 +26,8 @@ class Timesheet(Backend):
     def __init__(self, pool):
         self.pool, self.slept = pool, 0.0
 
-    async def replicate(self, batch):
-        await self.pool.replicate(batch)
+    async def _replicate(self, batch):
+        await self.pool._replicate(batch)
         self.slept += sum(outputs["slept"] for outputs in batch.outputs.values())
 
 

@@ -14,7 +14,7 @@ class Inline(Backend):
     def __init__(self, meter):
         self._meter = meter
 
-    async def replicate(self, batch):
+    async def _replicate(self, batch):
         await anyio.lowlevel.checkpoint()
         batch.finish(range(len(batch)), Outcomes(self._meter.run(batch.thetas, batch.seeds)))
 

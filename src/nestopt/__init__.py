@@ -23,6 +23,7 @@ from nestopt.result import Finalist, Iteration, Progress, RegionRecord, Result
 from nestopt.search import MaxDepth, MaxIterations, MaxTime, MaxVisits, NPAdaptive, NPRinott
 from nestopt.session import Search
 from nestopt.shortlist import Selection, select_best
+from nestopt.simulation.backend import Status
 from nestopt.space import Choice, Grid, Integer, Ordinal, Permutation, Region, Space
 from nestopt.stats import OCBA, KimNelson, Rinott, SubsetRinott, rinott_constant, theory
 
@@ -60,6 +61,7 @@ __all__ = [
     "SimulationError",
     "SimulatorPool",
     "Space",
+    "Status",
     "SubsetRinott",
     "make_keys",
     "maximize",

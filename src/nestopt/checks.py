@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
 
 from nestopt.errors import ArgumentError
@@ -18,9 +19,11 @@ def check_integer(name: str, value: object, least: int | None = None) -> int:
 
 def check_number(name: str, value: object) -> float:
     """Return ``value`` as a float, if it is a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise ArgumentError(f"{name} must be a finite number, not {value!r}.")
-    return float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            if math.isfinite(value):
+                return float(value)
+    raise ArgumentError(f"{name} must be a finite number, not {value!r}.")
 
 
 def check_positive(name: str, value: object) -> float:

@@ -73,6 +73,7 @@ class Search:
             seed=None if seed is None else check_integer("seed", seed, 0),
             on_failure=on_failure,
         )
+        self._backend._check(space._values)
         self._space, self._journal_path, self._on_iteration = space, journal, on_iteration
         self._iterations: list[Iteration] = []
         self._run: Run | None = None

@@ -58,7 +58,7 @@ async def test_one_bad_design_does_not_fail_its_batch_even_without_retries():
     thetas = [{"x": 1, "fault": "crash"} if n in (250, 251, 390) else ONE for n in range(400)]
     batch = Batch(thetas, range(400))
     async with SimulatorPool.launch(WORKER, workers=2, retries=0) as pool:
-        await pool.replicate(batch)
+        await pool._replicate(batch)
     assert set(batch.failures) == {250, 251, 390}
     assert all(batch.values[n] == VALUES[n] for n in range(400) if n not in batch.failures)
 
@@ -86,7 +86,7 @@ async def test_a_crash_among_many_slots_is_blamed_on_its_design_alone():
 
     batch = Batch([ONE] * 4, range(4))
     async with SimulatorPool.listen(retries=0) as pool, background(worker, pool.endpoint):
-        await pool.replicate(batch)
+        await pool._replicate(batch)
     assert list(batch.failures) == [2]
 
 

@@ -125,7 +125,7 @@ async def test_the_documented_worker_dials_in_and_serves(tmp_path):
 
 async def test_a_python_workers_failures_carry_theta_seed_and_its_words():
     async with SimulatorPool.launch(SERVED) as pool:
-        assert await pool.identify() == "model"
+        assert await pool._identify() == "model"
         with pytest.raises(SimulationError, match="ZeroDivisionError: no servers") as caught:
             await pool({"x": 1, "fault": "raise"}, 9)
         assert (caught.value.theta, caught.value.seed) == ({"x": 1, "fault": "raise"}, 9)
@@ -145,7 +145,7 @@ async def test_side_outputs_and_infeasible_designs_arrive():
 
     batch = Batch([{"x": 1}, {"x": 2}], [5, 6])
     async with SimulatorPool.listen() as pool, serving(simulate, pool.endpoint):
-        await pool.replicate(batch)
+        await pool._replicate(batch)
     assert (batch.values[0], batch.outputs) == (5, {0: {"waits": [0.5, 1.5], "name": "é"}})
     assert (batch.failures[1].infeasible, batch.failures[1].output) == (True, "too few")
 
@@ -182,8 +182,8 @@ async def test_a_backend_is_served_with_all_its_slots_at_once(tmp_path):
         serving(inner, address, slots=4, bind=True),
         SimulatorPool.connect(address) as pool,
     ):
-        await pool.replicate(batch)
-        assert (pool.status.workers, await pool.identify()) == (4, "meet")
+        await pool._replicate(batch)
+        assert (pool.status.workers, await pool._identify()) == (4, "meet")
     assert batch.values.tolist() == list(range(9))
     assert batch.outputs[8] == {"double": 16}
 
@@ -216,7 +216,7 @@ async def test_a_pool_without_workers_says_what_it_waits_for(caplog, monkeypatch
 
 async def test_a_worker_of_another_model_or_version_gets_no_work(caplog):
     async with SimulatorPool.listen() as pool, serving(exact, pool.endpoint):
-        assert await pool.identify() == "exact"
+        assert await pool._identify() == "exact"
         with Puppet(pool.endpoint) as stranger, Puppet(pool.endpoint) as newer:
             await stranger.greet(model="other")
             await newer.greet(nestopt=2)
@@ -233,7 +233,7 @@ async def test_named_servers_that_disagree_are_an_error(tmp_path):
 
     first, second = (f"ipc://@{tmp_path.name}-{id(other)}-{n}" for n in range(2))
     async with serving(exact, first, bind=True), SimulatorPool.connect(first, second) as pool:
-        await pool.identify()
+        await pool._identify()
         async with serving(other, second, bind=True):
             await until(lambda: pool._queue.error)
             with pytest.raises(PoolError, match=f"{second} cannot be used.*'other', not 'exact'"):

@@ -60,7 +60,7 @@ async def test_workers_killed_at_random_throughout_give_the_result_of_a_calm_run
     class Killer(Backend):
         """Kills a worker at some ten points of the run, however fast the machine is."""
 
-        async def replicate(self, batch):
+        async def _replicate(self, batch):
             def listen(positions, outcomes, inner=batch.listener):
                 nonlocal done
                 inner(positions, outcomes)
@@ -71,7 +71,7 @@ async def test_workers_killed_at_random_throughout_give_the_result_of_a_calm_run
                         rng.choice(workers).kill()
 
             batch.listener = listen
-            await pool.replicate(batch)
+            await pool._replicate(batch)
 
     def launched():
         pids = [link.host.process.pid for link in pool._roster.links if not link.retired]

@@ -53,7 +53,7 @@ async def test_a_killed_workers_simulator_ends_and_its_successor_gets_one(client
 
         slow = [{**theta, "do": "dawdle"} for theta in THETAS[:12]]
         batch = Batch(slow, SEEDS[:12], kill_after_the_first)
-        await pool.replicate(batch)
+        await pool._replicate(batch)
         assert batch.values.tolist() == EXPECTED[:12]
         await eventually(lambda: not command_line(orphan))
         await eventually(lambda: pool.status.failed and pool.status.workers == 2)
@@ -67,7 +67,7 @@ async def test_a_design_that_always_kills_its_worker_fails_alone(client, tmp_pat
     thetas[1] = {"x": 1, "do": "die", "folder": str(tmp_path)}
     batch = Batch(thetas, SEEDS[:12])
     async with DaskPool(models.moody, client, retries=retries) as pool:
-        await pool.replicate(batch)
+        await pool._replicate(batch)
     assert list(batch.failures) == [1]
     words = "died on each of 3 tries at" if retries else "died at"
     assert f"Dask worker {words} {thetas[1]}, seed 2" in str(batch.error(1))

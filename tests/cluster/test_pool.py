@@ -35,7 +35,7 @@ async def test_a_search_gives_the_result_of_a_local_one(client, by_address):
     async with DaskPool(models.bowl, client.scheduler.address if by_address else client) as pool:
         result = await search(pool)
         assert pool.status.workers == 2
-        assert await pool.identify() == "bowl"
+        assert await pool._identify() == "bowl"
     assert result == await search(models.bowl)
     assert result.best == {"x": 7}
     assert client.status == "running"
@@ -58,8 +58,8 @@ async def test_an_external_simulator_starts_once_beside_each_worker_and_ends_wit
         started = [simulators_under([pid]) for pid in workers]
         assert list(map(len, started)) == [1, 1]
         batch = Batch([{**theta, "do": "dawdle"} for theta in THETAS[:8]] + THETAS[8:], SEEDS)
-        await pool.replicate(batch)
-        assert await pool.identify() == "moody"
+        await pool._replicate(batch)
+        assert await pool._identify() == "moody"
     assert batch.values.tolist() == EXPECTED
     assert {outputs["pid"] for outputs in batch.outputs.values()} == {p.pid for [p] in started}
     assert simulators_under(workers) == []
@@ -71,7 +71,7 @@ async def test_a_command_runs_on_the_workers(client):
     command = Command([*PROGRAM, "{x}", "{seed}"])
     async with DaskPool(command, client) as pool:
         assert (await pool.evaluate(THETAS[:8], SEEDS[:8])).tolist() == EXPECTED[:8]
-        assert await pool.identify() == await command.identify()
+        assert await pool._identify() == await command._identify()
         with pytest.raises(ArgumentError, match="x"):
             await pool({"y": 1}, 1)
 
@@ -81,7 +81,7 @@ async def test_one_bad_design_does_not_fail_its_chunk(client):
     thetas = [*THETAS, *({"x": 0, "do": do} for do in ("raise", "exit", "refuse", "well"))]
     batch = Batch(thetas, range(1, len(thetas) + 1))
     async with DaskPool(models.moody, client) as pool:
-        await pool.replicate(batch)
+        await pool._replicate(batch)
     assert batch.values[:300].tolist() == EXPECTED
     assert sorted(batch.failures) == [300, 301, 302]
     assert "no licence" in str(batch.error(300))
@@ -94,11 +94,11 @@ async def test_fast_replications_share_tasks_and_a_chunk_that_turns_slow_comes_i
     parts = []
     slow = [{**theta, "do": "dawdle"} for theta in THETAS[:50]]
     async with DaskPool(models.moody, client) as pool:
-        await pool.replicate(Batch(THETAS * 20, range(6000), lambda part, _: parts.append(part)))
+        await pool._replicate(Batch(THETAS * 20, range(6000), lambda part, _: parts.append(part)))
         assert len(parts) < 600
         parts.clear()
         batch = Batch(slow, SEEDS[:50], lambda part, _: parts.append(part))
-        await pool.replicate(batch)
+        await pool._replicate(batch)
     assert max(map(len, parts)) <= 11
     assert batch.values.tolist() == EXPECTED[:50]
 
@@ -125,7 +125,7 @@ async def test_a_pool_with_no_workers_says_so_and_uses_one_that_joins(local_clus
     ):
         assert cluster.scheduler_address in pool.status.waiting_for
         batch = Batch(THETAS, SEEDS)
-        tasks.start_soon(pool.replicate, batch)
+        tasks.start_soon(pool._replicate, batch)
         await eventually(lambda: cluster.scheduler.tasks)
         cluster.scale(1)
     assert batch.values.tolist() == EXPECTED

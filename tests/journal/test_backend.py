@@ -47,11 +47,11 @@ class Remote(Backend):
         self.arrived = anyio.Event()
         self.asked = 0
 
-    async def identify(self):
+    async def _identify(self):
         await self.arrived.wait()
         return self.model
 
-    async def replicate(self, batch):
+    async def _replicate(self, batch):
         self.asked += len(batch)
         batch.finish([0], Outcomes([1.0]))
         await anyio.sleep_forever()
@@ -63,7 +63,7 @@ async def test_only_what_is_missing_is_bought(path):
     model, heard = Model(), []
     async with opened(path, model) as journal:
         batch = Batch(*zip(*pairs(1500), strict=True), lambda places, _: heard.extend(places))
-        await journal.replicate(batch)
+        await journal._replicate(batch)
     assert batch.values.tolist() == [toy.truth(*pair) for pair in pairs(1500)]
     assert sorted(model.calls, key=lambda call: call[1]) == pairs(1500)[1::2]
     assert sorted(heard) == list(range(1500))
@@ -315,7 +315,7 @@ async def test_late_workers_of_another_model_are_refused_before_they_run(path, m
 
 async def test_a_backend_that_cannot_start_gives_its_own_error(path):
     class Broken(Remote):
-        async def identify(self):
+        async def _identify(self):
             raise PoolError("no such command")
 
     with pytest.raises(PoolError):

@@ -46,3 +46,11 @@ def test_a_run_goes_on_once_its_crash_is_mended(tmp_path):
     with pytest.raises(nestopt.SimulationError):
         search(tmp_path, "assert theta['x'] != 3")
     assert search(tmp_path).best == {"x": 3}
+
+
+def test_two_functions_of_one_name_do_not_share_a_journal(tmp_path):
+    space = nestopt.Space({"x": nestopt.Integer(0, 9)})
+    terms = {"indifference": 1, "budget": 80, "journal": tmp_path / "run.db"}
+    nestopt.minimize_sync(lambda theta, seed: abs(theta["x"] - 3), space, **terms)
+    with pytest.raises(nestopt.JournalError, match="another model"):
+        nestopt.minimize_sync(lambda theta, seed: abs(theta["x"] - 4), space, **terms)

@@ -58,7 +58,7 @@ def opened(path, simulator=None, **changes):
 
 async def ask(journal, pairs):
     batch = Batch([theta for theta, _ in pairs], [seed for _, seed in pairs])
-    await journal.replicate(batch)
+    await journal._replicate(batch)
     return batch
 
 

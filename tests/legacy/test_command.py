@@ -176,7 +176,7 @@ async def test_the_identity_follows_the_model_and_not_the_machine(tmp_path):
     def identify(folder, python=sys.executable, **options):
         options = {"result": COST, "templates": ["deck"], "copy": ["data"], **options}
         argv = [python, folder / "model.py", f"--table={folder}/data"]
-        return Command(argv, directory=folder, **options).identify()
+        return Command(argv, directory=folder, **options)._identify()
 
     here, there = tmp_path / "here", tmp_path / "over there"
     here.mkdir()
@@ -197,7 +197,7 @@ async def test_the_identity_follows_the_model_and_not_the_machine(tmp_path):
 async def test_two_programs_of_one_name_are_told_apart(tmp_path):
     names = set()
     for body in ("echo 1", "echo 2"):
-        names.add(await Command([script(tmp_path / "model", body)]).identify())
+        names.add(await Command([script(tmp_path / "model", body)])._identify())
     assert len(names) == 2
 
 

@@ -27,7 +27,7 @@ THETA = {
 async def replicate(command, thetas, seeds):
     batch = Batch(thetas, seeds)
     async with command:
-        await command.replicate(batch)
+        await command._replicate(batch)
     return batch
 
 
@@ -86,11 +86,11 @@ def test_bad_dakota_results(text, cause):
 
 def test_names_in_a_convention_must_be_the_variables():
     with pytest.raises(ArgumentError, match="'b' is used nowhere"):
-        Command.dakota(["d"], variables=["a"])._check({"a": (), "b": ()})
+        Command.dakota(["d"], variables=["a"])._check(lambda: {"a": (), "b": ()})
     with pytest.raises(ArgumentError, match="Did you mean 'rate'"):
-        Command.dakota(["d"], variables=["rat"])._check({"rate": ()})
+        Command.dakota(["d"], variables=["rat"])._check(lambda: {"rate": ()})
     with pytest.raises(ArgumentError, match="switches has 'rat'"):
-        Command.irace(["r"], instances=["i"], switches={"rat": "-r"})._check({"rate": ()})
+        Command.irace(["r"], instances=["i"], switches={"rat": "-r"})._check(lambda: {"rate": ()})
     with pytest.raises(ArgumentError, match="result is not an argument"):
         Command.dakota(["d"], result="(a)")
 

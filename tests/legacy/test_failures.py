@@ -50,7 +50,7 @@ async def test_only_so_many_directories_are_kept(scratch, monkeypatch):
     monkeypatch.setattr(folders, "MOST_KEPT", 2)
     batch = Batch([{"x": x} for x in ("nan", 1, "nan", "nan", 2)], [1] * 5)
     async with Command(["echo", "{x}"]) as command:
-        await command.replicate(batch)
+        await command._replicate(batch)
     assert batch.values[[1, 4]].tolist() == [1, 2]
     assert ["not kept" in batch.failures[n].output for n in (0, 2, 3)] == [False, False, True]
     assert len(list(scratch.iterdir())) == 2
@@ -91,7 +91,7 @@ async def test_a_template_fault_is_an_error_and_not_a_failure_to_set_aside(argum
     batch = Batch([{"x": 10}], [1])
     async with Command(["echo", argument]) as command:
         with pytest.raises(ArgumentError, match=message):
-            await command.replicate(batch)
+            await command._replicate(batch)
     assert not batch.failures
 
 

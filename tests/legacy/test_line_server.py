@@ -154,7 +154,7 @@ async def test_a_server_that_is_not_there_is_reported_on_entering():
 
 async def test_the_identity_is_the_requests_and_not_the_addresses():
     names = [
-        await LineServer(address, request=request).identify()
+        await LineServer(address, request=request)._identify()
         for address, request in [("127.0.0.1:1", "a"), ("[::1]:2", "a"), ("127.0.0.1:1", "b")]
     ]
     assert names[0] == names[1] != names[2]

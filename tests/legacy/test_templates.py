@@ -134,9 +134,9 @@ def test_fortran_formats_agree_with_gfortran(tmp_path):
 )
 def test_faults_are_found_before_anything_starts(argument, values, message):
     with pytest.raises(ArgumentError, match=message):
-        Command(["no-such-program", argument])._check(values)
+        Command(["no-such-program", argument])._check(lambda: values)
 
 
 def test_sound_templates_pass_the_check():
     command = Command(["no-such-program", "{x:.1f} {x} {seed:I5} {p:I2}"], max_seed=99999)
-    assert command._check({"x": [0.1, 0.12], "p": [[1, 2, 3]]}) is None
+    assert command._check(lambda: {"x": [0.1, 0.12], "p": [[1, 2, 3]]}) is None

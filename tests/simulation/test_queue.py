@@ -88,7 +88,7 @@ async def test_only_a_replication_that_fails_alone_is_charged():
 
     batch = Batch([{}] * 1000, range(1000))
     async with Crew(attempt, most=64, retries=1) as crew:
-        await crew.replicate(batch)
+        await crew._replicate(batch)
     assert (len(together), len(alone), list(batch.failures)) == (1, 2, [700])
     assert str(batch.error(700)) == (
         "It broke on each of 2 tries at {}, seed 700.\nIts last output: last words"

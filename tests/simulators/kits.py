@@ -46,10 +46,10 @@ def build(language, folder):
     return Kit(folder, *BUILDERS[language](folder))
 
 
-async def replicate(pool, thetas, seeds):
+async def _replicate(pool, thetas, seeds):
     """Run replications and keep everything: values, side outputs and failures."""
     batch = Batch(thetas, list(seeds))
-    await pool.replicate(batch)
+    await pool._replicate(batch)
     return batch
 
 

@@ -108,7 +108,7 @@ async def test_seeds_arrive_whole_beside_many_variables(kit):
     theta = {**{f"v{i}": i for i in range(40)}, "do": "real", "x": 1}
     async with kit.launch(kit.probe) as pool:
         assert (await pool.evaluate([theta] * len(SEEDS), SEEDS)).tolist() == SEEDS
-        assert await pool.identify() == "probe"
+        assert await pool._identify() == "probe"
 
 
 @pytest.mark.parametrize("language", ["python", "c"])

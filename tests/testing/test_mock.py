@@ -128,7 +128,7 @@ async def test_sockets_give_the_values_of_the_mock_in_process():
     mock = MockSimulator(lambda theta: theta["x"])
     async with mock.pool(workers=3) as pool:
         values = await pool.evaluate(thetas, range(200))
-        assert await pool.identify() == await mock.identify()
+        assert await pool._identify() == await mock._identify()
     assert sorted(call.seed for call in mock.calls) == list(range(200))
     assert values.tolist() == (await mock.evaluate(thetas, range(200))).tolist()
 
@@ -164,7 +164,7 @@ async def test_a_problem_can_be_a_worker():
     argv = [sys.executable, "-m", "nestopt", "worker", "nestopt.testing:inventory"]
     async with SimulatorPool.launch(argv, start_timeout=120) as pool:
         assert await pool(inventory.best, 7) == inventory(inventory.best, 7)
-        assert await pool.identify() == "inventory"
+        assert await pool._identify() == "inventory"
 
 
 @pytest.mark.parametrize(

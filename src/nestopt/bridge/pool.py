@@ -138,7 +138,7 @@ class SimulatorPool(QueuedBackend):
         """The workers that are there, busy, and lost so far, or what the pool is waiting for."""
         return self._roster.status() if self._roster else Status()
 
-    async def identify(self) -> str | None:
+    async def _identify(self) -> str | None:
         """Wait for a first worker, and give the name of the model. Not public."""
         if self._plan.model is not None:
             return self._plan.model or None

@@ -170,7 +170,7 @@ async def serve_backend(
     """
     async with opened(simulator):
         is_backend = isinstance(simulator, Backend)
-        model = await simulator.identify() if isinstance(simulator, Backend) else None
+        model = await simulator._identify() if isinstance(simulator, Backend) else None
         greeting = wire.greeting(
             model if is_backend else model_name(simulator), batch=batch, slots=slots
         )
@@ -246,5 +246,5 @@ class _Relay:
 
 async def _replicate(backend: Backend, theta: Theta, seed: int) -> Any:
     batch = Batch([theta], [seed])
-    await backend.replicate(batch)
+    await backend._replicate(batch)
     return batch.failures.get(0) or {**batch.outputs.get(0, {}), "value": float(batch.values[0])}

@@ -181,7 +181,7 @@ async def _examine(simulator: Backend, plan: Plan, findings: _Findings) -> None:
 
 
 async def _greet(simulator: Backend, start: float, findings: _Findings) -> None:
-    model = await simulator.identify()
+    model = await simulator._identify()
     ready = f"{count(simulator.status.workers, 'worker')} ready"
     named = f" The model is {model!r}." if model else ""
     findings.add("ok", "Start", f"{ready} in {duration(time.monotonic() - start)}.{named}")

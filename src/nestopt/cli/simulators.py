@@ -108,7 +108,7 @@ def make_simulator(
     else:
         simulator = program = _make_program(kind, target, folder, options)
         if values is not None:
-            program._check(values())
+            program._check(values)
     return simulator if scheduler is None else DaskPool(simulator, as_text("dask", scheduler))
 
 

@@ -1,11 +1,9 @@
 """A study file, read and checked whole before anything starts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from nestopt.checks import check_option
 from nestopt.cli import simulators
@@ -32,7 +30,6 @@ from nestopt.space import Choice, Grid, Integer, Ordinal, Permutation, Space
 from nestopt.space.variables import Variable
 from nestopt.theta import Theta
 
-_END_LEVELS = 1000
 _VARIABLES: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Integer, Grid, Ordinal, Choice, Permutation)
 }
@@ -57,9 +54,9 @@ def load_study(path: Path, *, workers: int | None = None, **overrides: Any) -> S
     with in_file(path):
         document = read_document(path)
         table = simulators.with_workers(simulators.read_table(document), workers)
-        space, designs = _read_space(document, path.parent)
+        space = _read_space(document, path.parent)
         with under("simulator"):
-            simulator = simulators.make_simulator(table, folder, lambda: _values(space, designs))
+            simulator = simulators.make_simulator(table, folder, space._values)
         settings = _read_settings(document, path) | overrides
         study = Study(space, simulator, settings)
         study.search()
@@ -86,13 +83,13 @@ def _read_settings(document: Table, path: Path) -> Table:
     return settings
 
 
-def _read_space(document: Table, folder: Path) -> tuple[Space, list[Theta]]:
+def _read_space(document: Table, folder: Path) -> Space:
     if "designs" in document:
         for key in {"variables", "constraints"} & document.keys():
             raise ArgumentError(f"has both designs and {key}. A list of designs stands alone.")
         with under("designs"):
             designs = _read_designs(document["designs"], folder)
-            return Space.of(designs), designs
+            return Space.of(designs)
     if not document.get("variables"):
         raise ArgumentError("has nothing to search. Add [variables], or a list under [designs].")
     variables = {}
@@ -104,7 +101,7 @@ def _read_space(document: Table, folder: Path) -> tuple[Space, list[Theta]]:
                 variables[name] = _read_variable(value)
     constraints = as_texts("Each constraint", document.get("constraints", []))
     with under("constraints" if constraints else "variables"):
-        return Space(variables, constraints), []
+        return Space(variables, constraints)
 
 
 def _read_variable(value: object) -> Variable:
@@ -122,19 +119,3 @@ def _read_designs(value: object, folder: Path) -> list[Theta]:
     path = folder / as_text("file", table["file"])
     with in_file(path):
         return read_designs(path, table.get("decimal"), text)
-
-
-def _values(space: Space, designs: list[Theta]) -> dict[str, Sequence[Any]]:
-    if designs:
-        return {name: [design[name] for design in designs] for name in space.names}
-    return {name: _levels(variable) for name, variable in space.variables.items()}
-
-
-def _levels(variable: Any) -> Sequence[Any]:
-    if isinstance(variable, Permutation):
-        return [list(variable.items)]
-    if isinstance(variable, Grid) and (count := variable._levels[0]) > 2 * _END_LEVELS:
-        # A fine grid is too long to list, and its widest and finest values are at its ends.
-        return variable._decode(np.r_[:_END_LEVELS, count - _END_LEVELS : count][:, None])
-    values: Sequence[Any] = variable.values
-    return values

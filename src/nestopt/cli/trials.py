@@ -28,7 +28,7 @@ async def run_trial(simulator: Backend, theta: Theta, seed: int) -> Trial:
     """Run one replication. Raises ``SimulationError`` if it fails."""
     batch = Batch([theta], [seed])
     start = perf_counter()
-    await simulator.replicate(batch)
+    await simulator._replicate(batch)
     seconds = perf_counter() - start
     if (failure := batch.failures.get(0)) is None:
         return Trial(theta, seed, float(batch.values[0]), batch.outputs.get(0, {}), seconds)

@@ -115,7 +115,7 @@ class Host(WorkerPlugin):
             with scope:
                 backend = await self.backend()
                 started = time.perf_counter()
-                await backend.replicate(batch)
+                await backend._replicate(batch)
         finally:
             del self._scopes[key]
         outcomes = _first_outcomes(batch, [*finished, False].index(False))
@@ -175,7 +175,7 @@ async def find_problem(name: str, dask_worker: Worker) -> str | None:
 async def identify(name: str, key: str) -> str | None:
     """Be the Dask task that names the model."""
     try:
-        return await (await _host(name, get_worker()).backend()).identify()
+        return await (await _host(name, get_worker()).backend())._identify()
     except PoolError as error:
         raise PoolError(_complaint(get_worker(), error)) from None
 

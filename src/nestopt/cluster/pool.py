@@ -3,8 +3,8 @@
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import anyio
 import anyio.to_thread
@@ -66,7 +66,7 @@ class DaskPool(QueuedBackend):
             finally:
                 self._dispatcher = None
 
-    async def identify(self) -> str | None:
+    async def _identify(self) -> str | None:
         while self._model is None:
             if self._dispatcher is None:
                 raise self._open_queue().error or self._closed()
@@ -75,6 +75,10 @@ class DaskPool(QueuedBackend):
             except Lost as lost:
                 logger.info("%s. Asking for the model's name again.", lost.reason)
         return self._model
+
+    def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
+        if isinstance(self._simulator, Backend):
+            self._simulator._check(values)
 
     def _revision(self) -> str | None:
         return self._simulator._revision() if isinstance(self._simulator, QueuedBackend) else None

@@ -54,7 +54,7 @@ class Audit:
         if not witnesses:
             return
         batch = Batch([item.theta for item in witnesses], [item.seed for item in witnesses])
-        await backend.replicate(batch)
+        await backend._replicate(batch)
         for position, (theta, seed, was) in enumerate(witnesses):
             failure = batch.failures.get(position)
             if failure is not None and not failure.infeasible:

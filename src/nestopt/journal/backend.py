@@ -47,14 +47,14 @@ class Journal(Backend):
         self._to_replay = {record.index: record for record in session.run.iterations}
         self._stored_result = session.run.result
 
-    async def identify(self) -> str | None:
-        return await self._backend.identify()
+    async def _identify(self) -> str | None:
+        return await self._backend._identify()
 
     @property
     def status(self) -> Status:
         return self._backend.status
 
-    async def replicate(self, batch: Batch) -> None:
+    async def _replicate(self, batch: Batch) -> None:
         missing = await self._answer(batch) if self._session.recall else range(len(batch))
         if not missing:
             return
@@ -63,7 +63,7 @@ class Journal(Backend):
         while self._writer.behind and not self._writer.error:  # noqa: ASYNC110 (a thread's state)
             await anyio.sleep(0.005)
         self._raise_write_error()
-        await self._backend.replicate(self._part(batch, missing))
+        await self._backend._replicate(self._part(batch, missing))
 
     def record_iteration(self, record: Iteration) -> Iteration:
         """Store an iteration and give it back: on a replay, with the time that it first had."""
@@ -123,7 +123,7 @@ class Journal(Backend):
         return Batch([batch.thetas[i] for i in missing], [batch.seeds[i] for i in missing], hear)
 
     async def _check_model(self) -> None:
-        model = await self._backend.identify()
+        model = await self._backend._identify()
         entry = Entry(0, "model", codec.encode({"name": model, "revision": self._code_revision}))
         if not self.stored:
             self._model_entry = entry

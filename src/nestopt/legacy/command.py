@@ -194,14 +194,14 @@ class Command(QueuedBackend):
     def __repr__(self) -> str:
         return f"Command({[template.text for template in self._program.argv]})"
 
-    async def identify(self) -> str:
+    async def _identify(self) -> str:
         return self._model or await anyio.to_thread.run_sync(
             identify_program, self._program, self._reading
         )
 
-    def _check(self, values: Mapping[str, Sequence[Any]]) -> None:
+    def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse, with nothing started, templates that do not suit each variable's values."""
-        self._program.check(values)
+        self._program.check(values())
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         async with Family() as family:

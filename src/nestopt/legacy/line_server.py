@@ -81,7 +81,7 @@ class LineServer(QueuedBackend):
             self._model = check_text("model", model)
         self._missing: list[str] = []
 
-    async def identify(self) -> str:
+    async def _identify(self) -> str:
         return self._model
 
     @property
@@ -94,9 +94,9 @@ class LineServer(QueuedBackend):
         waiting_for = "" if workers else f"the simulator at {self._missing[0]} to come back"
         return replace(status, workers=workers, waiting_for=waiting_for)
 
-    def _check(self, values: Mapping[str, Sequence[Any]]) -> None:
+    def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse, with nothing started, a request that does not suit each variable's values."""
-        self._inputs.check(values)
+        self._inputs.check(values())
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         connections = [Connection(*address, self._greeting) for address in self._addresses]

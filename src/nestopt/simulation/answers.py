@@ -5,6 +5,7 @@ import reprlib
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from types import TracebackType
 from typing import Any
 
 from nestopt.errors import Infeasible, SimulationError
@@ -54,7 +55,8 @@ def _read(answer: Any) -> float | Failure:
     if isinstance(answer, SimulationError):
         return Failure(answer.reason, answer.output, cause=answer)
     if isinstance(answer, BaseException):
-        trace = "".join(traceback.format_exception(answer)).strip()[-_OUTPUT_LIMIT:]
+        lines = traceback.format_exception(type(answer), answer, _own_frames(answer))
+        trace = "".join(lines).strip()[-_OUTPUT_LIMIT:]
         return Failure(f"The simulator raised {type(answer).__name__}", trace, cause=answer)
     try:
         value = math.nan if isinstance(answer, str | bytes) else float(answer)
@@ -63,6 +65,14 @@ def _read(answer: Any) -> float | Failure:
     if math.isfinite(value):
         return value
     return Failure(f"The simulator returned {reprlib.repr(answer)} instead of a finite number")
+
+
+def _own_frames(error: BaseException) -> TracebackType | None:
+    """Skip the frames that led into the simulator, which tell its author nothing."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
+        frames = frames.tb_next
+    return frames
 
 
 def model_name(function: object) -> str:

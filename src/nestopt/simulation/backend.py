@@ -1,10 +1,10 @@
 """The contract between a search and whatever runs its replications."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import anyio
 import anyio.lowlevel
@@ -34,16 +34,19 @@ class Backend(ABC):
     """Something that runs replications: a pool, a command, a function, or a journal around one."""
 
     @abstractmethod
-    async def replicate(self, batch: Batch) -> None:
-        """Return once ``batch.finish`` has been called for every position. Not public.
+    async def _replicate(self, batch: Batch) -> None:
+        """Return once ``batch.finish`` has been called for every position.
 
         A replication that fails is finished with a ``Failure``; only a fault of the backend as a
         whole raises. Many calls may be under way at once. A cancelled call withdraws its work.
         """
 
-    async def identify(self) -> str | None:
-        """Name the model, the same on any machine, or give None if it has no name. Not public."""
+    async def _identify(self) -> str | None:
+        """Name the model, the same on any machine, or give None if it has no name."""
         return None
+
+    def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:  # noqa: B027
+        """Refuse, with nothing started, variables that it could not pass on. Most take any."""
 
     @property
     def status(self) -> Status:
@@ -74,7 +77,7 @@ class Backend(ABC):
                 f"not {len(batch.seeds)} seeds for {len(batch.thetas)} thetas."
             )
         with scope:
-            await self.replicate(batch)
+            await self._replicate(batch)
         if batch.failures:
             raise batch.error(min(batch.failures))
         return batch.values

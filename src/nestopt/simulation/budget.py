@@ -59,7 +59,7 @@ class Purse:
         batch = Batch(thetas, seeds.tolist(), count)
         with scope:
             if thetas:
-                await self._backend.replicate(batch)
+                await self._backend._replicate(batch)
         if fatal:
             raise batch.error(min(fatal))
         if batch.failures:

@@ -1,8 +1,10 @@
 """Plain and async functions as simulators."""
 
+import hashlib
 import inspect
 import time
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -43,6 +45,14 @@ def is_async(function: object) -> bool:
     )
 
 
+def _digest_code(function: object) -> str | None:
+    """Digest a function's source, unless the user vouches for it with a ``model`` name."""
+    if inspect.isfunction(function) and not hasattr(function, "model"):
+        with suppress(OSError):
+            return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:16]
+    return None
+
+
 def _copy(theta: Theta) -> Theta:
     """A simulator may change its theta; the search and the journal must not see that."""
     return {name: _copy_list(v) if type(v) is list else v for name, v in theta.items()}
@@ -57,14 +67,17 @@ class _AsyncFunction(Backend):
         self._function = function
         self._busy = 0
 
-    async def identify(self) -> str:
+    async def _identify(self) -> str:
         return model_name(self._function)
+
+    def _revision(self) -> str | None:
+        return _digest_code(self._function)
 
     @property
     def status(self) -> Status:
         return Status(workers=max(1, self._busy), busy=self._busy)
 
-    async def replicate(self, batch: Batch) -> None:
+    async def _replicate(self, batch: Batch) -> None:
         waiting = list(reversed(range(len(batch))))
         unanswered: list[int] = []
         with ungrouped():
@@ -112,14 +125,17 @@ class _PlainFunction(Backend):
         self._turn = anyio.Lock(fast_acquire=True)
         self._async: _AsyncFunction | None = None
 
-    async def identify(self) -> str:
+    async def _identify(self) -> str:
         return model_name(self._function)
+
+    def _revision(self) -> str | None:
+        return _digest_code(self._function)
 
     @property
     def status(self) -> Status:
         return self._async.status if self._async else Status(1, int(self._turn.locked()))
 
-    async def replicate(self, batch: Batch) -> None:
+    async def _replicate(self, batch: Batch) -> None:
         done = 0
         while done < len(batch):
             async with self._turn:
@@ -132,7 +148,7 @@ class _PlainFunction(Backend):
                 batch.finish(range(done, done + len(outcomes.values)), outcomes)
                 done += len(outcomes.values)
         if self._async is not None and done < len(batch):
-            await self._async.replicate(batch)
+            await self._async._replicate(batch)
 
     def _run_slice(self, batch: Batch, start: int) -> Outcomes:
         """Run replications for a moment, so that a journal hears of them and a cancel is seen."""

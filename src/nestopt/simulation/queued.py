@@ -105,7 +105,7 @@ class QueuedBackend(Backend):
             return Status()
         return Status(self._queue.workers, self._queue.running, self._queue.losses)
 
-    async def replicate(self, batch: Batch) -> None:
+    async def _replicate(self, batch: Batch) -> None:
         await self._open_queue().run(batch)
 
     async def __call__(self, theta: Theta, seed: int) -> float:

@@ -22,7 +22,7 @@ class Layout:
     """What all boxes of one space share.
 
     ``follows`` marks columns that may be split only once the column before is fixed. ``screen``
-    applies the constraints that are not rows, if there are any.
+    applies the constraints that are not rows, if there are any. ``effort`` allows larger counts.
     """
 
     def __init__(
@@ -31,10 +31,12 @@ class Layout:
         follows: Mask,
         screen: Callable[[Points], Mask] | None,
         label: Callable[[Points, Points], str],
+        effort: int = 1,
     ) -> None:
+        self._effort = effort
         self.rows, self.follows, self.screen, self.label = rows, follows, screen, label
         # Samplers are large and a deep path has many boxes, so only the latest are kept.
-        self.samplers = lru_cache(maxsize=24)(self._samplers)
+        self.samplers = lru_cache(maxsize=24 // effort)(self._samplers)
         # A search that backtracks comes down through the same boxes again.
         self.splits = lru_cache(maxsize=32)(Box.partition)
 
@@ -43,7 +45,7 @@ class Layout:
         for rows in linked([row for row in self.rows if row.binds(box.low, box.high)]):
             # A tilt does little for tables or for many rows, so those are worth a larger graph.
             worth = 8 if len(rows) > 3 or any(row.tables for row in rows) else 1
-            diagram = Diagram.build(rows, box.low, box.high, worth * _MOST_EDGES)
+            diagram = Diagram.build(rows, box.low, box.high, self._effort * worth * _MOST_EDGES)
             found.append((rows, diagram or Tilt(rows, box.low, box.high)))
         return found
 
@@ -68,7 +70,7 @@ class Box(Node):
         samplers = [sampler for _, sampler in self.layout.samplers(self)]
         bound = [column for sampler in samplers for column in sampler.columns]
         self._free = np.delete(np.arange(len(self.low)), bound)
-        self._counted = all(isinstance(sampler, Diagram) for sampler in samplers)
+        self.counted = all(isinstance(sampler, Diagram) for sampler in samplers)
         self.log_weight = sum(sampler.log_weight for sampler in samplers) + float(
             np.log((self.high - self.low + 1)[self._free]).sum()
         )
@@ -79,7 +81,7 @@ class Box(Node):
 
     @property
     def is_singleton(self) -> bool:
-        return self._counted and self.log_weight < 0.5
+        return self.counted and self.log_weight < 0.5
 
     def contains(self, points: Points) -> Mask:
         inside: Mask = np.logical_and.reduce((self.low <= points) & (points <= self.high), axis=1)
@@ -128,7 +130,7 @@ class Box(Node):
 
     def can_list(self, most: int) -> bool:
         """Tell whether at most ``most`` designs meet the rows, and they can be listed."""
-        return self._counted and self.log_weight < math.log(most + 0.5)
+        return self.counted and self.log_weight < math.log(most + 0.5)
 
     def listed(self) -> "ListedBox | None":
         """Give the same region with its designs listed, or None if there are none."""
@@ -174,7 +176,7 @@ class ListedBox(Box):
         super().__init__(layout, points.min(axis=0), points.max(axis=0))
 
     def _weigh(self) -> None:
-        self._counted = True
+        self.counted = True
         self.log_weight = math.log(len(self.points))
 
     def draw(self, tries: int, rng: np.random.Generator) -> Points:

@@ -71,10 +71,14 @@ class Lattice(Domain):
 
         follows = self._mark(Permutation)
         follows[[part.start for part in self._orders]] = False
-        layout = Layout(rows, follows, screen if predicates else None, self._label)
-        root = layout.box(np.zeros_like(self._last), self._last)
-        if root is None or len(root.look_for(5, np.random.default_rng(0), _THINNEST)) == 5:
-            return root
+        for effort in (1, 4):
+            layout = Layout(rows, follows, screen if predicates else None, self._label, effort)
+            root = layout.box(np.zeros_like(self._last), self._last)
+            if root is None or len(root.look_for(5, np.random.default_rng(0), _THINNEST)) == 5:
+                return root
+            if root.counted:
+                break
+        assert root is not None
         return root.listed() if root.can_list(MOST_LISTED // 3) else None
 
     def _blame(self) -> NoReturn:

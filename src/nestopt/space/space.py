@@ -1,6 +1,6 @@
 """The set of designs to search, Θ."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self
@@ -98,6 +98,14 @@ class Space:
 
     def __repr__(self) -> str:
         return f"<Space {self._describe()}>"
+
+    def _values(self) -> dict[str, Sequence[Any]]:
+        """Give values of each variable, the widest and the closest together among them."""
+        if self.variables:
+            return {name: variable._examples() for name, variable in self.variables.items()}
+        domain = self._domain
+        thetas = domain.thetas if isinstance(domain, Catalogue) else self.sample(100, seed=0)
+        return {name: [theta[name] for theta in thetas if name in theta] for name in thetas[0]}
 
     def _describe(self) -> dict[str, Any]:
         return self._domain.describe()

@@ -14,6 +14,8 @@ from nestopt.space import permutations
 from nestopt.space.nodes import Points
 from nestopt.space.values import LARGEST, identity, is_number, ordered, places, plain, unshared
 
+_ENDS = 1000
+
 
 def exact(number: float) -> Fraction:
     """Read a number as the decimal that was written: 0.1 is one tenth."""
@@ -33,6 +35,10 @@ class Variable(ABC):
     @abstractmethod
     def _encode(self, value: Any) -> list[int] | None:
         """Give the levels of a value, or None if the variable does not take it."""
+
+    @abstractmethod
+    def _examples(self) -> Sequence[Any]:
+        """Give values to try a simulator's input format on."""
 
     def _label(self, name: str, low: Points, high: Points) -> str:
         first, last = self._decode(np.array([low, high]))
@@ -57,6 +63,12 @@ class Stepped(Variable):
             raise ArgumentError(
                 f"{self!r} needs more than 15 significant digits. Round low, high and step."
             )
+
+    def _examples(self) -> Sequence[Any]:
+        # A long range has its widest and its finest values at its ends.
+        count = self._levels[0]
+        levels = np.union1d(np.arange(min(count, _ENDS)), np.arange(max(0, count - _ENDS), count))
+        return self._decode(levels[:, None])
 
     def _numerators(self, codes: Points) -> Points:
         return self._whole[0] + self._whole[1] * codes[:, 0]
@@ -119,6 +131,9 @@ class Listed(Variable):
         self._table = np.fromiter(self.values, dtype=object)
         self._nested = list in map(type, self.values)
 
+    def _examples(self) -> Sequence[Any]:
+        return self.values
+
     def _decode(self, codes: Points) -> list[Any]:
         values: list[Any] = self._table[codes[:, 0]].tolist()
         return list(map(unshared, values)) if self._nested else values
@@ -149,6 +164,9 @@ class Permutation(Variable):
         self._arguments = (list(self.items),)
         self._table = np.fromiter(self.items, dtype=object)
         self._nested = list in map(type, self.items)
+
+    def _examples(self) -> Sequence[Any]:
+        return [list(self.items)]
 
     def _decode(self, codes: Points) -> list[Any]:
         orders: list[Any] = self._table[permutations.to_orders(codes)].tolist()

@@ -94,10 +94,10 @@ class MockSimulator(Backend):
     async def __aexit__(self, *_: object) -> None:
         """Close nothing. Code that opens a pool can open a mock in its place."""
 
-    async def replicate(self, batch: Batch) -> None:
-        await self._in_process.replicate(batch)
+    async def _replicate(self, batch: Batch) -> None:
+        await self._in_process._replicate(batch)
 
-    async def identify(self) -> str:
+    async def _identify(self) -> str:
         noise = model_name(self._noise) if callable(self._noise) else self._noise
         common = ", common seeds" if self._common_seeds else ""
         return f"mock of {model_name(self._mean)}, noise {noise}{common}"
@@ -164,7 +164,7 @@ class MockSimulator(Backend):
             garbled.remove(replication)
             return [b"\xc1 is not msgpack"]
 
-        vars(answer)["model"] = await self.identify()
+        vars(answer)["model"] = await self._identify()
         # In a batch, one fault would cost the replications around it, and timing decides which.
         batch = None if self._faults else MOST_IN_CHUNK
         with anyio.CancelScope() as alive:
