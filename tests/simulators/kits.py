@@ -46,7 +46,7 @@ def build(language, folder):
     return Kit(folder, *BUILDERS[language](folder))
 
 
-async def _replicate(pool, thetas, seeds):
+async def replicate(pool, thetas, seeds):
     """Run replications and keep everything: values, side outputs and failures."""
     batch = Batch(thetas, list(seeds))
     await pool._replicate(batch)
