@@ -36,6 +36,15 @@ class Design:
         turns = range(self.tally.count, self.tally.count + count)
         return [self.opening - turn if turn <= self.opening else turn for turn in turns]
 
+    def differences(self, other: "Design") -> Floats:
+        """Give its values less another's, on the seeds that both have used."""
+        first = max(self.first_seed, other.first_seed)
+        own, theirs = (
+            self.values[first - self.first_seed :],
+            other.values[first - other.first_seed :],
+        )
+        return own[: len(theirs)] - theirs[: len(own)]
+
     def add(self, values: Floats) -> None:
         """Keep its next replications. A NaN sets it aside."""
         if math.isnan(total := values.sum()):

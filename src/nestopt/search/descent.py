@@ -14,12 +14,14 @@ from nestopt.search.observations import RecentNoise
 from nestopt.search.strategy import Context
 from nestopt.space.nodes import Floats, Points
 from nestopt.stats.race import FIRST_LOOK
+from nestopt.stats.tally import Tally
 
 USUAL_WIDTH = 64
 _BEST_KEPT = 12
 _FAILURES_REMEMBERED = 200
 _PROGRESS = 0.75
 _CRITICAL = 3.7
+_PRIOR_PAIRS = 3
 
 
 class Descent:
@@ -121,10 +123,17 @@ class Descent:
         """Estimate the replications that a final selection among ``count`` designs would take."""
         if (model := self.model) is None:
             return math.inf
-        rows = model.contenders(0.5)[:count]
-        room = 1 + (model.means[rows] - model.means[model.leader]).clip(0)
-        noise = model.unshared * (model.noise[rows] + model.noise[model.leader])
-        return float(np.round(np.maximum(_CRITICAL**2 * noise / room**2, FIRST_LOOK)).sum())
+        leader, costs = model.leader, [0.0]
+        for row in model.contenders(0.5)[1:count].tolist():
+            noise = model.unshared * (model.noise[row] + model.noise[leader])
+            if self._common_seeds:
+                differences = model.designs[leader].differences(model.designs[row])
+                pairs = Tally.of(differences / self._context.indifference)
+                freedom = _PRIOR_PAIRS + max(0, pairs.count - 1)
+                noise = (_PRIOR_PAIRS * noise + pairs.squares) / freedom
+            gap = math.hypot(max(0, model.means[row] - model.means[leader]), model.gap_error(row))
+            costs.append(max(FIRST_LOOK, round(_CRITICAL**2 * noise / (1 + gap) ** 2)))
+        return sum(costs) + max(costs)
 
 
 def _heir(design: Design | None, model: Model | None) -> Design | None:

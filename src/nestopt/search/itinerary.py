@@ -100,12 +100,12 @@ class Itinerary:
         if usual and purse.budget:
             cost = self.main.certificate_cost(MOST_FINALISTS)
             most = _MOST_FOR_A_CERTIFICATE * purse.budget
-            self._reserve = int(min(usual, 2.5 * cost + usual / 4))
+            self._reserve = int(min(usual, 3 * cost + usual / 4))
             if self._fruitless >= _PATIENCE:
                 # With no budget it would have ended, and a budget must not cost a certificate.
-                self._reserve = max(self._reserve, int(min(2 * cost, most)))
+                self._reserve = max(self._reserve, int(min(2.5 * cost, most)))
             elif self._scouts and cost <= min(most, purse.remaining):
-                self._reserve = max(self._reserve, int(min(1.3 * cost, most)))
+                self._reserve = max(self._reserve, int(min(1.5 * cost, most)))
 
     def come_home(self, rng: np.random.Generator) -> None:
         """End a scout, if one is out, and give its best designs to the main descent."""
