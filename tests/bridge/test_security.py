@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from nestopt.bridge import SimulatorPool, make_keys
+from nestopt.bridge.keys import PoolKeys
 from nestopt.bridge.worker import Station
 from nestopt.errors import ArgumentError, PoolError
 from tests.bridge.models import truth
@@ -103,3 +104,11 @@ async def test_an_address_in_use_is_never_taken_over(tmp_path):
 def test_a_worker_starts_without_scipy():
     source = "import nestopt, sys; nestopt.serve; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([SERVED[0], "-c", source]).returncode == 0
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_key_files_may_come_by_way_of_windows(tmp_path, encoding):
+    expected = PoolKeys.of([], "pool.key", ["worker.pub"], insecure=False)
+    for file in tmp_path / "pool.key", tmp_path / "worker.pub":
+        file.write_text(file.read_text(), encoding, newline="\r\n")
+    assert PoolKeys.of([], "pool.key", ["worker.pub"], insecure=False) == expected

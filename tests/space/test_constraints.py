@@ -39,7 +39,7 @@ def test_agrees_with_exact_arithmetic(text, truth):
         ("a = 1", "expected one of <="),
         ("a != 1", "but found '!='"),
         ("a <= ", "but found the end"),
-        ("aa <= 1", "'aa' is not a variable. The nearest is 'a'"),
+        ("aa <= 1", "'aa' is not a variable. Did you mean 'a'"),
         ("a - a <= 1", "does not depend on any variable"),
         ("__import__('os').getcwd() <= 1", "'__import__' is not a variable"),
         ("(" * 500 + "a" + ")" * 500 + "<= 1", "nested more than"),

@@ -14,6 +14,7 @@ from zmq.utils import z85
 from nestopt.bridge.endpoints import Endpoint, Socket
 from nestopt.errors import ArgumentError
 from nestopt.paths import PathLike, check_path
+from nestopt.text import decode
 
 _Z85 = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 _SECRET = re.compile(rf"NESTOPT_SECRET_KEY='({_Z85})'")
@@ -43,8 +44,8 @@ def make_keys(name: PathLike) -> tuple[Path, Path]:
 def _read_file(name: str, path: object) -> str:
     source = check_path(name, path, "key file")
     try:
-        with source.open(encoding="utf-8-sig", errors="replace") as file:
-            return file.read(_MOST_FILE_BYTES)
+        with source.open("rb") as file:
+            return decode(file.read(_MOST_FILE_BYTES))
     except (OSError, ValueError) as error:
         # What looks like a key may be a secret one, given in place of its file.
         shown = "the file (give its path, not the key)" if _is_key(str(path)) else path

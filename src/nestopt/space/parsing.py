@@ -1,6 +1,5 @@
 """Linear constraints written as text. They are parsed, never evaluated."""
 
-import difflib
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from itertools import pairwise
 from typing import NoReturn, TypeAlias
 
 from nestopt.errors import ArgumentError
+from nestopt.text import suggest
 
 _MOST_CHARACTERS = 100_000
 _MOST_NESTING = 50
@@ -102,10 +102,7 @@ class _Parser:
         if kind == "number":
             return {"": Fraction(word)}
         if (name := word.strip("`")) not in self._names:
-            near = difflib.get_close_matches(name, self._names, n=1)
-            self._refuse(
-                f"{name!r} is not a variable" + "".join(f". The nearest is {n!r}" for n in near)
-            )
+            self._refuse(f"{name!r} is not a variable", suggest(name, self._names))
         return {name: Fraction(1)}
 
     def _take(self, *words: str) -> str:
@@ -115,5 +112,5 @@ class _Parser:
         word = self._tokens[-1][1]
         self._refuse(f"expected {what.strip()}, but found {repr(word) if word else 'the end'}")
 
-    def _refuse(self, why: str) -> NoReturn:
-        raise ArgumentError(f"The constraint {self._text[:200]!r} cannot be used: {why}.")
+    def _refuse(self, why: str, hint: str = "") -> NoReturn:
+        raise ArgumentError(f"The constraint {self._text[:200]!r} cannot be used: {why}.{hint}")
