@@ -1,11 +1,15 @@
 """The paper's estimate of a region: the least of N uniform points, again and again."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from collections.abc import Set as AbstractSet
+from dataclasses import dataclass
 
+import anyio
 import numpy as np
 from numpy.typing import NDArray
 
+from nestopt.errors import ungrouped
 from nestopt.search.leaderboard import Leaderboard, fingerprints
 from nestopt.search.strategy import Context, for_each, off_loop
 from nestopt.simulation.budget import BudgetSpent
@@ -14,6 +18,19 @@ from nestopt.stats.special import Floats
 from nestopt.stats.tally import Tally
 
 _FIRST_BATCH = 1024
+_HURRIED_LANES = 6
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Points with their fingerprints and seeds. ``values`` is filled in once it is ``done``."""
+
+    points: Points
+    keys: Points
+    seeds: NDArray[np.uint32]
+    values: Floats
+    lanes: int
+    done: anyio.Event
 
 
 class RegionStream:
@@ -49,41 +66,59 @@ class RegionStream:
         return max(0, total - self.observations) * self._points
 
     async def extend(self, total: int) -> None:
-        """Observe until there are ``total``, in bounded memory."""
-        in_first_stage = not self.observations
-        while self.observations < total and not (self._alone and self.failed):
-            count = min(total - self.observations, max(1, self._batch_size // self._points))
-            values = await self._replicate(count * self._points)
-            observed = np.fmin.reduce(values.reshape(count, self._points), axis=1)
-            self.observations += count
-            self.tally = Tally() if self._alone and self.failed else self.tally + Tally.of(observed)
-            if in_first_stage:
-                self.first = np.append(self.first, observed)
+        """Observe until there are ``total``, in bounded memory.
 
-    async def _replicate(self, count: int) -> Floats:
-        if self._alone:
-            points, keys, seeds = self._draw(count)
-        else:
-            points, keys, seeds = await off_loop(self._draw, count)
-        self._batch_size = self._context.batch_size(points.shape[1])
-        values = np.full(count, np.nan)
-        live: slice | Points = slice(None)
-        if self._set_aside:
-            live = np.flatnonzero([key not in self._set_aside for key in keys.tolist()])
+        The next batch is on its way while one is awaited, so that workers do not wait for it.
+        """
+        in_first_stage = not self.observations
+        under_way: deque[_Batch] = deque()
+        with ungrouped():
+            async with anyio.create_task_group() as tasks:
+                while (more := self.observations < total and not self._hopeless) or under_way:
+                    if more and len(under_way) < 2:
+                        under_way.append(await self._next_batch(total))
+                        tasks.start_soon(self._buy, under_way[-1])
+                    else:
+                        await under_way[0].done.wait()
+                        self._take_in(under_way.popleft(), in_first_stage)
+
+    @property
+    def _hopeless(self) -> bool:
+        return self._alone and bool(self.failed)
+
+    async def _next_batch(self, total: int) -> _Batch:
+        count = min(total - self.observations, max(1, self._batch_size // self._points))
+        drawn = self._draw(count) if self._alone else await off_loop(self._draw, count)
+        self._batch_size = self._context.batch_size(drawn[0].shape[1])
         # The surroundings vary most, and so have the longest second stage. If their first stage
         # ends before the others' do, workers go straight on to it instead of waiting.
         hurry = isinstance(self._region, Surroundings) and not self.observations
-        values[live] = await self._context.buy(points[live], seeds[live], 6 if hurry else 1)
-        self.replications += len(seeds[live])
-        self.failed.update(failed := keys[np.isnan(values)].tolist())
-        self.leaderboard.observe(points, keys, values)
-        self.relapsed |= any(key in self.leaderboard for key in failed)
-        return values
+        self.observations += count
+        values = np.full(count * self._points, np.nan)
+        return _Batch(*drawn, values, _HURRIED_LANES if hurry else 1, anyio.Event())
 
-    def _draw(self, count: int) -> tuple[Points, Points, NDArray[np.uint32]]:
-        points = self._region.sample(count, self._rng)
-        numbers = self.observations * self._points + np.arange(count)
+    def _draw(self, observations: int) -> tuple[Points, Points, NDArray[np.uint32]]:
+        points = self._region.sample(observations * self._points, self._rng)
+        numbers = self.observations * self._points + np.arange(len(points))
         return points, fingerprints(points), self._seeds(numbers)
+
+    async def _buy(self, batch: _Batch) -> None:
+        live: slice | Points = slice(None)
+        if self._set_aside:
+            live = np.flatnonzero([key not in self._set_aside for key in batch.keys.tolist()])
+        seeds = batch.seeds[live]
+        batch.values[live] = await self._context.buy(batch.points[live], seeds, batch.lanes)
+        self.replications += len(seeds)
+        batch.done.set()
+
+    def _take_in(self, batch: _Batch, in_first_stage: bool) -> None:
+        self.failed.update(failed := batch.keys[np.isnan(batch.values)].tolist())
+        self.leaderboard.observe(batch.points, batch.keys, batch.values)
+        self.relapsed |= any(key in self.leaderboard for key in failed)
+        observed = np.fmin.reduce(batch.values.reshape(-1, self._points), axis=1)
+        self.tally = Tally() if self._hopeless else self.tally + Tally.of(observed)
+        if in_first_stage:
+            self.first = np.append(self.first, observed)
 
 
 async def extend_within(
