@@ -40,19 +40,18 @@ async def busy_share():
         return sheet.slept / WORKERS / (time.perf_counter() - start), result.replications
 
 
-async def long_run(budget):
+async def long_run(budget, adaptive):
     """Spend a budget, and report the peak memory and the longest that a 1 ms timer was late."""
-    longest = longest_cpu = 0.0
+    longest = 0.0
 
     async def keep_time():
-        nonlocal longest, longest_cpu
+        nonlocal longest
         while True:
-            start, start_cpu = time.perf_counter(), time.process_time()
+            start = time.perf_counter()
             await anyio.sleep(0.001)
             longest = max(longest, time.perf_counter() - start - 0.001)
-            longest_cpu = max(longest_cpu, time.process_time() - start_cpu)
 
-    method = nestopt.NPRinott(stop=nestopt.MaxIterations(10**6))
+    method = None if adaptive else nestopt.NPRinott(stop=nestopt.MaxIterations(10**6))
     designs, launch = space(), nestopt.SimulatorPool.launch
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(keep_time)
@@ -63,12 +62,11 @@ async def long_run(budget):
         tasks.cancel_scope.cancel()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     mebibytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    stalls = {"stall": longest, "stall_cpu": longest_cpu}
-    return {"replications": result.replications, "memory": mebibytes, **stalls}
+    return {"replications": result.replications, "memory": mebibytes, "stall": longest}
 
 
-def in_fresh_process(budget, loop):
-    argv = [sys.executable, __file__, "--budget", str(budget), "--loop", loop]
+def in_fresh_process(budget, loop, *flags):
+    argv = [sys.executable, __file__, "--budget", str(budget), "--loop", loop, *flags]
     return json.loads(subprocess.run(argv, stdout=subprocess.PIPE, check=True).stdout)
 
 
@@ -87,17 +85,20 @@ def main(loop):
         f" = {long['memory'] / short['memory']:.2f}× | 1.2× |"
     )
     # On a busy machine the clock also counts the turns of other programs.
-    for key, measure in (("stall", "by the clock"), ("stall_cpu", "in CPU time")):
-        milliseconds = 1000 * max(short[key], long[key])
-        print(f"| longest hold on the event loop, {measure} | {milliseconds:.0f} ms | 50 ms |")
+    adaptive = in_fresh_process(5000, loop, "--adaptive")["stall"]
+    for name, stall in ("", max(short["stall"], long["stall"])), (", under `NPAdaptive`", adaptive):
+        print(f"| longest hold on the event loop{name} | {1000 * stall:.0f} ms | 50 ms |")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--loop", choices=["asyncio", "trio"], default="asyncio")
     parser.add_argument("--budget", type=int, help="make one run, and print its figures as JSON")
+    parser.add_argument("--adaptive", action="store_true", help="make that run with NPAdaptive")
     options = parser.parse_args()
     if options.budget:
-        print(json.dumps(anyio.run(long_run, options.budget, backend=options.loop)))
+        print(
+            json.dumps(anyio.run(long_run, options.budget, options.adaptive, backend=options.loop))
+        )
     else:
         main(options.loop)
