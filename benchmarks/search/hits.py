@@ -17,6 +17,7 @@ from benchmarks.search import catalogue, ours, peers, results
 SOLVERS = {
     "nestopt": ours.adaptive,
     "nprinott": ours.rinott,
+    "paper": ours.paper,
     "tpe": peers.tpe,
     "cma": peers.cma,
     "tbpsa": peers.tbpsa,

@@ -19,7 +19,7 @@ class Inline(Backend):
         batch.finish(range(len(batch)), Outcomes(self._meter.run(batch.thetas, batch.seeds)))
 
 
-def _solve(problem, budgets, seed, method):
+def _solve(problem, budgets, seed, method, confidence=0.95):
     search = nestopt.minimize_sync if problem.direction == "minimize" else nestopt.maximize_sync
     for budget in budgets:
         meter = Meter(problem)
@@ -28,6 +28,7 @@ def _solve(problem, budgets, seed, method):
             problem.space,
             indifference=problem.indifference,
             budget=budget,
+            confidence=confidence,
             method=method,
             seed=seed,
         )
@@ -40,3 +41,8 @@ def adaptive(problem, budgets, seed):
 
 def rinott(problem, budgets, seed):
     return _solve(problem, budgets, seed, nestopt.NPRinott())
+
+
+def paper(problem, budgets, seed):
+    """The published algorithm alone, with no final selection."""
+    return _solve(problem, budgets, seed, nestopt.NPRinott(), confidence=None)
