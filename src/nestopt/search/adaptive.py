@@ -54,7 +54,7 @@ class Adaptive(Strategy):
         self._itinerary = Itinerary(context, common_seeds, self.width)
         self._bought: Counter[Design] = Counter()
         self._best: Candidate | None = None
-        self._stage = self._places = 0
+        self._stage = 0
 
     async def compare(self, regions: Sequence[Source], path: Sequence[Node]) -> Verdict:
         if self._itinerary.allowance < (1 if self._best is None else self.width / 4):
@@ -122,10 +122,10 @@ class Adaptive(Strategy):
         if not (orders := {design: count for design, count in orders.items() if count}):
             return
         counts = np.array(list(orders.values()))
-        places = np.arange(self._places, self._places + counts.sum())
-        self._places += len(places)
         if self.common_seeds:
             places = np.array([seed for d, count in orders.items() for seed in d.next_seeds(count)])
+        else:
+            places = self._context.purse.spent + np.arange(counts.sum())
         points = np.repeat(points_of(orders), counts, axis=0)
         values = await self._context.buy(points, self._context.seeds.search(places))
         for design, stop, count in zip(orders, counts.cumsum(), counts, strict=True):
@@ -134,7 +134,7 @@ class Adaptive(Strategy):
 
     def _learn(self, descent: Descent, designs: list[Design], rng: np.random.Generator) -> None:
         descent.update(designs, self.width, rng)
-        self._best = next(iter(self._candidates(1)), None)
+        self._note_best()
 
     async def _apply(
         self, rule: Rule, descent: Descent, regions: Sequence[Source], rng: np.random.Generator
@@ -172,11 +172,15 @@ class Adaptive(Strategy):
         outcome = verdict(self._context, descent.model, self._bought, regions, path, chosen)
         descent.spent += self._bought.total()
         self.finished = self._itinerary.advance(len(self._archive), rng)
-        self._best = next(iter(self._candidates(1)), None)
+        self._note_best()
         if not self._itinerary.current.stages and len(path) > 1:
             # A scout sets out from the root.
             return Verdict(outcome.records, len(regions) - 1, len(path) - 1)
         return outcome
+
+    def _note_best(self) -> None:
+        """Keep the best design where the event loop can read it while a thread refits."""
+        self._best = next(iter(self._candidates(1)), None)
 
     def _candidates(self, count: int) -> list[Candidate]:
         main = self._itinerary.main
@@ -208,4 +212,4 @@ class Adaptive(Strategy):
     def set_aside(self, points: Points) -> None:
         for point in points:
             self._archive.enter(point, 0).alive = False
-        self._best = next(iter(self._candidates(1)), None)
+        self._note_best()

@@ -56,8 +56,9 @@ class Prospector:
     def propose(
         self, region: Node, uniform: Points, blind: int, count: int
     ) -> tuple[Points, Prospects]:
-        """Give ``blind`` designs that the model has no say in, and ``count`` that it favours.
+        """Give designs that the model has no say in, and ``count`` that it favours.
 
+        The first are ``blind`` neighbours, and up to three times as many scattered points.
         Parents are the good designs, led by the best in the most promising ``region``.
         """
         model, rng = self._model, self._rng

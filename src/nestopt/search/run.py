@@ -7,7 +7,7 @@ import anyio
 from nestopt.result import Finalist, Iteration, Phase, Progress, Result
 from nestopt.search.loop import NestedPartitions, Report
 from nestopt.search.methods import Method
-from nestopt.search.selection import UNKNOWN, Selection, affordable_finalists
+from nestopt.search.selection import UNKNOWN, FinalSelection, affordable_finalists
 from nestopt.search.strategy import Candidate, Context, off_loop
 from nestopt.stats import special
 
@@ -22,7 +22,7 @@ class Run:
         self._context, self._method, self._report = context, method, report
         self._strategy = method._begin(context)
         self._loop = NestedPartitions(context, self._strategy, self._after_iteration)
-        self._selection: Selection | None = None
+        self._selection: FinalSelection | None = None
         self._phase: Phase = "search"
         self._scope = anyio.CancelScope()
         self._stopping = False
@@ -83,7 +83,7 @@ class Run:
                 shortlist := await off_loop(strategy.shortlist, self._loop.most_visited, count)
             ):
                 return
-            selection = Selection(context, shortlist, confidence, strategy.common_seeds, place)
+            selection = FinalSelection(context, shortlist, confidence, strategy.common_seeds, place)
             self._selection = selection
             await selection.run(strategy.width)
             if selection.winner is not None:

@@ -34,7 +34,7 @@ def reserve(context: Context) -> int:
 
 
 def affordable_finalists(context: Context) -> int:
-    """Give how many finalists could each get a first look, with as much left again."""
+    """Give how many finalists could each get a first look, with half as much to spare."""
     return int(
         max(_LEAST_FINALISTS, min(MOST_FINALISTS, context.purse.remaining / (1.5 * FIRST_LOOK)))
     )
@@ -60,7 +60,7 @@ def with_neighbours(
     return list({candidate.point.tobytes(): candidate for candidate in everyone}.values())[:count]
 
 
-class Selection:
+class FinalSelection:
     """One final selection. Its seeds are the final ones from ``first_place`` on."""
 
     def __init__(
@@ -83,7 +83,7 @@ class Selection:
         """Race the finalists and confirm the winner, as far as the budget allows."""
         purse = self._context.purse
         while self.winner is not None:
-            held = min(self._confirmation_size(), purse.remaining // 4)
+            held = int(min(self._confirmation_size(), purse.remaining / 4))
             while self.winner is not None:
                 allowance = purse.remaining - held
                 more = await off_loop(self.race.next_stage, width, allowance)
@@ -161,11 +161,10 @@ class Selection:
     def _estimate(self, winner: int) -> tuple[float, tuple[float, float]]:
         """Give the winner's mean and interval, in the user's sign."""
         sign, raced, shape = self._context.purse.sign, self.race.values[winner], self.race.shape
+        belief = self._candidates[winner].belief
         if not len(values := self._confirmation):
-            return sign * (
-                Tally.of(raced).mean if len(raced) else self._candidates[winner].belief.mean
-            ), UNKNOWN
-        own = Shape.of([np.concatenate([self._candidates[winner].belief.values, raced, values])])
+            return sign * (Tally.of(raced).mean if len(raced) else belief.mean), UNKNOWN
+        own = Shape.of([np.concatenate([belief.values, raced, values])])
         skew = sign * max(own.skew, shape.skew, key=abs)
         jump = shape.jump if own.binary else max(own.jump, shape.jump)
         shape = Shape(skew, jump, own.binary and shape.binary)
