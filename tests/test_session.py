@@ -221,3 +221,9 @@ def test_a_format_that_would_merge_designs_is_refused_before_anything_starts():
     space = Space({"r": Grid(0, 1, 0.01)})
     with pytest.raises(ArgumentError, match="Give the format more digits"):
         Search(Command(["echo", "{r:.1f}", "{seed}"]), space, **TERMS)
+
+
+async def test_a_rule_alone_refuses_such_a_format_too():
+    command = Command(["echo", "{r:.1f}", "{seed}"])
+    with pytest.raises(ArgumentError, match="Give the format more digits"):
+        await select_best(command, [{"r": 0.11}, {"r": 0.12}], indifference=1)

@@ -18,7 +18,7 @@ from nestopt.simulation.budget import BudgetSpent, Purse
 from nestopt.simulation.functions import Simulator, as_backend
 from nestopt.simulation.queued import opened
 from nestopt.simulation.seeds import Seeds, fresh_seed
-from nestopt.space.catalogue import Catalogue
+from nestopt.space import Space
 from nestopt.space.nodes import Points
 from nestopt.stats import special
 from nestopt.stats.rules import KimNelson, Rule, check_rule
@@ -56,19 +56,20 @@ async def select_best(
 
     ``confidence`` and ``first_stage`` are the rule's P* and n0. Only Kim-Nelson uses common seeds.
     """
-    backend, domain = as_backend(simulator), Catalogue(designs)
+    backend, space = as_backend(simulator), Space.of(designs)
+    backend._check(space._values)
     check_rule(rule := KimNelson() if rule is None else rule)
     check_option("direction", direction, ("minimize", "maximize"))
     indifference = check_indifference(indifference)
     confidence = check_probability("confidence", confidence)
-    first_stage, k = check_integer("first_stage", first_stage, 2), len(domain.thetas)
+    first_stage, k = check_integer("first_stage", first_stage, 2), space.size
     if budget is not None and check_integer("budget", budget) < k * first_stage:
         raise ArgumentError(
             f"budget must cover the first stage, {k * first_stage} replications, not {budget}."
         )
     seed = fresh_seed() if seed is None else check_integer("seed", seed, 0)
     purse = Purse(backend, budget, 1 if direction == "minimize" else -1, tolerant=False)
-    context = Context(domain, purse, indifference, confidence, seed, Seeds(seed))
+    context = Context(space._domain, purse, indifference, confidence, seed, Seeds(seed))
     streams = await off_loop(_streams, context, k, rule._allows_common_seeds)
     terms = Terms(rule, first_stage, confidence, indifference)
     async with opened(backend):
@@ -81,7 +82,8 @@ async def select_best(
         raise purse.nothing_found()
     means = tuple(purse.sign * s.tally.mean if s.tally.count else None for s in streams)
     counts = tuple(stream.replications for stream in streams)
-    return Selection(domain.thetas[winner], means, counts, complete, seed)
+    [best] = space._domain.decode(np.array([[winner]]))
+    return Selection(best, means, counts, complete, seed)
 
 
 def _streams(context: Context, k: int, common_seeds: bool) -> list[RegionStream]:
