@@ -35,17 +35,27 @@ def call_each(
 
 
 def add_answer(outcomes: Outcomes, answer: object) -> None:
-    """Append an answer: a number, a mapping of "value" and side outputs, or what was raised."""
+    """Append an answer: a number, a mapping of outputs with or without "value", or an error."""
     place = len(outcomes.values)
-    if isinstance(answer, Mapping) and "value" in answer:
+    if isinstance(answer, Mapping) and answer:
         if outputs := {str(name): item for name, item in answer.items() if name != "value"}:
             outcomes.outputs[place] = outputs
-        answer = answer["value"]
+        answer = answer["value"] if "value" in answer else no_value(outputs)
     value = _read(answer)
     if isinstance(value, Failure):
         outcomes.failures[place] = value
         value = math.nan
     outcomes.values.append(value)
+
+
+def no_value(outputs: Iterable[str]) -> Failure:
+    """Make the failure that stands for an answer with these outputs and no value."""
+    names = reprlib.repr(list(outputs))[1:-1]
+    return Failure(
+        f'The simulator gave the outputs {names}, but no "value" to optimize. Give one, or say '
+        f"with objective which output is meant. That was",
+        only_outputs=True,
+    )
 
 
 def _read(answer: Any) -> float | Failure:

@@ -17,13 +17,15 @@ class Failure:
     """Why a replication gave no number, after every retry.
 
     ``reason`` is a clause that " at {theta}, seed {seed}." can follow. ``infeasible`` marks the
-    simulator's own verdict on the design, which is an answer and not a fault.
+    simulator's own verdict on the design, which is an answer and not a fault. ``only_outputs``
+    marks an answer with outputs and no value, which is a failure only to whoever needs a value.
     """
 
     reason: str
     output: str = ""
     infeasible: bool = False
     cause: BaseException | None = field(default=None, compare=False)
+    only_outputs: bool = field(default=False, compare=False)
 
 
 @dataclass

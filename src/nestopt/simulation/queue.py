@@ -202,7 +202,7 @@ class WorkQueue:
         self._release(chunk)
         count, positions = len(outcomes.values), chunk.positions
         # A refusal may be instant, and says nothing of the time that a replication takes.
-        if succeeded := count - len(outcomes.failures):
+        if succeeded := count - sum(not item.only_outputs for item in outcomes.failures.values()):
             self.pace.record(succeeded, seconds)
         if count < len(positions):
             self._requeue(Chunk(chunk.order, positions[count:]))
