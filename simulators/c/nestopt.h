@@ -8,6 +8,7 @@
  *     }
  *     int main(void) { nestopt_serve(model, "my-model"); }
  *
+ * A model with several results names each with nestopt_output, and may return nestopt_no_value(run).
  * A variable that is missing or of the wrong kind reads as 0 or "", and fails the replication.
  * Names that end in an underscore are the kit's own. */
 #ifndef NESTOPT_H
@@ -31,6 +32,7 @@ typedef struct {
     char why_[2000];
     msgpack_packer outputs_;
     size_t output_count_;
+    bool no_value_;
 } nestopt_run;
 
 /* A variable's value, or an item of one. It lasts as long as the replication. */
@@ -146,7 +148,7 @@ static inline nestopt_value nestopt_item(nestopt_value value, size_t index) {
     return value;
 }
 
-/* Side outputs. */
+/* Named outputs. */
 
 static inline void nestopt_pack_(msgpack_packer *packer, const char *text) {
     msgpack_pack_str(packer, strlen(text));
@@ -163,6 +165,12 @@ static inline void nestopt_output_text(nestopt_run *run, const char *name, const
     nestopt_pack_(&run->outputs_, name);
     nestopt_pack_(&run->outputs_, text);
     run->output_count_++;
+}
+
+/* Return this from a model that has only outputs. The study's objective then says what counts. */
+static inline double nestopt_no_value(nestopt_run *run) {
+    run->no_value_ = true;
+    return 0;
 }
 
 /* The worker. */
@@ -219,13 +227,15 @@ static inline void nestopt_replicate_(nestopt_model *model, nestopt_run *run, ms
     msgpack_packer_init(&run->outputs_, &outputs, msgpack_sbuffer_write);
     run->output_count_ = 0;
     run->verdict_ = NULL;
+    run->no_value_ = false;
     double value = model(run);
+    if (run->no_value_ && !run->output_count_) nestopt_error(run, "no value and no output was given");
     if (run->verdict_) {
         msgpack_pack_map(&answer, 1);
         nestopt_pack_(&answer, run->verdict_), nestopt_pack_(&answer, run->why_);
     } else if (run->output_count_) {
-        msgpack_pack_map(&answer, 2);
-        nestopt_pack_(&answer, "value"), msgpack_pack_double(&answer, value);
+        msgpack_pack_map(&answer, run->no_value_ ? 1 : 2);
+        if (!run->no_value_) nestopt_pack_(&answer, "value"), msgpack_pack_double(&answer, value);
         nestopt_pack_(&answer, "outputs"), msgpack_pack_map(&answer, run->output_count_);
         msgpack_sbuffer_write(to, outputs.data, outputs.size);
     } else {

@@ -12,13 +12,14 @@ module nestopt
   type :: replication
     integer :: seed = 0  ! 0...2147483647
     integer, private :: theta = 0, output_count = 0
+    logical, private :: has_value = .true.
     character(:), allocatable, private :: verdict, outputs
   contains
     ! call run%get(name, variable), or with item=i for an item of an array, counted from 1
     generic :: get => get_integer, get_long, get_real, get_logical, get_text
     ! call run%output(name, number or text)
     generic :: output => output_real, output_text
-    procedure :: length, is_nil, error, infeasible, failed
+    procedure :: length, is_nil, no_value, error, infeasible, failed
     procedure, private :: get_integer, get_long, get_real, get_logical, get_text
     procedure, private :: output_real, output_text
   end type
@@ -127,10 +128,14 @@ contains
     run = replication(seed=int(seed%number), theta=find(1, "theta"), verdict="", outputs="")
     value = simulate(run)
     reply = pack_text("id") // pack_text(text_of(id))
+    if (.not. run%has_value .and. run%output_count == 0) then
+      call run%error("no value and no output was given")
+    end if
     if (run%failed()) then
       reply = pack_map(2) // reply // run%verdict
     else
-      reply = pack_map(3) // reply // pack_text("value") // pack_real(value) // &
+      if (run%has_value) reply = reply // pack_text("value") // pack_real(value)
+      reply = pack_map(merge(3, 2, run%has_value)) // reply // &
               pack_text("outputs") // pack_map(run%output_count) // run%outputs
     end if
   end subroutine
@@ -203,7 +208,13 @@ contains
     failed = len(run%verdict) > 0
   end function
 
-  ! Side outputs.
+  ! Named outputs.
+
+  ! For a model that has only outputs. The number that it returns is then ignored.
+  subroutine no_value(run)
+    class(replication), intent(inout) :: run
+    run%has_value = .false.
+  end subroutine
 
   subroutine output_real(run, name, number)
     class(replication), intent(inout) :: run

@@ -23,8 +23,9 @@ public final class Nestopt {
     /** One replication. */
     public interface Model {
         /**
-         * Returns a Number, or a Map of "value" and side outputs. A value in theta is a Long,
-         * Double, String, Boolean, null or List; read numbers as Number, since either kind may come.
+         * Returns a Number, or a Map of named outputs, with or without "value". A value in theta is
+         * a Long, Double, String, Boolean, null or List; read numbers as Number, since either kind
+         * may come.
          */
         Object simulate(Map<String, Object> theta, int seed) throws Exception;
     }
@@ -95,6 +96,9 @@ public final class Nestopt {
             Map<Object, Object> outputs = new LinkedHashMap<>();
             if (answer instanceof Map) {
                 outputs.putAll((Map<?, ?>) answer);
+                if (!outputs.isEmpty() && !outputs.containsKey("value")) {
+                    return pack(Map.of("id", id, "outputs", outputs));
+                }
                 answer = outputs.remove("value");
             }
             Object value = answer == null ? Double.NaN : answer;

@@ -1,7 +1,8 @@
 // A nestopt worker in one module. It needs the packages zeromq and @msgpack/msgpack.
 //
 // A model is a function of (theta, seed), plain or async. It returns a number, or an object of
-// `value` and side outputs. It may throw Infeasible; anything else thrown is reported as an error.
+// named outputs, with or without `value`. It may throw Infeasible; anything else thrown is reported
+// as an error.
 import { decode, encode } from "@msgpack/msgpack";
 import { Dealer, Reply } from "zeromq";
 
@@ -45,15 +46,21 @@ function quit(complaint) {
   process.exit(1);
 }
 
+function hasNames(answer) {
+  if (answer?.value !== undefined) return true;
+  return typeof answer === "object" && answer !== null && !(Symbol.iterator in answer);
+}
+
 async function reply(model, { id, theta, seed }) {
   try {
     const answer = await model(theta, seed);
-    const { value, ...outputs } = answer?.value === undefined ? { value: answer } : answer;
+    const { value, ...outputs } = hasNames(answer) ? answer : { value: answer };
     // msgpack would send a typed array's bytes, and not its numbers.
     for (const [name, item] of Object.entries(outputs)) {
       if (ArrayBuffer.isView(item)) outputs[name] = Array.from(item);
     }
-    return encode({ id, value, outputs });
+    const onlyOutputs = value === undefined && Object.keys(outputs).length > 0;
+    return encode(onlyOutputs ? { id, outputs } : { id, value, outputs });
   } catch (error) {
     if (error instanceof Infeasible) return encode({ id, infeasible: error.message });
     return encode({ id, error: String(error?.stack ?? error).slice(0, 2000) });

@@ -1,7 +1,7 @@
 """A nestopt worker that needs only pyzmq and msgpack. Copy this file beside your model.
 
-A model is a function of (theta, seed). It returns a number, or a dict of "value" and side
-outputs. It may raise Infeasible; any other exception is reported as an error.
+A model is a function of (theta, seed). It returns a number, or a dict of named outputs, with or
+without "value". It may raise Infeasible; any other exception is reported as an error.
 """
 
 import os
@@ -70,7 +70,8 @@ def _answer(model, theta, seed):
         answer = model(theta, seed)
         if isinstance(answer, dict):
             outputs = {str(name): item for name, item in answer.items() if name != "value"}
-            answer = {"value": answer["value"], "outputs": outputs}
+            value = {} if outputs and "value" not in answer else {"value": answer["value"]}
+            answer = {**value, "outputs": outputs}
         return _pack(answer)
     except Infeasible as verdict:
         return _pack({"infeasible": str(verdict)})

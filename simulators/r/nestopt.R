@@ -2,8 +2,8 @@
 #
 # A model is a function of (theta, seed), where theta is a named list. Numbers in it are doubles,
 # nil is NULL, and an array is a vector, or a list if its items are of several kinds. The model
-# returns a number, or a list of `value` and side outputs. It may call nestopt_infeasible();
-# stop() is reported as an error.
+# returns a number, or a list of named outputs, with or without `value`. It may call
+# nestopt_infeasible(); stop() is reported as an error.
 
 nestopt_infeasible <- function(why = "") {
   stop(errorCondition(why, class = "nestopt_infeasible"))
@@ -46,6 +46,12 @@ nestopt_serve <- local({
 
   insist <- function(holds, ...) if (!isTRUE(holds)) stop(..., call. = FALSE)
 
+  # A lone number is the value even if it has a name, as what quantile() gives does.
+  has_outputs <- function(answer) {
+    named <- length(names(answer)) > 0 && all(nzchar(names(answer)))
+    "value" %in% names(answer) || (named && (is.list(answer) || length(answer) > 1))
+  }
+
   reply <- function(model, job) {
     failure <- function(verdict) {
       function(condition) {
@@ -56,9 +62,10 @@ nestopt_serve <- local({
     tryCatch(
       {
         answer <- model(job$theta, as.integer(job$seed))
-        answer <- if ("value" %in% names(answer)) as.list(answer) else list(value = unname(answer))
-        outputs <- answer[names(answer) != "value"]
-        pack(list(id = job$id, value = answer[["value"]], outputs = outputs))
+        answer <- if (has_outputs(answer)) as.list(answer) else list(value = unname(answer))
+        is_value <- names(answer) == "value"
+        value <- if (any(is_value)) answer["value"]
+        pack(c(list(id = job$id), value, list(outputs = answer[!is_value])))
       },
       nestopt_infeasible = failure("infeasible"),
       error = failure("error")

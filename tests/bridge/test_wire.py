@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from nestopt.bridge import codec, wire
 from nestopt.bridge.codec import Malformed
+from nestopt.simulation.answers import no_value
 from nestopt.simulation.batch import Failure, Outcomes
 from tests.support import ROOT
 
@@ -43,18 +44,22 @@ def read(**message):
 
 
 def test_the_documented_bytes_are_the_documented_messages():
-    assert len(EXAMPLES) == 8
+    assert len(EXAMPLES) == 9
     for message, data in EXAMPLES:
         assert msgpack.unpackb(data) == message
 
 
 def test_the_pool_writes_and_reads_the_documented_bytes():
-    greeting, job, value, outputs, error, infeasible, batch, values = (data for _, data in EXAMPLES)
+    greeting, job, value, outputs, alone, error, infeasible, batch, values = (
+        data for _, data in EXAMPLES
+    )
     assert wire.read(greeting) == wire.Greeting("w1", "line", None, 1)
     assert wire.job("a7-1", [{"s": 20, "rate": 0.5}], [90412], False, None) == job
     assert wire.job("a7-2", [{"s": 20}, {"s": 99}], [7, 8], True, None) == batch
     assert wire.read(value) == ("a7-1", Outcomes([1.5]))
     assert wire.read(outputs).outcomes == Outcomes([2.0], {0: {"late": 3}})
+    assert wire.read(alone).outcomes.outputs == {0: {"cost": 9, "late": 3}}
+    assert wire.reply(wire.read_job(job), wire.read(alone).outcomes) == alone
     assert wire.read(error).outcomes.failures[0].output == "no licence"
     assert wire.read(infeasible).outcomes.failures[0].infeasible
     mixed = wire.read(values).outcomes
@@ -89,6 +94,15 @@ def test_what_is_no_finite_number_is_a_failure(value):
     assert list(read(id="1", values=[1.0, value, 2.0]).outcomes.failures) == [1]
 
 
+def test_only_a_missing_value_marks_an_answer_as_only_outputs():
+    late = {"outputs": {"late": 3}}
+    items = [late, {"value": None, **late}, {"error": "x", **late}, {"infeasible": True, **late}]
+    outcomes = read(id="1", values=items).outcomes
+    assert [outcomes.failures[n].only_outputs for n in range(4)] == [True, False, False, False]
+    assert (outcomes.outputs[0], outcomes.failures[0]) == ({"late": 3}, no_value(["late"]))
+    assert read(id="1", outputs={"value": 2, "late": 3}).outcomes == Outcomes([2], {0: {"late": 3}})
+
+
 def test_large_values_are_not_mistaken_for_infinity():
     assert read(id="1", values=[1e308, 1e308]).outcomes == Outcomes([1e308, 1e308])
 
@@ -98,6 +112,8 @@ def test_large_values_are_not_mistaken_for_infinity():
     [
         ({"id": "1", "value": "1.5"}, "must be a number"),
         ({"id": "1", "cost": 1.5}, "none of 'value'"),
+        ({"id": "1", "outputs": {}}, "none of 'value'"),
+        ({"id": "1", "outputs": [1]}, "must be a map"),
         ({"id": 1, "value": 1.5}, "must be text"),
         ({"value": 1.5}, "neither"),
         ({"id": "1", "values": []}, "1 to 4096"),

@@ -46,6 +46,8 @@ def moody(theta, seed):
         case "hang":
             Path(theta["folder"], str(os.getpid())).touch()
             time.sleep(200)
+        case "measure":
+            return {"cost": bowl(theta, seed), "late": seed}
         case "dawdle":
             time.sleep(0.1)
     return {"value": bowl(theta, seed), "pid": os.getpid()}

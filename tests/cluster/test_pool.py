@@ -90,6 +90,17 @@ async def test_one_bad_design_does_not_fail_its_chunk(client):
 
 
 @asyncio_only
+@pytest.mark.parametrize("make", [lambda: models.moody, launched], ids=["function", "launched"])
+async def test_outputs_with_no_value_come_home(client, make):
+    batch = Batch([{**theta, "do": "measure"} for theta in THETAS], SEEDS)
+    async with DaskPool(make(), client) as pool:
+        await pool._replicate(batch)
+    for place, (cost, seed) in enumerate(zip(EXPECTED, SEEDS, strict=True)):
+        assert batch.outputs[place] == {"cost": cost, "late": seed}
+        assert batch.failures[place].only_outputs
+
+
+@asyncio_only
 async def test_fast_replications_share_tasks_and_a_chunk_that_turns_slow_comes_in_parts(client):
     parts = []
     slow = [{**theta, "do": "dawdle"} for theta in THETAS[:50]]

@@ -104,6 +104,17 @@ async def test_errors_and_infeasible_designs_leave_the_others_alone(kit):
     assert batch.failures[201].infeasible
 
 
+async def test_outputs_come_with_or_without_a_value(kit):
+    batch = await ask(kit, [("outputs", 2.5), ("real", 4), ("output", 7), ("empty", 0)] * 20)
+    for start in range(0, 80, 4):
+        outputs = [batch.outputs.get(start + step) for step in range(4)]
+        assert outputs == [{"x": 2.5, "seed": start}, {"x": 4}, {"x": 7}, None]
+        assert batch.values[start + 1] == start + 1
+        failures = [batch.failures[start + step] for step in (0, 2, 3)]
+        assert [failure.only_outputs for failure in failures] == [True, True, False]
+        assert "malformed" not in failures[2].reason
+
+
 async def test_seeds_arrive_whole_beside_many_variables(kit):
     theta = {**{f"v{i}": i for i in range(40)}, "do": "real", "x": 1}
     async with kit.launch(kit.probe) as pool:

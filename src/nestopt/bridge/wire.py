@@ -115,6 +115,8 @@ def reply(job: Job, outcomes: Outcomes) -> bytes:
 def _item(outcomes: Outcomes, place: int) -> dict[str, object]:
     if (failure := outcomes.failures.get(place)) is None:
         return {"value": outcomes.values[place], "outputs": outcomes.outputs.get(place)}
+    if failure.only_outputs and (outputs := outcomes.outputs.get(place)):
+        return {"outputs": outputs}
     output = printable(failure.output[-_ERROR_CHARACTERS:])
     if failure.infeasible:
         return {"infeasible": output}
@@ -194,7 +196,9 @@ def _add_item(outcomes: Outcomes, item: dict[str, Any]) -> None:
     elif (why := _words(item, "infeasible")) is not None:
         add_answer(outcomes, Infeasible(why))
     elif "value" not in item:
-        raise Malformed("it has none of 'value', 'error' and 'infeasible'")
+        if not item.get("outputs"):
+            raise Malformed("it has none of 'value', 'outputs', 'error' and 'infeasible'")
+        add_answer(outcomes, _field(item, "outputs", dict))
     elif isinstance(value := item["value"], str | list | dict):
         raise Malformed(f"'value' must be a number, not {reprlib.repr(value)}")
     else:

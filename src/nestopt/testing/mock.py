@@ -3,12 +3,13 @@
 import json
 import math
 import os
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import Any, NoReturn, Self, TypeAlias
 
 import anyio
 
@@ -19,12 +20,15 @@ from nestopt.errors import ArgumentError, Infeasible, ungrouped
 from nestopt.paths import PathLike
 from nestopt.simulation.answers import model_name
 from nestopt.simulation.backend import Backend, Status
-from nestopt.simulation.batch import Batch, Failure
+from nestopt.simulation.batch import Batch, Failure, Outputs
 from nestopt.simulation.functions import as_backend, is_async
 from nestopt.simulation.queue import MOST_IN_CHUNK
 from nestopt.testing.faults import Fault, FaultKind
 from nestopt.testing.noise import normal, uniform
+from nestopt.text import suggest
 from nestopt.theta import Theta, theta_key
+
+Noise: TypeAlias = float | Mapping[str, float]
 
 _CRASH = Failure("The mock simulator crashed as scripted")
 _GARBAGE = Failure("The mock simulator answered with garbage as scripted")
@@ -33,12 +37,13 @@ _CRASH_STATUS = 70
 
 @dataclass(frozen=True)
 class Call:
-    """One replication that a mock was asked for. It has a ``value`` unless it went wrong."""
+    """One replication that a mock was asked for. One that went wrong has no value or outputs."""
 
     theta: Theta
     seed: int
     value: float | None
     fault: FaultKind | None
+    outputs: Outputs = field(default_factory=dict, repr=False)
 
 
 def sum_of_squares(theta: Theta) -> float:
@@ -48,10 +53,12 @@ def sum_of_squares(theta: Theta) -> float:
 class MockSimulator(Backend):
     """A stand-in for a pool, whose value is ``mean(theta)`` plus normal noise.
 
-    ``noise`` is a standard deviation, or a function of theta that gives one. The noise follows
-    from the design and the seed, or with ``common_seeds`` from the seed alone. ``delay`` is the
-    seconds that a call takes, or a range of them. Of ``faults``, the first that applies to a call
-    strikes. Every call is kept in ``calls``, and appended to the file ``log`` as a line of JSON.
+    ``mean`` may give a mapping of outputs instead, with or without "value"; each number in it gets
+    noise of its own. ``noise`` is a standard deviation, a mapping of one for each noisy output, or
+    a function of theta that gives either. The noise follows from the design and the seed, or with
+    ``common_seeds`` from the seed alone. ``delay`` is the seconds that a call takes, or a range of
+    them. Of ``faults``, the first that applies to a call strikes. Every call is kept in ``calls``,
+    and appended to the file ``log`` as a line of JSON.
 
     >>> mock = MockSimulator(lambda theta: 2 * theta["x"], noise=0)
     >>> anyio.run(mock, {"x": 4}, 7)
@@ -62,9 +69,9 @@ class MockSimulator(Backend):
 
     def __init__(
         self,
-        mean: Callable[[Theta], float] | None = None,
+        mean: Callable[[Theta], float | Outputs] | None = None,
         *,
-        noise: float | Callable[[Theta], float] = 1.0,
+        noise: Noise | Callable[[Theta], Noise] = 1.0,
         delay: float | tuple[float, float] = 0.0,
         common_seeds: bool = False,
         faults: Iterable[Fault | str] = (),
@@ -73,7 +80,7 @@ class MockSimulator(Backend):
         self._mean = sum_of_squares if mean is None else mean
         if not callable(self._mean) or is_async(self._mean):
             raise ArgumentError(f"mean must be a plain function of theta, not {mean!r}.")
-        self._noise = noise if callable(noise) else _check_size("noise", noise)
+        self._noise = noise if callable(noise) else _check_noise(noise)
         self._delay = _check_delay(delay)
         self._common_seeds = common_seeds
         self._faults = _check_faults(faults)
@@ -149,7 +156,7 @@ class MockSimulator(Backend):
     async def _work_until_crash(self, station: Station, slots: int, keep_calls: bool) -> None:
         garbled: list[tuple[Theta, int]] = []
 
-        async def answer(theta: Theta, seed: int) -> float | Failure:
+        async def answer(theta: Theta, seed: int) -> object:
             value = await self._answer(theta, seed, keep_calls)
             if value is _CRASH:
                 alive.cancel()
@@ -170,19 +177,21 @@ class MockSimulator(Backend):
         with anyio.CancelScope() as alive:
             await serve_backend(answer, station, slots, batch=batch, tamper=tamper)
 
-    async def _answer(self, theta: Theta, seed: int, keep: bool = True) -> float | Failure:
-        asked, key, value = deepcopy(theta), theta_key(theta), None
+    async def _answer(self, theta: Theta, seed: int, keep: bool = True) -> object:
+        asked, key = deepcopy(theta), theta_key(theta)
+        answer: dict[str, Any] = {}
         fault = self._next_fault(theta, seed)
         try:
             if fault is None:
-                value = self._value(theta, key, seed)
+                answer = self._draw(theta, key, seed)
         finally:
-            self._record(Call(asked, seed, value, fault), keep)
+            outputs = {name: item for name, item in answer.items() if name != "value"}
+            self._record(Call(asked, seed, answer.get("value"), fault, outputs), keep)
         least, most = self._delay
         if most:
             await anyio.sleep(least + (most - least) * uniform("delay", seed, key))
-        if value is not None:
-            return value
+        if fault is None:
+            return answer
         if fault == "hang":
             await anyio.sleep_forever()
         if fault == "infeasible":
@@ -191,10 +200,20 @@ class MockSimulator(Backend):
             raise RuntimeError("The mock simulator failed as scripted.")
         return _CRASH if fault == "crash" else _GARBAGE if fault == "garbage" else math.nan
 
-    def _value(self, theta: Theta, key: str, seed: int) -> float:
-        spread = _check_size("noise", self._noise(theta)) if callable(self._noise) else self._noise
-        draw = normal("mock", seed) if self._common_seeds else normal("mock", seed, key)
-        return float(self._mean(theta) + spread * draw)
+    def _draw(self, theta: Theta, key: str, seed: int) -> dict[str, Any]:
+        noise = _check_noise(self._noise(theta)) if callable(self._noise) else self._noise
+        means = self._mean(theta)
+        answer = dict(means) if isinstance(means, Mapping) else {"value": means}
+        if not isinstance(noise, Mapping):
+            noise = {name: noise for name in answer if name == "value" or _is_number(answer[name])}
+        for name, spread in noise.items():
+            if name not in answer:
+                hint = suggest(name, map(str, answer))
+                raise ArgumentError(f"noise names {name!r}, which mean does not give.{hint}")
+            stream = "mock" if name == "value" else f"mock output {name}"
+            draw = normal(stream, seed) if self._common_seeds else normal(stream, seed, key)
+            answer[name] = float(answer[name] + spread * draw)
+        return answer
 
     def _next_fault(self, theta: Theta, seed: int) -> FaultKind | None:
         self._count += 1
@@ -208,9 +227,24 @@ class MockSimulator(Backend):
         if keep:
             self._calls.append(call)
         if self._log is not None:
+            facts = {name: fact for name, fact in vars(call).items() if name != "outputs" or fact}
             # One unbuffered append a line, so that processes can share the file, and crash.
             with self._log.open("ab", buffering=0) as file:
-                file.write(json.dumps(vars(call)).encode() + b"\n")
+                file.write(json.dumps(facts, default=_plain).encode() + b"\n")
+
+
+def _plain(item: Any) -> object:
+    return item.tolist() if hasattr(item, "tolist") else repr(item)
+
+
+def _is_number(item: object) -> bool:
+    return isinstance(item, Real) and not isinstance(item, bool)
+
+
+def _check_noise(noise: object) -> Noise:
+    if isinstance(noise, Mapping):
+        return {str(name): _check_size(f"noise[{name!r}]", size) for name, size in noise.items()}
+    return _check_size("noise", noise)
 
 
 def _check_size(name: str, value: object) -> float:

@@ -10,6 +10,9 @@ public final class Probe {
             case "infeasible": throw new Nestopt.Infeasible((String) x);
             case "plain": return x;
             case "nan": return Double.NaN;
+            case "outputs": return Map.of("x", x, "seed", seed);
+            case "output": return Map.of("x", x);
+            case "empty": return Map.of();
             case "nothing": return null;
             case "unsendable": return new Object();
             case "native": return Map.of("value", x, "x", new int[] {0, 1, 2});

@@ -10,6 +10,12 @@ static double probe(nestopt_run *run) {
     if (!strcmp(action, "infeasible")) return nestopt_infeasible(run, nestopt_text(x));
     if (!strcmp(action, "plain")) return nestopt_real(x);
     if (!strcmp(action, "nan")) return NAN;
+    if (!strcmp(action, "empty")) return nestopt_no_value(run);
+    if (!strncmp(action, "output", 6)) {
+        nestopt_output(run, "x", nestopt_real(x));
+        if (!strcmp(action, "outputs")) nestopt_output(run, "seed", (double)run->seed);
+        return nestopt_no_value(run);
+    }
     if (!strcmp(action, "real")) nestopt_output(run, "x", nestopt_real(x));
     if (!strcmp(action, "integer")) nestopt_output(run, "x", (double)nestopt_integer(x));
     if (!strcmp(action, "boolean")) nestopt_output(run, "x", nestopt_boolean(x));

@@ -5,6 +5,7 @@ await serve(async ({ do: action, x }, seed) => {
   if (action === "error") throw new Error(x);
   if (action === "infeasible") throw new Infeasible(x);
   const answers = { plain: x, nan: NaN, nothing: undefined, unsendable: () => 0 };
+  Object.assign(answers, { outputs: { x, seed }, output: { x }, empty: {} });
   if (action === "native") return { value: x, x: Float64Array.of(0, 1, 2) };
   return action in answers ? answers[action] : { value: seed, x };
 }, "probe");

@@ -16,6 +16,7 @@ def probe(theta, seed):
 
         return {"value": np.float32(x), "x": np.arange(3)}
     answers = {"plain": x, "nan": float("nan"), "nothing": None, "unsendable": probe}
+    answers |= {"outputs": {"x": x, "seed": seed}, "output": {"x": x}, "empty": {}}
     return answers.get(do, {"value": seed, "x": x})
 
 
