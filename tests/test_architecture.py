@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "cluster": {"simulation"},
     "journal": {"simulation", "stats"},
     "report": {"journal"},
+    "display": {"simulation"},
     "testing": {"space", "simulation", "bridge"},
 }
 NO_OUTSIDE_WORLD = {"os", "pathlib", "socket", "sqlite3", "subprocess", "zmq"}

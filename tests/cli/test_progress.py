@@ -1,7 +1,7 @@
 import pytest
 
-from nestopt.cli.progress import Gauge
-from nestopt.cli.terminal import duration, harmless
+from nestopt.display.gauge import Gauge
+from nestopt.display.words import duration, harmless
 from nestopt.records import Progress
 from nestopt.simulation.backend import Status
 

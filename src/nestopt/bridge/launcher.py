@@ -6,6 +6,7 @@ import math
 import os
 import secrets
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, AsyncExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from nestopt.bridge.wire import Greeting
 from nestopt.errors import PoolError
 from nestopt.paths import digest_file
 from nestopt.processes import SCRIPT, Family, Process, describe_exit, find_program
+from nestopt.simulation.calls import DERIVED_VARIABLE
 from nestopt.simulation.sources import Sources, module_helpers, script_helpers
 
 _ENVIRONMENT: Mapping[str, str | None] = {
@@ -28,7 +30,11 @@ _ENVIRONMENT: Mapping[str, str | None] = {
     "NESTOPT_POOL_KEY": None,
     "NESTOPT_PUBLIC_KEY": None,
     "NESTOPT_SECRET_KEY": None,
+    DERIVED_VARIABLE: None,
 }
+# Marks each program through which this process was launched, the outermost first.
+_ANCESTORS = "NESTOPT_ANCESTORS"
+_MOST_ANCESTORS = 4
 _MOST_FALSE_STARTS = 8
 _EXIT_SECONDS = 1.0
 _LAST_REPLY_SECONDS = 0.01
@@ -53,6 +59,16 @@ class Program:
                 return after
         return next(filter(SCRIPT.fullmatch, self.argv), self.argv[0])
 
+    @property
+    def mark(self) -> str:
+        """What is the same whenever the same workers are launched."""
+        facts = [self.argv, self.cwd or os.getcwd(), self.env]
+        return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
+
+    def standard_input(self) -> AbstractContextManager[int | None]:
+        """Give what one process reads from, for the length of its start."""
+        return nullcontext()
+
     def sources(self) -> Sources:
         """Digest the model's main file, its helpers, and its arguments other than paths."""
         file, folder = self.name, Path(self.cwd or ".")
@@ -71,6 +87,19 @@ class Program:
         else:
             helpers = module_helpers([module, f"{module}.__main__"], [folder, *roots])
         return Sources(hashlib.sha256(ascii(facts).encode()).hexdigest()[:16], helpers=helpers)
+
+
+def _lineage(program: Program) -> str:
+    """Give the ancestors of a program's workers, unless they would launch workers without end."""
+    ancestors = os.environ.get(_ANCESTORS, "").split()
+    if program.mark in ancestors or len(ancestors) >= _MOST_ANCESTORS:
+        raise PoolError(
+            f"A worker of {program.name} launches such workers itself, which would never end. "
+            f"A worker imports its script, so put the code that starts the pool under "
+            f'`if __name__ == "__main__":`. For a Python function, minimize(function, space, '
+            f"workers=N) needs no such guard."
+        )
+    return " ".join([*ancestors, program.mark])
 
 
 class _Host:
@@ -109,6 +138,7 @@ class Launcher:
         self._roster = dispatcher.roster
         self._ready = ready
         self._session = secrets.token_hex(4)
+        self._lineage: dict[str, str] = {}
         self._lives = itertools.count()
         self._hosts: dict[str, _Host] = {}
         self._false_starts = [0] * workers
@@ -122,6 +152,7 @@ class Launcher:
         program = self._program
         if program.cwd is not None and not os.path.isdir(program.cwd):  # noqa: ASYNC240
             raise PoolError(f"Cannot start {self._name}: there is no folder {program.cwd}.")
+        self._lineage = {_ANCESTORS: _lineage(program)}
         first, *arguments = program.argv
         argv = [find_program(first, program.cwd, program.env.get("PATH")), *arguments]
         async with anyio.create_task_group() as tasks:
@@ -178,9 +209,13 @@ class Launcher:
     async def _live(self, family: Family, argv: list[str], endpoint: str) -> None:
         """See one process through its life. Raises ``PoolError`` if it was never of use."""
         program, token = self._program, f"{self._session}-{next(self._lives)}"
-        env = {**_ENVIRONMENT, **program.env, "NESTOPT_ENDPOINT": endpoint, "NESTOPT_WORKER": token}
+        own = {"NESTOPT_ENDPOINT": endpoint, "NESTOPT_WORKER": token}
+        env = {**_ENVIRONMENT, **program.env, **self._lineage, **own}
         allowance = program.start_timeout + _CROWDING_SECONDS * max(0, self._greetings_due - 1)
-        async with family.start(argv, cwd=program.cwd, env=env) as process:
+        async with AsyncExitStack() as stack:
+            with program.standard_input() as stdin:
+                starting = family.start(argv, cwd=program.cwd, env=env, stdin=stdin)
+                process = await stack.enter_async_context(starting)
             host = self._hosts[token] = _Host(process, allowance)
             try:
                 with host.scope:

@@ -24,6 +24,7 @@ from nestopt.paths import PathLike
 from nestopt.simulation.answers import add_answer, call_each, model_name
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch, Failure, Outcomes
+from nestopt.simulation.calls import adapted, derived_as_told
 from nestopt.simulation.functions import Simulator, is_async
 from nestopt.simulation.queue import MOST_IN_CHUNK, overdue
 from nestopt.simulation.queued import QueuedBackend, opened
@@ -50,7 +51,7 @@ def serve(
 ) -> NoReturn:
     """Run replications for a pool until this process is ended.
 
-    ``function`` is a plain or async function of (theta, seed), or a ``Command``. The worker dials
+    ``function`` is a plain or async function as ``minimize`` takes, or a ``Command``. It dials
     ``endpoint``, or with ``bind`` serves at it; by default it follows ``NESTOPT_BIND`` or
     ``NESTOPT_ENDPOINT``. ``workers`` is how many replications an async function or a ``Command``
     runs at once. An address other than ipc or loopback needs the worker's secret ``key`` and the
@@ -140,6 +141,7 @@ def _protest(error: Malformed) -> bytes:
 def _serve_plain(function: Simulator, station: Station) -> NoReturn:
     """Serve on the calling thread, which is where an old model expects to run."""
     greeting = wire.greeting(model_name(function), batch=MOST_IN_CHUNK)
+    call = adapted(function, derived_as_told())
     with station.open() as socket:
         while True:
             data = socket.recv()
@@ -153,7 +155,7 @@ def _serve_plain(function: Simulator, station: Station) -> NoReturn:
             except Malformed as error:
                 socket.send(_protest(error))
             else:
-                socket.send(wire.reply(job, call_each(function, _in_time(job))))
+                socket.send(wire.reply(job, call_each(call, _in_time(job))))
 
 
 async def serve_backend(
@@ -192,7 +194,11 @@ class _Relay:
         tasks: TaskGroup,
     ) -> None:
         self.channel = Channel(socket, self._on_message)
-        self._call = partial(_replicate, simulator) if isinstance(simulator, Backend) else simulator
+        self._call: Simulator = (
+            partial(_replicate, simulator)
+            if isinstance(simulator, Backend)
+            else adapted(simulator, derived_as_told())
+        )
         self._greeting = greeting
         self._slots = anyio.Semaphore(slots, fast_acquire=True)
         self._tamper: Tamper = tamper or (lambda job, reply: [reply])

@@ -45,7 +45,8 @@ def _with_keywords(
 async def minimize(simulator: Simulator, space: Space, **settings: Any) -> Result:
     """Find the design with the least mean.
 
-    ``simulator`` is a pool, a ``Command``, or a plain or async function of (theta, seed).
+    ``simulator`` is a pool, a ``Command``, or a plain or async function of (theta, seed) or of
+    the variables. ``workers`` runs a plain one in so many processes; ``progress`` shows a panel.
     ``indifference`` is the smallest difference in the mean that matters. ``budget`` counts
     replications and ``time_limit`` seconds, for the whole run. ``confidence=None`` skips the final
     selection. The same ``seed`` gives the same result. With a ``journal``, a call goes on from all

@@ -3,7 +3,7 @@
 import inspect
 import logging
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, nullcontext, suppress
 from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
@@ -11,6 +11,7 @@ from typing import Any, Self
 import anyio
 import anyio.lowlevel
 
+from nestopt.display import shown
 from nestopt.errors import ArgumentError, NestoptError, ungrouped
 from nestopt.journal import Diverged, Journal, Notes, Study, open_journal
 from nestopt.records import Iteration, Progress
@@ -18,11 +19,12 @@ from nestopt.result import Result
 from nestopt.run.clock import Clock
 from nestopt.run.driver import Run
 from nestopt.run.settings import Settings, taking
+from nestopt.run.simulators import backend_for, completing, still_apply
 from nestopt.run.start import Start, begin
 from nestopt.search.context import off_loop
 from nestopt.search.methods import NPAdaptive
 from nestopt.simulation.backend import Backend
-from nestopt.simulation.functions import Simulator, as_backend
+from nestopt.simulation.functions import Simulator
 from nestopt.simulation.outages import OutageGuard
 from nestopt.simulation.queued import QueuedBackend, opened
 from nestopt.simulation.seeds import fresh_seed
@@ -51,12 +53,11 @@ class Search:
 
     @taking(Settings)
     def __init__(self, simulator: Simulator, space: Space, **settings: Any) -> None:
-        self._backend = as_backend(simulator)
         if not isinstance(space, Space):
             raise ArgumentError(f"space must be a Space, not {space!r}.")
         self._space, self._settings = space, Settings(**settings)
         self._settings.chosen_method._check(space)
-        self._backend._check(space._values)
+        self._backend = backend_for(simulator, space, self._settings.workers)
         self._known = read_known(self._settings.known, space)
         #: For the command line: replications beyond those used, and when the command began.
         self._more: int | None = None
@@ -154,8 +155,10 @@ class Search:
         self._changed = anyio.Event()
 
     async def _work(self) -> None:
+        panel = shown(self._settings.indifference, lambda: (self.progress, self._backend.status))
         try:
-            self._outcome = await self._search()
+            async with panel if self._settings.progress else nullcontext():
+                self._outcome = await self._search()
         except Exception as error:
             self._outcome = error
         finally:
@@ -180,13 +183,14 @@ class Search:
         async with AsyncExitStack() as stack:
             if settings.journal is not None:
                 study = await off_loop(self._study)
-                opening = open_journal(settings.journal, study, backend, diverged)
+                inner = completing(backend, self._space)
+                opening = open_journal(settings.journal, study, inner, diverged)
                 journal = self._journal = await stack.enter_async_context(opening)
                 if journal.run.finished:
                     return await self._recall(journal)
+                worked = still_apply(journal.session.audit.witnesses, self._space)
                 if isinstance(backend, OutageGuard):
-                    worked = reversed(journal.session.audit.witnesses)
-                    backend.remember(item[:2] for item in worked if item.theta in self._space)
+                    backend.remember(item[:2] for item in reversed(worked))
                 backend = notes = journal
                 seed, used = journal.seed, journal.run.seconds
             start = self._start = await off_loop(

@@ -39,6 +39,8 @@ class Keywords:
     known: Known | None = None
     outage_wait: float | str | None = field(default=None, metadata=_ASIDE)
     repeatable: bool = field(default=True, metadata=_ASIDE)
+    workers: int | None = field(default=None, metadata=_ASIDE)
+    progress: bool = field(default=False, metadata=_ASIDE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,7 @@ class Settings(Keywords):
             ("method", NPAdaptive | NPRinott | None, "NPAdaptive() or NPRinott()"),
             ("journal", str | os.PathLike | None, "a path"),
             ("repeatable", bool, "true or false"),
+            ("progress", bool, "True or False"),
         ):
             if not isinstance(value := getattr(self, name), kind):
                 raise ArgumentError(f"{name} must be {rule}, not {value!r}.")
@@ -69,6 +72,7 @@ class Settings(Keywords):
             "confidence": check_probability,
             "budget": lambda name, value: check_integer(name, value, 1),
             "seed": lambda name, value: check_integer(name, value, 0),
+            "workers": lambda name, value: check_integer(name, value, 1),
             "time_limit": check_seconds,
             "outage_wait": lambda name, value: check_seconds(name, value, zero=True),
         }

@@ -3,7 +3,7 @@
 import inspect
 import threading
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -16,10 +16,11 @@ from nestopt.errors import ArgumentError, SimulationError, ungrouped
 from nestopt.simulation.answers import add_answer, call_each, model_name
 from nestopt.simulation.backend import Backend, Status
 from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.calls import adapted, check_call
 from nestopt.simulation.sources import Sources, function_sources
 from nestopt.theta import Theta
 
-Simulator: TypeAlias = Callable[[Theta, int], Any]
+Simulator: TypeAlias = Callable[..., Any]
 
 _SLICE_SECONDS = 0.02
 _MOST_AT_ONCE = 256
@@ -55,16 +56,24 @@ def _copy_list(items: list[Any]) -> list[Any]:
     return [_copy_list(item) if type(item) is list else item for item in items]
 
 
-class _AsyncFunction(Backend):
-    def __init__(self, function: Callable[[Theta, int], Awaitable[object]]) -> None:
-        self._function = function
-        self._busy = 0
+class _Function(Backend):
+    def __init__(self, function: Simulator) -> None:
+        self._function, self._call = function, adapted(function)
 
     async def _identify(self) -> str:
         return model_name(self._function)
 
     def _sources(self) -> Sources:
         return function_sources(self._function)
+
+    def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
+        check_call(self._function, values)
+
+
+class _AsyncFunction(_Function):
+    def __init__(self, function: Simulator) -> None:
+        super().__init__(function)
+        self._busy = 0
 
     @property
     def status(self) -> Status:
@@ -94,7 +103,7 @@ class _AsyncFunction(Backend):
             position = waiting.pop()
             self._busy += 1
             try:
-                answer = await self._function(_copy(batch.thetas[position]), batch.seeds[position])
+                answer = await self._call(_copy(batch.thetas[position]), batch.seeds[position])
             except Exception as error:
                 answer = error
             except BaseException:
@@ -110,21 +119,15 @@ class _AsyncFunction(Backend):
                 pause_at = time.perf_counter() + _SLICE_SECONDS / _MOST_AT_ONCE
 
 
-class _PlainFunction(Backend):
+class _PlainFunction(_Function):
     """Runs off the event loop, and one call at a time: old models keep global state."""
 
     def __init__(self, function: Simulator) -> None:
-        self._function = function
+        super().__init__(function)
         self._turn = anyio.Lock(fast_acquire=True)
         # A cancelled batch cannot end its call, which the next batch must then wait for.
         self._calling = threading.Lock()
         self._async: _AsyncFunction | None = None
-
-    async def _identify(self) -> str:
-        return model_name(self._function)
-
-    def _sources(self) -> Sources:
-        return function_sources(self._function)
 
     @property
     def status(self) -> Status:
@@ -156,7 +159,7 @@ class _PlainFunction(Backend):
                     return
 
         def call(theta: Theta, seed: int) -> object:
-            answer = self._function(theta, seed)
+            answer = self._call(theta, seed)
             if inspect.iscoroutine(answer):
                 # A lambda around an async simulator shows what it is only when called.
                 answer.close()

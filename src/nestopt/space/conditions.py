@@ -14,27 +14,24 @@ import numpy as np
 
 from nestopt.errors import ArgumentError
 from nestopt.expressions import Expression
+from nestopt.space.derived import Derived, check_texts
 from nestopt.space.nodes import Floats, Mask, Points
 from nestopt.space.reals import Real
-from nestopt.space.variables import Listed, Variable
-from nestopt.text import suggest
+from nestopt.space.variables import Variable
 from nestopt.theta import Theta
 
 _MOST_COMBINATIONS = 50_000
 _PROBED = 4000
 
 
-def read_test(text: str, variables: Mapping[str, Variable], role: str) -> Expression:
+def read_test(
+    text: str, variables: Mapping[str, Variable], role: str, derived: Derived | None = None
+) -> Expression:
     """Read a condition or a constraint. A text that a variable never is would always be false."""
-    optional = {name for name, variable in variables.items() if variable.when is not None}
-    expression = Expression(text, variables, role, optional)
+    derived = derived or Derived({}, variables)
+    expression = Expression(text, derived.known, role, derived.optional)
     expression.check_is_a_test()
-    for name, word in expression.texts_compared():
-        variable = variables[name]
-        values = variable.values if isinstance(variable, Listed) else ()
-        if word not in values:
-            advice = suggest(word, [value for value in values if isinstance(value, str)])
-            raise expression.refuse(f"{name} is never {word!r}", advice)
+    check_texts(expression, variables)
     return expression
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from nestopt.errors import ArgumentError
 from nestopt.expressions import Comparison, Expression
+from nestopt.space.derived import Derived, DerivedError
 from nestopt.space.nodes import Mask, Points
 from nestopt.space.values import is_number
 from nestopt.space.variables import Listed, Ranged, Variable, exact
@@ -86,17 +87,28 @@ class Row:
 
 
 def compile_expression(
-    expression: Expression, variables: Mapping[str, Variable], columns: Mapping[str, slice]
+    expression: Expression,
+    variables: Mapping[str, Variable],
+    columns: Mapping[str, slice],
+    derived: Derived,
 ) -> Sequence[Row | Predicate]:
     """Give rows if it is linear in the levels, and otherwise a test.
 
     It does not apply to a design in which the answer hangs on an inactive variable.
     """
-    comparisons = expression.comparisons() or []
+    comparisons = derived.in_variables(expression.comparisons() or [])
     rows = [row for c in comparisons if (row := _row(expression, c, variables, columns))]
     if rows and len(rows) == len(comparisons):
         return rows
-    return [Predicate(repr(expression.text), lambda t: expression.holds(t) is not False, True)]
+
+    def allows(theta: Theta) -> bool:
+        try:
+            values = derived.exactly(theta, expression.names)
+        except DerivedError:
+            return True  # Another constraint may rule it out. If none does, decoding it says why.
+        return expression.holds(values) is not False
+
+    return [Predicate(repr(expression.text), allows, True)]
 
 
 def _row(

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,8 @@ class Domain(ABC):
     root: Node
     #: How its numbers can be set one by one, or None if they cannot.
     scales: Scales | None = None
+    #: Some of the values of each derived name, the extreme ones that were seen among them.
+    derived_examples: Mapping[str, Sequence[Any]] = MappingProxyType({})
 
     @property
     def log_size(self) -> float:
@@ -85,7 +88,7 @@ class Domain(ABC):
         return list(map(self.encode, thetas))
 
     def encode_stored(self, thetas: Sequence[Mapping[str, Any]]) -> list[Points | None]:
-        """Give the points of designs that were run. A real must be there to the last digit."""
+        """Give the points of designs that were run. Each must be just as it would be run today."""
         return self.encode_all(thetas)
 
     def blanked(self, theta: Theta) -> Theta:

@@ -14,6 +14,7 @@ from nestopt.space import permutations
 from nestopt.space.boxes import MOST_LISTED, Box, Layout
 from nestopt.space.conditions import Conditions, read_test
 from nestopt.space.constraints import Predicate, Row, compile_expression
+from nestopt.space.derived import Derived
 from nestopt.space.domain import Domain, Features
 from nestopt.space.moves import Moves
 from nestopt.space.nodes import Floats, Mask, Points
@@ -26,6 +27,7 @@ Constraint: TypeAlias = str | Callable[[Theta], object]
 
 _THINNEST = 50_000
 _MOST_FOLDED = 200_000
+_TRIED, _MOST_SWEPT = 256, 1024
 # A move changes a real by at least this share of its range. Newton steps go finer.
 _GRAIN = 1e-3
 
@@ -36,9 +38,9 @@ class Lattice(Domain):
     root: Box
 
     def __init__(
-        self, variables: Mapping[str, Variable], constraints: Sequence[Constraint]
+        self, variables: Mapping[str, Variable], constraints: Sequence[Constraint], derived: Derived
     ) -> None:
-        self._variables, self._constraints = variables, constraints
+        self._variables, self._constraints, self._derived = variables, constraints, derived
         ends = accumulate(len(variable._levels) for variable in variables.values())
         self._columns = {
             name: slice(end - len(variable._levels), end)
@@ -61,6 +63,8 @@ class Lattice(Domain):
         self.scales = self._find_scales()
         grains = np.maximum(1, (self._mark(Real) * self._last * _GRAIN).astype(np.int64))
         self._try_the_ends()
+        if derived:
+            self.derived_examples = derived.examples(self._settings(self._trial_points()))
         self._moves = Moves(
             self.root.low, self.root.high, self._numeric, self._orders, self._rows, grains
         )
@@ -70,13 +74,14 @@ class Lattice(Domain):
 
     def _compile(self, given: Constraint) -> Sequence[Row | Predicate]:
         if isinstance(given, str):
-            expression = read_test(given, self._variables, "The constraint")
-            self._tied.update(expression.names)
-            return compile_expression(expression, self._variables, self._columns)
+            expression = read_test(given, self._variables, "The constraint", self._derived)
+            self._tied.update(self._derived.variables_behind(expression.names))
+            return compile_expression(expression, self._variables, self._columns, self._derived)
         self._tied.update(self._variables)
         if not callable(given):
             raise ArgumentError(f"A constraint must be text or a function of theta, not {given!r}.")
-        return [Predicate(f"{_name(given)} (number {self._constraints.index(given) + 1})", given)]
+        text = f"{_name(given)} (number {self._constraints.index(given) + 1})"
+        return [Predicate(text, self._derived.shown_to(given) if self._derived else given)]
 
     def _find_root(self, parts: Sequence[Row | Predicate]) -> Box | None:
         """Give the whole feasible region, or None if it is empty or too thin to sample."""
@@ -131,7 +136,7 @@ class Lattice(Domain):
     def _passes(self, predicates: Sequence[Predicate], points: Points) -> Mask:
         keep = np.ones(len(points), bool)
         for predicate in predicates:
-            keep[keep] = [predicate.holds(theta) for theta in self.decode(points[keep])]
+            keep[keep] = [predicate.holds(theta) for theta in self._settings(points[keep])]
         return keep
 
     def _allowed(self, points: Points) -> Mask:
@@ -152,6 +157,21 @@ class Lattice(Domain):
             for end in self.root.low, self.root.high:
                 own = np.eye(len(end), dtype=bool)[self._numbers]
                 self._feasible(np.where(own, end, some) if len(some) else some)
+
+    def _trial_points(self) -> Points:
+        """Give designs that would show a fault in a derived value: corners, lines and a sample."""
+        root, rng = self.root, np.random.default_rng(0)
+        some = root.look_for(_TRIED, rng, _THINNEST)
+        found = [some, root.low[None], root.high[None]]
+        names = self._derived.variables_behind(self._derived.rests_on)
+        for column in (self._columns[name].start for name in names):
+            low, high = root.low[column], root.high[column]
+            steps = min(high - low + 1, max(3, _MOST_SWEPT // len(names)) | 1)
+            for base in some[:1], root.low[None], root.high[None]:
+                line = base.repeat(steps, axis=0)
+                line[:, column] = np.linspace(low, high, len(line)).round().clip(low, high)
+                found.append(line)
+        return self._feasible(np.concatenate(found))
 
     def _label(self, low: Points, high: Points) -> str:
         narrowed = (low > 0) | (high < self._last)
@@ -187,15 +207,22 @@ class Lattice(Domain):
         return self._conditions.evened(lambda n: self.root.sample(n, rng), count, self._tied, rng)
 
     def describe(self) -> dict[str, Any]:
+        derived = {name: _squeezed(text) for name, text in self._derived.texts.items()}
         return {
             "variables": {name: repr(variable) for name, variable in self._variables.items()},
             "constraints": [
                 _squeezed(given) if isinstance(given, str) else f"{_name(given)}()"
                 for given in self._constraints
             ],
+            **({"derived": derived} if derived else {}),
         }
 
     def decode(self, points: Points) -> list[Theta]:
+        thetas = self._settings(points)
+        return list(map(self._derived.added_to, thetas)) if self._derived else thetas
+
+    def _settings(self, points: Points) -> list[Theta]:
+        """Give the variables of each point, without what is derived from them."""
         # Filling copies column by column is about twice as fast as dict(zip()) for each row.
         thetas = list(map(dict.copy, repeat(dict.fromkeys(self._variables), len(points))))
         for name, variable in self._variables.items():
@@ -221,11 +248,17 @@ class Lattice(Domain):
         points = np.array(list(rows.values()), np.int64).reshape(len(rows), len(self._last))
         feasible = {point.tobytes() for point in self._feasible(points)}
         found = {n: p for n, p in zip(rows, points, strict=True) if p.tobytes() in feasible}
+        if given := [n for n in found if len(thetas[n]) > len(self._variables)]:
+            for n, today in zip(
+                given, self.decode(np.array([found[n] for n in given])), strict=True
+            ):
+                if self._derived.differing(thetas[n], today):
+                    del found[n]
         return list(map(found.get, range(len(thetas))))
 
     def encode_stored(self, thetas: Sequence[Mapping[str, Any]]) -> list[Points | None]:
         points = self.encode_all(thetas)
-        if not self._mark(Real).any():
+        if not self._mark(Real).any() and not self._derived:
             return points
         pairs = zip(points, thetas, strict=True)
         return [p if p is not None and self.decode(p[None]) == [t] else None for p, t in pairs]
@@ -244,7 +277,7 @@ class Lattice(Domain):
         return self._conditions.fold(np.array([point]))[0].tolist()  # type: ignore[no-any-return]
 
     def _any_levels(self, theta: Mapping[str, Any]) -> list[int] | None:
-        if theta.keys() != self._variables.keys():
+        if theta.keys() - self._derived.texts.keys() != self._variables.keys():
             return None
         point = []
         for name, variable in self._variables.items():

@@ -11,6 +11,7 @@ from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError
 from nestopt.space.catalogue import Catalogue
 from nestopt.space.custom import Custom, Region
+from nestopt.space.derived import Derived
 from nestopt.space.domain import Domain
 from nestopt.space.lattice import Constraint, Lattice
 from nestopt.space.variables import Ordinal, Ranged, Variable
@@ -21,6 +22,8 @@ class Space:
     """Every combination of ``variables`` that meets ``constraints``.
 
     A constraint is text such as ``s <= S``, or a function that tells whether a theta is allowed.
+    ``derived`` names values that follow from the variables, as in ``{"gap": "S - s"}``. Every theta
+    has them too, and constraints may use them.
 
     >>> space = Space({"s": Integer(20, 80), "S": Integer(40, 100)}, constraints=["s <= S"])
     >>> space.size, {"s": 70, "S": 50} in space
@@ -28,9 +31,13 @@ class Space:
     """
 
     variables: Mapping[str, Variable] = MappingProxyType({})
+    _derived = Derived({}, {})
 
     def __init__(
-        self, variables: Mapping[str, Variable], constraints: Iterable[Constraint] = ()
+        self,
+        variables: Mapping[str, Variable],
+        constraints: Iterable[Constraint] = (),
+        derived: Mapping[str, str | float] | None = None,
     ) -> None:
         if not isinstance(variables, Mapping) or not variables:
             raise ArgumentError(f"variables must map names to variables, not {variables!r}.")
@@ -45,8 +52,11 @@ class Space:
         if isinstance(constraints, str) or not isinstance(constraints, Iterable):
             raise ArgumentError(f"constraints must be a list, as in [{constraints!r}].")
         self.variables = MappingProxyType(dict(variables))
-        self._domain: Domain = Lattice(self.variables, constraints := list(constraints))
-        self._recipe: tuple[Any, ...] = type(self), (dict(variables), constraints)
+        self._derived = Derived({} if derived is None else derived, self.variables)
+        constraints = list(constraints)
+        self._domain: Domain = Lattice(self.variables, constraints, self._derived)
+        given = dict(variables), constraints, *([dict(derived)] if derived else [])
+        self._recipe: tuple[Any, ...] = type(self), given
 
     @classmethod
     def of(cls, alternatives: Iterable[Mapping[str, Any]]) -> Self:
@@ -67,7 +77,7 @@ class Space:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names in a theta."""
+        """The names of the variables. A theta has these, and then the derived ones."""
         return tuple(self.variables or self._describe()["names"])
 
     @property
@@ -105,7 +115,7 @@ class Space:
             return {
                 name: v._examples() if v.when is None else [*v._examples(), None]
                 for name, v in self.variables.items()
-            }
+            } | dict(self._domain.derived_examples)
         domain = self._domain
         thetas = domain.thetas if isinstance(domain, Catalogue) else self.sample(100, seed=0)
         return {name: [theta[name] for theta in thetas if name in theta] for name in thetas[0]}

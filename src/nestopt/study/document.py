@@ -18,11 +18,9 @@ from nestopt.text import suggest
 Table: TypeAlias = dict[str, Any]
 T = TypeVar("T")
 
-SETTINGS = (
-    *(item.name for item in fields(Settings) if item.name not in ("method", "on_iteration")),
-    "constraints",
-)
-_TABLES = ("variables", "designs", "simulator", "method")
+_ELSEWHERE = ("method", "on_iteration", "progress", "workers")
+SETTINGS = (*(item.name for item in fields(Settings) if item.name not in _ELSEWHERE), "constraints")
+_TABLES = ("variables", "derived", "designs", "simulator", "method")
 _MOST_BYTES = MEGABYTE
 _MOST_LEVELS = 16
 # The parser's time grows with the square of the number of parts in a dotted key.
@@ -74,10 +72,22 @@ def read_document(path: Path) -> Table:
         raise too_deep from None
     if _deeper(document, _MOST_LEVELS):
         raise too_deep
+    _move_workers(document)
     for key in document:
         if key not in SETTINGS + _TABLES:
             raise _unknown(key, SETTINGS + _TABLES)
     return document
+
+
+def _move_workers(document: Table) -> None:
+    """Take ``workers`` at the top, where a call in Python has it, as the simulator's."""
+    if "workers" not in document:
+        return
+    if not isinstance(simulator := document.get("simulator"), dict):
+        raise _Placed(("workers",), "there is no [simulator] for them to run. Delete the key.")
+    if "workers" in simulator:
+        raise _Placed(("workers",), "this key is under [simulator] too. Keep one.")
+    simulator["workers"] = document.pop("workers")
 
 
 def _deeper(value: object, levels: int) -> bool:

@@ -11,6 +11,7 @@ from nestopt.run.experiment import Experiment
 from nestopt.run.session import Search
 from nestopt.simulation.backend import Backend
 from nestopt.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Space
+from nestopt.space.derived import DerivedError, uses_a_name
 from nestopt.space.variables import Variable
 from nestopt.study import simulators
 from nestopt.study.designs import read_designs
@@ -27,6 +28,7 @@ from nestopt.study.document import (
     read_document,
     under,
 )
+from nestopt.study.functions import with_derived
 from nestopt.study.methods import read_method
 from nestopt.study.reading import in_file
 from nestopt.theta import Theta
@@ -81,6 +83,7 @@ def load_study(
         space = _read_space(document, path.parent)
         if table is not None:
             with under("simulator"):
+                table = with_derived(table, space)
                 simulator = simulators.make_simulator(table, path.parent.absolute(), space._values)
         study = Study(space, simulator, _read_settings(document, path) | overrides, more)
         if simulator is None:
@@ -114,7 +117,7 @@ def _read_settings(document: Table, path: Path) -> Table:
 
 def _read_space(document: Table, folder: Path) -> Space:
     if "designs" in document:
-        for key in {"variables", "constraints"} & document.keys():
+        for key in {"variables", "constraints", "derived"} & document.keys():
             raise ArgumentError(f"has both designs and {key}. A list of designs stands alone.")
         with under("designs"):
             designs = _read_designs(document["designs"], folder)
@@ -129,8 +132,18 @@ def _read_space(document: Table, folder: Path) -> Space:
             with under(name):
                 variables[name] = _read_variable(value)
     constraints = as_texts("Each constraint", document.get("constraints", []))
-    with under("constraints" if constraints else "variables"):
-        return Space(variables, constraints)
+    with under("derived"):
+        derived = as_table(document.get("derived", {}), '{ red = "90 - green" }')
+        for name in derived.keys() & SETTINGS:
+            # A setting that has slipped below [derived] must not pass for a constant.
+            if not uses_a_name(derived[name], [*variables, *derived]):
+                raise misplaced(name)
+    try:
+        return Space(variables, constraints, derived)
+    except ArgumentError as error:
+        place = "constraints" if constraints else "variables"
+        with under("derived" if isinstance(error, DerivedError) else place):
+            raise
 
 
 def _read_variable(value: object) -> Variable:

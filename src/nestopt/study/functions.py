@@ -2,13 +2,19 @@
 
 import importlib
 import importlib.util
+import json
 import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from nestopt.errors import ArgumentError
+from nestopt.simulation.calls import DERIVED_VARIABLE
+from nestopt.space import Space
 from nestopt.text import suggest
+
+# Windows takes no longer value in the environment.
+_MOST_TOLD = 30_000
 
 
 def split_reference(reference: str) -> tuple[str, str]:
@@ -23,6 +29,14 @@ def split_reference(reference: str) -> tuple[str, str]:
 
 def _is_dotted(name: str) -> bool:
     return all(part.isidentifier() for part in name.split("."))
+
+
+def with_derived(table: dict[str, Any], space: Space) -> dict[str, Any]:
+    """Have the workers of a study's function know which names in a design are derived."""
+    told, env = json.dumps(space._derived.rests_on), table.get("env", {})
+    if "function" not in table or not isinstance(env, dict) or len(told) > _MOST_TOLD:
+        return table
+    return {**table, "env": {**env, DERIVED_VARIABLE: told}}
 
 
 def load_function(reference: str, folder: Path) -> Any:

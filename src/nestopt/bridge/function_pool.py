@@ -1,0 +1,75 @@
+"""``workers=N``: a plain function in processes of our own.
+
+The function goes to each process through a pipe that only the two of them hold.
+"""
+
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+from nestopt.bridge.launcher import Program
+from nestopt.bridge.parcel import pack
+from nestopt.bridge.pool import SimulatorPool, _Plan
+from nestopt.simulation.answers import model_name
+from nestopt.simulation.functions import Simulator
+from nestopt.simulation.sources import Sources, function_sources
+
+# The module search path comes first: it may be what finds nestopt itself.
+_START = (
+    "import pickle, sys; sys.path[:], sys.argv[:] = pickle.load(sys.stdin.buffer); "
+    "from nestopt.bridge import parcel, serve; serve(parcel.unpack(sys.stdin.buffer))"
+)
+# A model's imports may be slow, and there is no setting to allow them more.
+_START_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class _Carrier(Program):
+    """A Python that reads its function from standard input."""
+
+    model: str
+    parcel: bytes = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return f"The process of {self.model}"
+
+    @property
+    def mark(self) -> str:
+        return hashlib.sha256(self.parcel).hexdigest()[:16]
+
+    @contextmanager
+    def standard_input(self) -> Iterator[int]:
+        reading, writing = os.pipe()
+        try:
+            threading.Thread(target=self._send, args=[writing], daemon=True).start()
+            yield reading
+        finally:
+            os.close(reading)
+
+    def _send(self, pipe: int) -> None:
+        # A process that ends before it has read everything is the launcher's to explain.
+        with suppress(OSError), open(pipe, "wb") as stream:
+            stream.write(self.parcel)
+
+
+class FunctionPool(SimulatorPool):
+    """Launched workers of a function. To a journal it is the same model as the function itself."""
+
+    def __init__(self, function: Simulator, workers: int) -> None:
+        self._function, model = function, model_name(function)
+        argv = [sys.executable, "-P", "-X", "faulthandler", "-c", _START]
+        # All workers must go through a set of texts in the same order.
+        env = {"PYTHONHASHSEED": os.environ.get("PYTHONHASHSEED") or "0"}
+        program = _Carrier(argv, os.getcwd(), env, _START_SECONDS, model, pack(function))
+        super().__init__(_Plan(program=program), workers=workers)
+
+    async def _identify(self) -> str:
+        return model_name(self._function)
+
+    def _sources(self) -> Sources:
+        return function_sources(self._function)

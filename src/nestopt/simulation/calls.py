@@ -1,0 +1,203 @@
+"""How a Python function is called: with ``(theta, seed)``, or with its variables by name."""
+
+import dis
+import inspect
+import json
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from inspect import Parameter
+from typing import Any, TypeAlias
+
+from nestopt.errors import ArgumentError
+from nestopt.simulation.answers import model_name
+from nestopt.text import suggest
+from nestopt.theta import Theta
+
+Call: TypeAlias = Callable[[Theta, int], Any]
+#: The variables behind each derived name.
+RestsOn: TypeAlias = Mapping[str, Sequence[str]]
+
+#: Tells the workers of a study's function its ``RestsOn``, as JSON.
+DERIVED_VARIABLE = "NESTOPT_DERIVED"
+_VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+_OF_A_MAPPING = {"get", "items", "keys", "values"}
+
+
+def adapted(function: Callable[..., Any], derived: RestsOn | None = None) -> Call:
+    """Give a function of (theta, seed) that calls ``function`` as its parameters ask.
+
+    If it is known what is ``derived``, a function that is called by name must use every variable.
+    """
+    if (signature := _signature(function)) is None:
+        return function
+    calls: dict[tuple[str, ...], Call] = {}
+
+    def call(theta: Theta, seed: int) -> Any:
+        if (chosen := calls.get(names := tuple(theta))) is None:
+            chosen = calls[names] = _choose(function, signature, names, derived)
+        return chosen(theta, seed)
+
+    return call
+
+
+def check_call(
+    function: Callable[..., Any],
+    names: Callable[[], Collection[str]],
+    derived: RestsOn | None = None,
+) -> None:
+    """Refuse a function that could not be called for designs with these names."""
+    if (signature := _signature(function)) is not None:
+        _choose(function, signature, names(), derived)
+
+
+def derived_as_told() -> RestsOn | None:
+    """Give what the study that launched this worker has said of its derived names."""
+    told = os.environ.get(DERIVED_VARIABLE)
+    return json.loads(told) if told else None
+
+
+def _signature(function: Any) -> inspect.Signature | None:
+    """Give the parameters, unless it gets (theta, seed) whatever the variables are called."""
+    with suppress(TypeError, ValueError):
+        signature = _own_signature(function)
+        if not _takes_two(signature) or _first_two(signature)[1:] not in ([], ["seed"]):
+            return signature
+        return None if _first_two(signature)[:1] in ([], ["theta"]) else signature
+    return None
+
+
+def _own_signature(function: Any) -> inspect.Signature:
+    """Look through the decorators that pass on any arguments, but not those with their own."""
+    core = function
+    while isinstance(core, partial) or inspect.ismethod(core):
+        core = core.func if isinstance(core, partial) else core.__func__
+    while hasattr(core, "__wrapped__"):
+        with suppress(ValueError):
+            own = inspect.signature(core, follow_wrapped=False).parameters.values()
+            if tuple(item.kind for item in own if item.name != "self") != _VARIADIC:
+                outermost = core if core is function or inspect.isfunction(function) else function
+                return inspect.signature(outermost, follow_wrapped=False)
+        core = core.__wrapped__
+    return inspect.signature(function)
+
+
+def _takes_two(signature: inspect.Signature) -> bool:
+    try:
+        signature.bind(None, None)
+    except TypeError:
+        return False
+    return True
+
+
+def _first_two(signature: inspect.Signature) -> list[str]:
+    places = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+    return [name for name, item in signature.parameters.items() if item.kind in places][:2]
+
+
+def _choose(
+    function: Any, signature: inspect.Signature, names: Collection[str], derived: RestsOn | None
+) -> Call:
+    first = _first_two(signature)
+    if not _takes_two(signature):
+        return _by_name(function, signature, names, derived)
+    named = len(first) == 2 and first[0] in (*names, "seed") and first[1] in names
+    if named and first[1] != "seed" and not _is_used_as_a_mapping(function, first[0]):
+        return _by_name(function, signature, names, derived)
+    if any(name in names for name in first):
+        return partial(_call_whole, function, first)
+    whole: Call = function
+    return whole
+
+
+def _is_used_as_a_mapping(function: Any, name: str) -> bool:
+    """Look for ``name["…"]``, ``name.get`` or ``**name``. No variable's value allows those."""
+    while isinstance(function, partial):
+        function = function.func
+    function = function if inspect.isroutine(function) else type(function).__call__
+    waiting = [getattr(inspect.unwrap(function), "__code__", None)]
+    while waiting:
+        if (code := waiting.pop()) is None:
+            continue
+        waiting += (c for c in code.co_consts if inspect.iscode(c) and name in c.co_freevars)
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for load, then, last in zip(steps, steps[1:], steps[2:], strict=False):
+            loaded = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
+            if not load.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) or loaded != (name,):
+                continue
+            by_text = then.opname == "LOAD_CONST" and isinstance(then.argval, str)
+            if (
+                (by_text and (last.opname == "BINARY_SUBSCR" or last.argrepr == "[]"))
+                or (then.opname in ("LOAD_ATTR", "LOAD_METHOD") and then.argval in _OF_A_MAPPING)
+                or then.opname == "DICT_MERGE"
+            ):
+                return True
+    return False
+
+
+def _call_whole(function: Any, first: Sequence[str], theta: Theta, seed: int) -> Any:
+    """Call one that has a variable's name for its theta or seed, and may have meant that."""
+    try:
+        answer = function(theta, seed)
+    except (TypeError, AttributeError) as error:
+        error.add_note(_whole_design(function, first))
+        raise
+    return answer
+
+
+def _whole_design(function: Any, first: Sequence[str]) -> str:
+    return (
+        f"{model_name(function)} was called as a function of (theta, seed), so {first[0]} is the "
+        f"whole design. To get the variables by name, put a * before its parameters: "
+        f"(*, {', '.join(first)})."
+    )
+
+
+def _by_name(
+    function: Any, signature: inspect.Signature, names: Collection[str], derived: RestsOn | None
+) -> Call:
+    parameters = {n: p for n, p in signature.parameters.items() if p.kind not in _VARIADIC}
+    takes_any = any(item.kind is item.VAR_KEYWORD for item in signature.parameters.values())
+    taken = [name for name in names if takes_any or name in parameters]
+    _check_fit(model_name(function), parameters, names, taken, derived)
+    seeded = "seed" in parameters and "seed" not in names
+    in_place = [item for item in parameters.values() if item.kind is item.POSITIONAL_ONLY]
+
+    def call(theta: Theta, seed: int) -> Any:
+        arguments = {name: theta[name] for name in taken}
+        if seeded:
+            arguments["seed"] = seed
+        return function(*[arguments.pop(p.name, p.default) for p in in_place], **arguments)
+
+    return call
+
+
+def _check_fit(
+    model: str,
+    parameters: Mapping[str, Parameter],
+    names: Collection[str],
+    taken: Sequence[str],
+    derived: RestsOn | None,
+) -> None:
+    left = [name for name in names if name not in taken]
+    unfilled = [name for name in parameters if name not in names and name != "seed"]
+    rule = (
+        f"A simulator takes (theta, seed), or the variables by name "
+        f"({', '.join(list(names)[:20])}{', …' * (len(names) > 20)}) and seed if it wants one."
+    )
+    for name in unfilled:
+        if parameters[name].default is Parameter.empty:
+            raise ArgumentError(
+                f"{model} has the parameter {name!r}, which is no variable."
+                f"{suggest(name, left)} {rule}"
+            )
+    used = {variable for name in taken for variable in (derived or {}).get(name, ())}
+    for name in left:
+        # Where it is not known what is derived, only a slip of the pen shows a variable.
+        hint = suggest(name, unfilled)
+        if (hint or not taken) if derived is None else name not in derived and name not in used:
+            raise ArgumentError(
+                f"{model} has no parameter for {name!r}.{hint} {rule} "
+                f"If it has no use for some, end its parameters with **rest."
+            )
