@@ -97,7 +97,6 @@ def test_small_and_odd_tables(read, content, options, expected):
         ("x,y\n1,2\n\n1,2.0\n", "line 4 repeats the design of line 2"),
         ("x,x\n1,2\n", "'x' twice"),
         ("1,2\n3,4\n", "line 1 .* does not name its columns"),
-        (",x,y\n0,1,2\n1,3,4\n", "does not name its columns"),
         ("Designs, March\nx,y\n1,2\n", "line 2.*a header or a title"),
         ("Rules, March\n\nx,y\na,b\nc,d\n", "line 1 may be a title"),
         ('x,y\n1,"a\n2,b\n', "line 2 cannot be read"),

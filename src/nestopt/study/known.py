@@ -16,6 +16,8 @@ from nestopt.study.reading import in_file
 from nestopt.study.results import Record, read_records, read_results
 from nestopt.theta import format_theta
 
+_ENCODING_KEY = 'known = {{ file = "...", encoding = "{}" }} (in Python, a dict)'
+
 
 @dataclass(frozen=True)
 class KnownResult:
@@ -46,9 +48,12 @@ def read_known(known: Any, space: Space) -> KnownResults:
     """Read a CSV or JSON file, a data frame or records. Refuse them if none is of any use."""
     if known is None:
         return KnownResults()
+    encoding = None
+    if isinstance(known, Mapping) and {"file"} <= known.keys() <= {"file", "encoding"}:
+        known, encoding = known["file"], known.get("encoding")
     if isinstance(known, str | os.PathLike):
         with in_file(f"known: {os.fspath(known)}"):
-            return _applicable(read_results(Path(known), space), space)
+            return _applicable(read_results(Path(known), space, encoding, _ENCODING_KEY), space)
     if hasattr(known, "columns") and hasattr(known, "to_dict"):
         known = known.to_dicts() if hasattr(known, "to_dicts") else known.to_dict("records")
     if isinstance(known, Mapping | bytes) or not isinstance(known, Iterable):

@@ -12,8 +12,16 @@ from typing import Any
 from nestopt.errors import ArgumentError
 from nestopt.space import Space
 from nestopt.study.cells import Column, find_decimal, is_number
-from nestopt.study.reading import MEGABYTE, read_text
-from nestopt.study.sheets import DELIMITERS, Row, declared_delimiter, read_rows
+from nestopt.study.reading import MEGABYTE, read_table_text
+from nestopt.study.sheets import (
+    DELIMITERS,
+    Row,
+    declared_delimiter,
+    is_unnamed,
+    read_rows,
+    with_row_numbers_headed,
+)
+from nestopt.study.totals import refuse_totals
 from nestopt.study.values import ValueReader, as_number, is_missing, unguarded
 from nestopt.text import suggest
 from nestopt.theta import Theta
@@ -44,12 +52,17 @@ class Record:
     outputs: dict[str, Any]
 
 
-def read_results(path: Path, space: Space) -> list[Record]:
-    """Read a file with a column for each variable and for "value", and maybe "seed" and more."""
-    content = read_text(path, MOST_BYTES)
+def read_results(
+    path: Path, space: Space, encoding: str | None = None, key: str | None = None
+) -> list[Record]:
+    """Read a file with a column for each variable and for "value", and maybe "seed" and more.
+
+    ``key`` shows how the user can name an ``encoding``, with {} in its place.
+    """
+    content = read_table_text(path, MOST_BYTES, encoding, key, _texts_of(space))
     if path.suffix.lower() == ".json":
         return read_records(_json_records(content), space)
-    declared, content = declared_delimiter(content)
+    declared, content = declared_delimiter(with_row_numbers_headed(content))
     reader = _Reader(space)
     delimiter, header = _find_header(content, declared or DELIMITERS, reader)
     names = [unguarded(cell) for cell in header.cells]
@@ -63,6 +76,8 @@ def read_results(path: Path, space: Space) -> list[Record]:
         Column(key, [r.get(key, "") for r in records], lines) for key in reader.numeric(keys)
     ]
     decimal = find_decimal(columns, delimiter, _ADVICE)
+    numeric = [names.index(column.name) for column in columns]
+    refuse_totals(body, numeric, decimal, [names.index(name) for name in keys.variables.values()])
     return [
         reader.read(record, keys, f"line {line}", decimal)
         for record, line in zip(records, lines, strict=True)
@@ -85,6 +100,13 @@ def read_records(records: Iterable[Any], space: Space) -> list[Record]:
             keys_of[tuple(record)] = keys
         found.append(reader.read(record, keys, f"record {number}", "."))
     return found
+
+
+def _texts_of(space: Space) -> Iterator[str]:
+    """Give the names and the values that are text, whose spelling shows a file's code page."""
+    for name, values in space._values().items():
+        yield name
+        yield from (str(value) for value in values if isinstance(value, str | list))
 
 
 def _json_records(content: str) -> list[Any]:
@@ -197,7 +219,7 @@ class _Reader:
         outputs = {
             name.removeprefix("output."): _output(item, decimal)
             for name, item in rest.items()
-            if name not in ("", "run") and not name.startswith("Unnamed: ") and not is_missing(item)
+            if name != "run" and not is_unnamed(name) and not is_missing(item)
         }
         return Record(where, theta, _seed(seed, where, decimal), value, failure, outputs)
 
