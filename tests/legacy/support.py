@@ -6,15 +6,34 @@ from pathlib import Path
 
 from nestopt.legacy.readers.formats import make_reader
 from nestopt.legacy.readers.output import Output
+from nestopt.legacy.readers.scans import Scan
+from nestopt.simulation.batch import Batch
 
 DATA = Path(__file__).parent / "data"
 COST = r"COST\s*=\s*(\S+)"
 
 
-def read(data, result=COST, format="text", outputs=None, decimal=None):
+def read(data, result=COST, format="text", outputs=None, decimal=None, **options):
     """Give the value and side outputs that are read from a program's output."""
     data = data.encode() if isinstance(data, str) else data
-    return make_reader(result, format, outputs, decimal).read(Output(io.BytesIO(data)))
+    reader = make_reader(result, format, outputs, decimal, **options)
+    return reader.read(Output(io.BytesIO(data), encoding=options.get("encoding")))
+
+
+def notes_on(data, result, format="text", outputs=None, **options):
+    """Give what a thorough reading has to say of a program's output."""
+    output = Output(
+        io.BytesIO(data.encode() if isinstance(data, str) else data), Scan(thorough=True)
+    )
+    make_reader(result, format, outputs, None, **options).read(output)
+    return output.scan.notes
+
+
+async def replicate(command, thetas, seeds):
+    batch = Batch(thetas, seeds)
+    async with command:
+        await command._replicate(batch)
+    return batch
 
 
 def script(path, body):

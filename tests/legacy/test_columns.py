@@ -77,3 +77,62 @@ def test_a_huge_table_takes_bounded_memory(tmp_path):
     tracemalloc.stop()
     assert answer["value"] == 4.5
     assert peak < 8 * 2**20
+
+
+FIRST = "Item,Cost\nPumps,100\nTotal,250\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        FIRST + "\n\nComfort\nItem,Hours\nToo warm,16\n",
+        FIRST + "\nComfort, by zone\n\nZone,Hours\n\nAttic,16\n",
+        FIRST + ",\nComfort,\nZone,Error\nAttic,16\n",
+        FIRST + "\nZone,Hours\nAttic,16\n",
+        FIRST + "Comfort\nZone,Hours\nAttic,16\n",
+        FIRST + "Item,Hours\nToo warm,16\n",
+        FIRST + "Zone,Hours,Share\nAttic,16,2\n",
+        FIRST + "\nItem,2024\nToo warm,16\n",
+        FIRST + "\n2. Comfort\nZone,Hours,Share\n[-],[h],[%]\nAttic,16,2\n",
+        FIRST + "\nComfort\nZone,State\nAttic,warm\n",
+        FIRST + "\nItem,Hours\n",
+        FIRST + "\nComfort\nZone;Hours\nAttic;16\n",
+        "Costs\n\n,,Cost,Area\n,Pumps,100,1\n,Total,250,2\n\nComfort\n\n,,Hours\n,Too warm,16\n",
+        "Item  Cost\nPumps  100\n-----\nTotal  250\n\nComfort in 2024\nZone  Hours\nAttic  16\n",
+        "# t Cost\n1 100\n2 250\n\n\n# t Hours\n1 16\n",
+        "|Item|Cost|\n|-|---|\n|Pumps|100|\n|Total|250|\n\n|Zone|Hours|\n|---|---|\n|Attic|16|\n",
+        "Cost\n100\n250\n\nHours\n16\n",
+        "Item,Cost\n\nPumps,100\n\nTotal,250\n\n\nComfort\n\nZone,Hours\n\nAttic,16\n",
+    ],
+)
+def test_a_table_ends_where_the_next_begins(text):
+    assert read(text, "Cost", "csv")["value"] == 250
+    assert read(text, "Cost", "csv", reduce="sum")["value"] == 350
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "a,1\n\nb,250\n",
+        "a,1\nb,failed\nc,250\n",
+        "a,1\nb,\nc,250\n",
+        "a,1\n\nrestarting\nb,250\n",
+        "a,1\n\nSubtotals,\nb,250\n",
+        "unit,EUR\nb,250\n",
+    ],
+)
+def test_a_table_goes_on_over_what_is_no_header(rows):
+    assert read(f"Item,Cost\n{rows}", "Cost", "csv")["value"] == 250
+
+
+def test_a_line_that_may_be_a_row_or_a_header_is_refused():
+    with pytest.raises(Unreadable, match="a row or the header"):
+        read(FIRST + "Zone,Hours\nAttic,16\n", "Cost", "csv")
+    with pytest.raises(Unreadable, match="no row"):
+        read("Item,Cost\n\nComfort\nZone,Hours\nAttic,16\n", "Cost", "csv")
+
+
+def test_a_side_output_may_be_in_another_table():
+    text = FIRST + "\nItem,Hours\nToo warm,16\n"
+    answer = read(text, "Cost", "csv", {"hours": "Hours", "item": "Item"})
+    assert answer == {"value": 250, "hours": 16, "item": "Total"}

@@ -205,7 +205,7 @@ async def test_two_programs_of_one_name_are_told_apart(tmp_path):
     ("options", "message"),
     [
         ({"argv": "./model {x}"}, "argv must be a list"),
-        ({"format": "xml"}, "format must be"),
+        ({"format": "yaml"}, "format must be"),
         ({"format": "json"}, "result must name the key"),
         ({"decimal": "comma"}, "decimal must be"),
         ({"outputs": {"value": "(a)"}}, "outputs must not"),

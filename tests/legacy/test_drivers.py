@@ -7,11 +7,10 @@ import pytest
 
 from nestopt.errors import ArgumentError, SimulationError
 from nestopt.legacy import Command
-from nestopt.legacy.drivers.dakota import DakotaReader
+from nestopt.legacy.drivers.dakota_results import DakotaReader
 from nestopt.legacy.readers.numbers import Unreadable
 from nestopt.legacy.readers.output import Output
-from nestopt.simulation.batch import Batch
-from tests.legacy.support import DATA, script
+from tests.legacy.support import DATA, replicate, script
 
 pytestmark = pytest.mark.anyio
 
@@ -22,13 +21,6 @@ THETA = {
     "offset": -3,
     "rule": "first in",
 }
-
-
-async def replicate(command, thetas, seeds):
-    batch = Batch(thetas, seeds)
-    async with command:
-        await command._replicate(batch)
-    return batch
 
 
 def read_results(text, responses=("f", "g")):
@@ -48,7 +40,7 @@ async def test_the_parameters_file_is_the_real_dakotas_to_the_byte(tmp_path, nam
     command = Command.dakota(["drv"], responses=["f", "g"], directory=tmp_path, **options)
     batch = await replicate(command, [THETA], [1])
     assert (tmp_path / "seen").read_bytes() == (DATA / f"dakota-6.24-{name}.in").read_bytes()
-    assert (batch.values[0], batch.outputs[0]) == (1.5, {"g": 2.5})
+    assert (batch.values[0], batch.outputs[0]) == (1.5, {"f": 1.5, "g": 2.5})
 
 
 async def test_a_driver_finds_its_files_and_helpers_as_under_dakota(tmp_path):
@@ -64,7 +56,7 @@ async def test_a_driver_finds_its_files_and_helpers_as_under_dakota(tmp_path):
     ["1.0D+03 f\n2 g\n", "1e3\r\n2\r\n", "2 g 1000 f", "1000 cost\n2 time\n[ 1 2 ]\n[[ 1 ]]"],
 )
 def test_dakota_results(text):
-    assert read_results(text) == {"value": 1000, "g": 2}
+    assert read_results(text) == {"value": 1000, "f": 1000, "g": 2}
 
 
 @pytest.mark.parametrize(
@@ -117,6 +109,6 @@ async def test_a_runner_gets_iraces_command_line(tmp_path):
 async def test_inf_rejects_a_design_and_other_words_are_a_failure(tmp_path):
     command = Command.irace([script(tmp_path / "runner", "echo $6")], instances=["i"])
     batch = await replicate(command, [{"x": x} for x in ("Inf", "-Inf", "best cost 3")], [1] * 3)
-    assert [batch.failures[n].infeasible for n in range(3)] == [True, False, False]
+    assert [batch.failures[n].infeasible for n in range(3)] == [True, True, False]
     with pytest.raises(SimulationError, match="only 'cost' or 'cost time'"):
         raise batch.error(2)

@@ -1,4 +1,5 @@
 import io
+import re
 import tracemalloc
 
 import pytest
@@ -6,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nestopt.errors import ArgumentError
+from nestopt.legacy.readers import searching
 from nestopt.legacy.readers.formats import make_reader
 from nestopt.legacy.readers.numbers import NoResult, Unreadable, read_number
 from nestopt.legacy.readers.output import WINDOW_BYTES, Output
+from nestopt.legacy.readers.scans import Scan
 from tests.legacy.support import COST, read
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -197,3 +200,47 @@ def test_a_pattern_over_many_lines_refuses_output_that_it_cannot_see_whole():
     assert reader.read(Output(io.BytesIO(b"FINAL\n\nCOST = 2")))["value"] == 2
     with pytest.raises(Unreadable, match="spans"):
         reader.read(Output(io.BytesIO(b"FINAL COST = 1" + b"\n" * 2**21 + b"COST = 2")))
+
+
+@pytest.mark.parametrize("decimal", [None, "."])
+@pytest.mark.parametrize(
+    ("text", "pattern"),
+    [
+        ("cost,95,711", "cost,([^,]+)"),
+        ("cost,95,711", r"cost,([\d.]+)"),
+        ("cost, 95,711.5,3", r"cost,\s*(\d+)"),
+        ("cost: 95,711", r"cost: ([^,\n]*)"),
+        ("cost 95 711", "cost ([^ ]+)"),
+        ("cost 95'711", "cost ([^']+)"),
+        ("range 95-711", "range ([^-]+)"),
+    ],
+)
+def test_a_match_never_grows_across_what_its_group_excludes(text, pattern, decimal):
+    assert read(text, pattern, decimal=decimal)["value"] == 95
+    assert read(f"{text}\n{text}", pattern, decimal=decimal, reduce="sum")["value"] == 190
+
+
+@pytest.mark.parametrize(
+    "pattern", [r"(\S+) seconds", r"([\d.]+) seconds", r"(?i).*? (\S+) seconds"]
+)
+def test_a_long_line_of_dots_does_not_hide_the_value(pattern):
+    assert read("." * 300_000 + "\ntook 12.5 seconds\n", pattern)["value"] == 12.5
+
+
+def test_a_pattern_that_backtracks_is_an_error_even_for_a_side_output(monkeypatch):
+    monkeypatch.setattr(searching, "_LEAST_SECONDS", 0.05)
+    with pytest.raises(Unreadable, match=r"no end of ways.*'slow'"):
+        read("COST = 1\n" + "a" * 90 + "!=", outputs={"slow": r"(?:a|aa)+=(\d+)"})
+
+
+@given(
+    st.sampled_from(
+        [r"(\S+) s", r"\w*=(\d)", r"(.*?)=", r"([a ]+)s|=", r"(\w+)", "a{d}(.)", "(1*)"]
+    ),
+    st.text("a s=1\n²{d}", max_size=30),
+    st.integers(0, 3),
+)
+def test_patterns_match_as_they_do_in_python(pattern, text, start):
+    ours = searching.Search(pattern).matches(text, start, Scan())
+    theirs = re.compile(pattern, re.MULTILINE).finditer(text, start)
+    assert [(m.span(), m[1]) for m in ours] == [(m.span(), m[1]) for m in theirs]

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypedDict, Unpack
 
@@ -11,7 +12,7 @@ import anyio
 import anyio.to_thread
 
 from nestopt.checks import check_integer
-from nestopt.errors import ArgumentError
+from nestopt.errors import ArgumentError, NestoptError
 from nestopt.legacy.arguments import (
     check_inside,
     check_max_seed,
@@ -21,12 +22,16 @@ from nestopt.legacy.arguments import (
     pattern_text,
 )
 from nestopt.legacy.drivers.convention import Driver
-from nestopt.legacy.drivers.dakota import DakotaDriver, DakotaReader
+from nestopt.legacy.drivers.dakota import DakotaDriver
+from nestopt.legacy.drivers.dakota_results import DakotaReader
 from nestopt.legacy.drivers.irace import IraceDriver, IraceReader
 from nestopt.legacy.identity import identify_program, program_sources
 from nestopt.legacy.inputs.templates import BRACES, Markers, Template
+from nestopt.legacy.keeping import Keep, check_free
 from nestopt.legacy.program import Program
-from nestopt.legacy.readers.formats import make_reader
+from nestopt.legacy.readers.formats import Outputs, make_reader
+from nestopt.legacy.readers.reader import Reader
+from nestopt.legacy.readers.verdicts import Signs, Verdicts
 from nestopt.legacy.runner import Runner
 from nestopt.legacy.workspace import (
     Files,
@@ -38,10 +43,15 @@ from nestopt.legacy.workspace import (
 )
 from nestopt.paths import PathLike
 from nestopt.processes import Family, check_argv
-from nestopt.simulation.queue import WorkQueue
-from nestopt.simulation.queued import QueuedBackend
+from nestopt.simulation.batch import Batch
+from nestopt.simulation.queue import WorkQueue, logger
+from nestopt.simulation.queued import QueuedBackend, opened
 from nestopt.simulation.sources import Sources
 from nestopt.text import suggest
+from nestopt.theta import Theta
+
+# The best design is run on these in turn, until one does not fail.
+_KEEPING_SEEDS = (1, 2, 3)
 
 
 class CommonOptions(TypedDict, total=False):
@@ -53,6 +63,9 @@ class CommonOptions(TypedDict, total=False):
     copy: Files | None
     link: Files | None
     exit_codes: Sequence[int]
+    fail_if: Signs | None
+    succeed_if: Signs | None
+    keep_best: PathLike | None
     max_seed: int | None
     directory: PathLike | None
     scratch: PathLike | None
@@ -65,10 +78,12 @@ class CommonOptions(TypedDict, total=False):
 class Command(QueuedBackend):
     r"""A program that is started once for each replication, in a directory of its own.
 
-    ``{name}`` and ``{seed}`` are filled in, in ``argv``, ``env``, ``stdin``, ``result_file`` and
-    the files in ``templates``. No shell is used. ``result`` is a regular expression with one
-    group, or a key or a column if ``format`` is "json" or "csv"; ``outputs`` names more of the
-    same. Relative paths start at ``directory``. docs/legacy-programs.md has every argument.
+    ``{name}``, ``{seed}`` and ``{worker}`` are filled in, in ``argv``, ``env``, ``stdin``,
+    ``result_file`` and the files in ``templates``. No shell is used. ``result`` is a regular
+    expression with one group, or a key, a column or a path if ``format`` is "json", "csv" or "xml".
+    ``reduce`` makes one number of many matches. ``outputs`` names more of the same, each with its
+    own settings if need be. Relative paths start at ``directory``. docs/legacy-programs.md has
+    every argument.
 
     ::
 
@@ -83,8 +98,10 @@ class Command(QueuedBackend):
         result: str | re.Pattern[str] | None = None,
         format: str = "text",
         result_file: PathLike | None = None,
-        outputs: Mapping[str, str] | None = None,
+        reduce: str = "last",
+        outputs: Outputs | None = None,
         decimal: str | None = None,
+        encoding: str | None = None,
         templates: Files | None = None,
         markers: Sequence[str] = BRACES,
         stdin: str | None = None,
@@ -93,6 +110,9 @@ class Command(QueuedBackend):
         copy: Files | None = None,
         link: Files | None = None,
         exit_codes: Sequence[int] = (0,),
+        fail_if: Signs | None = None,
+        succeed_if: Signs | None = None,
+        keep_best: PathLike | None = None,
         max_seed: int | None = None,
         directory: PathLike | None = None,
         scratch: PathLike | None = None,
@@ -103,11 +123,18 @@ class Command(QueuedBackend):
     ) -> None:
         super().__init__(workers=workers, timeout=timeout, retries=retries)
         result = pattern_text(result)
-        self._reader = make_reader(result, format, outputs, decimal)
-        self._reading = [result, format, decimal]
+        self._reader: Reader = make_reader(
+            result, format, outputs, decimal, reduce=reduce, encoding=encoding
+        )
+        self._verdicts = Verdicts(fail_if, succeed_if, [None, *self._reader.files], encoding)
+        # Journals hold this, so a setting comes into it only where it is used.
+        new = {"reduce": reduce != "last" and reduce, "encoding": encoding}
+        added = {name: how for name, how in (new | self._verdicts.describe()).items() if how}
+        self._reading = [result, format, decimal, *([added] if added else [])]
         self._exit_codes = _check_exit_codes(exit_codes)
         self._model = None if model is None else check_text("model", model)
         base = Path(os.path.abspath(check_text("directory", directory or ".")))
+        self._keep_best = None if keep_best is None else base / check_text("keep_best", keep_best)
         pair = _check_markers(markers)
         decks = list_files("templates", templates, base)
         words = point_at_copies(check_argv(argv), decks, base)
@@ -132,6 +159,10 @@ class Command(QueuedBackend):
             directory=base,
             max_seed=check_max_seed(max_seed),
             driver=Driver(),
+            other_files={
+                name: inline(argument, name)
+                for name, argument in (self._verdicts.files | self._reader.files).items()
+            },
         )
 
     @classmethod
@@ -147,8 +178,9 @@ class Command(QueuedBackend):
         aprepro: bool = False,
         **common: Unpack[CommonOptions],
     ) -> Self:
-        """Run a Dakota analysis driver. The first of ``responses`` is the objective.
+        """Run a Dakota analysis driver. ``responses`` are in the order that the driver writes.
 
+        Each is an output that a run's ``objective`` can name, and by default it is the first.
         ``variables`` gives the order in the parameters file, and may include "seed".
         """
         results_file = check_inside("results_file", results_file)
@@ -191,10 +223,10 @@ class Command(QueuedBackend):
         """
         command = cls(argv, **_check_common(common))
         program = command._program
-        paths = {name: program.directory / name for name in _check_names("instances", instances)}
-        driver = IraceDriver(
-            tuple(str(path) if os.path.exists(path) else name for name, path in paths.items()),
+        driver = IraceDriver.of(
+            _check_names("instances", instances),
             check_table("switches", switches, empty=True),
+            program.directory,
         )
         command._program = replace(program, driver=driver)
         command._reader = IraceReader()
@@ -204,23 +236,50 @@ class Command(QueuedBackend):
         return f"Command({[template.text for template in self._program.argv]})"
 
     async def _identify(self) -> str:
-        return self._model or await anyio.to_thread.run_sync(
-            identify_program, self._program, self._reading
-        )
+        outputs = self._reader.describe()
+        reading = [*self._reading, *([outputs] if outputs else [])]
+        if self._model:
+            return self._model
+        return await anyio.to_thread.run_sync(identify_program, self._program, reading)
 
     def _sources(self) -> Sources:
-        return Sources() if self._model else program_sources(self._program, self._reading)
+        if self._model:
+            return Sources()
+        return program_sources(self._program, self._reading, self._reader.describe())
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse, with nothing started, templates that do not suit each variable's values."""
-        self._program.check(values())
+        self._program.check(values)
+
+    async def _conclude(self, best: Theta) -> None:
+        """Run a finished run's answer once more to keep its files, if that was asked for."""
+        if self._keep_best is None:
+            return
+        keep = Keep(self._keep_best, await self._identify(), best)
+        try:
+            if not keep.is_done:
+                async with opened(self):
+                    await self._run_to_keep(keep)
+        except NestoptError as error:
+            logger.warning("The files of the best design could not be kept. %s", error)
+
+    async def _run_to_keep(self, keep: Keep) -> None:
+        for seed in _KEEPING_SEEDS:
+            await self._replicate(batch := Batch([keep.theta], [seed], series=keep))
+            if not batch.failures or batch.failures[0].only_outputs:
+                return
+        raise batch.error(0)
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
+        if self._keep_best is not None:
+            check_free(self._keep_best)
         async with Family() as family:
-            runner = Runner(self._program, self._reader, family, self._exit_codes, self._retries)
+            runner = Runner(
+                self._program, self._reader, self._verdicts, family, self._exit_codes, self._retries
+            )
             async with anyio.create_task_group() as tasks:
-                for _ in range(self._workers):
-                    tasks.start_soon(queue.work, runner.attempt)
+                for worker in range(self._workers):
+                    tasks.start_soon(queue.work, partial(runner.attempt, worker))
                 ready()
 
 

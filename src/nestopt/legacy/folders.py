@@ -75,19 +75,24 @@ class Folders:
             return not os.path.lexists(folder)
         return True
 
-    def keep(self, folder: str, command: str) -> str:
+    def keep(self, folder: str, command: bytes) -> str:
         """Move a directory out of the root, with the command that ran in it, and say where to."""
         if self._kept >= MOST_KEPT:
             return f"Its work directory is not kept, as those of {MOST_KEPT} failures already are."
         try:
-            with open(f"{folder}/nestopt.command", "wb") as file:
-                file.write(os.fsencode(command))
+            write_command(folder, command)
             kept = tempfile.mkdtemp(prefix="nestopt-failed-", dir=os.path.dirname(self._root))
             os.replace(folder, kept)
         except OSError as error:
             return f"Its work directory could not be kept: {error.strerror}."
         self._kept += 1
         return f"Its work directory is kept: {kept}"
+
+
+def write_command(folder: str, command: bytes) -> None:
+    """Leave in a directory the line that repeats its run."""
+    with open(f"{folder}/nestopt.command", "wb") as file:
+        file.write(command)
 
 
 def _remove(folder: str) -> None:

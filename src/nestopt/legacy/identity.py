@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from nestopt.legacy.own_files import is_in_use, is_own
@@ -47,7 +47,7 @@ def identify_program(program: Program, reading: object) -> str:
     )
 
 
-def program_sources(program: Program, reading: object) -> Sources:
+def program_sources(program: Program, reading: object, outputs: Mapping[str, object]) -> Sources:
     """Digest each part of a program by itself, so that a change can be named."""
     code, workspace = _own_code(program), program.workspace
     words, environment = _portable(program, code)
@@ -59,6 +59,7 @@ def program_sources(program: Program, reading: object) -> Sources:
         helpers |= script_helpers(path)
     settings = words, environment, sorted(program.decks), _conventions(program, reading)
     inputs["the command's arguments or settings"] = fingerprint("", *settings)
+    inputs |= {f"how {name} is read": fingerprint("", how) for name, how in outputs.items()}
     for name, deck in program.decks.items():
         inputs[f"the template of {name}"] = fingerprint("", deck.template.text.splitlines())
     for name, path in workspace.links.items():

@@ -18,9 +18,10 @@ from nestopt.legacy.connection import Connection, Unreachable
 from nestopt.legacy.identity import fingerprint
 from nestopt.legacy.inputs.binding import Inputs
 from nestopt.legacy.inputs.templates import Template
-from nestopt.legacy.readers.formats import make_reader
+from nestopt.legacy.readers.formats import Outputs, make_reader
 from nestopt.legacy.readers.numbers import NoResult, Unreadable
 from nestopt.legacy.readers.output import Output
+from nestopt.legacy.readers.scans import Doubts, Scan, scanned
 from nestopt.processes.process import printable
 from nestopt.simulation.answers import add_answer
 from nestopt.simulation.backend import Status
@@ -33,6 +34,8 @@ from nestopt.theta import Theta
 
 _ADDRESS = re.compile(r"(?:tcp://)?(?:\[([^\]]+)\]|([^\s:/]+)):([0-9]{1,5})")
 _LONGEST_PAUSE = 2.0
+_FORMATS = ("text", "json", "xml")
+_OUTPUT_KEYS = ("result", "format", "reduce", "decimal")
 
 
 class LineServer(QueuedBackend):
@@ -55,7 +58,7 @@ class LineServer(QueuedBackend):
         request: str,
         result: str | re.Pattern[str] | None = None,
         format: str = "text",
-        outputs: Mapping[str, str] | None = None,
+        outputs: Outputs | None = None,
         decimal: str | None = None,
         greeting: int = 0,
         encoding: str = "utf-8",
@@ -70,13 +73,15 @@ class LineServer(QueuedBackend):
         self._addresses *= check_integer("workers", workers, 1)
         super().__init__(workers=len(self._addresses), timeout=timeout, retries=retries)
         result = pattern_text(result)
-        self._reader = make_reader(result, format, outputs, decimal, ("text", "json"))
+        self._reader = make_reader(result, format, outputs, decimal, _FORMATS, keys=_OUTPUT_KEYS)
+        self._doubts = Doubts("The simulator")
         self._greeting = check_integer("greeting", greeting, 0)
         if not check_text("request", request).endswith(("\n", "\r")):
             request += "\n"
         self._request = Template(request, "request", encoding=_check_encoding(encoding))
         self._inputs = Inputs([self._request], check_max_seed(max_seed))
-        self._model = fingerprint("line server", request.strip(), result, format, decimal, max_seed)
+        facts: list[object] = [request.strip(), result, format, decimal, max_seed]
+        self._model = fingerprint("line server", *facts, *filter(None, [self._reader.describe()]))
         if model is not None:
             self._model = check_text("model", model)
         self._missing: list[str] = []
@@ -96,7 +101,7 @@ class LineServer(QueuedBackend):
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse, with nothing started, a request that does not suit each variable's values."""
-        self._inputs.check(values())
+        self._inputs.check(values)
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         connections = [Connection(*address, self._greeting) for address in self._addresses]
@@ -145,17 +150,23 @@ class LineServer(QueuedBackend):
             raise
         if (codec := self._request.encoding.codec) != "utf-8":
             reply = reply.decode(codec, "replace").encode()
-        output, outcomes = Output(io.BytesIO(reply)), Outcomes()
+        outcomes = Outcomes()
         try:
-            add_answer(outcomes, self._reader.read(output))
+            answer, notes = await scanned(partial(self._read, reply), chunk.order.series)
+            self._doubts.tell(notes, chunk.order.series)
+            add_answer(outcomes, answer)
         except Unreadable as fault:
             # The line may be the first of several, and the rest must not answer the next request.
             connection.close()
-            name, words = f"The simulator at {connection.name}", printable(output.last_words())
+            name = f"The simulator at {connection.name}"
+            words = printable(Output(io.BytesIO(reply)).last_words())
             if isinstance(fault, NoResult):
                 raise Lost(f"{name} gave no result ({fault})", words) from None
             add_answer(outcomes, Failure(f"{name} {fault}", words))
         return outcomes
+
+    def _read(self, reply: bytes, scan: Scan) -> dict[str, Any]:
+        return self._reader.read(Output(io.BytesIO(reply), scan, name="the reply"))
 
     def _spell(self, theta: Theta, seed: int) -> bytes:
         form = self._inputs.forms(theta)[self._request]

@@ -1,8 +1,11 @@
 """nestopt's own files, which a wildcard or a copied folder takes in though no model reads them."""
 
+import os
 import re
 from pathlib import Path
 
+#: The file by which the kept work directory of a best design is known.
+KEPT_MARK = "nestopt.design"
 _HEAD_BYTES = 2**16
 _SMALLEST_PAGE = 512
 _HEADER = re.compile(rb"SQLite format 3\0.{52}nest", re.DOTALL)
@@ -19,9 +22,15 @@ def is_beside_a_journal(path: Path) -> bool:
     return beside is not None and is_journal(path.with_name(beside[1]))
 
 
+def is_kept(path: Path) -> bool:
+    """Tell whether a folder is the kept work directory of a best design."""
+    return os.path.isfile(path / KEPT_MARK)
+
+
 def is_in_use(path: Path) -> bool:
-    """Tell whether a file is a journal that a run holds, or one that it keeps beside that."""
-    return is_beside_a_journal(path) or (_is_whole_pages(path) and _is_locked(path))
+    """Tell whether a file is a journal that a run holds, or something that a run puts beside it."""
+    held = _is_whole_pages(path) and _is_locked(path)
+    return held or is_beside_a_journal(path) or is_kept(path)
 
 
 def is_journal(path: Path) -> bool:
@@ -43,7 +52,7 @@ def _is_locked(path: Path) -> bool:
 def is_own(path: Path) -> bool:
     """Tell whether a file is a journal, a study file, a report or a work directory."""
     if path.is_dir():
-        return path.name.startswith("nestopt-") or path.name == "__pycache__"
+        return path.name.startswith("nestopt-") or path.name == "__pycache__" or is_kept(path)
     if is_journal(path) or is_beside_a_journal(path):
         return True
     mark = _SUFFIXES.get(path.suffix.lower())

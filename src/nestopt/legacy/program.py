@@ -1,10 +1,11 @@
 """What to run for one replication: arguments, environment and files. Plain data throughout."""
 
+import glob
 import os
 import re
 import shutil
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,14 @@ from nestopt.errors import ArgumentError
 from nestopt.legacy.arguments import check_inside
 from nestopt.legacy.drivers.convention import Driver
 from nestopt.legacy.inputs.binding import Inputs
-from nestopt.legacy.inputs.templates import Template
-from nestopt.legacy.workspace import STDIN, STDOUT, Deck, Workspace
+from nestopt.legacy.inputs.templates import Form, Template
+from nestopt.legacy.readers.reader import STDERR, STDOUT
+from nestopt.legacy.results import FileName
+from nestopt.legacy.workspace import STDIN, Deck, Workspace
 from nestopt.processes import SCRIPT, find_program
 from nestopt.theta import Theta
 
+_WILDCARD = re.compile(r"[*?]|\[.+\]")
 INTERPRETER = re.compile(
     r"(python|pypy|perl|ruby|node|julia|lua|tclsh|octave|Rscript|java|(?:ba|da|k|z|t?c)?sh)[\d.]*"
 )
@@ -25,13 +29,38 @@ INTERPRETER = re.compile(
 
 @dataclass(frozen=True)
 class Invocation:
-    """One run. ``files`` holds each file's bytes and permissions; names are in its directory."""
+    """One run. ``files`` holds each file's bytes and permissions; names are in its directory.
+
+    ``results`` are the files to read, by the user's words for them. That of None is the main one.
+    """
 
     argv: list[str]
     env: dict[str, str]
     files: dict[str, tuple[bytes, int]]
     stdin: str | None
-    result_file: str
+    results: Mapping[str | None, FileName]
+
+    @property
+    def written(self) -> list[str]:
+        """The names of the files that the program is to write."""
+        return [file.name for file in self.results.values() if file.name not in (STDOUT, STDERR)]
+
+    @property
+    def reads_only_streams(self) -> bool:
+        """Whether all that is read is on standard output and error."""
+        return not self.written
+
+    @property
+    def streams(self) -> tuple[str, ...]:
+        """The streams that go to files."""
+        reads_errors = any(file.name == STDERR for file in self.results.values())
+        return (STDOUT, STDERR) if reads_errors else (STDOUT,)
+
+    @property
+    def folders(self) -> list[str]:
+        """The folders in which the program is to write."""
+        parents = {os.path.dirname(name) for name in self.written}
+        return [name for name in parents if name and not _WILDCARD.search(name)]
 
 
 @dataclass(frozen=True)
@@ -48,6 +77,8 @@ class Program:
     directory: Path
     max_seed: int | None
     driver: Driver
+    #: The further files that are read, by the user's words for them.
+    other_files: Mapping[str, Template] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.workspace.refuse_linked(self.decks)
@@ -57,8 +88,14 @@ class Program:
             raise ArgumentError(
                 f"stdin_file must be a name from templates, copy or link, not {self.stdin_file!r}."
             )
-        if self.result_file is not None:
-            self._check_result_file(self.result_file.text)
+        for template in self._result_files.values():
+            self._check_result_file(template.where, template.text)
+
+    @cached_property
+    def _result_files(self) -> dict[str | None, Template]:
+        files: dict[str | None, Template] = {None: self.result_file} if self.result_file else {}
+        files.update(self.other_files.items())
+        return files
 
     @property
     def name(self) -> str:
@@ -69,8 +106,8 @@ class Program:
     def inputs(self) -> Inputs:
         """Every template through which a value can reach the program."""
         decks = [deck.template for deck in self.decks.values()]
-        others = [template for template in (self.stdin, self.result_file) if template is not None]
-        return Inputs([*self.argv, *self.env.values(), *decks, *others], self.max_seed)
+        others = [*([self.stdin] if self.stdin else []), *self._result_files.values()]
+        return Inputs([*self.argv, *self.env.values(), *decks, *others], self.max_seed, True)
 
     @cached_property
     def scripts(self) -> dict[int, str]:
@@ -102,15 +139,16 @@ class Program:
             name = os.path.join(self.directory, name)
         return find_program(name, self.directory, self._search_path)
 
-    def check(self, values: Mapping[str, Sequence[Any]]) -> None:
+    def check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse templates that do not suit the variables and their values."""
-        self.inputs.check(values, self.driver.passed(values))
+        self.inputs.check(values, self.driver.passed)
 
-    def invocation(self, theta: Theta, seed: int, located: str | None) -> Invocation:
+    def invocation(self, theta: Theta, seed: int, located: str | None, worker: int) -> Invocation:
         """Fill everything in. ``located`` is the program's path, if it is the same every time."""
         forms = self.inputs.forms(theta, self.driver.passed(theta))
         values = self.inputs.values(theta, seed)
         extras = self.driver.extras(values)
+        values.setdefault("worker", worker)
         argv = [located or self.locate(forms[self.argv[0]].fill(values))]
         for place, template in enumerate(self.argv[1:], 1):
             script = self.scripts.get(place)
@@ -126,11 +164,11 @@ class Program:
             files[name] = forms[deck.template].encode(values), deck.mode
         if self.stdin is not None:
             files[STDIN] = forms[self.stdin].encode(values), 0o666
-        result_file = STDOUT
-        if self.result_file is not None:
-            result_file = self._check_result_file(forms[self.result_file].fill(values))
+        results: dict[str | None, FileName] = {None: FileName(STDOUT)}
+        for key, template in self._result_files.items():
+            results[key] = self._file_name(forms[template], values)
         stdin = STDIN if self.stdin is not None else self.stdin_file
-        return Invocation(argv, env | extras.env, files, stdin, result_file)
+        return Invocation(argv, env | extras.env, files, stdin, results)
 
     def left_behind(self, argv: Collection[str]) -> list[str]:
         """List the arguments that name a file of the user's which the program cannot see."""
@@ -146,12 +184,24 @@ class Program:
     def _search_path(self) -> str:
         return self.env["PATH"].text if "PATH" in self.env else os.environ.get("PATH", os.defpath)
 
-    def _check_result_file(self, name: str) -> str:
-        name = check_inside("result_file", name)
+    def _file_name(self, form: Form, values: Mapping[str, Any]) -> FileName:
+        name = self._check_result_file(form.template.where, form.fill(values))
+        if not any(isinstance(piece, str) and _WILDCARD.search(piece) for piece in form.pieces):
+            return FileName(name)
+        # A value is never a wildcard.
+        parts = (
+            p if isinstance(p, str) else glob.escape(p.fill(values[p.name])) for p in form.pieces
+        )
+        return FileName(name, os.path.normpath("".join(parts)))
+
+    def _check_result_file(self, argument: str, name: str) -> str:
+        if name in ("/dev/stdout", "/dev/stderr"):
+            raise ArgumentError(f'{argument} must call that stream "nestopt.{name[5:]}".')
+        name = check_inside(argument, name)
         self.workspace.refuse_linked([name])
         if name in self.decks:
             raise ArgumentError(
-                f"result_file is {name!r}, which is a template too, so the input could be read "
+                f"{argument} is {name!r}, which is a template too, so the input could be read "
                 f"as the result. Have the program write to another name."
             )
         return name

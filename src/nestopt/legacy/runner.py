@@ -1,10 +1,9 @@
 """One try of one replication: furnish a directory, run the program, read its result."""
 
 import os
-import shlex
 import time
-from collections.abc import Collection
-from contextlib import nullcontext, suppress
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import IO, Any
@@ -13,23 +12,24 @@ import anyio
 import anyio.to_thread
 
 from nestopt.errors import Infeasible, PoolError
-from nestopt.legacy import workspace
-from nestopt.legacy.folders import Folders
+from nestopt.legacy import reports
+from nestopt.legacy.folders import Folders, write_command
+from nestopt.legacy.keeping import Keep
 from nestopt.legacy.program import Invocation, Program
-from nestopt.legacy.readers.formats import Reader
 from nestopt.legacy.readers.numbers import NoResult, Unreadable
-from nestopt.legacy.readers.output import Output
+from nestopt.legacy.readers.reader import STDERR, STDOUT, Reader
+from nestopt.legacy.readers.scans import Doubts, Scan, scanned
+from nestopt.legacy.readers.verdicts import Failed, Verdicts
+from nestopt.legacy.results import RunFiles, Stamps, stamp_inputs
 from nestopt.processes import Family, Tail, describe_exit
-from nestopt.processes.process import printable
 from nestopt.simulation.answers import add_answer
 from nestopt.simulation.batch import Failure, Outcomes
 from nestopt.simulation.orders import Chunk, Order
 from nestopt.simulation.queue import Lost
 
-# A hop to a thread costs more than reading or writing this much.
+# A hop to a thread costs more than writing this much.
 _SMALL_BYTES = 2**14
 _AHEAD_SECONDS = 10
-_QUOTED_CHARACTERS = 800
 
 
 @dataclass
@@ -40,8 +40,15 @@ class _Run:
     position: int
     folder: str
     invocation: Invocation
+    inputs: Stamps
     errors: Tail = field(default_factory=Tail)
-    is_last: bool = False
+
+
+class _Missed(Exception):
+    """A run gave no answer, and another might."""
+
+    def __init__(self, reason: str, advice: Sequence[str] = ()) -> None:
+        self.reason, self.advice = reason, advice
 
 
 class Runner:
@@ -51,16 +58,18 @@ class Runner:
         self,
         program: Program,
         reader: Reader,
+        verdicts: Verdicts,
         family: Family,
         exit_codes: Collection[int],
         retries: int,
     ) -> None:
         self._program = program
         self._name = program.name
-        self._reader = reader
+        self._reader, self._verdicts = reader, verdicts
         self._family = family
         self._exit_codes = exit_codes
         self._retries = retries
+        self._doubts = Doubts(program.name)
         program.workspace.check_sources()
         first = program.argv[0]
         varies = any(opening in first.text for opening, _ in first.markers)
@@ -70,20 +79,22 @@ class Runner:
         self._ahead_until = 0.0
         size = sum(len(template.text) for template in program.inputs.templates)
         self._is_light = size < _SMALL_BYTES and not program.workspace.copies
+        self._looks_ahead = self._is_light and not program.inputs.may_name_the_worker
+        #: Whether the folders of the result files are made for the program, once that is known.
+        self._makes_folders: bool | None = None
 
-    async def attempt(self, chunk: Chunk) -> Outcomes:
+    async def attempt(self, worker: int, chunk: Chunk) -> Outcomes:
         """Run a chunk of one replication. Raises ``Lost`` where another try might do better."""
-        untouched: Collection[str] = ()
         outcomes = Outcomes()
         try:
-            run = await self._take_run(chunk.order, chunk.positions[0])
-            run.is_last = chunk.tries >= self._retries
+            run = await self._take_run(chunk.order, chunk.positions[0], worker)
+            untouched: Collection[str] = ()
             try:
-                add_answer(outcomes, await self._answer(run, chunk))
+                add_answer(outcomes, await self._answer(run, chunk, worker))
                 # A daemon that stays behind could write a late result file, but not a new stdout.
-                if run.invocation.result_file == workspace.STDOUT:
+                if run.invocation.reads_only_streams:
                     links = self._program.workspace.links
-                    untouched = {workspace.STDOUT, *run.invocation.files, *links}
+                    untouched = {STDOUT, STDERR, *run.invocation.files, *links}
             finally:
                 self._folders.discard(run.folder, untouched)
         except OSError as error:
@@ -92,7 +103,7 @@ class Runner:
             await self._folders.tidy()
         return outcomes
 
-    async def _take_run(self, order: Order, position: int) -> _Run:
+    async def _take_run(self, order: Order, position: int, worker: int) -> _Run:
         run = self._ahead
         if run is not None and run.order is order and run.position == position:
             self._ahead = None
@@ -100,19 +111,19 @@ class Runner:
             if time.monotonic() < self._ahead_until:
                 return run
             self._folders.discard(run.folder)
-        if self._is_light:
-            return self._prepare(order, position, self._folders.take())
-        return await anyio.to_thread.run_sync(self._prepare, order, position, self._folders.take())
+        prepare = partial(self._prepare, order, position, self._folders.take(), worker)
+        return prepare() if self._is_light else await anyio.to_thread.run_sync(prepare)
 
-    def _prepare(self, order: Order, position: int, folder: str) -> _Run:
+    def _prepare(self, order: Order, position: int, folder: str, worker: int) -> _Run:
         theta, seed = order.thetas[position], order.seeds[position]
         try:
-            invocation = self._program.invocation(theta, seed, self._located)
-            self._program.workspace.furnish(folder, invocation.files, invocation.result_file)
+            invocation = self._program.invocation(theta, seed, self._located, worker)
+            self._program.workspace.furnish(folder, invocation.files, invocation.written)
+            inputs = stamp_inputs(folder, invocation.results)
         except BaseException:
             self._folders.discard(folder)
             raise
-        return _Run(order, position, folder, invocation)
+        return _Run(order, position, folder, invocation, inputs)
 
     def _prepare_ahead(self, order: Order) -> None:
         """Furnish the next replication's directory while a program runs, if that is quick."""
@@ -121,64 +132,113 @@ class Runner:
                 return
             self._ahead = None
             self._folders.discard(run.folder)
-        if self._is_light and order.taken < len(order.seeds):
+        if self._looks_ahead and order.taken < len(order.seeds):
             # A fault comes up again in that replication's own turn.
             with suppress(Exception):
-                self._ahead = self._prepare(order, order.taken, self._folders.take())
+                self._ahead = self._prepare(order, order.taken, self._folders.take(), 0)
                 self._ahead_until = time.monotonic() + _AHEAD_SECONDS
 
-    async def _answer(self, run: _Run, chunk: Chunk) -> object:
-        name = self._name
+    async def _answer(self, run: _Run, chunk: Chunk, worker: int) -> object:
+        is_last = chunk.tries >= self._retries
         try:
-            with _open(run, workspace.STDOUT, "a+b") as stdout:
-                status = await self._execute(run, stdout)
-                if status not in self._exit_codes:
-                    reason = f"{name} {describe_exit(status)}"
-                    raise Lost(reason, self._report(run, run.is_last))
-                return await self._read(run, stdout)
-        except Infeasible as verdict:
-            return verdict
-        except NoResult as missing:
-            reason = f"{name} exited with status {status} but gave no result ({missing})"
-            raise Lost(reason, self._report(run, run.is_last)) from None
-        except Unreadable as fault:
-            return Failure(f"{name} {fault}", self._report(run, True))
+            if self._makes_folders is False or not _make_folders(run):
+                return await self._complete(run, worker)
+            return await self._complete_either_way(run, worker)
+        except _Missed as missed:
+            raise Lost(missed.reason, self._report(run, is_last, missed.advice)) from None
         except anyio.get_cancelled_exc_class():
             # Only the queue knows whether this is a timeout. It asks before the next tidying.
-            chunk.last_words = partial(self._report, run, run.is_last)
+            chunk.last_words = partial(self._report, run, is_last)
             raise
 
-    async def _execute(self, run: _Run, stdout: IO[bytes]) -> int:
+    async def _complete_either_way(self, run: _Run, worker: int) -> object:
+        """Most programs expect their result's folder. A few make it, and fail if it is there."""
+        try:
+            answer = await self._complete(run, worker)
+        except _Missed as missed:
+            if self._makes_folders:
+                raise
+            bare = await self._take_run(run.order, run.position, worker)
+            try:
+                answer = await self._complete(bare, worker)
+            except _Missed:
+                raise missed from None
+            finally:
+                if not _lacking_folders(bare):
+                    self._makes_folders = False
+                self._folders.discard(bare.folder)
+        if self._makes_folders is None:
+            self._makes_folders = True
+        return answer
+
+    async def _complete(self, run: _Run, worker: int) -> object:
+        """Run the program, and give its answer or why that is of no use. Raises ``_Missed``."""
+        name = self._name
+        with ExitStack() as stack:
+            streams = {n: stack.enter_context(_open(run, n, "a+b")) for n in run.invocation.streams}
+            status = await self._execute(run, streams, worker)
+            if status not in self._exit_codes:
+                advice = await self._about_status(run, streams, status)
+                raise _Missed(f"{name} {describe_exit(status)}", advice)
+            try:
+                answer, notes = await scanned(partial(self._read, run, streams), run.order.series)
+            except Infeasible as verdict:
+                return verdict
+            except Failed as failed:
+                raise _Missed(f"{name} {failed}") from None
+            except NoResult as missing:
+                reason = f"{name} exited with status {status} but gave no result ({missing})"
+                advice = list(reports.about_errors(self._reader, run.errors.text()))
+                raise _Missed(reason, advice) from None
+            except Unreadable as fault:
+                return Failure(f"{name} {fault}", self._report(run, True))
+        self._doubts.tell(notes, run.order.series)
+        if isinstance(keep := run.order.series, Keep):
+            write_command(run.folder, reports.shell_line(run.invocation))
+            await anyio.to_thread.run_sync(keep.move, run.folder, run.order.seeds[run.position])
+        return answer
+
+    async def _execute(self, run: _Run, streams: Mapping[str, IO[bytes]], worker: int) -> int:
         argv, source = run.invocation.argv, run.invocation.stdin
-        env = {"PWD": run.folder, **run.invocation.env}
-        with nullcontext() if source is None else _open(run, source, "rb") as stdin:
+        run.invocation.env.setdefault("NESTOPT_WORKER", str(worker))
+        with ExitStack() as stack:
             async with self._family.start(
-                argv, cwd=run.folder, env=env, stdin=stdin, stdout=stdout
+                argv,
+                cwd=run.folder,
+                env={"PWD": run.folder, **run.invocation.env},
+                stdin=None if source is None else stack.enter_context(_open(run, source, "rb")),
+                stdout=streams[STDOUT],
+                stderr=streams.get(STDERR),
             ) as process:
                 run.errors = process.tail
                 await self._folders.tidy()
                 self._prepare_ahead(run.order)
                 return await process.wait()
 
-    async def _read(self, run: _Run, stdout: IO[bytes]) -> dict[str, Any]:
-        name = run.invocation.result_file
-        with nullcontext(stdout) if name == workspace.STDOUT else _open_result(run) as file:
-            output = Output(file)
-            if output.size < _SMALL_BYTES:
-                return self._reader.read(output)
-            return await anyio.to_thread.run_sync(self._reader.read, output)
+    def _read(self, run: _Run, streams: Mapping[str, IO[bytes]], scan: Scan) -> dict[str, Any]:
+        with RunFiles(run.folder, run.invocation.results, run.inputs, streams, scan) as files:
+            self._verdicts.check(files)
+            return self._reader.gather(files)
 
-    def _report(self, run: _Run, keep: bool) -> str:
+    async def _about_status(
+        self, run: _Run, streams: Mapping[str, IO[bytes]], status: int
+    ) -> list[str]:
+        """Name ``exit_codes``, if nothing but its status is wrong with a run."""
+        with suppress(Unreadable, Infeasible):
+            if status >= 0:
+                await scanned(partial(self._read, run, streams))
+                codes = sorted({*self._exit_codes, status})
+                return [f"It gave a result too. If that can be trusted, set exit_codes = {codes}."]
+        return []
+
+    def _report(self, run: _Run, keep: bool, advice: Sequence[str] = ()) -> str:
         """Quote the program's last words, and keep and name its directory."""
-        names = dict.fromkeys((workspace.STDOUT, run.invocation.result_file))
-        words = [_last_words(os.path.join(run.folder, name)) for name in names]
-        quotes = [text[-_QUOTED_CHARACTERS:] for text in (*words, run.errors.text()) if text]
-        lines = [printable(text) for text in quotes] or ["(nothing)"]
+        lines = [*reports.last_words(run.folder, run.invocation, run.errors.text()), *advice]
         for name in self._program.left_behind(run.invocation.argv[1:])[:1]:
             if not os.path.lexists(os.path.join(run.folder, name)):
                 lines.append(f"If it needs your file {name}, list that under copy or link.")
         if keep:
-            lines.append(self._folders.keep(run.folder, _shell_line(run.invocation)))
+            lines.append(self._folders.keep(run.folder, reports.shell_line(run.invocation)))
         return "\n".join(lines)
 
 
@@ -186,22 +246,13 @@ def _open(run: _Run, name: str, mode: str) -> IO[bytes]:
     return open(f"{run.folder}/{name}", mode, buffering=0)
 
 
-def _open_result(run: _Run) -> IO[bytes]:
-    name = run.invocation.result_file
-    if not os.path.isfile(f"{run.folder}/{name}"):
-        raise NoResult(f"it wrote no file {name!r}")
-    return _open(run, name, "rb")
+def _lacking_folders(run: _Run) -> list[str]:
+    paths = (f"{run.folder}/{name}" for name in run.invocation.folders)
+    return [path for path in paths if not os.path.lexists(path)]
 
 
-def _last_words(path: str) -> str:
-    if os.path.isfile(path):
-        with suppress(OSError), open(path, "rb") as file:
-            return Output(file).last_words()
-    return ""
-
-
-def _shell_line(invocation: Invocation) -> str:
-    """Spell a run so that a person can repeat it in its directory."""
-    settings = "".join(f"{name}={shlex.quote(text)} " for name, text in invocation.env.items())
-    source = shlex.quote(invocation.stdin or os.devnull)
-    return f"{settings}{shlex.join(invocation.argv)} < {source}\n"
+def _make_folders(run: _Run) -> bool:
+    """Make the folders of the result files, and tell whether any was not there."""
+    for path in (lacking := _lacking_folders(run)):
+        os.makedirs(path, exist_ok=True)
+    return bool(lacking)

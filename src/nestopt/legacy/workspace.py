@@ -14,12 +14,13 @@ from typing import TypeAlias
 from nestopt.errors import ArgumentError, PoolError
 from nestopt.legacy.arguments import check_inside, check_table, check_texts
 from nestopt.legacy.inputs.templates import Markers, Template
-from nestopt.legacy.own_files import is_beside_a_journal, is_in_use
+from nestopt.legacy.own_files import is_beside_a_journal, is_in_use, is_kept
+from nestopt.legacy.readers.reader import STDERR, STDOUT
 from nestopt.paths import PathLike
 
 Files: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike]
 
-STDIN, STDOUT = "nestopt.stdin", "nestopt.stdout"
+STDIN = "nestopt.stdin"
 LARGEST_TEMPLATE = 2**26
 _TEMPLATE_SUFFIXES = (".tpl", ".tmpl", ".template")
 
@@ -61,7 +62,7 @@ def _expand(pattern: str, directory: Path) -> list[Path]:
     path = directory / pattern
     matches = [] if os.path.lexists(path) else sorted(glob.glob(pattern, root_dir=directory))
     found = [directory / match for match in matches]
-    return [match for match in found if not is_beside_a_journal(match)] if found else [path]
+    return [p for p in found if not (is_beside_a_journal(p) or is_kept(p))] if found else [path]
 
 
 def named_files(directory: Path, *lists: Files | None) -> frozenset[Path]:
@@ -157,8 +158,10 @@ class Workspace:
         except OSError as error:
             raise PoolError(f"scratch names {scratch}, which cannot be made: {error}.") from None
 
-    def furnish(self, folder: str, files: Mapping[str, tuple[bytes, int]], result: str) -> None:
-        """Put in the copies, links and ``files``, and leave out any old file named ``result``."""
+    def furnish(
+        self, folder: str, files: Mapping[str, tuple[bytes, int]], results: Iterable[str]
+    ) -> None:
+        """Put in the copies, links and ``files``, and leave out old files named as ``results``."""
         for name, source in self.copies.items():
             if source.is_dir():
                 shutil.copytree(source, _place(folder, name), ignore=_journals, dirs_exist_ok=True)
@@ -166,7 +169,7 @@ class Workspace:
                 shutil.copy2(source, _place(folder, name))
         for name, source in self.links.items():
             os.symlink(source, _place(folder, name))
-        for name in (result, STDOUT, *files) if self.copies or self.links else ():
+        for name in (*results, STDOUT, STDERR, *files) if self.copies or self.links else ():
             with suppress(FileNotFoundError):
                 os.unlink(os.path.join(folder, name))
         for name, (data, mode) in files.items():

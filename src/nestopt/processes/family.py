@@ -122,11 +122,13 @@ class Family:
         env: Mapping[str, str | None] | None = None,
         stdin: IO[bytes] | int | None = None,
         stdout: IO[bytes] | Sink | None = None,
+        stderr: IO[bytes] | None = None,
     ) -> AsyncIterator[Process]:
         """Run a program for the length of a block, and then end what is left of its tree.
 
         ``env`` changes this process's environment; None removes a variable. ``stdout`` is a file,
-        or a function that is given each piece. Raises ``PoolError`` if the program cannot start.
+        or a function that is given each piece. What goes to no file ends in the process's ``tail``.
+        Raises ``PoolError`` if the program cannot start.
         """
         number = b"%d" % next(self._numbers)
         environment = {**self._environment, self._mark: number}
@@ -137,7 +139,7 @@ class Family:
                 environment[os.fsencode(name)] = os.fsencode(value)
         # A start holds the event loop for a millisecond or so: let there be one to a turn.
         async with self._turn:
-            child = _spawn(argv, cwd, environment, stdin, stdout)
+            child = _spawn(argv, cwd, environment, stdin, stdout, stderr)
         self._tell(guardian.WATCH + b"%d" % child.pid)
         process = Process(child, stdout if callable(stdout) else None)
         try:
@@ -205,6 +207,7 @@ def _spawn(
     environment: Mapping[bytes, bytes],
     stdin: IO[bytes] | int | None,
     stdout: IO[bytes] | Sink | None,
+    stderr: IO[bytes] | None,
 ) -> "subprocess.Popen[bytes]":
     try:
         return subprocess.Popen(
@@ -214,7 +217,7 @@ def _spawn(
             env=environment,
             stdin=subprocess.DEVNULL if stdin is None else stdin,
             stdout=subprocess.PIPE if stdout is None or callable(stdout) else stdout,
-            stderr=subprocess.STDOUT if stdout is None else subprocess.PIPE,
+            stderr=stderr or (subprocess.STDOUT if stdout is None else subprocess.PIPE),
             start_new_session=True,
         )
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Dakota's parameters and results files, for analysis drivers that were written for it."""
+"""Dakota's parameters file, for analysis drivers that were written for it."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -8,8 +8,6 @@ from typing import Any
 from nestopt.errors import ArgumentError
 from nestopt.legacy.drivers.convention import Driver, Extras, refuse_unknown
 from nestopt.legacy.inputs.fields import plain, spell
-from nestopt.legacy.readers.numbers import Unreadable, read_number, read_side_output
-from nestopt.legacy.readers.output import WINDOW_BYTES, Output
 
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",
@@ -19,7 +17,6 @@ _APREPRO_TAGS = {
     "eval_id": "DAKOTA_EVAL_ID",
     "metadata": "DAKOTA_METADATA",
 }
-_IS_VALUE = re.compile(r"[-+]?(?:[.,]?\d|\*|(?:nan|inf|infinity)(?:\(.*)?$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -98,49 +95,3 @@ class DakotaDriver(Driver):
         else:
             text = f'{"":21}"{spell(value)}"' if self.aprepro else f"{spell(value):>22}"
         return f"{'':20}{{ {tag:15} = {text} }}\n" if self.aprepro else f"{'':21}{text} {tag}\n"
-
-
-@dataclass(frozen=True)
-class DakotaReader:
-    """Reads ``value [label]`` for each response. The first is the objective."""
-
-    responses: tuple[str, ...]
-
-    def read(self, output: Output) -> dict[str, Any]:
-        """Give the "value" and the side outputs. Raises ``Unreadable``."""
-        if output.size > WINDOW_BYTES:
-            raise Unreadable(f"wrote a results file of more than {WINDOW_BYTES:,} bytes")
-        text = output.tail(WINDOW_BYTES).strip()
-        if text[:4].casefold() == "fail":
-            raise Unreadable("reported a failure in its results file")
-        # Gradients and Hessians follow in brackets, if the driver writes them unasked.
-        values, labels = _values_and_labels(re.split(r"(?:^|\s)\[", text)[0].split())
-        if len(values) != len(self.responses):
-            raise Unreadable(
-                f"wrote {len(values)} results where responses names {len(self.responses)} "
-                f"(list every response, with the objective first)"
-            )
-        if set(labels) == set(self.responses):
-            values = [values[labels.index(name)] for name in self.responses]
-        elif self.responses[0] in labels[1:]:
-            raise Unreadable(
-                f"labelled its results {labels}, which does not agree with responses "
-                f"{list(self.responses)}"
-            )
-        answer = {n: read_side_output(v, None) for n, v in zip(self.responses, values, strict=True)}
-        del answer[self.responses[0]]
-        return {**answer, "value": read_number(values[0])}
-
-
-def _values_and_labels(words: list[str]) -> tuple[list[str], list[str]]:
-    values: list[str] = []
-    labels: list[str] = []
-    for word in words:
-        if _IS_VALUE.match(word.replace("\u2212", "-")):
-            values.append(word)
-            labels.append("")
-        elif labels and not labels[-1]:
-            labels[-1] = word
-        else:
-            raise Unreadable(f"wrote {word[:40]!r} in its results file, where a number belongs")
-    return values, labels

@@ -2,16 +2,20 @@
 
 import os
 import re
+import shlex
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
-from nestopt.errors import Infeasible
+from nestopt.errors import ArgumentError, Infeasible
 from nestopt.legacy.drivers.convention import Driver, Extras, refuse_unknown
 from nestopt.legacy.inputs.fields import plain, spell
 from nestopt.legacy.readers.numbers import NoResult, read_number
-from nestopt.legacy.readers.output import Output
+from nestopt.legacy.readers.reader import Reader, Results
+from nestopt.legacy.readers.scans import Reading
 from nestopt.theta import theta_key
 
 _LONGEST_ANSWER = 2**16
@@ -25,6 +29,18 @@ class IraceDriver(Driver):
 
     instances: tuple[str, ...]
     switches: Mapping[str, str]
+    #: The arguments that each instance is.
+    words: tuple[tuple[str, ...], ...]
+
+    @classmethod
+    def of(cls, lines: Collection[str], switches: Mapping[str, str], folder: Path) -> "IraceDriver":
+        """Take the lines of a list of instances, whose paths start at ``folder``."""
+        instances = (
+            str(folder / line) if os.path.exists(folder / line) else line for line in lines
+        )
+        return cls(
+            tuple(instances), switches, tuple(split_instance(line, folder) for line in lines)
+        )
 
     def passed(self, names: Collection[str]) -> Collection[str]:
         refuse_unknown("switches", self.switches, names)
@@ -36,36 +52,64 @@ class IraceDriver(Driver):
         instance = values["seed"] % len(self.instances)
         configuration = zlib.crc32(theta_key(theta).encode()) % (2**31 - 1) + 1
         arguments = [str(configuration), str(instance + 1), str(values["seed"])]
-        arguments.append(self.instances[instance])
+        arguments += self.words[instance]
         for name, value in theta.items():
             if value is not None:
                 arguments += _option(self.switches.get(name, f"--{name} "), value)
         return Extras(arguments)
 
     def data(self) -> tuple[str, ...]:
-        return self.instances
+        files = (words[0] for words in self.words if words[1:] and os.path.isabs(words[0]))
+        return *self.instances, *dict.fromkeys(files)
 
     def describe(self) -> object:
         return ["irace", list(map(os.path.basename, self.instances)), dict(self.switches)]
 
 
+def split_instance(line: str, folder: Path) -> tuple[str, ...]:
+    """Split a line as irace's shell would, but keep a file's path whole, and make it absolute."""
+    ends = [len(line), *reversed([gap.start() for gap in re.finditer(r"(?<=\S)\s", line)])]
+    end = next((end for end in ends if os.path.exists(folder / line[:end])), 0)
+    try:
+        words = [line[:end]] * bool(end) + shlex.split(line[end:])
+    except ValueError:
+        if len(line.split()) > 1:
+            raise ArgumentError(f"instances has a quote that never closes: {line!r}.") from None
+        words = [line]
+    if words and os.path.exists(folder / words[0]):
+        words[0] = str(folder / words[0])
+    return tuple(words or [line])
+
+
 def _option(switch: str, value: Any) -> list[str]:
-    """Split the switch at its spaces, as irace's shell would, but never the value."""
-    text = ",".join(map(spell, value)) if isinstance(value, list | tuple) else spell(value)
+    """Split the switch at its spaces, as irace's shell would, and a value made of switches."""
+    text = ",".join(map(_spell, value)) if isinstance(value, list | tuple) else _spell(value)
     words = switch.split()
+    if not text.strip() or (not words and text.lstrip().startswith("-")):
+        return words + text.split()
     if words and not switch[-1].isspace():
         return [*words[:-1], words[-1] + text]
-    return [*words, text] if words or text else []
+    return [*words, text]
 
 
-class IraceReader:
-    """Reads ``cost`` or ``cost time``. A cost of ``Inf`` rejects the design."""
+def _spell(value: Any) -> str:
+    """irace writes no exponent, so runners need not read one."""
+    return f"{Decimal(repr(value)):f}" if isinstance(value, float) else spell(value)
 
-    def read(self, output: Output) -> dict[str, Any]:
-        """Give the "value", and the "time" if there is one."""
+
+class IraceReader(Reader):
+    """Reads ``cost`` or ``cost time``. An infinite cost rejects the design."""
+
+    def gather(self, results: Results) -> dict[str, Any]:
+        output = next(results.outputs(None, None))
         words = output.tail(_LONGEST_ANSWER).split()
         if not 1 <= len(words) <= 2 or output.size > _LONGEST_ANSWER:
             raise NoResult("a runner must print only 'cost' or 'cost time'")
-        if re.fullmatch(r"\+?inf(inity)?", words[0], re.IGNORECASE):
+        if re.fullmatch(r"[-+]?inf(inity)?", words[0], re.IGNORECASE):
             raise Infeasible(words[0])
-        return dict(zip(("value", "time"), map(read_number, words), strict=False))
+        answer = dict(zip(("value", "time"), map(read_number, words), strict=False))
+        output.scan.notes.readings += [
+            Reading(name, value, output.name, "last", 1, " ".join(words))
+            for name, value in answer.items()
+        ]
+        return answer

@@ -1,6 +1,6 @@
 """All the templates of one simulator, checked against the variables of a design."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -17,10 +17,19 @@ _VALUES_AT_EACH_END = 500
 class Inputs:
     """Binds templates to a design's names, once, and refuses a name that is unknown or unused."""
 
-    def __init__(self, templates: Iterable[Template], max_seed: int | None) -> None:
+    def __init__(
+        self, templates: Iterable[Template], max_seed: int | None, has_workers: bool = False
+    ) -> None:
         self.templates = tuple(templates)
         self.max_seed = max_seed
+        self._own = {"seed", "worker"} if has_workers else {"seed"}
+        self._rests_on: Mapping[str, Sequence[str]] = {}
         self._bound: dict[frozenset[str], dict[Template, Form]] = {}
+
+    @property
+    def may_name_the_worker(self) -> bool:
+        """Whether what is filled in may depend on which worker runs it."""
+        return any("worker" in template.text for template in self.templates)
 
     def values(self, theta: Theta, seed: int) -> dict[str, Any]:
         """Give what the placeholders stand for."""
@@ -37,16 +46,24 @@ class Inputs:
                     "A variable must not be named 'seed', which stands for a replication's own "
                     "seed. Rename the variable."
                 )
-            forms = {template: template.bind(key | {"seed"}) for template in self.templates}
+            forms = {template: template.bind(key | self._own) for template in self.templates}
             used = {placeholder.name for placeholder in _placeholders(forms)}.union(passed)
+            # A variable may reach the program as a derived value, which itself need not.
+            used.update(*(self._rests_on.get(name, ()) for name in list(used)), self._rests_on)
             for name in names:
                 if name not in used:
                     raise self._unused(name)
             self._bound[key] = forms
         return forms
 
-    def check(self, values: Mapping[str, Sequence[Any]], passed: Collection[str] = ()) -> None:
+    def check(
+        self,
+        examples: Callable[[], Mapping[str, Sequence[Any]]],
+        passes: Callable[[Collection[str]], Collection[str]] = lambda _: (),
+    ) -> None:
         """Refuse, before any run, a value that would not fit or would be taken for another."""
+        values = examples()
+        passed, self._rests_on, self._bound = passes(values), _derived_in(examples), {}
         placeholders = _placeholders(self.forms(values, passed))
         for name, all_values in {**values, "seed": [self.max_seed or MAX_SEED]}.items():
             distinct = {(p.index, p.spec, p.separator): p for p in placeholders if p.name == name}
@@ -54,7 +71,8 @@ class Inputs:
             spelled: dict[tuple[str, ...], Any] = {}
             for value in _ends(all_values) if own else ():
                 other = spelled.setdefault(tuple(each.fill(value) for each in own), value)
-                if other not in (value, None) and isinstance(value, float) and name not in passed:
+                may_round = name in passed or name in self._rests_on or not isinstance(value, float)
+                if other not in (value, None) and not may_round:
                     raise ArgumentError(
                         f"{own[0].label} spells both {other!r} and {value!r} as "
                         f"{own[0].fill(value).strip()!r}. Give the format more digits."
@@ -71,6 +89,12 @@ class Inputs:
         return ArgumentError(
             f"The variable {name!r} is used nowhere, so the simulator would never see it. {advice}"
         )
+
+
+def _derived_in(examples: object) -> Mapping[str, Sequence[str]]:
+    """Give the variables behind each derived value of the space whose method ``examples`` is."""
+    derived = getattr(getattr(examples, "__self__", None), "_derived", None)
+    return {} if derived is None else dict(derived.rests_on)
 
 
 def _placeholders(forms: Mapping[Template, Form]) -> list[Placeholder]:

@@ -3,9 +3,10 @@
 import json
 import re
 import reprlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
+from nestopt.legacy.readers.hits import Hit
 from nestopt.legacy.readers.numbers import LONGEST_TEXT, NoResult, Unreadable, read_number
 from nestopt.legacy.readers.output import Output
 from nestopt.text import suggest
@@ -17,74 +18,173 @@ _GOES_ON = re.compile(r"\s*[,\]}]")
 _STEP = re.compile(r"\.?\[(-?\d+)\]|\.?(-?\d+)(?=[.\[]|$)")
 _DECODER = json.JSONDecoder(strict=False)
 _ABSENT = object()
+_EACH = "[*]"
+_MOST_SHAPES = 1000
 
 
-class JsonReader:
-    """Reads a key, such as ``stats.wait[0]``, from the last document that has it."""
+class _Piece(NamedTuple):
+    """A document, or with ``_ABSENT`` for that the start of a broken one, as far as ``end``."""
 
-    def __init__(self, result: str, outputs: Mapping[str, str], decimal: str | None) -> None:
-        self._result = result
-        self._outputs = outputs
-        self._decimal = decimal
+    document: object
+    start: int
+    end: int
 
-    def read(self, output: Output) -> dict[str, Any]:
-        """Give the "value" and the side outputs. Raises ``Unreadable``."""
-        found, known = self._search(output.tail(2**16))
-        if output.size > 2**16 and len(found) < len({self._result, *self._outputs.values()}):
-            found, known = self._search(output.tail(LARGEST_DOCUMENT))
-        if self._result not in found:
-            hint = suggest(self._result, known)
-            if output.tail(100).rstrip().endswith("]") and not _STEP.match(self._result):
-                hint = f" For the last item of a list, write '[-1].{self._result}'."
-            if output.size > LARGEST_DOCUMENT:
-                hint = f" Only the last {LARGEST_DOCUMENT:,} bytes are read as JSON: use a pattern."
-            raise NoResult(f"no JSON document has the key {self._result!r}.{hint}".rstrip("."))
-        answer: dict[str, Any] = {"value": self._number(_unboxed(found[self._result]))}
-        for name, key in self._outputs.items():
-            answer[name] = _flat(_unboxed(found.get(key)))
-        return answer
 
-    def _search(self, text: str) -> tuple[dict[str, Any], list[str]]:
-        found: dict[str, Any] = {}
-        document: object = None
-        broken: list[tuple[int, str]] = []
-        position = 0
-        while len(broken) < _MOST_BROKEN and (start := _START.search(text, position)):
-            try:
-                candidate, position = _DECODER.raw_decode(text, start.start())
-            except (ValueError, RecursionError) as error:
-                position = max(start.end(), getattr(error, "pos", len(text)))
-                if start[0] != "[" or _STEP.match(self._result):
-                    broken.append((start.start(), text[position : position + 20]))
+class Key:
+    """Finds a key, such as ``stats.wait[0]``. ``runs[*].cost`` is that of each item of a list."""
+
+    def __init__(self, key: str) -> None:
+        self._key = key
+        self.absence = f"no JSON document has the key {key!r}"
+
+    def last(self, output: Output) -> Hit:
+        """Give the key's item in the last document that has it."""
+        hit, known = self._search(output, 2**16)
+        if hit is None and output.size > 2**16:
+            hit, known = self._search(output, LARGEST_DOCUMENT)
+        if hit is not None:
+            return hit
+        hint = suggest(self._key, known)
+        if output.tail(100).rstrip().endswith("]") and not self._is_in_a_list:
+            hint = f" For the last item of a list, write '[-1].{self._key}'."
+        if output.size > LARGEST_DOCUMENT:
+            hint = f" Only the last {LARGEST_DOCUMENT:,} bytes are read as JSON: use a pattern."
+        raise NoResult(f"{self.absence}.{hint}".rstrip("."))
+
+    def every(self, output: Output) -> Iterator[Hit]:
+        """Give the key's item in each document, or each of its items if that is a list."""
+        having: set[str] = set()
+        lacking: dict[frozenset[str], str] = {}
+        for text, (document, start, end) in _all_pieces(output):
+            around = text[start : min(end, start + 200)]
+            if document is _ABSENT:
+                line = text[start : end + 1000].partition("\n")[0]
+                if self._may_hold_key(text, start) and self._spoils(text[start:end] + line):
+                    yield Hit("", line[:200], _not_valid(text[end : end + 20]))
                 continue
-            # What is followed by a comma or a bracket is a piece of something broken or cut off.
-            if not _GOES_ON.match(text, position):
-                document = candidate
-                for key in (self._result, *self._outputs.values()):
-                    if (item := _look_up(document, key)) is not _ABSENT:
-                        found[key] = item
-                        broken = [] if key == self._result else broken
-        self._refuse_later_result(text, broken)
-        return found, _keys(document)
+            names = frozenset(document if isinstance(document, dict) else ())
+            hits = list(self._hits(document, spread=True))
+            yield from hits
+            if len(having) + len(lacking) < _MOST_SHAPES:
+                if hits:
+                    having |= names
+                else:
+                    lacking.setdefault(names, around)
+        # A step's line has some of the same keys as the others. A line of the log has its own.
+        for names, around in lacking.items():
+            fault = f"gave the document {around!r}, which has no {self._key!r}"
+            if names and names <= having:
+                yield Hit("", around, fault)
+            elif names & having:
+                output.scan.doubt(f"{fault}, and is left out")
 
-    def _refuse_later_result(self, text: str, broken: list[tuple[int, str]]) -> None:
-        """A broken last document must not let the one before it pass for the result."""
-        if not broken:
-            return
-        start, near = broken[0]
-        words = re.findall(r"[^.\[\]]+", self._result)
-        cut_short = text.count("{", start) > text.count("}", start)
-        if cut_short or any(word in text[start:] for word in words):
-            place = f"at {near.strip()!r}" if near.strip() else "as it ends too soon"
-            raise Unreadable(f"gave JSON that is not valid, {place}")
+    @property
+    def _is_in_a_list(self) -> bool:
+        return bool(_STEP.match(self._key)) or self._key.startswith(_EACH)
 
-    def _number(self, item: object) -> float:
-        if isinstance(item, str):
-            return read_number(item, self._decimal)
-        if isinstance(item, int | float) and not isinstance(item, bool):
-            return read_number(repr(item))
-        shown = reprlib.repr(item) if isinstance(item, dict | list) else json.dumps(item)
-        raise Unreadable(f"gave {shown} for {self._result!r}, which is not a number")
+    def _may_hold_key(self, text: str, start: int) -> bool:
+        return text[start] != "[" or self._is_in_a_list
+
+    def _spoils(self, broken: str) -> bool:
+        """Tell whether a broken document may have held the key."""
+        words = re.findall(r"[^.\[\]*]+", self._key)
+        return broken.count("{") > broken.count("}") or any(word in broken for word in words)
+
+    def _hits(self, document: object, spread: bool) -> Iterator[Hit]:
+        if (found := _look_up(document, self._key)) is not _ABSENT:
+            items = found if spread and isinstance(found, list) else [found]
+        else:
+            items = list(_each(document, self._key)) if _EACH in self._key else []
+        for item in items:
+            if item is _ABSENT:
+                yield Hit("", self._key, f"gave an item without {self._key!r}")
+            else:
+                yield Hit(_unboxed(item), f"{self._key}: {_shown(item)}")
+
+    def _search(self, output: Output, size: int) -> tuple[Hit | None, list[str]]:
+        if size not in output.memo:
+            output.memo[size] = output.tail(size)
+        text = output.memo[size]
+        hit = document = None
+        broken: list[_Piece] = []
+        for piece in _pieces(text):
+            if piece.document is not _ABSENT:
+                document = piece.document
+                for hit in self._hits(document, spread=False):  # noqa: B007
+                    broken = []
+            elif self._may_hold_key(text, piece.start):
+                broken.append(piece)
+                if len(broken) >= _MOST_BROKEN:
+                    break
+        # A broken last document must not let the one before it pass for the result.
+        if broken and self._spoils(text[broken[0].start :]):
+            raise Unreadable(_not_valid(text[broken[0].end : broken[0].end + 20]))
+        return hit, _keys(document)
+
+
+def _pieces(text: str) -> Iterator[_Piece]:
+    position = 0
+    while start := _START.search(text, position):
+        try:
+            document, position = _DECODER.raw_decode(text, start.start())
+        except (ValueError, RecursionError) as error:
+            position = max(start.end(), getattr(error, "pos", len(text)))
+            yield _Piece(_ABSENT, start.start(), position)
+            continue
+        # What is followed by a comma or a bracket is a piece of something broken or cut off.
+        if not _GOES_ON.match(text, position):
+            yield _Piece(document, start.start(), position)
+
+
+def _all_pieces(output: Output) -> Iterator[tuple[str, _Piece]]:
+    """Go through output of any length, so long as each document fits into memory."""
+    text, parts = "", output.pieces()
+    part: str | None = next(parts, "")
+    while part is not None:
+        text, part, done = text + part, next(parts, None), None
+        for piece in _pieces(text):
+            # One that breaks on the last line may only be cut off.
+            cut = piece.document is _ABSENT and text.find("\n", piece.end, len(text) - 1) < 0
+            if cut and part is not None:
+                done = piece.start
+                break
+            yield text, piece
+        # The opening brace of the next document may be all that has come of it.
+        text = text[done:] if done is not None else "{\n" * text.rstrip().endswith("{")
+        if len(text) > LARGEST_DOCUMENT:
+            raise Unreadable(
+                f"gave a JSON document of over {LARGEST_DOCUMENT:,} bytes (use a pattern)"
+            )
+
+
+def _not_valid(near: str) -> str:
+    place = f"at {near.strip()!r}" if near.strip() else "as it ends too soon"
+    return f"gave JSON that is not valid, {place}"
+
+
+def as_number(item: object, key: str, decimal: str | None) -> float:
+    """Read text, or an item of JSON, as a finite number."""
+    if isinstance(item, str):
+        return read_number(item, decimal)
+    if isinstance(item, int | float) and not isinstance(item, bool):
+        return read_number(repr(item))
+    raise Unreadable(f"gave {_shown(item)} for {key!r}, which is not a number")
+
+
+def _shown(item: object) -> str:
+    return reprlib.repr(item) if isinstance(item, dict | list | str) else json.dumps(item)
+
+
+def _each(item: object, key: str) -> Iterator[object]:
+    """Give what a key with ``[*]`` names, and ``_ABSENT`` for each item that lacks the rest."""
+    head, _, rest = key.partition(_EACH)
+    rest = rest.removeprefix(".")
+    if isinstance(items := _look_up(item, head.removesuffix(".")), list):
+        for one in items:
+            if _EACH in rest and isinstance(_look_up(one, rest.partition(_EACH)[0]), list):
+                yield from _each(one, rest)
+            else:
+                yield _look_up(one, rest)
 
 
 def _unboxed(item: object) -> object:
@@ -92,7 +192,7 @@ def _unboxed(item: object) -> object:
     return item[0] if isinstance(item, list) and len(item) == 1 else item
 
 
-def _flat(item: object) -> object:
+def flat(item: object) -> object:
     """Give a side output in a form that a journal and a worker's reply can hold."""
     if isinstance(item, dict | list) or (isinstance(item, int) and abs(item) >= 2**63):
         item = json.dumps(item)

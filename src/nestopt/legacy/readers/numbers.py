@@ -17,6 +17,11 @@ _OVERFLOWED = re.compile(r"[-+]?(?:\*+|#{2,})(?:\.[*#]*)?|%[-\d.]+")
 # Groups of three, or of two and then three as in India, with one mark throughout.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:(\D)(?:\d{3}\1)*|(\D)(?:\d{2}\2)+)\d{3}(?!\d)")
 _PUNCTUATION = re.compile(r"""^["'\[]+|(?:["'\]),;]|(?<=\D)\.)+$""")
+_NO_VALUE = re.compile(
+    r"[-?.\u2013\u2014]*|#.*|<?n[./]?a\.?>?|none|null|nil|missing|unknown|undefined|pending|error"
+    r"|fail(?:ed|ure)?|(?:abort|diverg|crash|skipp|overflow)(?:ed)?|timed? ?out|invalid|infeasible",
+    re.IGNORECASE,
+)
 
 GROUP_MARKS = "'\u2019\u00a0\u202f\u2009"
 MINUS_SIGNS = "\u2212\u2013"
@@ -30,6 +35,10 @@ class Unreadable(Exception):
 
 class NoResult(Unreadable):
     """The result is not there at all, which another try may mend. The text says what is missing."""
+
+
+class Misread(Unreadable):
+    """The way of reading is at fault, and not the run, so not even a side output passes it over."""
 
 
 def read_number(text: str, decimal: str | None = None) -> float:
@@ -54,6 +63,24 @@ def read_number(text: str, decimal: str | None = None) -> float:
     if not math.isfinite(value):
         raise Unreadable(f"gave {reprlib.repr(text)}, which is not finite")
     return value
+
+
+def is_broken_number(text: str, decimal: str | None = None) -> bool:
+    """Tell whether text that ``read_number`` refuses was meant as a number, as ``NaN`` is."""
+    token = _PUNCTUATION.sub("", text.strip()[:LONGEST_TEXT]).translate(PLAIN_MINUS)
+    kinds = _NOT_A_NUMBER, _INFINITE, _OVERFLOWED, _NUMBER
+    return not token or any(kind.fullmatch(token) for kind in kinds) or _has_marks(token, decimal)
+
+
+def _has_marks(token: str, decimal: str | None) -> bool:
+    return ("," in token or decimal == ",") and bool(re.fullmatch(r"[-+]?[\d.,]*\d", token))
+
+
+def stands_for_no_number(text: str) -> bool:
+    """Tell whether text is what programs print in place of a number that they do not have."""
+    text = text.strip()[:LONGEST_TEXT]
+    kinds = _NO_VALUE, _NOT_A_NUMBER, _INFINITE, _OVERFLOWED
+    return any(kind.fullmatch(text) for kind in kinds)
 
 
 def read_side_output(text: str, decimal: str | None) -> float | str:

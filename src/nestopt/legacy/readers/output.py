@@ -1,18 +1,24 @@
 """A program's output as clean text, a bounded piece at a time."""
 
+import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
-from nestopt.text import detect_encoding, plain_line_ends
+from nestopt.legacy.readers.scans import Scan, TakesLong
+from nestopt.text import Encoding, detect_encoding, plain_line_ends
 
 WINDOW_BYTES = 2**20
 # A match this near to where a window was cut may be part of something longer.
 _MARGIN_BYTES = 2**14
 _OVERLAP_BYTES = 2**17
 _HEAD_BYTES = 2**12
+# A hop to a thread costs more than reading this much.
+_SMALL_BYTES = 2**14
+_PIECE_CHARACTERS = 2**18
 _LONGEST_LINE = 2**20
 _LAST_WORDS_BYTES = 2000
 
@@ -35,19 +41,42 @@ class Window:
 
 
 class Output:
-    """Reads a seekable binary file, whatever its size, encoding and line ends."""
+    """Reads a seekable binary file, whatever its size, encoding and line ends.
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    ``encoding`` is the one that the user has named. A byte-order mark overrules it.
+    """
+
+    def __init__(
+        self, file: IO[bytes], scan: Scan | None = None, encoding: str | None = None, name: str = ""
+    ) -> None:
+        self._file, self.name = file, name
+        self.scan = scan or Scan()
+        #: What one finder has worked out that others can use.
+        self.memo: dict[object, Any] = {}
+        #: Whether some of the text so far was no UTF-8, and was taken for cp1252.
+        self.is_guessed = False
         self.size = file.seek(0, io.SEEK_END)
+        if self.size > _SMALL_BYTES:
+            self.scan.before_long_work()
         file.seek(0)
         self._head = file.read(_HEAD_BYTES)
         is_plain = self._head.isascii() and b"\0" not in self._head
-        codec = "utf-8" if is_plain else detect_encoding(self._head, whole=False).codec
+        found = Encoding("utf-8") if is_plain else detect_encoding(self._head, whole=False)
+        codec = found.codec
         # A program and its libraries may mix UTF-8 and cp1252, so that is settled byte by byte.
         narrow = codec in ("utf-8", "cp1252")
         self._codec, self._errors = ("utf-8", "surrogateescape") if narrow else (codec, "replace")
         self._whole: str | None = None
+        self._is_known = bool(found.mark) or not narrow
+        if encoding is not None:
+            self.declare(encoding)
+
+    def declare(self, encoding: str) -> None:
+        """Take the text to be in an encoding, unless that is known already or is none."""
+        with suppress(LookupError, UnicodeError):
+            if not self._is_known and codecs.decode(b"<a>", encoding) == "<a>":
+                self._codec, self._errors, self._whole = encoding, "replace", None
+                self._is_known = True
 
     def tail(self, size: int) -> str:
         """Give the text of about the last ``size`` bytes."""
@@ -72,16 +101,39 @@ class Output:
 
     def lines(self) -> Iterator[str | None]:
         """Give every line in order, without its end. None stands for one too long to hold."""
-        self._file.seek(0)
-        reader = io.TextIOWrapper(self._file, self._codec, self._errors)
-        try:
+        with self._reader(None) as reader:
             while line := reader.readline(_LONGEST_LINE):
                 if len(line) < _LONGEST_LINE or line.endswith("\n"):
-                    yield _clean(line).rstrip("\n")
+                    yield self._clean(line).rstrip("\n")
                     continue
                 while line and not line.endswith("\n"):
                     line = reader.readline(_LONGEST_LINE)
                 yield None
+
+    def pieces(self) -> Generator[str, None, None]:
+        """Give all the text in order, cut at the ends of lines where those are not too long."""
+        with self._reader("") as reader:
+            while piece := reader.read(_PIECE_CHARACTERS):
+                yield plain_line_ends(self._clean(piece + reader.readline(_PIECE_CHARACTERS)))
+
+    def forward(self) -> Iterator[tuple[int, Window]]:
+        """Give overlapping pieces from the start, each with its place in the whole text."""
+        pieces = self.pieces()
+        place, text, start = 0, next(pieces, ""), 0
+        for piece in pieces:
+            if len(text) >= WINDOW_BYTES:
+                yield place, Window(text, start, len(text) - _MARGIN_BYTES, not place)
+                place, text = place + len(text) - _OVERLAP_BYTES, text[-_OVERLAP_BYTES:]
+                start = _MARGIN_BYTES
+            text += piece
+        yield place, Window(text, start, len(text), not place)
+
+    @contextmanager
+    def _reader(self, newline: str | None) -> Iterator[io.TextIOWrapper]:
+        self._file.seek(0)
+        reader = io.TextIOWrapper(self._file, self._codec, self._errors, newline)
+        try:
+            yield reader
         finally:
             if not reader.closed:
                 reader.detach()
@@ -97,17 +149,18 @@ class Output:
         else:
             self._file.seek(start)
             data = self._file.read(end - start)
-        text = _clean(data.decode(self._codec, self._errors))
+        text = self._clean(data.decode(self._codec, self._errors))
         if "\r" in text:
             text = plain_line_ends(text)
         if whole:
             self._whole = text
         return text
 
-
-def _clean(text: str) -> str:
-    if not text.isascii() and _UNDECODED.search(text):
-        text = text.translate(_CP1252)
-    if "\x1b" in text or "\x00" in text or "\x1a" in text or "\ufeff" in text:
-        text = _INVISIBLE.sub("", text)
-    return text
+    def _clean(self, text: str) -> str:
+        if self.scan.abandoned:
+            raise TakesLong
+        if not text.isascii() and _UNDECODED.search(text):
+            text, self.is_guessed = text.translate(_CP1252), True
+        if "\x1b" in text or "\x00" in text or "\x1a" in text or "\ufeff" in text:
+            text = _INVISIBLE.sub("", text)
+        return text

@@ -1,0 +1,118 @@
+"""The files that one run has written, by the names and wildcards that the user gave."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import IO, Self, TypeAlias
+
+from nestopt.legacy.readers.numbers import NoResult, Unreadable
+from nestopt.legacy.readers.output import Output
+from nestopt.legacy.readers.reader import STDERR, STDOUT
+from nestopt.legacy.readers.scans import Scan
+from nestopt.text import suggest
+
+Stamps: TypeAlias = Mapping[str, tuple[int, ...]]
+
+_STREAMS = {STDOUT: "standard output", STDERR: "standard error"}
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class FileName:
+    """A file in the work directory. If there is none of that ``name``, ``wildcard`` may match."""
+
+    name: str
+    wildcard: str | None = None
+
+    def matches(self, folder: str) -> list[str]:
+        """List the files that the wildcard matches, with out_2 before out_10."""
+        found = glob.glob(self.wildcard, root_dir=folder) if self.wildcard else []
+        files = [n for n in found if os.path.isfile(f"{folder}/{n}") and n not in _STREAMS]
+        return sorted(files, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+
+
+def stamp_inputs(folder: str, names: Mapping[str | None, FileName]) -> Stamps:
+    """Note the files that a wildcard matches before the program has run. They are no results."""
+    return {
+        found: _stamp(f"{folder}/{found}")
+        for name in names.values()
+        if name.wildcard
+        for found in name.matches(folder)
+    }
+
+
+def _stamp(path: str) -> tuple[int, ...]:
+    status = os.stat(path)
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+class RunFiles:
+    """Opens a run's files for one scan, and closes them at the end of a ``with`` block."""
+
+    def __init__(
+        self,
+        folder: str,
+        names: Mapping[str | None, FileName],
+        inputs: Stamps,
+        streams: Mapping[str, IO[bytes]],
+        scan: Scan,
+    ) -> None:
+        self._folder, self._names, self._inputs = folder, names, inputs
+        self._streams, self._scan = streams, scan
+        self._opened: dict[tuple[str, str | None], Output] = {}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def outputs(
+        self, file: str | None, encoding: str | None, several: bool = False
+    ) -> Iterator[Output]:
+        """Open a file as the user named it, or for None the main one. Raises ``Unreadable``."""
+        wanted = self._names[file]
+        if wanted.name in self._streams or self._is_result(wanted.name):
+            yield self._output(wanted.name, encoding)
+            return
+        if wanted.wildcard:
+            self._scan.before_long_work()
+        found = list(filter(self._is_result, wanted.matches(self._folder)))
+        if not found:
+            raise NoResult(f"it wrote no file {wanted.name!r}.{self._hint(wanted)}".rstrip("."))
+        if len(found) > 1 and not several:
+            some = ", ".join(found[:_MOST_NAMED]) + ", …" * (len(found) > _MOST_NAMED)
+            raise Unreadable(
+                f"wrote {len(found):,} files that match {wanted.name!r}: {some} (narrow the "
+                f'wildcard, or take them all with a reduce such as "sum")'
+            )
+        for name in found:
+            with open(f"{self._folder}/{name}", "rb") as opened:
+                yield Output(opened, self._scan, encoding, name)
+
+    def _is_result(self, name: str) -> bool:
+        path = f"{self._folder}/{name}"
+        if name in self._inputs and os.path.isfile(path):
+            # What a link leads to is shared, and another run may have written it.
+            is_own = os.path.realpath(path).startswith(os.path.realpath(self._folder) + os.sep)
+            return is_own and _stamp(path) != self._inputs[name]
+        return os.path.isfile(path)
+
+    def _output(self, name: str, encoding: str | None) -> Output:
+        if (output := self._opened.get((name, encoding))) is None:
+            file = self._streams.get(name) or self._stack.enter_context(
+                open(f"{self._folder}/{name}", "rb", buffering=0)  # noqa: SIM115
+            )
+            output = Output(file, self._scan, encoding, _STREAMS.get(name, name))
+            self._opened[name, encoding] = output
+        return output
+
+    def _hint(self, wanted: FileName) -> str:
+        parent = os.path.dirname(wanted.name)
+        found = glob.glob(os.path.join(glob.escape(parent), "*"), root_dir=self._folder)
+        written = [name for name in found[:1000] if name not in (*_STREAMS, *self._inputs)]
+        return suggest(wanted.name, [name for name in written if name != wanted.name])
