@@ -12,7 +12,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from nestopt.bridge.launcher import Program
-from nestopt.bridge.parcel import pack
 from nestopt.bridge.pool import SimulatorPool, _Plan
 from nestopt.simulation.answers import model_name
 from nestopt.simulation.functions import Simulator
@@ -61,6 +60,8 @@ class FunctionPool(SimulatorPool):
     """Launched workers of a function. To a journal it is the same model as the function itself."""
 
     def __init__(self, function: Simulator, workers: int) -> None:
+        from nestopt.bridge.parcel import pack  # Most programs have no use for cloudpickle.
+
         self._function, model = function, model_name(function)
         argv = [sys.executable, "-P", "-X", "faulthandler", "-c", _START]
         # All workers must go through a set of texts in the same order.

@@ -46,7 +46,7 @@ def function_sources(function: object) -> Sources:
         return Sources()
     code = getattr(function, "__func__", function)
     code = inspect.unwrap(code if inspect.isfunction(code) else type(code).__call__)
-    if not isinstance(code, FunctionType) or _is_installed(Path(code.__code__.co_filename)):
+    if not isinstance(code, FunctionType) or is_installed(Path(code.__code__.co_filename)):
         return Sources(revision)
     helpers, modules = _used_by(code)
     home, package = Path(code.__code__.co_filename), code.__globals__.get("__package__") or ""
@@ -73,10 +73,16 @@ def module_helpers(names: Iterable[str], roots: Iterable[Path]) -> Digests:
 
 def search_path() -> list[Path]:
     """List the folders of the user's own in which this process looks for modules."""
-    return [path for path in map(Path, sys.path) if not _is_installed(path)]
+    return [path for path in map(Path, sys.path) if not is_installed(path)]
 
 
-def _is_installed(path: Path) -> bool:
+def imported_with(names: Iterable[str]) -> set[str]:
+    """Name those of some modules that are the user's own, and all such that they import."""
+    return {name for name, _ in _find_modules(names, search_path())}
+
+
+def is_installed(path: Path) -> bool:
+    """Tell a file of Python, of a package or of nestopt from the user's own."""
     path = path.absolute()
     if {"site-packages", "dist-packages"} & set(path.parts):
         return True
@@ -156,7 +162,7 @@ def _find_modules(names: Iterable[str], roots: Sequence[Path]) -> Iterator[tuple
         paths = (root.joinpath(*name.split(".")) for root in roots)
         files = (file for path in paths for file in (path / "__init__.py", Path(f"{path}.py")))
         file = next(filter(os.path.isfile, files), None)
-        if file is not None and not _is_installed(file):
+        if file is not None and not is_installed(file):
             found += 1
             yield name, file
             waiting += _imported_by(file, name if file.name == "__init__.py" else parent)
