@@ -22,7 +22,7 @@ from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError, PoolError, ungrouped
 from nestopt.paths import PathLike
 from nestopt.simulation.answers import add_answer, call_each, model_name
-from nestopt.simulation.backend import Backend
+from nestopt.simulation.backend import Backend, only_answer
 from nestopt.simulation.batch import Batch, Failure, Outcomes
 from nestopt.simulation.calls import adapted, derived_as_told
 from nestopt.simulation.functions import Simulator, is_async
@@ -253,4 +253,4 @@ class _Relay:
 async def _replicate(backend: Backend, theta: Theta, seed: int) -> Any:
     batch = Batch([theta], [seed])
     await backend._replicate(batch)
-    return batch.failures.get(0) or {**batch.outputs.get(0, {}), "value": float(batch.values[0])}
+    return only_answer(batch)

@@ -7,7 +7,7 @@ from nestopt.bridge import serve
 from nestopt.errors import ArgumentError
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.functions import is_async
-from nestopt.study.functions import load_function
+from nestopt.study.functions import load_function, with_derived
 from nestopt.text import suggest
 
 
@@ -28,10 +28,15 @@ def run_worker(target: str, workers: int | None, station: dict[str, Any]) -> Non
 def _from_study(path: Path, workers: int | None) -> Backend:
     from nestopt.study import simulators
     from nestopt.study.document import read_document, under
+    from nestopt.study.file import read_space
     from nestopt.study.reading import in_file
 
     with in_file(path):
-        table = simulators.read_table(read_document(path))
+        table, values = simulators.read_table(document := read_document(path)), None
+        if "derived" in document:
+            # Which names the simulator may leave unused follows from the space.
+            space = read_space(document, path.parent)
+            table, values = with_derived(table, space), space._values
         with under("simulator"):
             if (kind := simulators.find_kind(table)) in ("listen", "connect"):
                 raise ArgumentError(
@@ -39,7 +44,7 @@ def _from_study(path: Path, workers: int | None) -> Backend:
                     f"with a key such as command or function."
                 )
             table = simulators.with_workers(table, workers)
-            return simulators.make_simulator(table, path.parent.absolute())
+            return simulators.make_simulator(table, path.parent.absolute(), values)
 
 
 def run_mock(

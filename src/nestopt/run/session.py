@@ -57,6 +57,8 @@ class Search:
             raise ArgumentError(f"space must be a Space, not {space!r}.")
         self._space, self._settings = space, Settings(**settings)
         self._settings.chosen_method._check(space)
+        if isinstance(self._settings.chosen_method, NPAdaptive):
+            space._check_can_be_modelled()
         self._backend = backend_for(simulator, space, self._settings.workers)
         self._known = read_known(self._settings.known, space)
         #: For the command line: replications beyond those used, and when the command began.

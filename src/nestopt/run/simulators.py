@@ -9,7 +9,6 @@ from nestopt.errors import ArgumentError
 from nestopt.journal.audit import Witness
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch
-from nestopt.simulation.calls import check_call
 from nestopt.simulation.functions import Simulator, as_backend, is_async
 from nestopt.simulation.sources import Sources
 from nestopt.space import Space
@@ -20,13 +19,10 @@ _log = logging.getLogger("nestopt.journal")
 
 def backend_for(simulator: Simulator, space: Space, workers: int | None) -> Backend:
     """Give what runs a simulator's replications, once it is seen to fit. Nothing is started."""
-    backend, derived = as_backend(simulator), space._derived
+    backend = as_backend(simulator)
     if workers is not None and (why := _against_workers(simulator)):
         raise ArgumentError(f"workers={workers} is for a plain function. {why}")
-    if isinstance(simulator, Backend):
-        backend._check(space._values)
-    else:
-        check_call(simulator, lambda: [*space.names, *derived.texts], derived.rests_on)
+    backend._check(space._values)
     return backend if workers is None else FunctionPool(simulator, workers)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.errors import ArgumentError
-from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.batch import Batch, Failure, Outcomes
 from nestopt.simulation.seeds import check_seeds
 from nestopt.simulation.sources import Sources
 from nestopt.theta import Theta
@@ -65,6 +65,17 @@ class Backend(ABC):
         """Run one replication, L(theta). Raises ``SimulationError`` if it fails."""
         return float((await self.evaluate([theta], [seed]))[0])
 
+    async def outputs(self, theta: Theta, seed: int) -> dict[str, Any]:
+        """Run one replication, and give its side outputs, with "value" if it has one.
+
+        Raises ``SimulationError`` if it fails.
+        """
+        batch = Batch([check_theta(theta)], check_seeds([seed]))
+        await self._replicate(batch)
+        if isinstance(answer := only_answer(batch), Failure):
+            raise batch.error(0)
+        return answer
+
     async def evaluate(self, thetas: Iterable[Theta], seeds: Iterable[int]) -> NDArray[np.float64]:
         """Run one replication for each theta and seed, and give the values in the order asked.
 
@@ -89,6 +100,21 @@ class Backend(ABC):
         if batch.failures:
             raise batch.error(min(batch.failures))
         return batch.values
+
+
+def check_theta(theta: object) -> Theta:
+    """Return a user's design as a dict, if it is a mapping."""
+    if not isinstance(theta, Mapping):
+        raise ArgumentError(f"A theta must map names to values, not be {theta!r}.")
+    return dict(theta)
+
+
+def only_answer(batch: Batch) -> dict[str, Any] | Failure:
+    """Give what came of a batch of one, as a function would have returned it."""
+    outputs = dict(batch.outputs.get(0, {}))
+    if (failure := batch.failures.get(0)) is None:
+        return {**outputs, "value": float(batch.values[0])}
+    return outputs if failure.only_outputs and outputs else failure
 
 
 async def _listed(items: Iterable[_T], convert: Callable[[Iterable[_T]], list[_T]]) -> list[_T]:

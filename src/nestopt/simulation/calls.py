@@ -42,14 +42,16 @@ def adapted(function: Callable[..., Any], derived: RestsOn | None = None) -> Cal
     return call
 
 
-def check_call(
-    function: Callable[..., Any],
-    names: Callable[[], Collection[str]],
-    derived: RestsOn | None = None,
-) -> None:
-    """Refuse a function that could not be called for designs with these names."""
+def check_call(function: Callable[..., Any], values: Callable[[], Collection[str]]) -> None:
+    """Refuse a function that could not be called for designs with the names in ``values``."""
     if (signature := _signature(function)) is not None:
-        _choose(function, signature, names(), derived)
+        names = values()
+        _choose(function, signature, names, rests_on(names))
+
+
+def rests_on(values: object) -> RestsOn | None:
+    """Give what the values that a backend is checked against say of derived names, if anything."""
+    return getattr(values, "rests_on", None)
 
 
 def derived_as_told() -> RestsOn | None:

@@ -1,7 +1,7 @@
 """The life of a backend that has workers: checked settings, opening, and closing."""
 
 from abc import abstractmethod
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Self
 
@@ -9,8 +9,8 @@ import anyio
 from anyio.abc import TaskGroup
 
 from nestopt.checks import check_integer, check_positive
-from nestopt.errors import ArgumentError, NestoptError, PoolError, ungrouped
-from nestopt.simulation.backend import Backend, Status
+from nestopt.errors import NestoptError, PoolError, ungrouped
+from nestopt.simulation.backend import Backend, Status, check_theta
 from nestopt.simulation.batch import Batch
 from nestopt.simulation.queue import WorkQueue
 from nestopt.simulation.seeds import MAX_SEED, check_seeds
@@ -123,13 +123,6 @@ class QueuedBackend(Backend):
         if isinstance(answer, Exception):
             raise answer
         return answer
-
-
-def check_theta(theta: object) -> Theta:
-    """Return a user's design as a dict, if it is a mapping."""
-    if not isinstance(theta, Mapping):
-        raise ArgumentError(f"A theta must map names to values, not be {theta!r}.")
-    return dict(theta)
 
 
 @asynccontextmanager

@@ -16,6 +16,7 @@ MOST_LISTED = 3_000_000
 _LISTED_UP_TO = 2048
 _MOST_EDGES = 500_000
 _LISTING_CHUNK = 20_000
+_MOST_LEVELS_AT_ONCE = 2**25
 
 
 class Layout:
@@ -66,6 +67,7 @@ class Box(Node):
 
     def __init__(self, layout: Layout, low: Points, high: Points) -> None:
         self.layout, self.low, self.high = layout, low, high
+        self.most_tries_at_once = min(Node.most_tries_at_once, _MOST_LEVELS_AT_ONCE // len(low))
         self._weigh()
 
     def _weigh(self) -> None:

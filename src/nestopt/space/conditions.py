@@ -25,25 +25,37 @@ _PROBED = 4000
 
 
 def read_test(
-    text: str, variables: Mapping[str, Variable], role: str, derived: Derived | None = None
+    text: str, variables: Mapping[str, Variable], role: str, derived: Derived
 ) -> Expression:
     """Read a condition or a constraint. A text that a variable never is would always be false."""
-    derived = derived or Derived({}, variables)
     expression = Expression(text, derived.known, role, derived.optional)
     expression.check_is_a_test()
     check_texts(expression, variables)
     return expression
 
 
+class _Test:
+    """One condition, as a test of the variables that it ``names`` or derives its values from."""
+
+    def __init__(self, expression: Expression, derived: Derived) -> None:
+        self._expression, self._derived = expression, derived
+        self.names = derived.variables_behind(expression.names)
+
+    def holds(self, values: Theta) -> bool | None:
+        return self._expression.holds(self._derived.exactly(values, self._expression.names))
+
+
 class Conditions:
     """The ``when`` of every variable that has one. ``names`` follow what they depend on."""
 
-    def __init__(self, variables: Mapping[str, Variable], columns: Mapping[str, slice]) -> None:
+    def __init__(
+        self, variables: Mapping[str, Variable], columns: Mapping[str, slice], derived: Derived
+    ) -> None:
         self._variables, self._columns = variables, columns
         self._tests = {
-            name: read_test(variable.when, variables, f"The condition of {name}")
+            name: _Test(read_test(when, variables, f"The condition of {name}", derived), derived)
             for name, variable in variables.items()
-            if variable.when is not None
+            if (when := variable.when) is not None
         }
         graph = graphlib.TopologicalSorter({name: test.names for name, test in self._tests.items()})
         try:

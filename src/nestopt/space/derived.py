@@ -28,6 +28,16 @@ class DerivedError(ArgumentError):
     """A derived value cannot be read, or cannot be worked out for some design."""
 
 
+class Examples(dict[str, Sequence[Any]]):
+    """Values of each name in a theta. ``rests_on`` gives the variables behind the derived ones."""
+
+    def __init__(
+        self, values: Mapping[str, Sequence[Any]], rests_on: Mapping[str, Sequence[str]]
+    ) -> None:
+        super().__init__(values)
+        self.rests_on = rests_on
+
+
 class _Formula(Expression):
     def exactly(self, values: Mapping[str, Any]) -> Any:
         """Give its value, with a number as an int or a Fraction."""

@@ -13,7 +13,7 @@ from nestopt.errors import ArgumentError
 from nestopt.space import permutations
 from nestopt.space.boxes import MOST_LISTED, Box, Layout
 from nestopt.space.conditions import Conditions, read_test
-from nestopt.space.constraints import Predicate, Row, compile_expression
+from nestopt.space.constraints import Predicate, Row, columns_of, compile_expression
 from nestopt.space.derived import Derived
 from nestopt.space.domain import Domain, Features
 from nestopt.space.moves import Moves
@@ -27,6 +27,7 @@ Constraint: TypeAlias = str | Callable[[Theta], object]
 
 _THINNEST = 50_000
 _MOST_FOLDED = 200_000
+_MOST_COUNTED = 2000
 _TRIED, _MOST_SWEPT = 256, 1024
 # A move changes a real by at least this share of its range. Newton steps go finer.
 _GRAIN = 1e-3
@@ -53,8 +54,9 @@ class Lattice(Domain):
         self._orders = [
             self._columns[n] for n, v in variables.items() if isinstance(v, Permutation)
         ]
-        self._conditions = Conditions(variables, self._columns)
+        self._conditions = Conditions(variables, self._columns, derived)
         self._tied: set[str] = set()
+        self._in_rows: set[int] = set()
         compiled = [part for given in constraints for part in self._compile(given)]
         self._rows = [part for part in compiled if isinstance(part, Row)]
         self._predicates = [part for part in compiled if isinstance(part, Predicate)]
@@ -76,7 +78,14 @@ class Lattice(Domain):
         if isinstance(given, str):
             expression = read_test(given, self._variables, "The constraint", self._derived)
             self._tied.update(self._derived.variables_behind(expression.names))
-            return compile_expression(expression, self._variables, self._columns, self._derived)
+            parts = compile_expression(expression, self._variables, self._columns, self._derived)
+            self._in_rows.update(columns_of([part for part in parts if isinstance(part, Row)]))
+            if len(self._in_rows) > _MOST_COUNTED:
+                raise expression.refuse(
+                    f"linear constraints may involve {_MOST_COUNTED:,} variables in all, and "
+                    f"with it they involve {len(self._in_rows):,}"
+                )
+            return parts
         self._tied.update(self._variables)
         if not callable(given):
             raise ArgumentError(f"A constraint must be text or a function of theta, not {given!r}.")
@@ -154,8 +163,10 @@ class Lattice(Domain):
         """Have text that cannot be worked out at the end of a range fail now, and not in a run."""
         if self._predicates and all(predicate.written for predicate in self._predicates):
             some = self.root.look_for(1, np.random.default_rng(0), _THINNEST)
+            starts = [part.start for name, part in self._columns.items() if name in self._tied]
+            columns = np.array([c for c in starts if self._numbers[c]][:_TRIED], np.int64)
+            own = columns[:, None] == np.arange(len(self._last))
             for end in self.root.low, self.root.high:
-                own = np.eye(len(end), dtype=bool)[self._numbers]
                 self._feasible(np.where(own, end, some) if len(some) else some)
 
     def _trial_points(self) -> Points:
@@ -163,7 +174,7 @@ class Lattice(Domain):
         root, rng = self.root, np.random.default_rng(0)
         some = root.look_for(_TRIED, rng, _THINNEST)
         found = [some, root.low[None], root.high[None]]
-        names = self._derived.variables_behind(self._derived.rests_on)
+        names = self._derived.variables_behind(self._derived.rests_on)[:_TRIED]
         for column in (self._columns[name].start for name in names):
             low, high = root.low[column], root.high[column]
             steps = min(high - low + 1, max(3, _MOST_SWEPT // len(names)) | 1)

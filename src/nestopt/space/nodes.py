@@ -14,7 +14,6 @@ Points: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 
-_MOST_TRIES_AT_ONCE = 16_384
 _PROBE_TRIES = 100_000
 _HOPELESS_TRIES = 5_000_000
 
@@ -28,6 +27,7 @@ class Source(ABC):
 
     label: str
     log_weight: float
+    most_tries_at_once = 16_384
 
     @abstractmethod
     def draw(self, tries: int, rng: np.random.Generator) -> Points:
@@ -39,7 +39,7 @@ class Source(ABC):
         have, tried, misses = len(found[0]), count, 0
         while have < count and misses < most_tries:
             expected = math.ceil(1.2 * (count - have) * (tried + 1) / (have + 1))
-            tries = min(expected + 8, _MOST_TRIES_AT_ONCE)
+            tries = min(expected + 8, self.most_tries_at_once)
             found.append(self.draw(tries, rng))
             have, tried = have + len(found[-1]), tried + tries
             misses = 0 if len(found[-1]) else misses + tries

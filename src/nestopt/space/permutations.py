@@ -7,6 +7,9 @@ import numpy as np
 
 from nestopt.space.nodes import Points
 
+# Pairs of items that are compared at once, which bounds the memory.
+_MOST_COMPARED = 2**24
+
 
 def to_orders(digits: Points) -> Points:
     """Turn each row of digits into the item at each position."""
@@ -19,8 +22,13 @@ def to_orders(digits: Points) -> Points:
 
 def to_digits(orders: Points) -> Points:
     """Turn each order into its row of digits."""
-    later = ~np.tri(orders.shape[1], dtype=bool)
-    digits: Points = ((orders[:, None, :] < orders[:, :, None]) & later).sum(axis=2)
+    count, length = orders.shape
+    digits = np.empty((count, length), np.int64)
+    step = max(1, _MOST_COMPARED // max(1, count * length))
+    for start in range(0, length, step):
+        own, rest = orders[:, start : start + step], orders[:, start:]
+        later = ~np.tri(own.shape[1], rest.shape[1], dtype=bool)
+        digits[:, start : start + step] = ((rest[:, None, :] < own[:, :, None]) & later).sum(axis=2)
     return digits
 
 

@@ -11,11 +11,16 @@ from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError
 from nestopt.space.catalogue import Catalogue
 from nestopt.space.custom import Custom, Region
-from nestopt.space.derived import Derived
+from nestopt.space.derived import Derived, Examples
 from nestopt.space.domain import Domain
 from nestopt.space.lattice import Constraint, Lattice
 from nestopt.space.variables import Ordinal, Ranged, Variable
 from nestopt.theta import Theta
+
+#: The most variables in any space, and those that a model of the mean can take. Its memory grows
+#: with the square of their number, or for listed designs with the number itself.
+MOST_VARIABLES, MOST_MODELLED, MOST_MODELLED_IN_A_LIST = 50_000, 2000, 10_000
+_ITEMS = "An item of a Permutation counts as one."
 
 
 class Space:
@@ -49,6 +54,10 @@ class Space:
                     f"{name} must be an Integer, Real, Grid, Ordinal, Choice or Permutation, "
                     f"not {variable!r}."
                 )
+        if (count := sum(len(item._levels) for item in variables.values())) > MOST_VARIABLES:
+            raise ArgumentError(
+                f"A space may have {MOST_VARIABLES:,} variables, not {count:,}. {_ITEMS}"
+            )
         if isinstance(constraints, str) or not isinstance(constraints, Iterable):
             raise ArgumentError(f"constraints must be a list, as in [{constraints!r}].")
         self.variables = MappingProxyType(dict(variables))
@@ -109,13 +118,24 @@ class Space:
     def __repr__(self) -> str:
         return f"<Space {self._describe()}>"
 
+    def _check_can_be_modelled(self) -> None:
+        """Refuse more variables than NPAdaptive has memory for."""
+        most = MOST_MODELLED if self.variables else MOST_MODELLED_IN_A_LIST
+        if (count := self._domain.dimensions) > most:
+            raise ArgumentError(
+                f"NPAdaptive takes at most {most:,} variables, not {count:,}, and does best with "
+                f"about 20. {_ITEMS} Fix those that matter least, let a few variables stand for "
+                f"many, or use NPRinott."
+            )
+
     def _values(self) -> dict[str, Sequence[Any]]:
-        """Give values of each variable, the widest and the closest together among them."""
+        """Give values of each name in a theta, the widest and the closest together among them."""
         if self.variables:
-            return {
+            own = {
                 name: v._examples() if v.when is None else [*v._examples(), None]
                 for name, v in self.variables.items()
-            } | dict(self._domain.derived_examples)
+            }
+            return Examples({**own, **self._domain.derived_examples}, self._derived.rests_on)
         domain = self._domain
         thetas = domain.thetas if isinstance(domain, Catalogue) else self.sample(100, seed=0)
         return {name: [theta[name] for theta in thetas if name in theta] for name in thetas[0]}

@@ -80,7 +80,7 @@ def load_study(
         document, table, simulator = read_document(path), None, None
         if "simulator" in document or not by_hand:
             table = simulators.with_workers(simulators.read_table(document), workers)
-        space = _read_space(document, path.parent)
+        space = read_space(document, path.parent)
         if table is not None:
             with under("simulator"):
                 table = with_derived(table, space)
@@ -115,7 +115,8 @@ def _read_settings(document: Table, path: Path) -> Table:
     return settings
 
 
-def _read_space(document: Table, folder: Path) -> Space:
+def read_space(document: Table, folder: Path) -> Space:
+    """Make the space that a study's tables describe."""
     if "designs" in document:
         for key in {"variables", "constraints", "derived"} & document.keys():
             raise ArgumentError(f"has both designs and {key}. A list of designs stands alone.")
