@@ -24,6 +24,17 @@ def bowl_with_global_state(theta, seed):
     return (theta["x"] - 7) ** 2 + SHARED.gauss(0, 1)
 
 
+async def bowl_of_three_workers(theta, seed):
+    """Gives nothing until the cluster has three workers, so it cannot finish on fewer."""
+    import asyncio
+
+    from distributed import get_worker
+
+    while len(await get_worker().scheduler.ncores()) < 3:  # noqa: ASYNC110
+        await asyncio.sleep(0.05)
+    return bowl(theta, seed)
+
+
 class Unpicklable(Exception):
     def __reduce__(self):
         raise TypeError("this error stays where it was raised")

@@ -52,6 +52,19 @@ async def test_async_functions_and_closures_share_a_cluster(client):
         assert await second({"x": 1}, 1) == 3.5
 
 
+@asyncio_only
+async def test_a_function_of_the_variables_is_called_by_keyword(client):
+    async def later(speed, seed, doctors):
+        return 10 * doctors + speed + 100 * seed
+
+    for function, value in (lambda speed, doctors: 10 * doctors + speed, 32), (later, 732):
+        async with DaskPool(function, client) as pool:
+            assert await pool({"doctors": 3, "speed": 2}, 7) == value
+    space = nestopt.Space({"doctors": nestopt.Integer(1, 3), "sped": nestopt.Integer(1, 3)})
+    with pytest.raises(ArgumentError, match="'speed', which is no variable"):
+        nestopt.Search(DaskPool(later, client), space, indifference=1)
+
+
 async def test_an_external_simulator_starts_once_beside_each_worker_and_ends_with_the_pool(client):
     workers = client.run(os.getpid).values()
     async with DaskPool(launched(), client) as pool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import anyio
 
+from nestopt.cluster.backlog import show_backlog
 from nestopt.cluster.link import Link
 from nestopt.errors import NestoptError
 from nestopt.simulation.backend import Status
@@ -12,7 +13,7 @@ from nestopt.simulation.queue import Lost, WorkQueue, logger
 
 _CENSUS_SECONDS = 0.5
 _CENSUS_PATIENCE = 5
-# Tasks in waiting hide Dask's latency, and are what makes an adaptive cluster grow.
+# Tasks in waiting hide Dask's latency.
 _TASKS_PER_SLOT = 2
 # A chunk whose worker dies is run again one replication to a task.
 _MOST_IN_TASK = 512
@@ -27,6 +28,7 @@ class Dispatcher:
         self._most_each = most_each
         self._retries = retries
         self._slots: dict[str, int] = {}
+        self._threads_a_task = 1.0
         self._losses = 0
         self._changed = anyio.Event()
 
@@ -42,6 +44,9 @@ class Dispatcher:
         await self._take_census()
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._watch)
+            tasks.start_soon(
+                show_backlog, self.link, queue, _MOST_IN_TASK, lambda: self._threads_a_task
+            )
             ready()
             while True:
                 await self._until(lambda: queue.running < _TASKS_PER_SLOT * queue.workers)
@@ -91,6 +96,7 @@ class Dispatcher:
             self._losses += 1
         self._slots = {address: min(count, self._most_each) for address, count in threads.items()}
         self._queue.workers = max(1, sum(self._slots.values()))
+        self._threads_a_task = max(1, sum(threads.values())) / self._queue.workers
         self._announce()
 
     def _announce(self) -> None:

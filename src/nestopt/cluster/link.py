@@ -24,6 +24,7 @@ T = TypeVar("T")
 # Long enough for simulators to be ended by force. Only a frozen worker or scheduler uses it up.
 _CLOSING_SECONDS = 15
 _INSTALL_TRIES = 3
+_NO_WORKER_HAS = {"nestopt-backlog": 1}
 
 
 class Link:
@@ -32,6 +33,7 @@ class Link:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._name = f"nestopt-{uuid.uuid4().hex}"
+        self._stand_ins: list[Any] = []
         self.address = str(client.scheduler.address)
 
     @asynccontextmanager
@@ -63,6 +65,7 @@ class Link:
             raise PoolError(problem)
 
     async def _uninstall(self) -> None:
+        await self._keep_stand_ins(0)
         await self._client.unregister_worker_plugin(self._name)
         await self._client.unregister_scheduler_plugin(self._name)
 
@@ -79,8 +82,20 @@ class Link:
         work = plugins.Work(chunk.thetas, chunk.seeds)
         return await self._call(partial(self._task, plugins.replicate, work))
 
+    async def keep_stand_ins(self, count: int) -> None:
+        """Have this many tasks on the scheduler that look like replications and never run."""
+        await self._call(partial(self._keep_stand_ins, count))
+
+    async def _keep_stand_ins(self, count: int) -> None:
+        while len(self._stand_ins) > count:
+            self._stand_ins.pop().release()
+        if keys := [_new_key(plugins.replicate) for _ in range(count - len(self._stand_ins))]:
+            self._stand_ins += self._client.map(
+                int, range(len(keys)), key=keys, resources=_NO_WORKER_HAS
+            )
+
     async def _task(self, function: Callable[..., Awaitable[T]], *arguments: object) -> T:
-        key = f"{plugins.TASK_PREFIX}{function.__name__}-{uuid.uuid4().hex}"
+        key = _new_key(function)
         future = self._client.submit(function, self._name, key, *arguments, key=key)
         try:
             answer: T = await future
@@ -107,6 +122,10 @@ class Link:
             raise
         except Exception as error:
             raise self._broken(f"{type(error).__name__}: {error}") from error
+
+
+def _new_key(function: Callable[..., object]) -> str:
+    return f"{plugins.TASK_PREFIX}{function.__name__}-{uuid.uuid4().hex}"
 
 
 @asynccontextmanager

@@ -2,6 +2,7 @@
 
 import asyncio
 import pickle
+import re
 import threading
 import time
 from collections.abc import Hashable, Sequence
@@ -11,11 +12,13 @@ from typing import Any
 
 import anyio
 import anyio.to_thread
+import distributed
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
 
 from nestopt.errors import NestoptError, PoolError
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.calls import adapted
 from nestopt.simulation.functions import Simulator, as_backend, is_async
 from nestopt.simulation.queue import logger
 from nestopt.simulation.queued import opened
@@ -27,6 +30,15 @@ TASK_PREFIX = "nestopt_"
 _LONGEST_CHUNK_SECONDS = 1.0
 # Old models keep global state, and several Dask workers or pools may share one process.
 _ONE_AT_A_TIME = threading.Lock()
+# The guard uses parts of the scheduler that Dask does not promise. These releases have them.
+_OLDEST, _NEWEST_TRIED = (2025, 1), (2026, 11)
+_PRIVATE_PARTS = (
+    "tasks",
+    "allowed_failures",
+    "plugins",
+    "worker_plugins",
+    "unregister_worker_plugin",
+)
 
 
 class Work:
@@ -130,7 +142,7 @@ class Host(WorkerPlugin):
 def _as_backend(simulator: Simulator) -> Backend:
     if isinstance(simulator, Backend) or is_async(simulator):
         return as_backend(simulator)
-    return as_backend(partial(_call_alone, simulator))
+    return as_backend(partial(_call_alone, adapted(simulator)))
 
 
 def _call_alone(function: Simulator, theta: Theta, seed: int) -> object:
@@ -194,6 +206,19 @@ class Guard(SchedulerPlugin):
     def __init__(self, name: str, client: str) -> None:
         self._name = name
         self._client = client
+
+    async def start(self, scheduler: Scheduler) -> None:
+        version = distributed.__version__  # type: ignore[attr-defined]
+        release = tuple(map(int, re.findall(r"\d+", version)[:2]))
+        task = getattr(distributed.scheduler, "TaskState", None)
+        has_parts = all(hasattr(scheduler, name) for name in _PRIVATE_PARTS)
+        if release < _OLDEST or not has_parts or not hasattr(task, "suspicious"):
+            oldest, newest = (".".join(map(str, ends)) for ends in (_OLDEST, _NEWEST_TRIED))
+            raise PoolError(
+                f"The Dask scheduler runs distributed {version}, in which nestopt cannot take "
+                f"charge of retries. Install a release from {oldest} to {newest} on the whole "
+                f"cluster, or a newer nestopt."
+            )
 
     def update_graph(
         self, scheduler: Scheduler, *, client: str, keys: set[Any], **kwargs: Any

@@ -78,8 +78,7 @@ class DaskPool(QueuedBackend):
         return self._model
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
-        if isinstance(self._simulator, Backend):
-            self._simulator._check(values)
+        as_backend(self._simulator)._check(values)
 
     def _sources(self) -> Sources:
         return as_backend(self._simulator)._sources()
