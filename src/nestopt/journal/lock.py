@@ -2,17 +2,15 @@
 
 import errno
 import fcntl
-import logging
 import os
 import socket
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nestopt.errors import JournalError
-
-_logger = logging.getLogger("nestopt.journal")
 
 # A POSIX lock dies with its process and is not passed to children, but it does not keep out
 # its own process. This set does.
@@ -59,7 +57,10 @@ def _acquire(path: Path, lock_path: Path) -> int:
                 holder = os.read(descriptor, 200).decode(errors="replace")
                 os.close(descriptor)
                 raise _in_use(path, holder or "another process") from None
-            _logger.warning("%s cannot be locked (%s). Start only one run on it.", path, error)
+            os.close(descriptor)
+            with suppress(OSError):
+                lock_path.unlink()
+            raise _no_locks(path, error) from None
         # The last holder may have removed the file between our opening and locking it.
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), lock_path.stat()):
@@ -69,6 +70,26 @@ def _acquire(path: Path, lock_path: Path) -> int:
         os.ftruncate(descriptor, 0)
         os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
     return descriptor
+
+
+def lack_of_locks(path: Path) -> JournalError | None:
+    """Give the error for a journal whose file system has no locks, which SQLite cannot tell.
+
+    The trial is on another file: closing the journal's would drop SQLite's locks on it.
+    """
+    with suppress(OSError), tempfile.TemporaryFile(dir=path.resolve().parent) as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return _no_locks(path, error)
+    return None
+
+
+def _no_locks(path: Path, error: OSError) -> JournalError:
+    return JournalError(
+        f"The journal {path} is on a file system that has no locks ({error.strerror}), and SQLite "
+        f"needs them. Keep it on a local disk, or have the file system mounted with locks."
+    )
 
 
 def _in_use(path: Path, holder: str) -> JournalError:
