@@ -281,6 +281,25 @@ async def test_a_reply_that_is_always_malformed_is_explained():
             await pool(ONE, 1)
 
 
+@pytest.mark.parametrize("bind", [False, True])
+@pytest.mark.parametrize(
+    ("bulk", "size"),
+    [("x" * 3_000_000, "3,000,0.. bytes"), ([0] * 70_000, "65,536 items")],
+    ids=["bytes", "items"],
+)
+async def test_a_reply_that_is_too_large_is_called_that(tmp_path_factory, bind, bulk, size):
+    def tamper(job, reply):
+        large = msgpack.packb({"id": job.id, "value": 1, "outputs": {"trace": bulk}})
+        return [large if job.seeds == [1] else reply]
+
+    address = f"ipc://{tmp_path_factory.mktemp('ipc')}/s"
+    make = SimulatorPool.connect if bind else SimulatorPool.listen
+    async with make(address, retries=0) as pool, serving(exact, address, tamper=tamper, bind=bind):
+        with pytest.raises(SimulationError, match=f"too large, with .*{size}"):
+            await pool(ONE, 1)
+        assert (await pool(ONE, 0), pool.status.failed) == (VALUES[0], 0)
+
+
 async def test_a_worker_that_only_babbles_is_dropped(monkeypatch):
     monkeypatch.setattr("nestopt.bridge.watchdog._BABBLE_SECONDS", 0.1)
     async with SimulatorPool.listen(retries=0) as pool, background(pool, ONE, 1) as results:

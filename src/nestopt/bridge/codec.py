@@ -10,10 +10,14 @@ import msgpack
 MOST_BYTES = 2**20
 # CURVE adds a few bytes to every frame.
 MOST_FRAME_BYTES = MOST_BYTES + 64
+# ZeroMQ drops a connection over a larger frame without saying why. So a pool takes in far more
+# than it will read, and can name the cause; less with keys, where strangers may reach its socket.
+MOST_HEARD_BYTES, MOST_HEARD_BYTES_WITH_KEYS = 2**28, 2**24
 MOST_ITEMS = 2**16
 MOST_LEVELS = 8
 # Even nested as deep as msgpack allows, headers that claim this many items reserve only 32 MiB.
 _HARMLESS_CLAIM = 4096
+_TOO_MANY_ITEMS = f"more than the limit of {MOST_ITEMS:,} items"
 _PLAIN = {type(None), bool, int, float, str, list, dict}
 
 Container = TypeVar("Container", bound=Sized)
@@ -21,6 +25,10 @@ Container = TypeVar("Container", bound=Sized)
 
 class Malformed(Exception):
     """A message breaks the protocol. The text says how."""
+
+
+def _too_large(size: str) -> Malformed:
+    return Malformed(f"it is too large, with {size}; keep bulky data in a file, and send its name")
 
 
 def _to_plain(value: Any) -> object:
@@ -54,12 +62,14 @@ def pack(message: Mapping[str, object]) -> bytes:
 def unpack(data: bytes) -> dict[Any, Any]:
     """Decode a map in bounded time and memory. ``normalize`` checks the rest of the rules."""
     if len(data) > MOST_BYTES:
-        raise Malformed(f"it has more than {MOST_BYTES} bytes")
+        raise _too_large(f"{len(data):,} bytes, and the limit is {MOST_BYTES:,}")
     try:
         message = _unpack_small(data) if len(data) <= MOST_ITEMS else _unpack_large(data)
     except msgpack.StackError:
         raise Malformed(f"it has more than {MOST_LEVELS} levels") from None
-    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        if "exceeds max_array_len" in str(error) or "exceeds max_map_len" in str(error):
+            raise _too_large(_TOO_MANY_ITEMS) from None
         raise Malformed(f"it is not one msgpack map within the limits: {data[:40]!r}") from None
     if type(message) is not dict:
         raise Malformed(f"it is not a map: {data[:40]!r}")
@@ -85,7 +95,7 @@ def _unpack_large(data: bytes) -> object:
         # A container is seen only when it is complete, so its parent's items come too late.
         items, containers = items + len(container), containers + 1
         if items > MOST_ITEMS or containers > MOST_ITEMS + 1:
-            raise Malformed(f"it has more than {MOST_ITEMS} items")
+            raise _too_large(_TOO_MANY_ITEMS)
         return container
 
     return msgpack.unpackb(

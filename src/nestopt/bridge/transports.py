@@ -15,7 +15,7 @@ from anyio.abc import TaskGroup
 from zmq.utils import z85
 
 from nestopt.bridge.channel import Channel
-from nestopt.bridge.codec import MOST_FRAME_BYTES
+from nestopt.bridge.codec import MOST_HEARD_BYTES, MOST_HEARD_BYTES_WITH_KEYS
 from nestopt.bridge.dispatcher import Dispatcher
 from nestopt.bridge.endpoints import Endpoint, Socket
 from nestopt.bridge.keys import PoolKeys
@@ -64,7 +64,8 @@ class Network:
                 )
 
         with self._context.socket(zmq.PAIR) as events, self._context.socket(kind) as socket:
-            socket.set(zmq.MAXMSGSIZE, MOST_FRAME_BYTES)
+            most = MOST_HEARD_BYTES if self._keys is None else MOST_HEARD_BYTES_WITH_KEYS
+            socket.set(zmq.MAXMSGSIZE, most)
             socket.set(zmq.HEARTBEAT_IVL, int(HEARTBEAT_SECONDS * 1000))
             socket.set(zmq.HEARTBEAT_TIMEOUT, int(SILENCE_SECONDS * 1000))
             if self._keys is not None:
