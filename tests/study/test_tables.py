@@ -206,6 +206,7 @@ def test_a_title_over_text_that_is_plainly_one(saved, title):
         ("plan,x\nA,3\nB,4\nNorth total,7\nC,1\nD,5\n", 4),
         ("plan,x,y\nA,3,10\nB,4,20\nAverage,3.5,15\nTotal,7,30\n", 4),
         ("plan,x,y\nA,3,10\nB,4,20\nTOTAL,7,15\n", 4),
+        ("plan,x,y\nA,3,10\nB,4,20\nAll,7,30\n", 4),
         (",x,y\n0,3,10\n1,4,20\nTotal,7,30\n", 4),
         ("x,y\n3,10\n4,20\n1,15\n8,45\n", 5),
         ("plan,x,y\nA,3,10\nB,4,20\nC,1,15\nJumla,8,45\n", 5),
@@ -225,6 +226,9 @@ def test_a_row_of_totals_is_refused(saved, content, line):
         "x,y\n-1,-1\n-1,1\n1,-1\n1,1\n0,0\n",
         "cover,share\nnone,0\npartial,50\ntotal,100\n",
         "rule,x\nmean,1\nsum,2\nmedian,3\n",
+        "demand,x\nlow,1\nmean,2\nhigh,3\n",
+        "open,x\none,1\ntwo,2\nall,3\n",
+        "cover,x\npart,1\npart,2\ntotal,3\ntotal,4\n",
         # The remedies that the message gives.
         "plan,x,y\nA,3,10\nB,4,20\nBoth,7,30\n",
         "x,y\n3,10\n4,20\n8,45\n1,15\n",

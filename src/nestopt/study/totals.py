@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from statistics import fmean, median
 
@@ -22,6 +22,7 @@ _MEAN = (
 _LABEL = re.compile(rf"(?<!\w)(?:{_SUM}|{_MEAN})(?!\w)", re.IGNORECASE)
 # Without a label it takes this many rows, and two columns, to rule out a coincidence.
 _LEAST_ROWS_UNLABELLED = 3
+_MOST_FOOTERS = 5
 
 
 def refuse_totals(
@@ -35,24 +36,37 @@ def refuse_totals(
     skipped = {*numeric, *unlabelled}
     texts = {c for row in body for place, c in enumerate(row.cells) if place not in skipped}
     labels = set(filter(_LABEL.search, texts))
-    marked = [n for n, row in enumerate(body) if labels and _has(row, labels, skipped)]
     table = _Table(body, numeric, decimal)
-    others = sorted(set(range(len(body))).difference(marked))
-    edges = [-1, *marked, len(body)]
-    blocks = [range(before + 1, after) for before, after in pairwise(edges)]
-    for n, above, below in zip(marked, blocks, blocks[1:], strict=False):
-        # A subtotal stands below or above its own rows, and the grand total at an end.
-        parts: list[Sequence[int]] = [block for block in (above, below) if len(block) > 1]
-        if others and n in (marked[0], *marked[-3:]):
-            parts.append(others)
-        if any(table.is_summed_up_by(n, part) for part in parts):
-            raise _refusal(body[n], "give it another name")
+    if labels:
+        marked = {
+            n: cell
+            for n, row in enumerate(body)
+            for place, cell in enumerate(row.cells)
+            if cell in labels and place not in skipped
+        }
+        totals = dict.fromkeys(_totals_among(marked, table, len(body)))
+        # A label that also stands on an ordinary row is one of a column's values.
+        ordinary = {label for n, label in marked.items() if n not in totals}
+        for n in totals:
+            if marked[n] not in ordinary:
+                raise _refusal(body[n], "give it another name")
     if table.ends_in_bare_sums():
         raise _refusal(body[-1], "move it up")
 
 
-def _has(row: Row, labels: Collection[str], skipped: Collection[int]) -> bool:
-    return any(cell in labels for place, cell in enumerate(row.cells) if place not in skipped)
+def _totals_among(marked: Mapping[int, str], table: "_Table", count: int) -> Iterator[int]:
+    """A subtotal stands below or above its own rows, and a grand total or a mean at an end."""
+    if not (others := [n for n in range(count) if n not in marked]):
+        return
+    blocks = [range(before + 1, after) for before, after in pairwise([-1, *marked, count])]
+    for n, above, below in zip(marked, blocks, blocks[1:], strict=False):
+        parts: list[Sequence[int]] = [block for block in (above, below) if len(block) > 1]
+        is_footer = 0 < n - others[-1] <= _MOST_FOOTERS
+        if is_footer or n == 0:
+            parts.append(others)
+        least = 2 if marked[n].casefold() == "all" else 1
+        if any(table.is_summed_up_by(n, part, least, is_footer) for part in parts):
+            yield n
 
 
 def _refusal(row: Row, remedy: str) -> ArgumentError:
@@ -82,8 +96,8 @@ class _Table:
         digits = re.search(rf"[{self._decimal}](\d+)$", self._body[row].cells[place])
         return 0.5 / 10 ** len(digits[1]) if digits else 0.0
 
-    def is_summed_up_by(self, row: int, part: Sequence[int]) -> bool:
-        """Tell whether half of a row's numbers are sums, or all are sums and means."""
+    def is_summed_up_by(self, row: int, part: Sequence[int], least: int, means: bool) -> bool:
+        """Tell whether most of a row's ``least`` or more numbers are sums, or all sums or means."""
         sums, either = [], []
         for place in self._numeric:
             total, column = self._number(row, place), self._column(part, place)
@@ -94,7 +108,7 @@ class _Table:
             centres = (fmean(column), median(column)) if len(column) > 1 else ()
             is_centre = any(math.isclose(total, centre, abs_tol=2 * slack) for centre in centres)
             either.append(sums[-1] or is_centre)
-        return bool(sums) and (2 * sum(sums) >= len(sums) or all(either))
+        return len(sums) >= least and (2 * sum(sums) > len(sums) or (means and all(either)))
 
     def ends_in_bare_sums(self) -> bool:
         """Tell whether the last row sums every column, in a way that no pattern of designs does."""
