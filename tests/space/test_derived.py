@@ -91,7 +91,14 @@ def test_a_design_may_be_given_with_or_without_them():
     space = pickle.loads(pickle.dumps(Space(XY, derived=DERIVED)))
     for theta in {"x": 1, "y": 2}, whole(1, 2), {"x": 1, "y": 2, "third": 0.3333333}:
         assert theta in space
-    for wrong in {"gap": 1}, {"third": 0.33}, {"gap": None}, {"gap": "-1"}, {"other": 1}:
+    for wrong in (
+        {"gap": 1},
+        {"third": 0.33},
+        {"gap": None},
+        {"third": 10**400},
+        {"gap": "-1"},
+        {"other": 1},
+    ):
         assert {"x": 1, "y": 2} | wrong not in space
     assert {"x": 1, "gap": -1} not in space
     for start in {"x": 11, "y": 7}, whole(11, 7):

@@ -241,6 +241,8 @@ def _plain(value: Any) -> Any:
 
 
 def _agree(given: Any, today: Any) -> bool:
-    if is_number(given) and isinstance(today, float):
-        return bool(abs(today) * -_ROUNDING <= given - today <= abs(today) * _ROUNDING)
+    both_whole = isinstance(given, int) and isinstance(today, int)
+    if is_number(given) and is_number(today) and not both_whole:
+        room = abs(today) * _ROUNDING
+        return bool(today - room <= given <= today + room)
     return identity(given) == identity(today)
