@@ -10,6 +10,7 @@ import textwrap
 import threading
 
 import anyio
+import anyio.lowlevel
 import pytest
 
 import nestopt
@@ -123,7 +124,7 @@ def test_a_script_without_a_guard_sees_its_modules_as_they_are_and_not_as_on_dis
         """,
         late="OFFSET = 0",
         script="""
-import dataclasses, pathlib, nestopt, numpy, streams, late
+import dataclasses, functools, pathlib, nestopt, numpy, streams, late
 from streams import rng
 SEARCH
 print("started")
@@ -133,6 +134,10 @@ streams.patched = lambda: 7
 file = pathlib.Path(streams.__file__)
 file.write_text(file.read_text().replace("def edited(): return 0", "def edited(): return 8"))
 
+@functools.cache
+def distance(a, b):
+    return distance(b, a) if a < b else a - b
+
 class Model:
     def __call__(self, x, *, seed):
         from late import OFFSET
@@ -140,7 +145,7 @@ class Model:
         with streams.lock:
             *parts, noise = streams.draw()
         assert parts == [2, 4, 1, 3, 6, 500_000, 7, 0, 1], parts
-        return abs(x - OFFSET) + noise
+        return distance(x, OFFSET) + noise
 
 result = nestopt.minimize_sync(Model(), space, workers=2, **settings)
 print(result.best, result == nestopt.minimize_sync(Model(), space, **settings))
@@ -195,6 +200,11 @@ def holding(lock):
 def test_where_workers_make_no_sense_it_is_said_at_once(simulator, workers, message):
     with pytest.raises(ArgumentError, match=message):
         nestopt.Search(simulator, SPACE, indifference=1, workers=workers)
+
+
+def test_a_function_that_only_wraps_an_async_one_is_told_so_at_its_first_call():
+    with pytest.raises(SimulationError, match=r"gave a coroutine.*Leave workers out"):
+        nestopt.minimize_sync(lambda x, y: anyio.lowlevel.checkpoint(), SPACE, workers=1, **QUICK)
 
 
 def test_an_experiment_has_no_workers():

@@ -10,17 +10,19 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 from nestopt.bridge.launcher import Program
 from nestopt.bridge.pool import SimulatorPool, _Plan
+from nestopt.bridge.worker import serve
 from nestopt.simulation.answers import model_name
-from nestopt.simulation.functions import Simulator
+from nestopt.simulation.functions import Simulator, never_async
 from nestopt.simulation.sources import Sources, function_sources
 
 # The module search path comes first: it may be what finds nestopt itself.
 _START = (
     "import pickle, sys; sys.path[:], sys.argv[:] = pickle.load(sys.stdin.buffer); "
-    "from nestopt.bridge import parcel, serve; serve(parcel.unpack(sys.stdin.buffer))"
+    "from nestopt.bridge.function_pool import work; work()"
 )
 # A model's imports may be slow, and there is no setting to allow them more.
 _START_SECONDS = 600
@@ -54,6 +56,13 @@ class _Carrier(Program):
         # A process that ends before it has read everything is the launcher's to explain.
         with suppress(OSError), open(pipe, "wb") as stream:
             stream.write(self.parcel)
+
+
+def work() -> NoReturn:
+    """Be one of the processes."""
+    from nestopt.bridge.parcel import unpack
+
+    serve(never_async(unpack(sys.stdin.buffer)))
 
 
 class FunctionPool(SimulatorPool):

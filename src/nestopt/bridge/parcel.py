@@ -14,6 +14,7 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import IO, Any
@@ -26,6 +27,7 @@ from nestopt.simulation.answers import model_name
 from nestopt.simulation.sources import function_sources, imported_with, is_installed
 
 _BY_NAME = (ModuleType, FunctionType, type)
+_CACHED = type(lru_cache(len))
 _UNCHANGING = (type(None), bool, int, float, complex, str, bytes, tuple, frozenset)
 # cloudpickle keeps one list of the modules to copy, for the whole process.
 _REGISTRY = threading.Lock()
@@ -78,7 +80,13 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             if not name.startswith("__") and not issubclass(type(value), _BY_NAME + _UNCHANGING)
         }
 
-    def reducer_override(self, value: object) -> Any:
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _CACHED):
+            self.modules.add(home := value.__module__)
+            copied = home == "__main__" or home in cloudpickle.list_registry_pickle_by_value()
+            # Pickle would look for it by name, where the child has no such thing.
+            if copied or "<" in value.__qualname__:
+                return _cached, (value.__wrapped__, value.cache_parameters())
         if not isinstance(value, CodeType):
             return super().reducer_override(value)
         # cloudpickle would drop the name of the file, and a child runs this very Python.
@@ -93,6 +101,10 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             self.modules.add(home[0])
             return home
         return None
+
+
+def _cached(function: Any, parameters: Mapping[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 class _Unpacker(pickle.Unpickler):

@@ -9,7 +9,7 @@ from nestopt.errors import ArgumentError
 from nestopt.journal.audit import Witness
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch
-from nestopt.simulation.functions import Simulator, as_backend, is_async
+from nestopt.simulation.functions import AT_ONCE, Simulator, as_backend, is_async
 from nestopt.simulation.sources import Sources
 from nestopt.space import Space
 from nestopt.theta import Theta
@@ -28,8 +28,7 @@ def backend_for(simulator: Simulator, space: Space, workers: int | None) -> Back
 
 def _against_workers(simulator: Simulator) -> str | None:
     if not isinstance(simulator, Backend):
-        asynchronous = "An async one already runs many replications at once. Leave workers out."
-        return asynchronous if is_async(simulator) else None
+        return f"{AT_ONCE}." if is_async(simulator) else None
     if simulator._by_hand:
         return "Here you run the replications yourself, as many at once as you like. Leave it out."
     return (

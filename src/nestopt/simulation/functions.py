@@ -15,13 +15,14 @@ import anyio.to_thread
 from nestopt.errors import ArgumentError, SimulationError, ungrouped
 from nestopt.simulation.answers import add_answer, call_each, model_name
 from nestopt.simulation.backend import Backend, Status
-from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.batch import Batch, Failure, Outcomes
 from nestopt.simulation.calls import adapted, check_call
 from nestopt.simulation.sources import Sources, function_sources
 from nestopt.theta import Theta
 
 Simulator: TypeAlias = Callable[..., Any]
 
+AT_ONCE = "An async one already runs many replications at once. Leave workers out"
 _SLICE_SECONDS = 0.02
 _MOST_AT_ONCE = 256
 
@@ -45,6 +46,19 @@ def is_async(function: object) -> bool:
     return inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(
         type(function).__call__
     )
+
+
+def never_async(function: Simulator) -> Simulator:
+    """Refuse, once a call shows it, a function for ``workers`` that only wraps an async one."""
+    call = adapted(function)
+
+    def checked(theta: Theta, seed: int) -> object:
+        if inspect.iscoroutine(answer := call(theta, seed)):
+            answer.close()
+            return Failure(f"workers is for a plain function, and this gave a coroutine. {AT_ONCE}")
+        return answer
+
+    return checked
 
 
 def _copy(theta: Theta) -> Theta:
