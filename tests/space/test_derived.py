@@ -13,6 +13,7 @@ from scipy import stats
 import nestopt
 from nestopt import ArgumentError, Choice, Grid, Integer, NPAdaptive, NPRinott, Real, Space
 from nestopt.study.file import load_study
+from nestopt.study.values import ValueReader
 
 XY = {"x": Integer(1, 12), "y": Integer(1, 12)}
 DERIVED = {"twice": "2 * gap", "gap": "x - y", "area": "x * y", "third": "x / 3"}
@@ -191,6 +192,14 @@ def test_a_search_over_a_real_resumes_with_them(tmp_path):
     assert first.best["gap"] == pytest.approx(1 / first.best["rate"]) == pytest.approx(0.5, abs=0.2)
     more = nestopt.minimize_sync(lambda gap: gap, space, **settings | {"budget": 31})
     assert more.reused >= first.replications
+
+
+def test_the_cell_of_a_derived_number_must_be_a_number():
+    space = Space(XY, derived=DERIVED)
+    reader = ValueReader(space, "third", space._values()["third"])
+    assert reader.read("0,25", ",") == 0.25
+    with pytest.raises(ValueError, match="'#DIV/0!' is not a number"):
+        reader.read("#DIV/0!", ".")
 
 
 def load(tmp_path, text, top=""):

@@ -106,16 +106,19 @@ class ValueReader:
         self._options = _Options(() if isinstance(variable, Ranged) else listed)
         #: Whether its cells say anything of the file's decimal mark.
         self.numeric = isinstance(variable, Ranged) or all(map(is_number, examples))
+        self._is_computed = name in space._derived.texts and all(
+            value is None or is_number(value) for value in examples
+        )
 
     def read(self, given: Any, decimal: str) -> Any:
         """Give the value. Raises ``ValueError`` with a clause, if it is not even of the kind."""
         optional = self._variable is not None and self._variable.when is not None
         if optional and isinstance(self._variable, Ranged | Permutation) and is_missing(given):
             return None
-        if isinstance(self._variable, Ranged):
+        if isinstance(self._variable, Ranged) or self._is_computed:
             if (number := as_number(given, decimal)) is None:
                 raise ValueError(f"{reprlib.repr(given)} is not a number")
-            return self._variable._tidy(number)
+            return self._variable._tidy(number) if isinstance(self._variable, Ranged) else number
         if isinstance(self._variable, Permutation):
             return [self._options.read(item, ".") for item in _items(given)]
         value = self._options.read(given, decimal)
