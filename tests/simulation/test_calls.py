@@ -32,6 +32,14 @@ def unpacking(function):
     return wrapper
 
 
+def picking(function):
+    return functools.wraps(function)(lambda *args, **kwargs: function(**args[0], seed=args[1]))
+
+
+def supplying(function):
+    return functools.wraps(function)(lambda *args, **kwargs: function("env", *args, **kwargs))
+
+
 def clinic(doctors, speed, seed):
     return doctors, speed, seed
 
@@ -65,6 +73,8 @@ class Adapter:
         lambda *, doctors, speed, seed: (doctors, speed, seed),
         lambda doctors, speed, /, seed: (doctors, speed, seed),
         lambda doctors=0, speed=0, seed=0, hours=8: (doctors, speed, seed * hours // 8),
+        lambda doctors, hours=8, speed=0, seed=0: (doctors, speed, seed * hours // 8),
+        passing_on(lambda seed, **design: (*design.values(), seed)),
         lambda doctors, speed: (doctors, speed, 7),
         lambda speed, doctors: (doctors, speed, 7),
         lambda seed, **design: (*design.values(), seed),
@@ -95,6 +105,9 @@ class Adapter:
         passing_on(unpacking(clinic)),
         functools.partial(unpacking(clinic)),
         functools.partial(passing_on(unpacking(clinic))),
+        picking(clinic),
+        supplying(lambda env, theta, seed: (*theta.values(), seed)),
+        supplying(lambda env, theta, seed, **options: (*theta.values(), seed)),
         Adapter(clinic),
         Model.unbound,
         Mock(side_effect=unpacking(clinic)),

@@ -1,6 +1,5 @@
 """How a Python function is called: with ``(theta, seed)``, or with its variables by name."""
 
-import dis
 import inspect
 import json
 import os
@@ -12,6 +11,7 @@ from typing import Any, TypeAlias
 
 from nestopt.errors import ArgumentError
 from nestopt.simulation.answers import model_name
+from nestopt.simulation.usage import is_used_as_a_mapping, picks_from
 from nestopt.text import suggest
 from nestopt.theta import Theta
 
@@ -22,7 +22,6 @@ RestsOn: TypeAlias = Mapping[str, Sequence[str]]
 #: Tells the workers of a study's function its ``RestsOn``, as JSON.
 DERIVED_VARIABLE = "NESTOPT_DERIVED"
 _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
-_OF_A_MAPPING = {"get", "items", "keys", "values"}
 
 
 def adapted(function: Callable[..., Any], derived: RestsOn | None = None) -> Call:
@@ -64,9 +63,8 @@ def _signature(function: Any) -> inspect.Signature | None:
     """Give the parameters, unless it gets (theta, seed) whatever the variables are called."""
     with suppress(TypeError, ValueError):
         signature = _own_signature(function)
-        if not _takes_two(signature) or _first_two(signature)[1:] not in ([], ["seed"]):
-            return signature
-        return None if _first_two(signature)[:1] in ([], ["theta"]) else signature
+        usual = _takes_two(signature) and _first_two(signature) in ([], ["theta", "seed"])
+        return None if usual else signature
     return None
 
 
@@ -78,7 +76,8 @@ def _own_signature(function: Any) -> inspect.Signature:
     while hasattr(core, "__wrapped__"):
         with suppress(ValueError):
             own = inspect.signature(core, follow_wrapped=False).parameters.values()
-            if tuple(item.kind for item in own if item.name != "self") != _VARIADIC:
+            kinds = tuple(item.kind for item in own if item.name != "self")
+            if kinds != _VARIADIC or picks_from(core, [item.name for item in own][-2]):
                 outermost = core if core is function or inspect.isfunction(function) else function
                 return inspect.signature(outermost, follow_wrapped=False)
         core = core.__wrapped__
@@ -103,9 +102,10 @@ def _choose(
 ) -> Call:
     first = _first_two(signature)
     if not _takes_two(signature):
+        if _may_be_given_more(function, signature, names):
+            return lambda theta, seed: function(theta, seed)
         return _by_name(function, signature, names, derived)
-    named = len(first) == 2 and first[0] in (*names, "seed") and first[1] in names
-    if named and first[1] != "seed" and not _is_used_as_a_mapping(function, first[0]):
+    if _names_variables(signature, names) and not is_used_as_a_mapping(function, first[0]):
         return _by_name(function, signature, names, derived)
     if any(name in names for name in first):
         return partial(_call_whole, function, first)
@@ -113,39 +113,33 @@ def _choose(
     return whole
 
 
-def _is_used_as_a_mapping(function: Any, name: str) -> bool:
-    """Look for ``name["…"]``, ``name.get`` or ``**name``. No variable's value allows those."""
+def _may_be_given_more(function: Any, signature: inspect.Signature, names: Collection[str]) -> bool:
+    """Tell a decorated function that names no variable. Its decorator may add what it lacks."""
+    named = [name for name, item in signature.parameters.items() if item.kind not in _VARIADIC]
+    if any(name in names for name in named) or set(named) <= {"seed"}:
+        return False
     while isinstance(function, partial):
         function = function.func
-    function = function if inspect.isroutine(function) else type(function).__call__
-    waiting = [getattr(inspect.unwrap(function), "__code__", None)]
-    while waiting:
-        if (code := waiting.pop()) is None:
-            continue
-        waiting += (c for c in code.co_consts if inspect.iscode(c) and name in c.co_freevars)
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        for load, then, last in zip(steps, steps[1:], steps[2:], strict=False):
-            loaded = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
-            if not load.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) or loaded != (name,):
-                continue
-            by_text = then.opname == "LOAD_CONST" and isinstance(then.argval, str)
-            if (
-                (by_text and (last.opname == "BINARY_SUBSCR" or last.argrepr == "[]"))
-                or (then.opname in ("LOAD_ATTR", "LOAD_METHOD") and then.argval in _OF_A_MAPPING)
-                or then.opname == "DICT_MERGE"
-            ):
-                return True
-    return False
+    return hasattr(function, "__wrapped__")
+
+
+def _names_variables(signature: inspect.Signature, names: Collection[str]) -> bool:
+    """Tell whether the first two parameters are not meant for a design and a seed."""
+    if len(first := _first_two(signature)) < 2 or first[1] == "seed":
+        return False
+    if first[1] in names:
+        return first[0] in (*names, "seed")
+    takes_the_seed_later = "seed" in signature.parameters and first[0] != "seed"
+    return takes_the_seed_later and first[0] in names
 
 
 def _call_whole(function: Any, first: Sequence[str], theta: Theta, seed: int) -> Any:
     """Call one that has a variable's name for its theta or seed, and may have meant that."""
     try:
-        answer = function(theta, seed)
+        return function(theta, seed)
     except (TypeError, AttributeError) as error:
         error.add_note(_whole_design(function, first))
         raise
-    return answer
 
 
 def _whole_design(function: Any, first: Sequence[str]) -> str:
