@@ -17,9 +17,17 @@ from nestopt.errors import (
     PoolError,
     SimulationError,
 )
+from nestopt.goals import Limit
 from nestopt.legacy import Command, LineServer
-from nestopt.result import Finalist, Iteration, Progress, RegionRecord, Result
-from nestopt.run.api import maximize, maximize_sync, minimize, minimize_sync
+from nestopt.result import Finalist, Front, Iteration, Progress, RegionRecord, Result
+from nestopt.run.api import (
+    maximize,
+    maximize_sync,
+    minimize,
+    minimize_sync,
+    trade_off,
+    trade_off_sync,
+)
 from nestopt.run.experiment import Experiment
 from nestopt.run.session import Search
 from nestopt.search import MaxDepth, MaxIterations, MaxTime, MaxVisits, NPAdaptive, NPRinott
@@ -36,12 +44,14 @@ __all__ = [
     "DaskPool",
     "Experiment",
     "Finalist",
+    "Front",
     "Grid",
     "Infeasible",
     "Integer",
     "Iteration",
     "JournalError",
     "KimNelson",
+    "Limit",
     "LineServer",
     "MaxDepth",
     "MaxIterations",
@@ -77,6 +87,8 @@ __all__ = [
     "serve",
     "testing",
     "theory",
+    "trade_off",
+    "trade_off_sync",
 ]
 
 if _typing.TYPE_CHECKING:

@@ -1,7 +1,8 @@
 """What a search reports: iterations, progress and the answer. Means have the user's sign."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from nestopt.theta import Theta
 
@@ -68,6 +69,32 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """The mean of an output. Its ``interval`` is (-inf, inf) where nothing can be promised."""
+
+    mean: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class LimitCheck:
+    """How a design stands with the limit ``text``, whose ``quantity`` has this ``mean``.
+
+    ``met`` is true if the design meets it, false if it does not with ``tolerance`` to spare, and
+    None if that is not settled. ``miss`` is by how much the mean is beyond ``bound``, or 0.
+    """
+
+    text: str
+    quantity: str
+    bound: float
+    tolerance: float
+    mean: float
+    interval: tuple[float, float]
+    met: bool | None
+    miss: float
+
+
+@dataclass(frozen=True)
 class Finalist:
     """A design in the final selection, with the figures from its fresh replications."""
 
@@ -75,6 +102,65 @@ class Finalist:
     mean: float
     interval: tuple[float, float]
     replications: int
+    outputs: dict[str, Estimate] = field(default_factory=dict)
+    limits: tuple[LimitCheck, ...] = ()
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Today's design, on the same ``replications`` fresh seeds as the answer.
+
+    ``gain`` is positive if the answer is better, and ``interval`` is the gain's. It and ``mean``
+    are None if the two were not compared, and then ``failure`` says why if the baseline failed.
+    """
+
+    theta: Theta
+    in_space: bool
+    mean: float | None = None
+    gain: float | None = None
+    interval: tuple[float, float] = (-math.inf, math.inf)
+    replications: int = 0
+    outputs: dict[str, Estimate] = field(default_factory=dict)
+    limits: tuple[LimitCheck, ...] = ()
+    failure: str | None = None
+
+    @property
+    def share(self) -> float | None:
+        """The gain as a share of today's mean."""
+        return self.gain / abs(self.mean) if self.mean and self.gain is not None else None
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """What the search's model expects if one variable of the answer is moved by itself.
+
+    ``effect`` is the most that the objective then changes, or None if it cannot move alone.
+    ``free`` has the values that cost less than the indifference and keep the limits: for an
+    ``ordered`` variable, the two ends of their range.
+    """
+
+    name: str
+    effect: float | None
+    free: tuple[Any, ...]
+    ordered: bool
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One objective of a front."""
+
+    text: str
+    direction: Direction
+    indifference: float
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a person calls a study, and its objective and outputs, and their units."""
+
+    name: str | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -102,14 +188,43 @@ class Findings:
     lost_leader: Theta | None = None
     reused: int = 0
     known: int = 0
+    objective: str = "value"
+    feasible: bool | None = True
+    baseline: Baseline | None = None
+    leeway: tuple[Leeway, ...] = field(default=(), compare=False, repr=False)
+    labels: Labels = field(default_factory=Labels, compare=False, repr=False)
+
+    @property
+    def outputs(self) -> dict[str, Estimate]:
+        """The answer's numeric outputs."""
+        return self.finalists[0].outputs if self.finalists else {}
+
+    @property
+    def limits(self) -> tuple[LimitCheck, ...]:
+        """How the answer stands with each limit."""
+        return self.finalists[0].limits if self.finalists else ()
+
+
+@dataclass(frozen=True)
+class FrontFindings(Findings):
+    """The figures of a ``Front``. The first ``size`` finalists are its designs."""
+
+    objectives: tuple[Objective, ...] = ()
+    size: int = 0
+
+    @property
+    def designs(self) -> tuple[Finalist, ...]:
+        """The designs to choose among, from the best in the first objective to the worst."""
+        return self.finalists[: self.size]
 
 
 @dataclass(frozen=True)
 class Entrant:
     """A finalist as the search left it: its belief of the mean to be minimised, and its values.
 
-    ``spread`` is the expected deviation of its paired difference from the first finalist, or
-    for that one of a replication.
+    ``spread`` is the expected deviation of its paired difference from the first finalist, and
+    ``noise`` that of a replication. ``others`` has the mean, the error, the spread and the noise of
+    each further objective and of each limit.
     """
 
     theta: Theta
@@ -117,6 +232,8 @@ class Entrant:
     error: float
     values: tuple[float, ...]
     spread: float | None = None
+    noise: float | None = None
+    others: tuple[tuple[float, ...], ...] = ()
 
 
 @dataclass(frozen=True)

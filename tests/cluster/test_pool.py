@@ -217,3 +217,11 @@ def test_the_cluster_of_these_tests_listens_on_loopback_alone(client):
     sockets = [socket for process in processes for socket in process.net_connections()]
     listening = {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
     assert listening == {"127.0.0.1"}
+
+
+@asyncio_only
+async def test_a_command_on_a_cluster_may_use_a_derived_value_alone(client):
+    space = nestopt.Space({"x": nestopt.Integer(0, 1)}, derived={"rest": "9 - x"})
+    pool = DaskPool(Command(["echo", "{rest}"]), client)
+    result = await nestopt.minimize(pool, space, indifference=0.5, budget=10, confidence=None)
+    assert result.best == {"x": 1, "rest": 8}

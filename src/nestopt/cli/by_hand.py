@@ -1,12 +1,12 @@
 """``nestopt ask`` and ``nestopt tell``: a study whose replications are run out of our reach."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 from nestopt.cli.running import Call, advise, check_journal, describe_start, spell_result
 from nestopt.cli.terminal import answer, command_line, count, remark, table_to_stdout, warnings_to
 from nestopt.errors import ArgumentError
+from nestopt.goals.goal import Goal, spell_outputs, with_value
 from nestopt.journal.told import Request, Requests, open_requests
 from nestopt.report.exports import write_csv
 from nestopt.report.files import replacing
@@ -14,13 +14,13 @@ from nestopt.report.tables import Table, column_names
 from nestopt.result import Result
 from nestopt.run import experiment
 from nestopt.simulation.answers import INFEASIBLE, add_answer
-from nestopt.simulation.batch import Failure, Outcomes
+from nestopt.simulation.batch import Failure, Outcomes, Outputs
 from nestopt.space.values import identity
 from nestopt.study.file import Study
 from nestopt.study.reading import in_file
 from nestopt.study.results import Record, read_results
 from nestopt.study.simulators import NO_SIMULATOR
-from nestopt.theta import format_theta
+from nestopt.theta import Theta, format_theta
 
 _MOST_FAULTS_SHOWN = 10
 
@@ -29,9 +29,11 @@ def ask(study: Study, call: Call, output: Path | None) -> None:
     """Write the requests that have no result yet, or give the answer if there are none."""
     journal = _journal_of(study)
     requests, result = _advance(study, hand_out=True)
-    names = study.space.names
-    rows = ([*(item.theta[name] for name in names), item.seed, None] for item in requests)
-    table = Table([*column_names(names, ("seed", "value", "failure")), "seed", "value"], rows)
+    names, needs = [*study.space.names, *study.space._derived.texts], study.goal.outputs
+    rows = ([*map(item.theta.get, names), item.seed, *[None] * len(needs)] for item in requests)
+    variables = column_names(names, ("seed", "value", "failure"))
+    blanks = column_names(needs, ("seed", "failure", "run"), "output.")
+    table = Table([*variables, "seed", *blanks], rows)
     if output is None:
         table_to_stdout(lambda stream: write_csv(table, stream))
     else:
@@ -48,7 +50,7 @@ def ask(study: Study, call: Call, output: Path | None) -> None:
     telling = command_line("tell", call.path, output or "results.csv", *own)
     remark(
         f"Wrote {count(len(requests), 'request')}{f' to {output}' * bool(output)}. "
-        f"Run each design with its seed, fill in value, and then: {telling}"
+        f"Run each design with its seed, fill in {', '.join(blanks)}, and then: {telling}"
     )
 
 
@@ -93,17 +95,24 @@ def _needs_a_mark(requests: Sequence[experiment.Request]) -> bool:
     return not all(format_theta(request.theta).isascii() for request in requests)
 
 
-def tell(study: Study, path: Path, results: Path, journal_flag: Path | None) -> None:
+def tell(
+    study: Study, path: Path, results: Path, journal_flag: Path | None, encoding: str | None
+) -> None:
     """Store the rows of a file that have a result: all of them, or none if one is at fault."""
     journal, call = _journal_of(study), Call("ask", path, {"journal": journal_flag})
     if not journal.exists():
         raise ArgumentError(f"Nothing has been asked for yet. Start with: {call.line()}")
+    goal = study.goal
     with in_file(results):
-        records = read_results(results, study.space)
-    filled = [record for record in records if (record.value, record.failure) != (None, None)]
-    with warnings_to(remark), open_requests(journal, identity) as asked:
+        records = read_results(results, study.space, encoding, "--encoding {}", goal.outputs)
+    filled = [record for record in records if record.is_filled(goal.outputs)]
+
+    def key(theta: Theta) -> Hashable:
+        return identity({name: theta.get(name) for name in study.space.names})
+
+    with warnings_to(remark), open_requests(journal, key) as asked:
         with in_file(results):
-            new, outcomes = _match(filled, asked)
+            new, outcomes = _match(filled, asked, goal)
         asked.store(new, outcomes)
         waiting, latest = asked.waiting(), asked.history.latest
     said = [f"Stored {count(len(new), 'result')}."]
@@ -130,7 +139,9 @@ def tell(study: Study, path: Path, results: Path, journal_flag: Path | None) -> 
     remark(f"Go on with: {call.line(**flags)}")
 
 
-def _match(records: Sequence[Record], asked: Requests) -> tuple[list[Request], Outcomes]:
+def _match(
+    records: Sequence[Record], asked: Requests, goal: Goal
+) -> tuple[list[Request], Outcomes]:
     """Give the requests that ``records`` newly answer, and their outcomes."""
     new, outcomes, faults = [], Outcomes(), []
     for record in records:
@@ -140,14 +151,22 @@ def _match(records: Sequence[Record], asked: Requests) -> tuple[list[Request], O
             faults.append(f"{record.where} has no seed. Keep the column that ask wrote.")
         elif (request := asked.find(record.theta, record.seed)) is None:
             faults.append(f"{which} was never asked for.")
-        elif request.agrees(told):
+        elif request.agrees(told, goal.outputs):
             continue
+        elif not isinstance(told, Failure) and isinstance(
+            found := goal.read(request.theta, None, told), Failure
+        ):
+            faults.append(
+                f"{found.reason} on {record.where}. Write 'failed' for a run that failed."
+            )
         elif request.told is None or asked.is_asked_again(request):
             request.told = told
             new.append(request)
-            add_answer(outcomes, {**record.outputs, "value": told})
+            value = told if isinstance(told, Failure) else record.value
+            add_answer(outcomes, record.outputs | ({} if value is None else {"value": value}))
         else:
-            faults.append(f"{which} was told as {_spell(request.told)}, and is now {_spell(told)}.")
+            was, now = (_spell(answer, goal) for answer in (request.told, told))
+            faults.append(f"{which} was told as {was}, and is now {now}.")
     if faults:
         rest = len(faults) - _MOST_FAULTS_SHOWN
         shown = [*faults[:_MOST_FAULTS_SHOWN], *[f"And {rest:,} more."] * (rest > 0)]
@@ -157,13 +176,13 @@ def _match(records: Sequence[Record], asked: Requests) -> tuple[list[Request], O
     return new, outcomes
 
 
-def _answer_of(record: Record) -> float | Failure:
+def _answer_of(record: Record) -> Outputs | Failure:
     if record.failure is None:
-        return math.nan if record.value is None else record.value
+        return with_value(record.value, record.outputs)
     if "infeasible" in record.failure.casefold():
         return Failure(INFEASIBLE, infeasible=True)
     return Failure("The replication was told to have failed", record.failure)
 
 
-def _spell(told: float | Failure) -> str:
-    return "a failure" if isinstance(told, Failure) else repr(told)
+def _spell(told: Outputs | Failure, goal: Goal) -> str:
+    return spell_outputs(None if isinstance(told, Failure) else goal.needed_of(None, told))

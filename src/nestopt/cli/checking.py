@@ -96,7 +96,7 @@ def _neighbour(theta: Theta, space: Space) -> list[Theta]:
 def _fit(theta: Theta, space: Space) -> Theta:
     """Give a design as the search would hand it to the simulator: in its order and its types."""
     for name in theta:
-        if name not in space.names:
+        if name not in space.names and name not in space._derived.texts:
             raise ArgumentError(f"--at: the study has no {name!r}.{suggest(name, space.names)}")
     if missing := [name for name in space.names if name not in theta]:
         raise ArgumentError(f"--at needs a value for {', '.join(missing)} too.")

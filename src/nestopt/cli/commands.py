@@ -141,11 +141,12 @@ def ask(study: Path, output: Path | None, **flags: Any) -> None:
 @click.argument("study", type=_FILE)
 @click.argument("results", type=_FILE)
 @_journal_option
-def tell(study: Path, results: Path, **flags: Any) -> None:
+@click.option("--encoding", metavar="NAME", help="The code page of RESULTS, such as cp1250.")
+def tell(study: Path, results: Path, encoding: str | None, **flags: Any) -> None:
     """Take back the results of what ask wrote, or a part."""
     from nestopt.cli import by_hand
 
-    by_hand.tell(_load(study, flags), study, results, flags["journal"])
+    by_hand.tell(_load(study, flags), study, results, flags["journal"], encoding)
 
 
 @nestopt.command()

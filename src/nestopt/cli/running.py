@@ -53,7 +53,7 @@ def run_study(study: Study, call: Call, as_json: bool) -> int:
         remark(f"Keeping a journal in {journal}.")
     search = study.search()
     try:
-        with open_display(study.settings["indifference"]) as display, warnings_to(display.say):
+        with open_display(study.goal.objectives[0].unit) as display, warnings_to(display.say):
             result = run_until_signal(partial(_search, study, search, display))
     except Interrupted as interruption:
         progress = search.progress
@@ -110,7 +110,13 @@ def describe(study: Study) -> str:
     means = "no budget" if budget is None else f"a budget of {count(budget, 'replication')}"
     if study.more is not None:
         means = f"a budget of {count(study.more, 'replication')} more"
-    return f"{study.settings.get('direction', 'minimize')} over {among}, with {means}"
+    goal = study.goal
+    aims = " and ".join(
+        ("minimize" if item.sign > 0 else "maximize") + f" {item.text}" * (item.text != "value")
+        for item in goal.objectives
+    )
+    limits = f"{count(len(goal.limits), 'limit')} and " * bool(goal.limits)
+    return f"{aims} over {among}, with {limits}{means}"
 
 
 def describe_start(search: Search) -> Iterator[str]:

@@ -79,6 +79,9 @@ class DaskPool(QueuedBackend):
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         as_backend(self._simulator)._check(values)
+        if isinstance(self._simulator, QueuedBackend) and self._simulator._queue is None:
+            # A Command has now learnt which names are derived, and its copies must know too.
+            self._packed = _pack(self._simulator)
 
     def _sources(self) -> Sources:
         return as_backend(self._simulator)._sources()

@@ -5,6 +5,7 @@ outside the study has a negative place, which no run asks for.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,18 +20,40 @@ _NO_PLACES: Points = np.empty(0, np.int64)
 _NO_VALUES: Floats = np.empty(0)
 
 
+class Replications(NamedTuple):
+    """Some replications of one design, in the form in which a ``Design`` keeps them."""
+
+    places: Points
+    values: Floats
+    others: Floats | None
+    outputs: Mapping[int, Outputs]
+    failures: Mapping[int, Failure]
+
+
 class Design:
     """One design's replications.
 
-    ``values`` are to be minimised, and follow ``places``, which rise. ``outputs`` and ``failures``
-    are kept by place. ``known`` of the values cost the study nothing.
+    ``values`` are to be minimised, and follow ``places``, which rise. So do the rows of ``others``,
+    with a column for each further measure of the study's goal. ``outputs`` and ``failures`` are
+    kept by place. ``known`` of the values cost the study nothing.
     """
 
-    __slots__ = ("alive", "failures", "known", "outputs", "places", "point", "tally", "values")
+    __slots__ = (
+        "alive",
+        "failures",
+        "known",
+        "others",
+        "outputs",
+        "places",
+        "point",
+        "tally",
+        "values",
+    )
 
     def __init__(self, point: Points) -> None:
         self.point = point
         self.places, self.values = _NO_PLACES, _NO_VALUES
+        self.others: Floats | None = None
         self.tally = Tally()
         self.outputs: dict[int, Outputs] = {}
         self.failures: dict[int, Failure] = {}
@@ -58,23 +81,39 @@ class Design:
         faults = [not failure.infeasible for failure in self.failures.values()]
         return not self.alive and self.tally.count > 0 and bool(faults) and all(faults)
 
-    def at(self, places: Points) -> Floats:
+    def series(self, measure: int) -> Floats:
+        """Give its values of one measure. The first is the objective."""
+        return self.values if not measure or self.others is None else self.others[:, measure - 1]
+
+    def tally_of(self, measure: int) -> Tally:
+        """Give the tally of one measure."""
+        return Tally.of(self.series(measure)) if measure else self.tally
+
+    def at(self, places: Points, measure: int = 0) -> Floats:
         """Give its values at some places, and NaN where it has none."""
         if not len(self.places):
             return np.full(len(places), np.nan)
         rows = np.searchsorted(self.places, places).clip(max=len(self.places) - 1)
-        return np.where(self.places[rows] == places, self.values[rows], np.nan)
+        return np.where(self.places[rows] == places, self.series(measure)[rows], np.nan)
 
-    def differences(self, other: "Design") -> Floats:
+    def differences(self, other: "Design", measure: int = 0) -> Floats:
         """Give its values less another's, on the seeds that worked for both."""
-        differences = self.values - other.at(self.places)
+        differences = self.series(measure) - other.at(self.places, measure)
         return differences[~np.isnan(differences)]
 
-    def _add(self, places: Points, values: Floats) -> None:
+    def add(self, found: Replications) -> None:
+        """Keep some more replications."""
+        self.outputs.update(found.outputs)
+        self.failures.update(found.failures)
+        if not len(values := found.values):
+            return
         self.tally += Tally(1, float(values[0])) if len(values) == 1 else Tally.of(values)
-        places = np.concatenate([self.places, places])
+        places = np.concatenate([self.places, found.places])
         order = places.argsort(kind="stable")
         self.places, self.values = places[order], np.concatenate([self.values, values])[order]
+        if found.others is not None:
+            earlier = [] if self.others is None else [self.others]
+            self.others = np.concatenate([*earlier, found.others])[order]
 
 
 class Evidence:
@@ -101,24 +140,14 @@ class Evidence:
             design = self._designs[key] = Design(point.copy())
         return design
 
-    def add(
-        self,
-        design: Design,
-        places: Points,
-        values: Floats,
-        outputs: Mapping[int, Outputs],
-        failures: Mapping[int, Failure],
-    ) -> None:
+    def add(self, design: Design, found: Replications) -> None:
         """Keep replications that worked, and those that failed. Call ``review`` after a stage."""
-        if not (len(values) or failures):
+        if not (len(found.values) or found.failures):
             return
         self.tried += not (design.tally.count or design.failures)
         was_simulated = design.is_simulated
         self._count(design, -1)
-        if len(values):
-            design._add(places, values)
-        design.outputs.update(outputs)
-        design.failures.update(failures)
+        design.add(found)
         self._count(design, 1)
         self.simulated += design.is_simulated - was_simulated
 

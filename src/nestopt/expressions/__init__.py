@@ -1,4 +1,4 @@
-"""The one language of constraints and conditions. It is parsed, and never run as Python."""
+"""The one language of constraints, conditions, objectives and limits. It is never run as Python."""
 
 from nestopt.expressions.expression import Expression
 from nestopt.expressions.linear import Comparison

@@ -126,6 +126,8 @@ def _call(function: str, arguments: list[Any]) -> Any:
         return None
     if function == "not":
         return not truth(arguments[0])
+    if function == "chance":
+        return truth(arguments[0])
     numbers = list(map(_number, arguments))
     try:
         return _exact(_FUNCTIONS[function](*numbers))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Any
 
 from nestopt.errors import ArgumentError
@@ -24,11 +25,17 @@ from nestopt.theta import format_theta
 class Expression:
     """``text`` over some ``names``, of which it uses ``self.names``. ``role`` begins its errors.
 
-    Of the ``optional`` names, a value of None means that the variable is not active.
+    Of the ``optional`` names, a value of None means that the variable is not active. One
+    ``with_outputs`` may use any other name too.
     """
 
     def __init__(
-        self, text: str, names: Collection[str], role: str, optional: Collection[str] = ()
+        self,
+        text: str,
+        names: Collection[str],
+        role: str,
+        optional: Collection[str] = (),
+        with_outputs: bool = False,
     ) -> None:
         self.text, self._role, self._optional = text, role, optional
         if len(text) > MOST_CHARACTERS:
@@ -36,7 +43,7 @@ class Expression:
                 f"{role} may have {MOST_CHARACTERS:,} characters, not {len(text):,}."
             )
         with self._explained():
-            parser = Parser(text, names)
+            parser = Parser(text, names, with_outputs)
             self._tree = parser.parse()
         self.names = tuple(parser.used)
 
@@ -75,8 +82,28 @@ class Expression:
         try:
             return truth(evaluate(self._tree, given))
         except Refusal as refusal:
-            own = format_theta({name: values[name] for name in self.names})
-            raise self._error(refusal, f" at {own[:300]}") from None
+            raise self._error_at(refusal, values) from None
+
+    def number(self, values: Mapping[str, Any]) -> float | None:
+        """Work it out, with 1 for true and 0 for false. Give None if it comes to no number."""
+        if isinstance(self._tree, Name) and type(value := values[self._tree.name]) is float:
+            return value
+        try:
+            value = evaluate(self._tree, values)
+            return float(value) if isinstance(value, int | Fraction) else None
+        except Refusal as refusal:
+            raise self._error_at(refusal, values) from None
+        except OverflowError:
+            raise self._error_at(Refusal("it is too large"), values) from None
+
+    def _error_at(self, refusal: Refusal, values: Mapping[str, Any]) -> ArgumentError:
+        own = format_theta({name: values[name] for name in self.names})[:300]
+        return self._error(refusal, f" at {own}" * bool(own))
+
+    @property
+    def is_a_chance(self) -> bool:
+        """Whether the whole of it is ``chance(…)``."""
+        return isinstance(self._tree, Call) and self._tree.function == "chance"
 
     def comparisons(self) -> list[linear.Comparison] | None:
         """Give it as linear comparisons, if it is made of nothing else."""

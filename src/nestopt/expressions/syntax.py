@@ -12,7 +12,7 @@ MOST_CHARACTERS = 100_000
 _MOST_NESTING = 50
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]{1,40}\.?[0-9]{0,40}|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?)"
-    r"""|(?P<text>'[^']*'|"[^"]*")|(?P<name>[^\W\d][\w.]*|`[^`]+`)|(?P<sign>[<>=!]=|\*\*|\S)"""
+    r"""|(?P<text>'[^']*'|"[^"]*")|(?P<name>[^\W\d][\w.\u0300-\u036f]*|`[^`]+`)|(?P<sign>[<>=!]=|\*\*|\S)"""
 )
 _TYPOGRAPHY = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*"}
 _CONSTANTS = {"True": True, "true": True, "False": False, "false": False, "None": None}
@@ -76,12 +76,29 @@ class Call:
 Node: TypeAlias = Constant | Name | Chain | Call
 
 
-class Parser:
-    """Reads one text. ``used`` lists the names in it, in order."""
+def split_at_comparisons(text: str) -> tuple[list[str], list[str]]:
+    """Cut a text at each comparison, ``and`` and ``or`` outside brackets. Give those too."""
+    parts, operators, start, depth = [], [], 0, 0
+    for token in _TOKEN.finditer(text):
+        word = _TYPOGRAPHY.get(token[0], token[0])
+        depth += (word == "(") - (word == ")")
+        if not depth and word in (*COMPARISONS, "and", "or"):
+            parts.append(text[start : token.start()].strip())
+            operators.append(word)
+            start = token.end()
+    return [*parts, text[start:].strip()], operators
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
+
+class Parser:
+    """Reads one text. ``used`` lists the names in it, in order.
+
+    ``with_outputs``, any other name is a simulator's output, and ``chance`` is a function.
+    """
+
+    def __init__(self, text: str, names: Collection[str], with_outputs: bool = False) -> None:
         self.used: dict[str, None] = {}
-        self._names, self._depth = names, 0
+        self._names, self._depth, self._with_outputs = names, 0, with_outputs
+        self._functions = FUNCTIONS | ({"chance": (1, 1)} if with_outputs else {})
         tokens = [(m.lastgroup, _TYPOGRAPHY.get(m[0], m[0])) for m in _TOKEN.finditer(text)]
         self._tokens = [("end", ""), *reversed(tokens)]
 
@@ -125,15 +142,16 @@ class Parser:
         self._tokens.pop()
         if kind != "name":
             return Constant(Fraction(word) if kind == "number" else word[1:-1])
-        if word in FUNCTIONS and self._take("("):
+        if word in self._functions and self._take("("):
             return self._call(word)
-        if (name := word.strip("`")) in self._names:
+        name, called = word.strip("`"), self._tokens[-1][1] == "("
+        if name in self._names or (self._with_outputs and not (called or word in _CONSTANTS)):
             self.used[name] = None
             return Name(name)
         if word in _CONSTANTS:
             return Constant(_CONSTANTS[word])
-        if self._tokens[-1][1] == "(":
-            raise Refusal(f"{name!r} is not a function", f" They are {', '.join(FUNCTIONS)}.")
+        if called:
+            raise Refusal(f"{name!r} is not a function", f" They are {', '.join(self._functions)}.")
         advice = suggest(name, self._names) or " If it is text, put it in quotes."
         raise Refusal(f"{name!r} is not a variable", advice)
 
@@ -143,7 +161,7 @@ class Parser:
             arguments.append(self._nested(self._either))
         if not self._take(")"):
             self._expected("')'")
-        least, most = FUNCTIONS[function]
+        least, most = self._functions[function]
         if not least <= len(arguments) <= most:
             raise Refusal(f"{function} does not take {len(arguments)} argument(s)")
         return Call(function, tuple(arguments))

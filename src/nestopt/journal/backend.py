@@ -152,8 +152,11 @@ class Journal(Backend, Notes):
             entry = Entry(0, "model", codec.encode(vars(now)))
             if session.history.has_answers:
                 check_model(session.path, was, now)
+            if now.shows_code:
+                session.audit.check_unaltered(session.path, session.history.altered, now.name)
             if self._edited:
-                await session.audit.run(session.path, self._backend, now.name)
+                if altered := await session.audit.run(session.path, self._backend, now.name):
+                    self._writer.put(Entry(0, "altered", codec.encode({"outputs": altered})))
                 self._writer.put(entry)
             elif was is None or not session.history.has_answers or (now.shows_code and now != was):
                 self._model_entry = entry

@@ -3,15 +3,16 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, fields, is_dataclass, replace
 from itertools import islice
-from typing import Any, NamedTuple
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
 import numpy as np
 
 from nestopt.journal.store import Entry
-from nestopt.records import Entrant, Finalist, Iteration, RegionRecord, Shortlist
-from nestopt.result import Result
+from nestopt.records import Iteration, RegionRecord, Shortlist
+from nestopt.result import Front, Result
 from nestopt.simulation.batch import Batch, Failure, Outcomes
 from nestopt.theta import Theta
 
@@ -19,6 +20,7 @@ from nestopt.theta import Theta
 # of larger blocks also outlive the young collections, and bring on full ones of 30 ms and more.
 _BLOCK = 200
 _DEEPEST = 20
+_R = TypeVar("_R")
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
 
@@ -31,13 +33,31 @@ class Finished(NamedTuple):
 
 
 class Replication(NamedTuple):
-    """A stored replication. ``design`` is a place in its block's list of designs."""
+    """A stored replication. ``design`` is a place in its block's list of designs.
+
+    One with neither a value nor a failure gave only outputs.
+    """
 
     design: int
     seed: int
     value: float | None
     outputs: dict[str, Any] | None = None
     failure: dict[str, Any] | None = None
+
+
+def failure_in(row: Sequence[Any]) -> Failure | None:
+    """Give the failure of a stored replication, if it failed."""
+    return Failure(**row[4]) if len(row) > 4 else None
+
+
+def is_fault(row: Sequence[Any]) -> bool:
+    """Tell whether a stored replication failed, with no verdict from the simulator."""
+    return len(row) > 4 and not row[4]["infeasible"]
+
+
+def outputs_in(row: Sequence[Any]) -> dict[str, Any]:
+    """Give the outputs of a stored replication, but for its value."""
+    return (row[3] if len(row) > 3 else None) or {}
 
 
 def plain(value: object, depth: int = 0) -> Any:
@@ -87,7 +107,9 @@ def _flatten(parts: Iterable[Finished]) -> Iterator[list[Any]]:
         outputs, failures = outcomes.outputs, outcomes.failures
         for place, (position, value) in enumerate(zip(positions, outcomes.values, strict=True)):
             row = [thetas[position], int(seeds[position]), float(value)]
-            if place in failures:
+            if place in failures and failures[place].only_outputs:
+                row[2:] = None, plain(outputs[place])
+            elif place in failures:
                 row[2:] = None, plain(outputs.get(place)), _encode_failure(failures[place])
             elif place in outputs:
                 row.append(plain(outputs[place]))
@@ -116,13 +138,12 @@ def decode_iteration(body: dict[str, Any]) -> Iteration:
 
 def encode_shortlist(shortlist: Shortlist) -> str:
     """Spell a shortlist."""
-    return encode(plain(vars(shortlist) | {"entrants": list(map(vars, shortlist.entrants))}))
+    return encode(plain(asdict(shortlist)))
 
 
 def decode_shortlist(body: dict[str, Any]) -> Shortlist:
     """Read what ``encode_shortlist`` wrote."""
-    entrants = (Entrant(**_real(item, "mean", "error", "values")) for item in body["entrants"])
-    return replace(Shortlist(**body), entrants=tuple(entrants))
+    return _record(Shortlist, body)
 
 
 def clock_entry(run: int, seconds: float, cut: bool) -> Entry:
@@ -137,20 +158,36 @@ def limit_entry(run: int, budget: int) -> Entry:
 
 def encode_result(result: Result) -> str:
     """Spell a result. Its iterations have entries of their own, so they are only counted."""
-    finalists = [vars(finalist) for finalist in result.finalists]
-    return encode(
-        plain(vars(result) | {"finalists": finalists, "iterations": len(result.iterations)})
-    )
+    body = asdict(replace(result, iterations=())) | {"iterations": len(result.iterations)}
+    return encode(plain(body))
 
 
 def decode_result(body: dict[str, Any], iterations: Sequence[Iteration]) -> Result:
     """Read what ``encode_result`` wrote, given the iterations of its run."""
-    return replace(
-        Result(**_real(body, "mean", "interval", "margin")),
-        finalists=tuple(Finalist(**_real(item, "mean", "interval")) for item in body["finalists"]),
-        at_bounds=tuple(body.get("at_bounds", ())),
-        iterations=tuple(iterations[: body["iterations"]]),
-    )
+    result = _record(Front if "objectives" in body else Result, body | {"iterations": ()})
+    return replace(result, iterations=tuple(iterations[: body["iterations"]]))
+
+
+def _record(kind: type[_R], body: dict[str, Any]) -> _R:
+    """Make a record from plain data, by the types of its fields."""
+    assert is_dataclass(kind)
+    types = {item.name: item.type for item in fields(kind)}
+    return kind(**{name: _typed(types[name], item) for name, item in body.items()})
+
+
+def _typed(kind: Any, item: Any) -> Any:
+    origin, parts = get_origin(kind), get_args(kind)
+    if item is None:
+        return None
+    if origin is UnionType:
+        return _typed(next(part for part in parts if part is not NoneType), item)
+    if origin is tuple:
+        return tuple(_typed(parts[0], each) for each in item)
+    if origin is dict:
+        return {name: _typed(parts[1], each) for name, each in item.items()}
+    if isinstance(kind, type) and is_dataclass(kind):
+        return _record(kind, item)
+    return float(item) if kind is float else item
 
 
 def _real(body: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -11,11 +11,11 @@ from nestopt.journal import codec
 from nestopt.journal.models import Fingerprint
 from nestopt.journal.store import Store, damaged
 from nestopt.paths import PathLike
-from nestopt.records import Iteration, Shortlist
+from nestopt.records import Iteration, Labels, Shortlist
 from nestopt.result import Result
 from nestopt.theta import Theta
 
-BlockReader: TypeAlias = Callable[[int, list[Theta], list[list[Any]]], None]
+BlockReader: TypeAlias = Callable[["Run", list[Theta], list[list[Any]]], None]
 
 
 @dataclass
@@ -59,11 +59,16 @@ class Run:
 
 @dataclass
 class History:
-    """All that a journal holds but its replications. ``runs`` ends with the latest."""
+    """All that a journal holds but its replications. ``runs`` ends with the latest.
+
+    ``altered`` names the outputs that an edit of the model was seen to change.
+    """
 
     identity: dict[str, Any] | None = None
     model: Fingerprint | None = None
     runs: dict[int, Run] = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)
+    altered: set[str] = field(default_factory=set)
 
     @property
     def latest(self) -> Run | None:
@@ -96,8 +101,12 @@ def read_history(store: Store, read_block: BlockReader | None = None) -> History
                 history.identity = body
             elif kind == "model":
                 history.model = Fingerprint(**body)
+            elif kind == "labels":
+                history.labels = Labels(**body)
+            elif kind == "altered":
+                history.altered.update(body["outputs"])
             if kind == "replications" and read_block is not None:
-                read_block(number, body["designs"], body["rows"])
+                read_block(history.runs[number], body["designs"], body["rows"])
     except (LookupError, TypeError, ValueError) as error:
         raise damaged(store.path, f"an entry makes no sense ({error!r})") from error
     return history
@@ -105,7 +114,7 @@ def read_history(store: Store, read_block: BlockReader | None = None) -> History
 
 def _apply_to_run(history: History, number: int, kind: str, body: Any) -> None:
     if kind == "run":
-        terms = {"space": (history.identity or {})["space"], **body}
+        terms = {**(history.identity or {}), **body}
         new = Run(number, terms, terms.pop("more", None), in_format_1="space" not in body)
         history.runs[number] = history.runs.pop(number, new)
         return
@@ -115,7 +124,7 @@ def _apply_to_run(history: History, number: int, kind: str, body: Any) -> None:
     if kind == "replications":
         rows = body["rows"]
         run.bought, run.raced = run.bought + len(rows), run.raced + len(rows)
-        run.faults += sum(row[2] is None and not row[4]["infeasible"] for row in rows)
+        run.faults += sum(map(codec.is_fault, rows))
     elif kind == "iteration":
         record = codec.decode_iteration(body)
         while run.iterations and run.iterations[-1].index >= record.index:

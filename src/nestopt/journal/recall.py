@@ -1,5 +1,6 @@
 """Finding stored replications by theta and seed, in 20 bytes each."""
 
+import math
 from array import array
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt.journal.codec import Replication
+from nestopt.simulation.answers import no_value
 from nestopt.simulation.batch import Failure, Outcomes, Outputs
 from nestopt.theta import Theta, theta_key
 
@@ -21,11 +22,10 @@ class Recall:
     """The outcomes that a journal held when it was opened. Call ``add``, ``seal``, then ``find``.
 
     Designs are not kept, only their hashes. Two are confused only if they were run with the very
-    same seed and share all 64 bits. Side outputs are kept only ``with_outputs``.
+    same seed and share all 64 bits.
     """
 
-    def __init__(self, with_outputs: bool) -> None:
-        self._with_outputs = with_outputs
+    def __init__(self) -> None:
         self._columns = (array("q"), array("I"), array("d"))
         self._stored_failures: list[tuple[int, int, int, Failure]] = []
         self._failures: dict[tuple[int, int], Failure] = {}
@@ -37,20 +37,22 @@ class Recall:
     def __len__(self) -> int:
         return len(self._keys) + len(self._failures)
 
-    def add(self, run: int, designs: list[Theta], rows: list[list[Any]]) -> None:
-        """Take in a stored block."""
+    def add(
+        self, run: int, designs: list[Theta], rows: list[list[Any]], with_outputs: bool
+    ) -> None:
+        """Take in a stored block. Outputs beside a value are kept only ``with_outputs``."""
         keys, seeds, values = self._columns
         hashes = [design_hash(theta) for theta in designs]
         for row in rows:
             key = hashes[row[0]] ^ row[1]
-            if row[2] is None:
-                failure = Failure(**Replication(*row).failure or {})
+            if len(row) > 4:
+                failure = Failure(**row[4])
                 self._stored_failures.append((run, key, row[1], failure))
             else:
                 keys.append(key)
                 seeds.append(row[1])
-                values.append(row[2])
-                if len(row) > 3 and self._with_outputs:
+                values.append(np.nan if row[2] is None else row[2])
+                if len(row) > 3 and (with_outputs or row[2] is None):
                     self._outputs[key, row[1]] = row[3]
 
     def seal(self, faults_of: Collection[int]) -> None:
@@ -81,6 +83,8 @@ class Recall:
         for n, place in enumerate(places) if self._outputs else ():
             if outputs := self._outputs.get((int(keys[place]), int(wanted[place]))):
                 outcomes.outputs[n] = outputs
+                if math.isnan(outcomes.values[n]):
+                    outcomes.failures[n] = no_value(outputs)
         for place in np.flatnonzero(~found).tolist() if self._failures else ():
             if failure := self._failures.get((int(keys[place]), int(wanted[place]))):
                 outcomes.failures[len(places)] = failure

@@ -32,8 +32,8 @@ class Session:
 
     def __init__(self, path: Path, study: Study, diverged: bool) -> None:
         self.path = path
-        self.recall = Recall(study.reads_outputs)
-        self.audit = Audit(study.repeatable)
+        self.recall = Recall()
+        self.audit = Audit(study.repeatable, study.outputs)
         self._study, self._diverged = study, diverged
         self._resources = ExitStack()
         self._turn = threading.Lock()
@@ -48,7 +48,8 @@ class Session:
             store = self._resources.enter_context(closing(Store(self.path, writing=True)))
             self.history = history = read_history(store, self._read_block)
             if history.identity is not None:
-                check_study(self.path, history.identity, self._study)
+                terms = (run.terms for run in history.runs.values())
+                check_study(self.path, history.identity, terms, self._study)
             self.run = run = self._find_run()
             self.recall.seal(runs_whose_faults_count(history, run))
             self.writer = self._resources.enter_context(closing(Writer(store, run.number)))
@@ -57,9 +58,13 @@ class Session:
                 start.append(codec.clock_entry(run.number, run.seconds, run.cut))
             if run.number not in history.runs and run.limit is not None:
                 start.append(codec.limit_entry(run.number, run.limit))
+            if run is history.latest:
+                start = []
+            if self._study.labels != history.labels:
+                start.append(Entry(0, "labels", codec.encode(vars(self._study.labels))))
             if history.identity is None:
                 store.append([Entry(0, "study", codec.encode(self._study.identity())), *start])
-            elif run is not history.latest:
+            else:
                 for entry in start:
                     self.writer.put(entry)
 
@@ -85,12 +90,18 @@ class Session:
             for run, _, body in store.entries("replications", numbers):
                 rows = body["rows"]
                 if run not in with_faults:
-                    rows = [row for row in rows if row[2] is not None or row[4]["infeasible"]]
+                    rows = [row for row in rows if not codec.is_fault(row)]
                 yield body["designs"], rows
 
-    def _read_block(self, run: int, designs: list[Theta], rows: list[list[Any]]) -> None:
-        self.recall.add(run, designs, rows)
+    def _read_block(self, run: Run, designs: list[Theta], rows: list[list[Any]]) -> None:
         self.audit.add(designs, rows)
+        study = self._study
+        if study.can_use is not None:
+            rows = [row for row in rows if len(row) > 4 or study.can_use(designs[row[0]], row)]
+        elif study.terms["on_failure"] == "raise":
+            rows = [row for row in rows if len(row) > 4 or row[2] is not None]
+        # The outputs of a final selection are part of its result, under any method.
+        self.recall.add(run.number, designs, rows, study.reads_outputs or bool(run.shortlists))
 
     def _find_run(self) -> Run:
         seed, latest = self._study.terms["seed"], self.history.latest

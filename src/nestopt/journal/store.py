@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nestopt.errors import JournalError
+from nestopt.journal.lock import lack_of_locks
 from nestopt.journal.overflow import Overflow, Row
 
 _logger = logging.getLogger("nestopt.journal")
@@ -230,6 +231,8 @@ def damaged(path: Path, how: str) -> JournalError:
 
 def _explain(path: Path, verb: str, error: Exception) -> JournalError:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR) and (lack := lack_of_locks(path)):
+        return lack
     if code == sqlite3.SQLITE_BUSY:
         return Busy(f"{path} is in use: another program has locked it. Close that and try again.")
     if code == sqlite3.SQLITE_NOTADB:

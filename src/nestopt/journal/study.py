@@ -1,13 +1,14 @@
 """What makes two calls the same study."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from shlex import quote
 from typing import Any
 
 from nestopt.errors import JournalError
-from nestopt.records import Direction
+from nestopt.records import Direction, Labels
+from nestopt.theta import Theta
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,8 @@ class Study:
     """A call of a search, as far as a journal needs to know it.
 
     ``terms`` are the settings on which the result depends, as they read back from JSON. Calls with
-    equal terms are the same run. ``more`` asks for so many replications beyond those used.
+    equal terms are the same run. ``more`` asks for so many replications beyond those used. It needs
+    the ``outputs``, and ``can_use`` tells whether a stored replication that worked is of any use.
     """
 
     direction: Direction
@@ -23,20 +25,28 @@ class Study:
     more: int | None = None
     repeatable: bool = True
     reads_outputs: bool = False
+    outputs: Sequence[str] = ("value",)
+    can_use: Callable[[Theta, list[Any]], bool] | None = None
+    labels: Labels = field(default_factory=Labels)
 
     def identity(self) -> dict[str, Any]:
         """Give the body of a journal's first entry."""
         return {"direction": self.direction, "space": self.terms["space"]}
 
 
-def check_study(path: Path, stored: Mapping[str, Any], study: Study) -> None:
-    """Refuse a journal that was kept for other variables, or for the other direction."""
+def check_study(
+    path: Path, stored: Mapping[str, Any], runs: Iterable[Mapping[str, Any]], study: Study
+) -> None:
+    """Refuse a journal that was kept for other variables, or for the other direction of "value".
+
+    ``runs`` are the terms of its runs. An objective that is spelt out says that a change is meant.
+    """
     another = f"{path} is the journal of another study"
     undo = "Undo the change to go on with it, or give this study a journal of its own."
-    if stored["direction"] != study.direction:
+    directions = {terms["direction"] for terms in runs if not terms.get("objectives")}
+    if directions and study.direction not in directions and not study.terms.get("objectives"):
         raise JournalError(
-            f"{another}: direction was {stored['direction']!r} and is now {study.direction!r}. "
-            f"{undo}"
+            f"{another}: direction was {directions.pop()!r} and is now {study.direction!r}. {undo}"
         )
     was, now = _names(stored["space"]), _names(study.terms["space"])
     new, gone = [name for name in now if name not in was], [name for name in was if name not in now]

@@ -1,18 +1,18 @@
 """Requests that were handed out as a file, and the results that come back for them later."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nestopt.journal import codec
-from nestopt.journal.history import read_history
+from nestopt.journal.history import Run, read_history
 from nestopt.journal.lock import locked
 from nestopt.journal.runs import runs_whose_faults_count
 from nestopt.journal.store import Entry, Store
-from nestopt.simulation.batch import Batch, Failure, Outcomes
+from nestopt.simulation.batch import Batch, Failure, Outcomes, Outputs
 from nestopt.theta import Theta
 
 # A spreadsheet that saves a file again keeps no more digits than this.
@@ -21,18 +21,24 @@ _TOLERANCE = 1e-9
 
 @dataclass
 class Request:
-    """A replication that a run has asked for. ``told`` is its value, or its failure."""
+    """A replication that a run has asked for. ``told`` has its outputs, or is its failure."""
 
     run: int
     theta: Theta
     seed: int
-    told: float | Failure | None = None
+    told: Outputs | Failure | None = None
 
-    def agrees(self, answer: float | Failure) -> bool:
-        """Tell whether an answer is the one that it has."""
-        if isinstance(answer, Failure) or not isinstance(self.told, float):
+    def agrees(self, answer: Outputs | Failure, names: Sequence[str]) -> bool:
+        """Tell whether an answer is the one that it has, in the outputs of some names."""
+        if isinstance(answer, Failure) or not isinstance(self.told, Mapping):
             return isinstance(answer, Failure) and isinstance(self.told, Failure)
-        return math.isclose(answer, self.told, rel_tol=_TOLERANCE)
+        return all(_alike(answer.get(name), self.told.get(name)) for name in names)
+
+
+def _alike(one: object, other: object) -> bool:
+    if isinstance(one, int | float) and isinstance(other, int | float):
+        return math.isclose(one, other, rel_tol=_TOLERANCE)
+    return one == other
 
 
 class Requests:
@@ -46,10 +52,10 @@ class Requests:
                 self._asked[key(theta), seed] = Request(run, theta, seed)
         self.history = read_history(store, self._read_block)
 
-    def _read_block(self, run: int, designs: list[Theta], rows: list[list[Any]]) -> None:
+    def _read_block(self, run: Run, designs: list[Theta], rows: list[list[Any]]) -> None:
         for row in rows:
             if request := self.find(designs[row[0]], row[1]):
-                request.told = Failure(**row[4]) if row[2] is None else float(row[2])
+                request.told = codec.failure_in(row) or {"value": row[2], **codec.outputs_in(row)}
 
     def find(self, theta: Theta, seed: int) -> Request | None:
         """Give the request for a replication, if there has been one."""

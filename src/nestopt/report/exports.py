@@ -14,7 +14,7 @@ from nestopt.paths import PathLike, check_path
 from nestopt.report.files import reading, replacing
 from nestopt.report.survey import Survey
 from nestopt.report.tables import MAKERS, TABLES, Table
-from nestopt.result import Result
+from nestopt.result import Front, Result
 
 _ENCODER = json.JSONEncoder(allow_nan=False)
 _CELL_ENCODER = json.JSONEncoder(ensure_ascii=False)
@@ -28,9 +28,22 @@ def result_data(result: Result, *, iterations: bool = False) -> dict[str, Any]:
 
     ``"iterations"`` is their number, or with ``iterations=True`` their records.
     """
-    records = result.iterations if iterations else len(result.iterations)
-    data: dict[str, Any] = _strict(vars(result) | {"iterations": records, "summary": str(result)})
+    more: dict[str, Any] = {
+        "iterations": result.iterations if iterations else len(result.iterations),
+        "outputs": result.outputs,
+        "limits": result.limits,
+        **({"designs": result.designs} if isinstance(result, Front) else {}),
+        "summary": str(result),
+    }
+    if result.baseline is not None:
+        more["baseline"] = vars(result.baseline) | {"share": result.baseline.share}
+    data: dict[str, Any] = _strict(vars(result) | more)
     return data
+
+
+def records(table: Table) -> list[dict[str, Any]]:
+    """Give a table's rows as flat records, with None for what is not finite."""
+    return [dict(zip(table.columns, map(_strict, row), strict=True)) for row in table.rows]
 
 
 def export(

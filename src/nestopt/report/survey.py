@@ -1,23 +1,29 @@
 """A journal's replications summed up by design, in arrays, so that millions fit."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.errors import JournalError
-from nestopt.journal.codec import Replication
+from nestopt.goals import Goal
+from nestopt.goals.measures import VALUE, as_number
+from nestopt.journal.codec import Replication, failure_in, outputs_in
 from nestopt.journal.history import Run, read_history
 from nestopt.journal.recall import design_hash
 from nestopt.journal.store import Store
-from nestopt.records import Direction
+from nestopt.records import Direction, Iteration
+from nestopt.result import Result
 from nestopt.theta import Theta
 
 _MOST_REASONS = 20
 _EXAMPLES = 3
+_MOST_AVERAGED = 48
+
+Blocks: TypeAlias = Callable[[], Iterator[tuple[int, list[Theta], list[list[Any]]]]]
 
 
 @dataclass
@@ -35,6 +41,8 @@ class Designs:
     """One place for each design, in the order in which they were first tried.
 
     ``counts`` includes ``failed``. A mean or deviation is NaN where there are too few values.
+    ``means`` and ``deviations`` are the objective's, ``measures`` has the means of each objective
+    and limit, and ``outputs`` those of each numeric output.
     """
 
     counts: NDArray[np.int64]
@@ -42,31 +50,74 @@ class Designs:
     means: NDArray[np.float64]
     deviations: NDArray[np.float64]
     first_mentions: NDArray[np.int64]
+    measures: tuple[NDArray[np.float64], ...]
+    outputs: dict[str, NDArray[np.float64]]
 
 
-class Survey:
-    """What a journal holds, read once. Designs themselves are fetched by a second reading."""
+class Ledger:
+    """Replications summed up by design, and the ``iterations`` and the ``result`` of a run.
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    Designs themselves are fetched by a second reading of the ``blocks``.
+    """
+
+    designs: Designs
+    goal: Goal
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        self.iterations: Sequence[Iteration] = ()
+        self.result: Result | None = None
         self.names: dict[str, None] = {}
         self.output_names: dict[str, None] = {}
         self.failures: dict[tuple[str, bool], FailureGroup] = {}
         # A block mentions each of its designs once, and its rows point at those mentions.
         self._hashes, self._mentions, self._values = array("q"), array("q"), array("d")
-        self.history = read_history(store, self._add)
-        if self.history.identity is None or self.history.latest is None:
-            raise JournalError(f"{store.path} holds nothing yet. Start its run first.")
-        self.run: Run = self.history.latest
-        self.direction: Direction = self.history.identity["direction"]
-        self.space: dict[str, Any] = self.run.terms["space"]
-        self.designs = _sum_up(*map(np.asarray, (self._hashes, self._mentions, self._values)))
-        del self._hashes, self._mentions, self._values
+        self._failed = array("b")
+        self._outputs: dict[str, tuple[array[int], array[float]]] = {}
 
-    def blocks(self) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
-        """Read the run, the designs and the rows of every block again."""
-        for run, _, body in self.store.entries("replications"):
-            yield run, body["designs"], body["rows"]
+    @classmethod
+    def of(cls, result: Result, terms: Mapping[str, Any], blocks: Blocks) -> "Ledger":
+        """Sum up the replications of a run that kept no journal."""
+        ledger = cls(blocks)
+        ledger.iterations, ledger.result = result.iterations, result
+        ledger.names.update(dict.fromkeys(result.best))
+        for _, designs, rows in blocks():
+            ledger._add(designs, rows)
+        ledger._close(terms)
+        return ledger
+
+    def _close(self, terms: Mapping[str, Any]) -> None:
+        """Work out the means, which for a goal of its own takes another reading."""
+        self.goal = Goal.from_terms(terms, self.names)
+        hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)
+        _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        places, size = np.argsort(order)[inverse][mentions], len(order)
+        columns = np.asarray(self._values)[None] if self.goal.is_plain else self._measures()
+        measures = [_moments(places, column, size) for column in columns]
+        if not self.goal.is_plain and not np.isnan(self._values).all():
+            self._outputs = {VALUE: (array("q", range(len(places))), self._values), **self._outputs}
+        outputs = {
+            name: _moments(places[np.asarray(rows)], np.asarray(values), size)[0]
+            for name, (rows, values) in self._outputs.items()
+        }
+        self.designs = Designs(
+            np.bincount(places, minlength=size),
+            np.bincount(places[np.asarray(self._failed, bool)], minlength=size),
+            *measures[0],
+            first[order],
+            tuple(means for means, _ in measures),
+            outputs,
+        )
+        del self._hashes, self._mentions, self._values, self._failed, self._outputs
+
+    def _measures(self) -> NDArray[np.float64]:
+        found, nothing = array("d"), [np.nan] * len(self.goal.measures)
+        for _, designs, rows in self.blocks():
+            for row in rows:
+                own = failure_in(row) or self.goal.read(designs[row[0]], row[2], outputs_in(row))
+                found.extend(own if isinstance(own, list) else nothing)
+        return np.asarray(found).reshape(-1, len(nothing)).T
 
     def thetas(self, places: NDArray[np.int64]) -> Iterator[Theta]:
         """Give the designs at ``places``, which must be in rising order."""
@@ -80,7 +131,7 @@ class Survey:
                 return
             passed += len(designs)
 
-    def _add(self, run: int, designs: list[Theta], rows: list[list[Any]]) -> None:
+    def _add(self, designs: list[Theta], rows: list[list[Any]]) -> None:
         passed = len(self._hashes)
         self._hashes.extend(map(design_hash, designs))
         for theta in designs:
@@ -89,11 +140,20 @@ class Survey:
         for row in rows:
             self._mentions.append(passed + row[0])
             self._values.append(np.nan if row[2] is None else row[2])
+            self._failed.append(len(row) > 4)
             if len(row) > 3:
                 self._add_extras(designs[row[0]], Replication(*row))
 
     def _add_extras(self, theta: Theta, replication: Replication) -> None:
         self.output_names.update(dict.fromkeys(replication.outputs or ()))
+        for name, output in () if replication.failure else (replication.outputs or {}).items():
+            number = as_number(output)
+            if number is not None and (
+                name in self._outputs or len(self._outputs) < _MOST_AVERAGED
+            ):
+                rows, values = self._outputs.setdefault(name, (array("q"), array("d")))
+                rows.append(len(self._values) - 1)
+                values.append(number)
         if failure := replication.failure:
             key = failure["reason"], failure["infeasible"]
             if key not in self.failures and len(self.failures) >= _MOST_REASONS:
@@ -104,18 +164,34 @@ class Survey:
                 group.examples.append((theta, replication.seed, failure["output"]))
 
 
-def _sum_up(
-    hashes: NDArray[np.int64], mentions: NDArray[np.int64], values: NDArray[np.float64]
-) -> Designs:
-    _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    places = np.argsort(order)[inverse][mentions]
-    counts = np.bincount(places, minlength=len(order))
+class Survey(Ledger):
+    """What a journal holds, read once. Its goal is that of ``terms``, or of the latest run."""
+
+    def __init__(self, store: Store, terms: Mapping[str, Any] | None = None) -> None:
+        super().__init__(self._stored_blocks)
+        self.store = store
+        self.history = read_history(store, lambda _, designs, rows: self._add(designs, rows))
+        if self.history.identity is None or self.history.latest is None:
+            raise JournalError(f"{store.path} holds nothing yet. Start its run first.")
+        self.run: Run = self.history.latest
+        self.iterations, self.result = self.run.iterations, self.run.result
+        self.direction: Direction = self.run.terms["direction"]
+        self.space: dict[str, Any] = self.run.terms["space"]
+        self._close(terms or self.run.terms)
+
+    def _stored_blocks(self) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
+        for run, _, body in self.store.entries("replications"):
+            yield run, body["designs"], body["rows"]
+
+
+def _moments(
+    places: NDArray[np.int64], values: NDArray[np.float64], size: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Give the mean and the deviation of the values at each place."""
     worked = ~np.isnan(values)
     places, values = places[worked], values[worked]
-    sizes = np.bincount(places, minlength=len(order))
+    sizes = np.bincount(places, minlength=size)
     with np.errstate(all="ignore"):
-        means = np.bincount(places, values, len(order)) / sizes
-        squares = np.bincount(places, (values - means[places]) ** 2, len(order))
-        deviations = np.where(sizes > 1, np.sqrt(squares / (sizes - 1)), np.nan)
-    return Designs(counts, counts - sizes, means, deviations, first[order])
+        means = np.bincount(places, values, size) / sizes
+        squares = np.bincount(places, (values - means[places]) ** 2, size)
+        return means, np.where(sizes > 1, np.sqrt(squares / (sizes - 1)), np.nan)

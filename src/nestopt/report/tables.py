@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nestopt.journal.codec import Replication
-from nestopt.report.survey import Survey
+from nestopt.records import Estimate, Finalist
+from nestopt.report.survey import Ledger
+from nestopt.result import Front
 from nestopt.theta import Theta
 
 
@@ -28,73 +30,95 @@ def column_names(names: Iterable[str], taken: Iterable[str], prefix: str = "thet
     return columns
 
 
-def _columns(survey: Survey, before: str, after: str, outputs: bool = False) -> list[str]:
+def _columns(ledger: Ledger, before: str, after: str, outputs: Iterable[str] = ()) -> list[str]:
     """Put the variables between the fixed columns, and the side outputs last."""
     fixed = [*before.split(), *after.split()]
-    variables = column_names(survey.names, fixed)
-    extras = column_names(survey.output_names if outputs else (), [*fixed, *variables], "output.")
+    variables = column_names(ledger.names, fixed)
+    extras = column_names(outputs, [*fixed, *variables], "output.")
     return [*before.split(), *variables, *after.split(), *extras]
 
 
-def _cells(survey: Survey, theta: Theta | None) -> list[Any]:
-    return list(map((theta or {}).get, survey.names))
+def _cells(ledger: Ledger, theta: Theta | None) -> list[Any]:
+    return list(map((theta or {}).get, ledger.names))
 
 
-def _replications(survey: Survey) -> Table:
+def _replications(ledger: Ledger) -> Table:
     def rows() -> Iterator[Sequence[Any]]:
-        for run, designs, block in survey.blocks():
-            cells = [_cells(survey, theta) for theta in designs]
+        for run, designs, block in ledger.blocks():
+            cells = [_cells(ledger, theta) for theta in designs]
             for row in block:
                 design, seed, value, outputs, failure = Replication(*row)
-                extras = map((outputs or {}).get, survey.output_names)
+                extras = map((outputs or {}).get, ledger.output_names)
                 yield run, *cells[design], seed, value, failure and failure["reason"], *extras
 
-    return Table(_columns(survey, "run", "seed value failure", outputs=True), rows())
+    return Table(_columns(ledger, "run", "seed value failure", ledger.output_names), rows())
 
 
-def _designs(survey: Survey) -> Table:
-    designs = survey.designs
+def _designs(ledger: Ledger) -> Table:
+    """The mean and the deviation are the objective's. Each numeric output's mean follows."""
+    designs = ledger.designs
     figures = designs.counts, designs.failed, designs.means, designs.deviations
     rows = (
-        (*_cells(survey, theta), *(column[place].item() for column in figures))
-        for place, theta in enumerate(survey.thetas(np.arange(len(designs.counts))))
+        (*_cells(ledger, theta), *(c[place].item() for c in (*figures, *designs.outputs.values())))
+        for place, theta in enumerate(ledger.thetas(np.arange(len(designs.counts))))
     )
-    return Table(_columns(survey, "", "replications failed mean deviation"), rows)
+    return Table(_columns(ledger, "", "replications failed mean deviation", designs.outputs), rows)
 
 
-def _iterations(survey: Survey) -> Table:
+def _iterations(ledger: Ledger) -> Table:
     before = "index depth region move chosen replications elapsed"
     rows = (
         (
             *(record.index, record.depth, record.region, record.move),
             record.regions[record.chosen].label if record.regions else None,
-            *(record.replications, record.elapsed, *_cells(survey, record.best), record.mean),
+            *(record.replications, record.elapsed, *_cells(ledger, record.best), record.mean),
         )
-        for record in survey.run.iterations
+        for record in ledger.iterations
     )
-    return Table(_columns(survey, before, "mean"), rows)
+    return Table(_columns(ledger, before, "mean"), rows)
 
 
-def _finalists(survey: Survey) -> Table:
-    finalists = survey.run.result.finalists if survey.run.result else ()
+def _finalists(ledger: Ledger) -> Table:
+    """After the objective's figures come each output's, and each limit's with its verdict."""
+    result = ledger.result
+    finalists = result.finalists if result else ()
+    extras = [_finalist_figures(item, ledger.goal.is_plain) for item in finalists]
+    if isinstance(result, Front):
+        extras = [{"on_front": n < result.size} | own for n, own in enumerate(extras)]
+    names = list(dict.fromkeys(name for own in extras for name in own))
     rows = (
-        (rank, *_cells(survey, item.theta), item.mean, *item.interval, item.replications)
-        for rank, item in enumerate(finalists, 1)
+        (
+            *(rank, *_cells(ledger, item.theta), item.mean, *item.interval, item.replications),
+            *map(own.get, names),
+        )
+        for rank, (item, own) in enumerate(zip(finalists, extras, strict=True), 1)
     )
-    return Table(_columns(survey, "rank", "mean low high replications"), rows)
+    return Table(_columns(ledger, "rank", "mean low high replications", names), rows)
 
 
-def _failures(survey: Survey) -> Table:
+def _finalist_figures(finalist: Finalist, plain: bool) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    estimates = {
+        name: item for name, item in finalist.outputs.items() if name != "value" or not plain
+    }
+    estimates |= {check.quantity: Estimate(check.mean, check.interval) for check in finalist.limits}
+    for name, estimate in estimates.items():
+        low, high = estimate.interval
+        figures |= {name: estimate.mean, f"{name}.low": low, f"{name}.high": high}
+    return figures | {check.text: check.met for check in finalist.limits}
+
+
+def _failures(ledger: Ledger) -> Table:
     def rows() -> Iterator[Sequence[Any]]:
-        for run, designs, block in survey.blocks() if survey.failures else ():
-            for design, seed, _, _, failure in (row for row in block if row[2] is None):
+        for run, designs, block in ledger.blocks() if ledger.failures else ():
+            for design, seed, _, _, failure in (row for row in block if len(row) > 4):
                 said = failure["infeasible"], failure["reason"], failure["output"]
-                yield run, *_cells(survey, designs[design]), seed, *said
+                yield run, *_cells(ledger, designs[design]), seed, *said
 
-    return Table(_columns(survey, "run", "seed infeasible reason output"), rows())
+    return Table(_columns(ledger, "run", "seed infeasible reason output"), rows())
 
 
-MAKERS: dict[str, Callable[[Survey], Table]] = {
+MAKERS: dict[str, Callable[[Ledger], Table]] = {
     "replications": _replications,
     "designs": _designs,
     "iterations": _iterations,
@@ -102,3 +126,5 @@ MAKERS: dict[str, Callable[[Survey], Table]] = {
     "failures": _failures,
 }
 TABLES = tuple(MAKERS)
+#: The tables that need no replications.
+OF_A_RESULT = ("iterations", "finalists")

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nestopt.errors import NestoptError
-from nestopt.records import Finalist, Iteration
-from nestopt.result import Result
+from nestopt.records import Finalist, Iteration, Objective
+from nestopt.result import Front, Result
 from nestopt.run.settings import Settings
 from nestopt.search.context import Candidate, Context
-from nestopt.selection.final import FinalSelection, searched_estimate
+from nestopt.search.strategy import Strategy
+from nestopt.selection.baseline import compare
+from nestopt.selection.estimates import Estimator, searched_finalist
+from nestopt.selection.final import FinalSelection
 from nestopt.space import Space
 from nestopt.theta import Theta, theta_key
 
@@ -29,19 +32,21 @@ class Answer:
     def result(
         self,
         selection: FinalSelection | None,
-        searched: Candidate | None,
+        searched: Sequence[Candidate],
         reason: str,
-        width: int,
+        strategy: Strategy,
     ) -> Result:
-        """Give the winner of ``selection``, or without one the design that the search prefers."""
-        settings, budget = self.settings, self.context.budget
-        margin, needed = math.inf, None
+        """Give what ``selection`` has chosen, or without one what the search prefers."""
+        settings, context, budget = self.settings, self.context, self.context.budget
+        margin, needed, goal = math.inf, None, context.goal
         if selection is not None and selection.leader is not None:
-            finalists, winner = selection.finalists(), selection.leader
-            margin, needed = selection.margin, selection.needed(width)
-        elif searched is not None:
-            [theta], winner = self.context.domain.decode(searched.point[None]), searched
-            finalists = (Finalist(theta, *searched_estimate(self.context, searched), 0),)
+            finalists, winner = Estimator(context, selection).finalists(), selection.leader
+            margin, needed = selection.margin, selection.needed(strategy.race_width)
+            feasible, size = selection.feasible, len(selection.chosen)
+        elif searched:
+            searched = sorted(searched, key=lambda candidate: candidate.belief.mean)
+            finalists, winner = tuple(searched_finalist(context, c) for c in searched), searched[0]
+            feasible, size = None if goal.limits else True, len(searched)
         else:
             raise self._nothing_found(reason)
         best = finalists[0]
@@ -53,29 +58,41 @@ class Answer:
         design = self.context.evidence.get(winner.point.tobytes())
         skipping = settings.on_failure == "skip"
         rate = design.failure_rate if design and design.tally.count else winner.failure_rate
-        return Result(
+        result = Result(
             best=best.theta,
             mean=best.mean,
             interval=best.interval,
-            certified=margin <= settings.indifference,
+            certified=margin <= context.indifference,
             finalists=finalists,
             replications=budget.spent,
             iterations=tuple(self.iterations),
             stop_reason=reason,
             seed=self.context.seed,
             direction=settings.direction,
-            indifference=settings.indifference,
+            indifference=context.indifference,
             confidence=settings.confidence,
             margin=margin if math.isfinite(margin) else None,
             replications_needed=needed,
             set_aside=len(budget.set_aside),
-            at_bounds=self.space._at_bounds(best.theta),
+            at_bounds=() if goal.is_front else self.space._at_bounds(best.theta),
             failure_rate=rate,
             skipped=budget.faults if skipping else 0,
             lost_leader=lost,
             reused=budget.carried,
             known=self.context.known,
+            objective=goal.objectives[0].text,
+            feasible=feasible,
+            baseline=compare(context, context.baseline, selection) if context.baseline else None,
+            leeway=strategy.leeway(winner.point),
+            labels=settings.wording,
         )
+        if not goal.is_front:
+            return result
+        objectives = (
+            Objective(item.text, "minimize" if item.sign > 0 else "maximize", item.unit)
+            for item in goal.objectives
+        )
+        return Front(**vars(result), objectives=tuple(objectives), size=size)
 
     def _nothing_found(self, reason: str) -> NestoptError:
         if reason == "time_limit" and not self.context.budget.spent:

@@ -3,24 +3,24 @@
 from collections.abc import Callable, Coroutine
 from contextvars import ContextVar
 from functools import wraps
-from typing import Any, ParamSpec, Protocol, TypeVar, cast
+from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar, cast
 
 import anyio
 import anyio.from_thread
 import anyio.lowlevel
 
 from nestopt.errors import ArgumentError
-from nestopt.records import Direction
-from nestopt.result import Result
+from nestopt.result import Front, Result
 from nestopt.run.session import Search
-from nestopt.run.settings import Keywords, taking
+from nestopt.run.settings import Common, FrontKeywords, Keywords, taking
 from nestopt.simulation.functions import Simulator
 from nestopt.simulation.queued import QueuedBackend
 from nestopt.space import Space
 
 _P = ParamSpec("_P")
 _R_co = TypeVar("_R_co", covariant=True)
-_Running = Coroutine[Any, Any, Result]
+_R = TypeVar("_R", bound=Result)
+_Running: TypeAlias = Coroutine[Any, Any, _R]
 
 # Lets a blocking call find its search, to say at Ctrl-C what that had found.
 _searches: ContextVar[list[Search]] = ContextVar("searches")
@@ -35,10 +35,10 @@ class _Optimizer(Protocol[_P, _R_co]):
 
 
 def _with_keywords(
-    record: Callable[_P, Keywords],
-) -> Callable[[Callable[..., _Running]], _Optimizer[_P, _Running]]:
+    record: Callable[_P, Common],
+) -> Callable[[Callable[..., _Running[_R]]], _Optimizer[_P, _Running[_R]]]:
     """Show the fields of ``record`` as a function's keywords, to type checkers too."""
-    return cast(Any, taking(cast(type[Keywords], record)))  # type: ignore[no-any-return]
+    return cast(Any, taking(cast(type[Common], record)))  # type: ignore[no-any-return]
 
 
 @_with_keywords(Keywords)
@@ -51,38 +51,60 @@ async def minimize(simulator: Simulator, space: Space, **settings: Any) -> Resul
     replications and ``time_limit`` seconds, for the whole run. ``confidence=None`` skips the final
     selection. The same ``seed`` gives the same result. With a ``journal``, a call goes on from all
     that earlier ones paid for, and ``known`` brings in results from elsewhere. For a simulator that
-    now and then fails, set ``on_failure="skip"``. docs/api.md has every keyword.
+    now and then fails, set ``on_failure="skip"``. ``objective`` picks what to optimize among the
+    simulator's outputs, ``limits`` keep others within bounds, and ``baseline`` is today's design,
+    to compare with. docs/api.md has every keyword.
 
     >>> space = Space({"x": Integer(0, 99)})
     >>> minimize_sync(lambda theta, seed: abs(theta["x"] - 42), space, indifference=0.5).best
     {'x': 42}
     """
-    return await _finish("minimize", simulator, space, settings)
+    return await _finish(Keywords, simulator, space, settings, direction="minimize")
 
 
 @_with_keywords(Keywords)
 async def maximize(simulator: Simulator, space: Space, **settings: Any) -> Result:
     """Find the design with the greatest mean. The arguments are those of ``minimize``."""
-    return await _finish("maximize", simulator, space, settings)
+    return await _finish(Keywords, simulator, space, settings, direction="maximize")
+
+
+@_with_keywords(FrontKeywords)
+async def trade_off(simulator: Simulator, space: Space, **settings: Any) -> Front:
+    """Find a few designs that show what each of two or three objectives costs in the others.
+
+    ``minimize`` and ``maximize`` map each objective, an expression over outputs and variables, to
+    its indifference. The other arguments are those of ``minimize``.
+
+    >>> def simulate(theta, seed):
+    ...     return {"wait": 12 / theta["staff"]}
+    >>> front = trade_off_sync(
+    ...     simulate, Space({"staff": Integer(1, 3)}), minimize={"staff": 0.5, "wait": 0.5}
+    ... )
+    >>> [(design.theta["staff"], design.outputs["wait"].mean) for design in front.designs]
+    [(1, 12.0), (2, 6.0), (3, 4.0)]
+    """
+    front = await _finish(FrontKeywords, simulator, space, {"minimize": {}} | settings)
+    assert isinstance(front, Front)
+    return front
 
 
 async def _finish(
-    direction: Direction, simulator: Simulator, space: Space, settings: dict[str, Any]
+    record: type[Common], simulator: Simulator, space: Space, settings: dict[str, Any], **own: Any
 ) -> Result:
-    search = Search(simulator, space, direction=direction, **settings)
+    search = Search(simulator, space, **vars(record(**settings)), **own)
     _searches.get([]).append(search)
     async with search:
         return await search.result()
 
 
-def _blocking(optimize: _Optimizer[_P, _Running]) -> _Optimizer[_P, Result]:
+def _blocking(optimize: _Optimizer[_P, _Running[_R]]) -> _Optimizer[_P, _R]:
     """Make the twin of an async function that blocks, whether or not a loop is running."""
 
     @wraps(optimize, assigned=["__module__"])
-    def block(simulator: Simulator, space: Space, *args: _P.args, **kwargs: _P.kwargs) -> Result:
+    def block(simulator: Simulator, space: Space, *args: _P.args, **kwargs: _P.kwargs) -> _R:
         searches: list[Search] = []
 
-        async def call() -> Result:
+        async def call() -> _R:
             _searches.set(searches)
             return await optimize(simulator, space, *args, **kwargs)
 
@@ -95,7 +117,7 @@ def _blocking(optimize: _Optimizer[_P, _Running]) -> _Optimizer[_P, Result]:
 
     block.__name__ = block.__qualname__ = f"{optimize.__name__}_sync"
     block.__doc__ = f"Do as ``{optimize.__name__}`` does, and block. It works in a notebook too."
-    return cast("_Optimizer[_P, Result]", block)
+    return cast("_Optimizer[_P, _R]", block)
 
 
 def _in_a_loop() -> bool:
@@ -106,16 +128,17 @@ def _in_a_loop() -> bool:
     return True
 
 
-def _beside_running_loop(call: Callable[[], _Running], simulator: object) -> Result:
+def _beside_running_loop(call: Callable[[], _Running[_R]], simulator: object) -> _R:
     if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
         raise ArgumentError(
             "This simulator is open in the event loop that a blocking call would hold up. "
             "Use `await minimize(...)`, or pass it without entering it."
         )
     with anyio.from_thread.start_blocking_portal() as portal:
-        result: Result = portal.call(call)
+        result: _R = portal.call(call)
     return result
 
 
 minimize_sync = _blocking(minimize)
 maximize_sync = _blocking(maximize)
+trade_off_sync = _blocking(trade_off)

@@ -11,12 +11,13 @@ import anyio
 
 from nestopt.errors import ungrouped
 from nestopt.journal import Notes
+from nestopt.search.adaptive.tuning import TUNING
 from nestopt.simulation.budget import Budget
 
 # Ending the simulators and writing the journal take a moment too.
 _CLOSING_SHARE, _MOST_CLOSING_SECONDS = 0.02, 5.0
 _FIRST_LOOK_SHARE = 1 / 8
-_FEW_REPLICATIONS, _ENOUGH_FOR_A_MODEL = 1200, 8
+_ENOUGH_FOR_A_MODEL = 8
 _LEAST_TO_MEASURE, _MOST_TO_MEASURE = 0.1, 0.5
 _POLLS = 500
 
@@ -42,7 +43,7 @@ class Clock:
 
     def note(self) -> None:
         """Write down the time used so far."""
-        if self._limited and self._live.is_set():
+        if self._live.is_set():
             self._notes.record_clock(self._used + anyio.current_time() - self._began, self.cut)
 
     async def keep_notes(self) -> None:
@@ -102,7 +103,7 @@ class Clock:
         while self._budget.spent - self._spent_before < _ENOUGH_FOR_A_MODEL:  # noqa: ASYNC110
             await anyio.sleep(max(0.005, self._span / _POLLS))
         expected = self._pace * self._span
-        if expected < min(_FEW_REPLICATIONS, self._budget.fresh or math.inf):
+        if expected < min(TUNING.wide_from, self._budget.fresh or math.inf):
             self._budget.expected = expected
             self._decide()
             if still_opening():

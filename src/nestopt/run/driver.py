@@ -17,6 +17,7 @@ from nestopt.run.start import Start
 from nestopt.search.context import Candidate, off_loop
 from nestopt.search.finalists import LEAST_MEASUREMENT, MOST_FINALISTS, affordable_finalists
 from nestopt.search.loop import NestedPartitions, Report
+from nestopt.selection.baseline import try_baseline
 from nestopt.selection.final import FinalSelection, entrants_of
 from nestopt.space import Space
 from nestopt.stats import special
@@ -130,6 +131,7 @@ class Run:
 
     async def _proceed(self) -> None:
         await self._loop.inherit(self._start.iterations)
+        await self._clock.before(self._clock.time_is_up, partial(try_baseline, self._context))
         shortlist, searched = self._start.standing, await off_loop(self._needs_search)
         if searched or shortlist is None:
             await self._search()
@@ -160,7 +162,7 @@ class Run:
         if not start.current or standing is None:
             return True
         if (needed := standing.needed(self._strategy.race_width)) is None:
-            needed = standing.race.shortfall()
+            needed = standing.shortfall()
         if budget.remaining < needed / 2:
             return budget.remaining >= _TIMES_LARGER * budget.carried
         return budget.remaining >= _FAR_MORE * needed + _A_FEW_STAGES
@@ -208,7 +210,8 @@ class Run:
         budget, winner = self._context.budget, standing.leader.point
         if not candidates:
             return True
-        if not self._context.evidence.enter(winner).alive or self._strategy.has_bettered(winner):
+        chosen = [standing.designs[i] for i in standing.chosen]
+        if not chosen[0].alive or self._strategy.has_bettered([design.point for design in chosen]):
             return False
         full = len(standing.race.entered) >= min(len(candidates), MOST_FINALISTS)
         if full and (candidates[0].point == winner).all():
@@ -222,10 +225,10 @@ class Run:
 
         async def measure() -> None:
             nonlocal measured
-            measured = await selection.measure_winner()
+            measured = await selection.measure_chosen()
 
         while selection.winner is not None and not measured:
-            alarm = partial(clock.race_is_over, selection.measurement_size(selection.winner))
+            alarm = partial(clock.race_is_over, selection.measuring_cost)
             if not await clock.before(
                 alarm, partial(selection.run_race, self._strategy.race_width)
             ):
@@ -237,14 +240,13 @@ class Run:
 
     def result(self, stopped: bool) -> Result:
         """Give the answer that the data support, wherever the run has got to. This computes."""
-        selection, searched = self._selection, None
+        selection, searched = self._selection, []
         if selection is not None:
             selection.read()
         if selection is None or selection.winner is None:
-            found = self._strategy.shortlist(self._loop.most_visited, 1)
-            stands = self._standing is not None and self._still_stands(self._standing, found)
-            selection, searched = self._standing if stands else None, next(iter(found), None)
+            searched = self._strategy.shortlist(self._loop.most_visited, 1)
+            stands = self._standing is not None and self._still_stands(self._standing, searched)
+            selection = self._standing if stands else None
         reason = "stopped" if stopped else self._reason
         answer = Answer(self._settings, self._space, self._context, self._loop.iterations)
-        width = self._strategy.race_width
-        return answer.result(selection, searched, reason, width)
+        return answer.result(selection, searched, reason, self._strategy)

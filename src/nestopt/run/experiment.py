@@ -11,13 +11,15 @@ import anyio.from_thread
 import anyio.to_thread
 
 from nestopt.errors import ArgumentError, NestoptError
+from nestopt.goals.goal import Goal, spell_outputs
+from nestopt.goals.measures import VALUE
 from nestopt.records import Progress
 from nestopt.result import Result
 from nestopt.run.session import Search
 from nestopt.run.settings import Settings, taking
 from nestopt.simulation.answers import add_answer
 from nestopt.simulation.backend import Backend
-from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.batch import Batch, Mismatch, Outcomes
 from nestopt.space import Space
 from nestopt.space.values import copy_theta
 from nestopt.theta import Theta, format_theta, theta_key
@@ -57,8 +59,10 @@ class _Desk(Backend):
     _by_hand = True
 
     def __init__(self) -> None:
+        #: The goal by which answers are read, once the search has checked it.
+        self.goal = Goal([(VALUE, 1, 1.0)])
         self.open: dict[tuple[str, int], _Slot] = {}
-        self._told: dict[tuple[str, int], float | None] = {}
+        self._told: dict[tuple[str, int], dict[str, Any] | None] = {}
         self._withdrawn: set[tuple[str, int]] = set()
         self._faults: list[tuple[_Slot, Outcomes]] = []
 
@@ -74,19 +78,32 @@ class _Desk(Backend):
 
     def tell(self, request: Request, outcomes: Outcomes) -> None:
         key = theta_key(request.theta), request.seed
-        value = None if outcomes.failures else outcomes.values[0]
         which = f"{format_theta(request.theta)} with seed {request.seed}"
+        value = self._needed_of(request, outcomes, which)
         if (slot := self.open.pop(key, None)) is not None:
             self._told[key] = value
-            if outcomes.failures and not outcomes.failures[0].infeasible:
+            if value is None and not outcomes.failures[0].infeasible:
                 self._faults.append((slot, outcomes))
             else:
                 slot.fill(outcomes)
         elif key not in self._told and key not in self._withdrawn:
             raise ArgumentError(f"{which} was never asked for. Tell what ask() gave, unchanged.")
         elif (was := self._told.get(key, value)) != value:
-            was_text, now_text = ("a failure" if v is None else repr(v) for v in (was, value))
+            was_text, now_text = map(spell_outputs, (was, value))
             raise ArgumentError(f"{which} was told as {was_text}, and cannot be {now_text} too.")
+
+    def _needed_of(self, request: Request, outcomes: Outcomes, which: str) -> dict[str, Any] | None:
+        """Give the outputs that the goal needs, or None for a failure. Refuse too few."""
+        failure, value, outputs = (
+            outcomes.failures.get(0),
+            outcomes.values[0],
+            outcomes.outputs.get(0),
+        )
+        if failure and (self.goal.is_plain or not failure.only_outputs):
+            return None
+        if isinstance(found := self.goal.read(request.theta, value, outputs), Mismatch):
+            raise ArgumentError(f"{found.reason} {which}. Nothing was stored: tell it again.")
+        return self.goal.needed_of(value, outputs)
 
     def pass_on_faults(self) -> None:
         """A fault may end the run, so it waits until the caller has told all that they have."""
@@ -112,6 +129,7 @@ class Experiment:
     def __init__(self, space: Space, **settings: Any) -> None:
         self._desk = _Desk()
         self._search = Search(self._desk, space, **settings)
+        self._desk.goal = self._search._goal
         self._portal: anyio.from_thread.BlockingPortal | None = None
         self._resources = ExitStack()
 

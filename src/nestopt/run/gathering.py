@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from nestopt.evidence.designs import Replications
+from nestopt.goals.goal import with_value
+from nestopt.journal import codec
 from nestopt.search.context import Context
-from nestopt.simulation.batch import Failure, Outputs
+from nestopt.selection.baseline import TRIAL_PLACE
+from nestopt.simulation.batch import Failure, Mismatch, Outputs
 from nestopt.simulation.seeds import FIRST_SEARCH_PLACE, MAX_SEED
 from nestopt.space.nodes import Points
 from nestopt.study.known import KnownResults
@@ -24,12 +28,16 @@ class _Replications:
     """One design's replications, by place."""
 
     values: dict[int, float] = field(default_factory=dict)
+    others: dict[int, list[float]] | None = None
     outputs: dict[int, Outputs] | None = None
     failures: dict[int, Failure] | None = None
     known: int = 0
 
-    def add(self, place: int, value: float, outputs: Outputs | None) -> None:
-        self.values[place] = value
+    def add(self, place: int, measures: list[float], outputs: Outputs | None) -> None:
+        self.values[place], *others = measures
+        if others:
+            self.others = self.others or {}
+            self.others[place] = others
         if outputs:
             self.outputs = self.outputs or {}
             self.outputs[place] = outputs
@@ -41,6 +49,14 @@ class _Replications:
     def standing_failures(self) -> dict[int, Failure]:
         """Leave out the faults that were tried again, and then worked."""
         return {p: why for p, why in sorted((self.failures or {}).items()) if p not in self.values}
+
+
+def _beyond(used: list[int], first: int) -> int:
+    """Give the first free number after those of ``used`` that follow ``first`` closely."""
+    for number in sorted(used):
+        if first <= number < first + _CLOSE:
+            first = number + 1
+    return first
 
 
 class Gathering:
@@ -66,11 +82,12 @@ class Gathering:
     def add_final_rows(
         self, designs: list[Theta], rows: list[list[Any]], finalists: Sequence[Theta]
     ) -> None:
-        """Collect of a block only what some finalists gave in a final selection."""
+        """Collect of a block only what finalists and the baseline gave in a final selection."""
         places = self._places(rows)
-        final = np.flatnonzero(places < FIRST_SEARCH_PLACE).tolist()
-        kept = [n for n in final if designs[rows[n][0]] in finalists]
-        if kept:
+        today = self._context.baseline
+        wanted = [*finalists, *([today.theta] if today else [])]
+        final = np.flatnonzero((places < FIRST_SEARCH_PLACE) | (places == TRIAL_PLACE)).tolist()
+        if kept := [n for n in final if designs[rows[n][0]] in wanted]:
             self._add_rows(designs, [rows[n] for n in kept], places[kept].tolist())
 
     def _places(self, rows: list[list[Any]]) -> Points:
@@ -83,14 +100,30 @@ class Gathering:
         return places
 
     def _add_rows(self, designs: list[Theta], rows: list[list[Any]], places: list[int]) -> None:
-        points = self._context.domain.encode_stored(designs)
+        context, points = self._context, self._context.domain.encode_stored(designs)
+        keys = [None if point is None else point.tobytes() for point in points]
+        if (today := context.baseline) and not today.is_in_space:
+            keys = [b"" if t == today.theta else key for t, key in zip(designs, keys, strict=True)]
         for row, place in zip(rows, places, strict=True):
-            if (point := points[row[0]]) is None:
+            if (key := keys[row[0]]) is None or (found := self._read(designs[row[0]], row)) is None:
                 self.left_out += 1
-            elif row[2] is None:
-                self._found[point.tobytes()].fail(place, Failure(**row[4]))
+            elif isinstance(found, Failure):
+                self._found[key].fail(place, found)
             else:
-                self._found[point.tobytes()].add(place, row[2], row[3] if len(row) > 3 else None)
+                outputs = codec.outputs_in(row)
+                whole = outputs if context.goal.is_plain else with_value(row[2], outputs)
+                self._found[key].add(place, found, whole)
+
+    def _read(self, theta: Theta, row: list[Any]) -> list[float] | Failure | None:
+        """Give a stored replication's measures or its failure, or None if it is of no use."""
+        goal = self._context.goal
+        if failure := codec.failure_in(row):
+            return failure
+        if goal.is_plain:
+            return None if row[2] is None else [row[2]]
+        found = goal.read(theta, row[2], codec.outputs_in(row))
+        strict = self._context.budget.on_failure == "raise"
+        return None if isinstance(found, Failure if strict else Mismatch) else found
 
     def add_known(self, known: KnownResults) -> int:
         """Collect known results, other than those that the study holds itself, and count them."""
@@ -101,7 +134,7 @@ class Gathering:
         finals, searched, count = [], [], 0
         for number, (item, seed, place) in enumerate(zip(known.items, seeds, places, strict=True)):
             own, ours = self._found[item.point.tobytes()], seed == item.seed
-            if ours and own.values.get(place) == item.value:
+            if ours and own.values.get(place) == item.measures[0]:
                 continue
             if ours and place < FIRST_SEARCH_PLACE:
                 finals.append(place)
@@ -111,15 +144,11 @@ class Gathering:
                 place = -1 - item.seed % _SEEDED
             if item.seed is None or place in own.values or place in (own.failures or ()):
                 place = -1 - _SEEDED - number
-            own.add(place, item.value, item.outputs)
+            own.add(place, item.measures, item.outputs)
             own.known, count = own.known + 1, count + 1
         # Seeds that steered must never certify.
-        for place in sorted(finals):
-            if self.next_final_place <= place < self.next_final_place + _CLOSE:
-                self.next_final_place = place // 2 * 2 + 2
-        for number in sorted(searched):
-            if self.next_seed <= number < self.next_seed + _CLOSE:
-                self.next_seed = number + 1
+        self.next_final_place = (_beyond(finals, self.next_final_place) + 1) // 2 * 2
+        self.next_seed = _beyond(searched, self.next_seed)
         return count
 
     def finish(self) -> None:
@@ -127,13 +156,21 @@ class Gathering:
         context, budget, failed = self._context, self._context.budget, []
         for key in sorted(self._found):
             own = self._found.pop(key)
-            design = context.evidence.enter(np.frombuffer(key, np.int64))
             places, failures = sorted(own.values), own.standing_failures()
             values = budget.as_losses(np.array([own.values[place] for place in places], float))
-            design.known = own.known
-            context.evidence.add(
-                design, np.array(places, np.int64), values, own.outputs or {}, failures
+            others = None
+            if own.others:
+                others = context.other_losses(np.array([own.others[place] for place in places]))
+            found = Replications(
+                np.array(places, np.int64), values, others, own.outputs or {}, failures
             )
+            if not key and context.baseline:
+                context.baseline.design.add(found)
+                context.evidence.review([context.baseline.design])
+                continue
+            design = context.evidence.enter(np.frombuffer(key, np.int64))
+            design.known = own.known
+            context.evidence.add(design, found)
             if faults := sum(not failure.infeasible for failure in failures.values()):
                 budget.faults += faults
                 budget.faulted.add(theta_key(context.domain.decode(design.point[None])[0]))

@@ -5,6 +5,7 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, nullcontext, suppress
 from dataclasses import replace
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
@@ -13,23 +14,27 @@ import anyio.lowlevel
 
 from nestopt.display import shown
 from nestopt.errors import ArgumentError, NestoptError, ungrouped
-from nestopt.journal import Diverged, Journal, Notes, Study, open_journal
+from nestopt.journal import Diverged, Journal, Notes, Study, codec, open_journal
 from nestopt.records import Iteration, Progress
 from nestopt.result import Result
 from nestopt.run.clock import Clock
 from nestopt.run.driver import Run
+from nestopt.run.goals import baseline_of, goal_of, warn_of_rare_chances
 from nestopt.run.settings import Settings, taking
 from nestopt.run.simulators import backend_for, completing, still_apply
-from nestopt.run.start import Start, begin
+from nestopt.run.start import Question, Start, begin
+from nestopt.run.tables import Recorder, Tables
 from nestopt.search.context import off_loop
 from nestopt.search.methods import NPAdaptive
 from nestopt.simulation.backend import Backend
+from nestopt.simulation.batch import Failure, Mismatch
 from nestopt.simulation.functions import Simulator
 from nestopt.simulation.outages import OutageGuard
 from nestopt.simulation.queued import QueuedBackend, opened
 from nestopt.simulation.seeds import fresh_seed
 from nestopt.space import Space
 from nestopt.study.known import read_known
+from nestopt.theta import Theta
 
 _log = logging.getLogger("nestopt.search")
 
@@ -60,7 +65,10 @@ class Search:
         if isinstance(self._settings.chosen_method, NPAdaptive):
             space._check_can_be_modelled()
         self._backend = backend_for(simulator, space, self._settings.workers)
-        self._known = read_known(self._settings.known, space)
+        self._goal = goal_of(self._settings, space)
+        self._baseline = baseline_of(self._settings.baseline, space)
+        self._known = read_known(self._settings.known, space, self._goal)
+        self._recorder: Recorder | None = None
         #: For the command line: replications beyond those used, and when the command began.
         self._more: int | None = None
         self._began: float | None = None
@@ -157,7 +165,7 @@ class Search:
         self._changed = anyio.Event()
 
     async def _work(self) -> None:
-        panel = shown(self._settings.indifference, lambda: (self.progress, self._backend.status))
+        panel = shown(self._goal.objectives[0].unit, lambda: (self.progress, self._backend.status))
         try:
             async with panel if self._settings.progress else nullcontext():
                 self._outcome = await self._search()
@@ -195,12 +203,14 @@ class Search:
                     backend.remember(item[:2] for item in reversed(worked))
                 backend = notes = journal
                 seed, used = journal.seed, journal.run.seconds
-            start = self._start = await off_loop(
-                begin, settings, self._space, backend, seed, self._known, self._journal
-            )
+            elif isinstance(settings.chosen_method, NPAdaptive):
+                backend = self._recorder = Recorder(backend)
+            question = Question(settings, self._space, self._goal, self._baseline, self._known)
+            start = self._start = await off_loop(begin, question, backend, seed, self._journal)
             _warn_if_spent(start)
-            limit = settings.seconds("time_limit")
-            clock = Clock(limit, used, began, start.context.budget, notes)
+            limit = start.context.budget.limit
+            await off_loop(warn_of_rare_chances, self._goal, settings.confidence, limit)
+            clock = Clock(settings.seconds("time_limit"), used, began, start.context.budget, notes)
             self._run = Run(settings, self._space, start, notes, clock, self._report)
             return await self._execute(self._run, notes)
 
@@ -216,19 +226,37 @@ class Search:
         return guard
 
     def _study(self) -> Study:
-        settings, domain = self._settings, self._space._domain
+        settings, domain, goal = self._settings, self._space._domain, self._goal
         terms = settings.terms(
-            space=domain.describe(), probe=domain.probe(), known=self._known.digest
+            space=domain.describe(),
+            probe=domain.probe(),
+            known=self._known.digest,
+            baseline=self._baseline,
+            **goal.terms(),
         )
-        adaptive = isinstance(settings.chosen_method, NPAdaptive)
-        return Study(settings.direction, terms, self._more, settings.repeatable, adaptive)
+        return Study(
+            settings.direction,
+            terms,
+            self._more,
+            settings.repeatable,
+            reads_outputs=isinstance(settings.chosen_method, NPAdaptive) or not goal.is_plain,
+            outputs=goal.outputs,
+            can_use=None if goal.is_plain else self._can_use,
+            labels=settings.wording,
+        )
+
+    def _can_use(self, theta: Theta, row: list[Any]) -> bool:
+        """Tell whether a stored reply stands. One that would end the run is bought again."""
+        found = self._goal.read(theta, row[2], codec.outputs_in(row))
+        strict = self._settings.on_failure == "raise"
+        return not isinstance(found, Failure if strict else Mismatch)
 
     async def _recall(self, journal: Journal) -> Result:
         """Give the stored answer of a finished run."""
         assert journal.run.result is not None
-        result = replace(
-            journal.run.result, at_bounds=self._space._at_bounds(journal.run.result.best)
-        )
+        result = replace(journal.run.result, labels=self._settings.wording)
+        if not self._goal.is_front:
+            result = replace(result, at_bounds=self._space._at_bounds(result.best))
         if result.best not in self._space:
             raise Diverged
         self._started = True
@@ -237,8 +265,16 @@ class Search:
             await anyio.lowlevel.checkpoint()
             await self._report(iteration)
         journal.record_result(journal.run.result)
-        self._last_answer = result
+        self._last_answer = self._with_tables(result)
         return result
+
+    def _with_tables(self, result: Result) -> Result:
+        settings = self._settings
+        terms = settings.terms(**self._goal.terms(), known=None)
+        journal = None if settings.journal is None else Path(settings.journal).absolute()
+        return result._with_tables(
+            Tables(terms, journal, self._recorder.bodies() if self._recorder else None)
+        )
 
     async def _execute(self, run: Run, notes: Notes) -> Result:
         if self._stopping:
@@ -246,12 +282,12 @@ class Search:
         self._started = True
         self._announce()
         try:
-            self._last_answer = await run.execute()
+            self._last_answer = self._with_tables(await run.execute())
         except anyio.get_cancelled_exc_class():
             # Ctrl-C is a cancel, and the report should then say what the terminal does.
             if not notes.replaying and not self._backend._by_hand:
                 with anyio.CancelScope(shield=True), suppress(NestoptError):
-                    self._last_answer = await off_loop(run.result, True)
+                    self._last_answer = self._with_tables(await off_loop(run.result, True))
                     notes.record_result(self._last_answer)
             raise
         notes.record_result(self._last_answer)

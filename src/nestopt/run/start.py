@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nestopt.evidence.designs import Evidence
+from nestopt.evidence.designs import Design, Evidence
+from nestopt.goals import Goal
 from nestopt.journal import Journal
 from nestopt.journal.history import Run
 from nestopt.records import Entrant, Iteration, Shortlist
 from nestopt.run.gathering import Gathering
 from nestopt.run.settings import Settings
-from nestopt.search.context import Candidate, Context
+from nestopt.search.context import Candidate, Context, Today
 from nestopt.search.methods import NPRinott
 from nestopt.search.strategy import Handover
 from nestopt.simulation.backend import Backend
@@ -20,11 +21,13 @@ from nestopt.simulation.seeds import Seeds
 from nestopt.space import Space
 from nestopt.stats.race import Belief
 from nestopt.study.known import KnownResults
+from nestopt.theta import Theta
 
 # A search that ended for one of these would have gone on.
 _CUT_SHORT = {"budget", "time_limit", "stopped"}
 _SPACE = {"space", "probe"}
-_WALK = _SPACE | {"method"}
+_GOAL = {"direction", "objectives", "limits"}
+_WALK = _SPACE | _GOAL | {"method"}
 _SAME_RINOTT = _WALK | {"indifference"}
 
 
@@ -47,27 +50,34 @@ class Start:
     left_out: int = 0
 
 
-def begin(
-    settings: Settings,
-    space: Space,
-    backend: Backend,
-    seed: int,
-    known: KnownResults,
-    journal: Journal | None,
-) -> Start:
+@dataclass(frozen=True)
+class Question:
+    """What a run is asked, all of it checked."""
+
+    settings: Settings
+    space: Space
+    goal: Goal
+    baseline: Theta | None
+    known: KnownResults
+
+
+def begin(question: Question, backend: Backend, seed: int, journal: Journal | None) -> Start:
     """Gather what a run starts from. This reads the journal, and may take long."""
-    sign = 1 if settings.direction == "minimize" else -1
-    budget = Budget(backend, settings.budget, sign, settings.on_failure)
+    settings, domain, goal = question.settings, question.space._domain, question.goal
+    budget = Budget(backend, settings.budget, goal.objectives[0].sign, settings.on_failure)
     evidence = Evidence(settings.on_failure)
-    indifference, confidence = settings.indifference, settings.confidence
-    context = Context(space._domain, budget, evidence, indifference, confidence, seed, Seeds(seed))
+    context = Context(domain, budget, evidence, goal, settings.confidence, seed, Seeds(seed))
+    if (theta := question.baseline) is not None:
+        point = domain.encode(theta)
+        design = Design(np.empty(0, np.int64)) if point is None else evidence.enter(point)
+        context = replace(context, baseline=Today(theta, design))
     start, gathering = Start(context), Gathering(context)
     if journal is not None:
         independent = isinstance(settings.method, NPRinott)
         (_continue_the_walk if independent else _reuse_everything)(start, gathering, journal)
         budget.spent = budget.carried
         budget.limit = _limit(journal, budget.carried)
-    used = gathering.add_known(known)
+    used = gathering.add_known(question.known)
     gathering.finish()
     start.first_place, start.left_out = gathering.next_final_place, gathering.left_out
     start.handover = replace(start.handover, next_seed=gathering.next_seed)
@@ -91,7 +101,8 @@ def _reuse_everything(start: Start, gathering: Gathering, journal: Journal) -> N
         if run.differs_in(terms) & _WALK or run.number < worked[0].number:
             break
         start.iterations = max(start.iterations, run.iterations, key=len)
-    if origin := next((run for run in reversed(earlier) if _shortlist_of(run)), None):
+    alike = (run for run in reversed(earlier) if not run.differs_in(terms) & _GOAL)
+    if origin := next(filter(_shortlist_of, alike), None):
         _stand_on(start, journal, origin)
         if any(run.number > origin.number for run in worked) and start.current:
             start.current = start.final = False
@@ -129,7 +140,7 @@ def _stand_on(start: Start, journal: Journal, origin: Run) -> Shortlist:
     changed = origin.differs_in(journal.run.terms)
     start.standing, start.current = shortlist, not changed & (_SPACE | {"known", "on_failure"})
     ended = shortlist.reason not in _CUT_SHORT
-    ended &= not changed & {"method", "indifference"}
+    ended &= not changed & {"method", "indifference", "indifferences"}
     # A run that takes another's place is bound by the decision to stop searching.
     successor = not changed and origin.more == journal.run.more and not origin.finished
     start.final = start.current and (ended or successor)

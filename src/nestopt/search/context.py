@@ -1,8 +1,10 @@
 """What the search and the final selection of one run share."""
 
 import math
-from collections.abc import Callable, Coroutine, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar, TypeVarTuple
 
 import anyio.lowlevel
@@ -12,10 +14,12 @@ from numpy.typing import NDArray
 
 from nestopt.checks import check_positive
 from nestopt.errors import ArgumentError, ungrouped
-from nestopt.evidence.designs import Design, Evidence, points_of
+from nestopt.evidence.designs import Design, Evidence, Replications, points_of
+from nestopt.goals import Goal, Measure
+from nestopt.goals.batches import MeasuredBatch
 from nestopt.records import RegionRecord
 from nestopt.simulation.batch import Batch, Failure, Outputs
-from nestopt.simulation.budget import Budget
+from nestopt.simulation.budget import LARGEST, Budget
 from nestopt.simulation.seeds import Seeds
 from nestopt.space.domain import Domain
 from nestopt.space.nodes import Points, Source, Surroundings
@@ -48,11 +52,12 @@ async def off_loop(function: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A design that a method thinks well of."""
+    """A design that a method thinks well of. ``others`` are its further objectives and limits."""
 
     point: Points
     belief: Belief
     failure_rate: float = 0.0
+    others: tuple[Belief, ...] = ()
 
 
 class Replies:
@@ -60,26 +65,72 @@ class Replies:
 
     def __init__(self, count: int) -> None:
         self.values: Floats = np.full(count, np.nan)
+        self.others: Floats | None = None
         self.outputs: dict[int, Outputs] = {}
         self.failures: dict[int, Failure] = {}
+
+    def series(self, measure: int) -> Floats:
+        """Give the values of one measure. The first is the objective."""
+        return self.values if not measure or self.others is None else self.others[:, measure - 1]
+
+    def by_design(self, count: int, who: Points, places: Points) -> Iterator[Replications]:
+        """Sort them out among ``count`` designs, where ``who[i]`` ran at ``places[i]``."""
+        outputs: list[dict[int, Outputs]] = [{} for _ in range(count)]
+        failures: list[dict[int, Failure]] = [{} for _ in range(count)]
+        for row, item in self.outputs.items():
+            outputs[who[row]][int(places[row])] = item
+        for row, failure in self.failures.items():
+            # An exception would keep its frames alive, and all that they hold.
+            failures[who[row]][int(places[row])] = replace(failure, cause=None)
+        rows = np.flatnonzero(~np.isnan(self.values))
+        rows = rows[who[rows].argsort(kind="stable")]
+        ends = np.bincount(who[rows], minlength=count).cumsum().tolist()
+        for n, own in enumerate(rows[part] for part in map(slice, [0, *ends], ends)):
+            others = None if self.others is None else self.others[own]
+            yield Replications(places[own], self.values[own], others, outputs[n], failures[n])
+
+
+@dataclass(frozen=True)
+class Today:
+    """The design in use, and its replications. It has a point only if it lies in the space."""
+
+    theta: Theta
+    design: Design
+
+    @property
+    def is_in_space(self) -> bool:
+        """Whether it is one of the designs that are searched."""
+        return len(self.design.point) > 0
+
+    @property
+    def can_win(self) -> bool:
+        """Whether it could be the answer."""
+        return self.is_in_space and self.design.alive
 
 
 @dataclass(frozen=True)
 class Context:
     """What every part of one run shares. ``salt`` tells its random streams from earlier runs'.
 
-    ``known`` counts the results in the evidence that came from outside the study.
+    ``known`` counts the results in the evidence that came from outside the study. A ``baseline``
+    that lies outside the space is no part of the evidence.
     """
 
     domain: Domain
     budget: Budget
     evidence: Evidence
-    indifference: float
+    goal: Goal
     confidence: float | None
     seed: int
     seeds: Seeds
     salt: int = 0
     known: int = 0
+    baseline: Today | None = None
+
+    @property
+    def indifference(self) -> float:
+        """The least difference that matters in the objective, or in the first of several."""
+        return self.goal.objectives[0].unit
 
     def only_so_many(self, count: int) -> bool:
         """Tell whether the space has no more than ``count`` designs."""
@@ -118,15 +169,47 @@ class Context:
             first, stop = len(points) * lane // lanes, len(points) * (lane + 1) // lanes
             for start in range(first, stop, size):
                 part = slice(start, min(start + size, stop))
-                batch = Batch(self.domain.decode(points[part]), seeds[part].tolist(), series=series)
-                try:
-                    await self.budget.buy(batch)
-                finally:
-                    replies.values[part] = self.budget.as_losses(batch.values)
-                    replies.outputs.update((start + n, item) for n, item in batch.outputs.items())
-                    replies.failures.update((start + n, item) for n, item in batch.failures.items())
+                thetas = self.domain.decode(points[part])
+                await self.buy_thetas(thetas, seeds[part].tolist(), replies, start, series)
 
         await (buy_lane(0) if lanes == 1 else for_each(lanes, buy_lane))
+
+    async def buy_thetas(
+        self,
+        thetas: Sequence[Theta],
+        seeds: Sequence[int],
+        replies: Replies,
+        start: int = 0,
+        series: object = None,
+    ) -> None:
+        """Run one batch, and fill in ``replies`` from ``start`` on, also on a cancel."""
+        goal, part = self.goal, slice(start, start + len(seeds))
+        batch = (Batch if goal.is_plain else partial(MeasuredBatch, goal))(
+            thetas, seeds, series=series
+        )
+        try:
+            await self.budget.buy(batch)
+        finally:
+            replies.values[part] = self.budget.as_losses(batch.values)
+            replies.outputs.update((start + n, item) for n, item in batch.outputs.items())
+            replies.failures.update((start + n, item) for n, item in batch.failures.items())
+            if isinstance(batch, MeasuredBatch) and goal.is_joint:
+                if replies.others is None:
+                    replies.others = np.full((len(replies.values), batch.others.shape[1]), np.nan)
+                replies.others[part] = self.other_losses(batch.others)
+
+    def exact_losses(self, points: Points, measure: Measure) -> Floats:
+        """Work out a measure that needs no simulator, with NaN where it has no value."""
+        losses = np.full(len(points), np.nan)
+        for row, theta in enumerate(self.domain.decode(points)):
+            with suppress(ArgumentError):
+                losses[row] = measure.expression.number(theta)
+        return np.asarray(measure.sign * losses)
+
+    def other_losses(self, others: Floats) -> Floats:
+        """Turn rows of the measures after the first into ones of which less is better."""
+        signs = [measure.sign for measure in self.goal.measures[1:]]
+        return np.asarray(others.clip(-LARGEST, LARGEST) * signs)
 
     async def observe(self, designs: Sequence[Design], who: Points, places: Points) -> None:
         """Simulate ``designs[who[i]]`` at ``places[i]``. All that finishes becomes evidence."""
@@ -134,30 +217,38 @@ class Context:
         try:
             await self.buy(points_of(designs)[who], self.seeds.at(places), replies)
         finally:
-            if len(who) <= _MOST_KEPT_ON_THE_LOOP:
-                self.keep(designs, who, places, replies)
-            else:
-                with anyio.CancelScope(shield=True):
-                    await off_loop(self.keep, designs, who, places, replies)
+            await self.keep(designs, who, places, replies)
 
-    def keep(
+    async def observe_today(self, places: Points) -> None:
+        """Simulate the baseline at some places, whether or not it lies in the space."""
+        today = self.baseline
+        assert today is not None
+        who, replies = np.zeros(len(places), np.int64), Replies(len(places))
+        if today.is_in_space:
+            await self.observe([today.design], who, places)
+            return
+        try:
+            await self.buy_thetas([today.theta] * len(who), self.seeds.at(places).tolist(), replies)
+        finally:
+            today.design.add(next(replies.by_design(1, who, places)))
+            self.evidence.review([today.design])
+
+    async def keep(
         self, designs: Sequence[Design], who: Points, places: Points, replies: Replies
     ) -> None:
         """Make evidence of what has come back for ``designs[who[i]]`` at ``places[i]``."""
-        outputs: list[dict[int, Outputs]] = [{} for _ in designs]
-        failures: list[dict[int, Failure]] = [{} for _ in designs]
-        for row, item in replies.outputs.items():
-            outputs[who[row]][int(places[row])] = item
-        for row, failure in replies.failures.items():
-            # An exception would keep its frames alive, and all that they hold.
-            failures[who[row]][int(places[row])] = replace(failure, cause=None)
-        rows = np.flatnonzero(~np.isnan(replies.values))
-        rows = rows[who[rows].argsort(kind="stable")]
-        ends = np.bincount(who[rows], minlength=len(designs)).cumsum().tolist()
-        places, values = places[rows], replies.values[rows]
-        for n, own in enumerate(map(slice, [0, *ends], ends)):
-            self.evidence.add(designs[n], places[own], values[own], outputs[n], failures[n])
-        self.review(designs)
+
+        def keep() -> None:
+            found = replies.by_design(len(designs), who, places)
+            for design, own in zip(designs, found, strict=True):
+                self.evidence.add(design, own)
+            self.review(designs)
+
+        if len(who) <= _MOST_KEPT_ON_THE_LOOP:
+            keep()
+        else:
+            with anyio.CancelScope(shield=True):
+                await off_loop(keep)
 
     def review(self, designs: Iterable[Design]) -> None:
         """Set aside those of ``designs`` whose failures rule them out."""
@@ -172,9 +263,8 @@ class Context:
         """Give a candidate's theta, and its mean in the user's sign."""
         if candidate is None:
             return None, None
-        return self.domain.decode(candidate.point[None])[
-            0
-        ], self.budget.sign * candidate.belief.mean
+        [theta] = self.domain.decode(candidate.point[None])
+        return theta, self.budget.sign * candidate.belief.mean
 
     def record(
         self, region: Source, tally: Tally, replications: int, variance: float | None

@@ -22,7 +22,7 @@ def measuring(context: Context) -> int:
     """Give the replications to leave for the winner's interval, if there is no race."""
     if context.confidence is None or (limit := context.budget.fresh) is None:
         return 0
-    return int(measurement_within(limit))
+    return int(min(limit / 3, measurement_within(limit) * (2 if context.baseline else 1)))
 
 
 def measurement_within(replications: float) -> float:
@@ -71,4 +71,8 @@ def with_neighbours(
         if allowed(point)
     ]
     everyone = [*good[: max(2, count - NEIGHBOURS)], *near[:NEIGHBOURS], *good, *near]
-    return list({candidate.point.tobytes(): candidate for candidate in everyone}.values())[:count]
+    finalists = dict(list({item.point.tobytes(): item for item in everyone}.items())[:count])
+    if count > 1 and (today := context.baseline) and today.can_win and allowed(today.design.point):
+        key = today.design.point.tobytes()
+        finalists.setdefault(key, known.get(key, Candidate(today.design.point, unknown)))
+    return list(finalists.values())

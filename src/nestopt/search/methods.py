@@ -102,6 +102,8 @@ class NPAdaptive:
 
     def _begin(self, context: Context) -> Strategy:
         start = self._start_points(context.domain)
+        if (today := context.baseline) and today.is_in_space and not len(today.design.tried):
+            start = [today.design.point, *(p for p in start if (p != today.design.point).any())]
         return AdaptiveStrategy(context, self.width, self.common_seeds, start, self.rule)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
 
-from nestopt.records import RegionRecord
+from nestopt.records import Leeway, RegionRecord
 from nestopt.search.context import Candidate
 from nestopt.space.nodes import Node, Points, Source
 
@@ -86,8 +86,12 @@ class Strategy(ABC):
         """Give up to ``count`` finalists, best first: good designs and the winner's neighbours."""
 
     @abstractmethod
-    def has_bettered(self, point: Points) -> bool:
-        """Tell whether the best design is clearly better than the one at ``point``."""
+    def has_bettered(self, points: Sequence[Points]) -> bool:
+        """Tell whether the best design, or the front, is clearly better than an earlier answer."""
+
+    def leeway(self, best: Points) -> tuple[Leeway, ...]:
+        """Say what moving each variable of the answer would cost, if it has a model to ask."""
+        return ()
 
     @abstractmethod
     def set_aside(self, points: Sequence[Points]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from nestopt.checks import check_integer, check_option, check_probability
 from nestopt.errors import ArgumentError
 from nestopt.evidence.designs import Evidence
+from nestopt.goals import Goal
 from nestopt.records import Direction
 from nestopt.search.contest import Terms, contest, least
 from nestopt.search.context import Context, check_indifference, off_loop
@@ -69,8 +70,9 @@ async def select_best(
         )
     seed = fresh_seed() if seed is None else check_integer("seed", seed, 0)
     account = Budget(backend, budget, 1 if direction == "minimize" else -1, "raise")
+    goal = Goal([("value", account.sign, indifference)])
     context = Context(
-        space._domain, account, Evidence("raise"), indifference, confidence, seed, Seeds(seed)
+        space._domain, account, Evidence("raise"), goal, confidence, seed, Seeds(seed)
     )
     streams = await off_loop(_streams, context, k, rule._allows_common_seeds)
     terms = Terms(rule, first_stage, confidence, indifference)

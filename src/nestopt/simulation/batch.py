@@ -27,6 +27,15 @@ class Failure:
     cause: BaseException | None = field(default=None, compare=False)
     only_outputs: bool = field(default=False, compare=False)
 
+    @property
+    def is_answer(self) -> bool:
+        """Whether the simulator did its work, though it gave no value."""
+        return self.infeasible or self.only_outputs
+
+
+class Mismatch(Failure):
+    """A reply that lacks what the study needs. It ends a run, whatever its policy on failures."""
+
 
 @dataclass
 class Outcomes:

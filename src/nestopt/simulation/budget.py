@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from nestopt.errors import NestoptError, SimulationError
 from nestopt.records import OnFailure
 from nestopt.simulation.backend import Backend
-from nestopt.simulation.batch import Batch, Outcomes
+from nestopt.simulation.batch import Batch, Mismatch, Outcomes
 from nestopt.theta import theta_key
 
 # How many replications may give nothing, with no success at all, before a run gives up.
 _PATIENCE_WITH_FAULTS = 90
 _PATIENCE_WITH_INFEASIBLE = 2000
 # Some models mark a bad design with the largest double there is, whose square would overflow.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 class BudgetSpent(Exception):
@@ -70,7 +70,7 @@ class Budget:
 
     def as_losses(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Turn a simulator's values into ones to be minimised."""
-        return np.asarray(self.sign * values.clip(-_LARGEST, _LARGEST))
+        return np.asarray(self.sign * values.clip(-LARGEST, LARGEST))
 
     async def buy(self, batch: Batch) -> None:
         """Fill in a batch. After a cancel it holds what had finished, and the rest is free."""
@@ -86,7 +86,8 @@ class Budget:
             self._under_way -= len(positions)
             unfinished -= len(positions)
             for place, failure in outcomes.failures.items():
-                if self.on_failure == "raise" and not failure.infeasible:
+                strict = self.on_failure == "raise" and not failure.infeasible
+                if strict or isinstance(failure, Mismatch):
                     fatal.append(positions[place])
                     scope.cancel()
 

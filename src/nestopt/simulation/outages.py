@@ -69,8 +69,8 @@ class _Attempt:
         answers = []
         for place, position in enumerate(positions):
             failure = outcomes.failures.get(place)
-            if failure is None or failure.infeasible:
-                self._note_answer(position, worked=failure is None)
+            if failure is None or failure.is_answer:
+                self._note_answer(position, worked=failure is None or failure.only_outputs)
                 answers.append(place)
                 continue
             self.held[position], self.vouched = failure, False
@@ -184,7 +184,7 @@ class OutageGuard(Backend):
         """Repeat a replication that once worked. After a failure, another has the next turn."""
         theta, seed = self._witnesses[0]
         await self._backend._replicate(probe := Batch([theta], [seed]))
-        if down := any(not failure.infeasible for failure in probe.failures.values()):
+        if down := any(not failure.is_answer for failure in probe.failures.values()):
             self._witnesses.rotate(-1)
         return not down
 

@@ -27,39 +27,50 @@ _LONG_SHOT = 2.5
 class Belief:
     """What the search thinks of a design. It steers sampling, and never narrows a bound.
 
-    ``spread`` is the expected deviation of its paired difference from the first finalist, or
-    for that one of a replication.
+    ``spread`` is the expected deviation of its paired difference from the first finalist, and
+    ``noise`` that of a replication.
     """
 
     mean: float
     error: float
     values: Floats
     spread: float | None = None
+    noise: float | None = None
 
 
 class Race:
-    """Fresh replications of some finalists, to be minimised. Equal places are paired."""
+    """Fresh replications of some finalists, to be minimised. Equal places are paired.
 
-    def __init__(self, beliefs: Sequence[Belief], confidence: float, indifference: float) -> None:
+    ``bounds`` say how far a row's finalist may lie above a column's, and each fails with ``error``.
+    If the beliefs are ``exact``, so are those.
+    """
+
+    def __init__(
+        self, beliefs: Sequence[Belief], error: float, indifference: float, exact: bool = False
+    ) -> None:
         self.values: list[Floats] = [np.empty(0) for _ in beliefs]
         self.entered = list(range(len(beliefs)))
         self.shape = Shape.of(belief.values for belief in beliefs)
         self._beliefs, self.indifference = beliefs, indifference
-        self._error = (1 - confidence) / max(1, len(beliefs) - 1)
+        self._error, self._exact = error, exact
         self._pairs: dict[tuple[int, int], Tally] = {}
-        self._bounds = np.full((len(beliefs), len(beliefs)), np.inf)
+        self.bounds = np.full((len(beliefs), len(beliefs)), np.inf)
+        if exact:
+            means = np.array([belief.mean for belief in beliefs])
+            # Rounding must not part two designs that lie just the indifference apart.
+            self.bounds = (means[:, None] - means) * (1 - 1e-12)
 
     def update(self, values: Sequence[Floats], entered: Sequence[int]) -> None:
         """Take all the replications so far, NaN where one failed, and who is still in the race."""
         self.values, self.entered = list(values), list(entered)
         worked = [own[~np.isnan(own)] for own in values]
         self.shape = Shape.of(np.append(self._beliefs[i].values, worked[i]) for i in self.entered)
-        for i, j in combinations(self.entered, 2):
+        for i, j in combinations(() if self._exact else self.entered, 2):
             if (pair := Tally.of(self.differences(i, j))).count:
                 self._pairs[i, j] = pair
                 self._pairs[j, i] = Tally(pair.count, -pair.mean, pair.squares)
                 radius = self.radius(pair.variance, pair.count)
-                self._bounds[i, j], self._bounds[j, i] = radius + pair.mean, radius - pair.mean
+                self.bounds[i, j], self.bounds[j, i] = radius + pair.mean, radius - pair.mean
 
     def differences(self, i: int, j: int) -> Floats:
         """Give finalist i less finalist j, at the places where both worked."""
@@ -83,13 +94,13 @@ class Race:
 
     def _rivals(self, leader: int) -> list[int]:
         """List the others, but for those that some finalist is sure to beat."""
-        beaten = self._bounds[self.entered].min(axis=0, initial=0) < 0
+        beaten = self.bounds[self.entered].min(axis=0, initial=0) < 0
         possible = [i for i in self.entered if not beaten[i]] or self.entered
         return [i for i in possible if i != leader]
 
     def margin(self, finalist: int) -> float:
         """Bound how far a finalist lies above the best."""
-        return float(self._bounds[finalist, self._rivals(finalist)].max(initial=0))
+        return float(self.bounds[finalist, self._rivals(finalist)].max(initial=0))
 
     def leader(self) -> int:
         """Give the most promising finalist: a certified one, if there is one."""
@@ -99,6 +110,8 @@ class Race:
     def estimates(self) -> tuple[Floats, Floats]:
         """Pool the search's beliefs with the fresh differences, into means and their variances."""
         prior = np.array([belief.mean for belief in self._beliefs])
+        if self._exact:
+            return prior, 0 * prior
         doubt = (
             np.array([belief.error for belief in self._beliefs]) ** 2 + self.indifference**2 / 16
         )
@@ -133,7 +146,7 @@ class Race:
         return gap, variance / 2
 
     def _open(self, leader: int) -> list[int]:
-        return [i for i in self._rivals(leader) if self._bounds[leader, i] > self.indifference]
+        return [i for i in self._rivals(leader) if self.bounds[leader, i] > self.indifference]
 
     def knows_noise(self) -> bool:
         """Tell whether every open pair has a variance. If not, ``shortfall`` is only a floor."""
@@ -146,6 +159,10 @@ class Race:
             return pair.variance
         spreads = [self._beliefs[n].spread for n in (i, j) if n]
         return None if None in spreads else max(spread or 0 for spread in spreads) ** 2
+
+    def spread(self, i: int, j: int) -> float:
+        """Give the deviation of a paired difference in indifferences, or 0 if none is known."""
+        return math.sqrt(self.variance(i, j) or 0) / self.indifference if i != j else 0.0
 
     def shortfall(self) -> int:
         """Estimate the further replications that would certify the leader, if it stays ahead."""

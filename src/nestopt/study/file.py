@@ -7,8 +7,11 @@ from typing import Any
 
 from nestopt.checks import check_option
 from nestopt.errors import ArgumentError
+from nestopt.goals import Goal
 from nestopt.run.experiment import Experiment
+from nestopt.run.goals import goal_of
 from nestopt.run.session import Search
+from nestopt.run.settings import Settings
 from nestopt.simulation.backend import Backend
 from nestopt.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Space
 from nestopt.space.derived import DerivedError, uses_a_name
@@ -57,6 +60,11 @@ class Study:
             raise ArgumentError(simulators.NO_SIMULATOR)
         return self.simulator
 
+    @property
+    def goal(self) -> Goal:
+        """Its objectives and limits."""
+        return goal_of(Settings(**self.settings), self.space)
+
     def search(self) -> Search:
         """Make the search, which checks its settings and starts nothing."""
         search = Search(self.backend, self.space, **self.settings)
@@ -98,15 +106,14 @@ def _read_settings(document: Table, path: Path) -> Table:
     if "method" in document:
         with under("method"):
             settings["method"] = read_method(document["method"])
-    if "indifference" not in settings:
-        raise ArgumentError(
-            "indifference is missing. At the top of the file, set it to the smallest "
-            "difference in the objective that matters to you, as in: indifference = 0.5"
-        )
     if settings.get("confidence") is False:
         settings["confidence"] = None
     if isinstance(known := settings.get("known"), str):
         settings["known"] = path.parent / as_text("known", known)
+    elif isinstance(known, dict) and "file" in known:
+        with under("known"):
+            check_keys(known, ("file", "encoding"))
+            settings["known"] = known | {"file": path.parent / as_text("file", known["file"])}
     journal = settings.get("journal", True)
     if isinstance(journal, bool):
         settings["journal"] = path.with_suffix(".db") if journal else None
@@ -155,10 +162,10 @@ def _read_variable(value: object) -> Variable:
 
 def _read_designs(value: object, folder: Path) -> list[Theta]:
     table = as_table(value, '{ file = "designs.csv" }')
-    check_keys(table, ("file", "decimal", "text"), required=("file",))
+    check_keys(table, ("file", "decimal", "text", "encoding"), required=("file",))
     if "decimal" in table:
         check_option("decimal", table["decimal"], (".", ","))
     text = as_texts("text", table.get("text", []))
     path = folder / as_text("file", table["file"])
     with in_file(path):
-        return read_designs(path, table.get("decimal"), text)
+        return read_designs(path, table.get("decimal"), text, table.get("encoding"))

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from nestopt.errors import ArgumentError
-from nestopt.simulation.batch import Outputs
+from nestopt.goals.goal import Goal, with_value
+from nestopt.simulation.batch import Failure, Mismatch, Outputs
 from nestopt.space import Space
 from nestopt.space.nodes import Points
 from nestopt.study.reading import in_file
@@ -21,11 +22,11 @@ _ENCODING_KEY = 'known = {{ file = "...", encoding = "{}" }} (in Python, a dict)
 
 @dataclass(frozen=True)
 class KnownResult:
-    """One replication that was run elsewhere."""
+    """One replication that was run elsewhere, with each of the goal's ``measures``."""
 
     point: Points
     seed: int | None
-    value: float
+    measures: list[float]
     outputs: Outputs
 
 
@@ -44,7 +45,7 @@ class KnownResults:
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:16] if facts else None
 
 
-def read_known(known: Any, space: Space) -> KnownResults:
+def read_known(known: Any, space: Space, goal: Goal) -> KnownResults:
     """Read a CSV or JSON file, a data frame or records. Refuse them if none is of any use."""
     if known is None:
         return KnownResults()
@@ -53,7 +54,8 @@ def read_known(known: Any, space: Space) -> KnownResults:
         known, encoding = known["file"], known.get("encoding")
     if isinstance(known, str | os.PathLike):
         with in_file(f"known: {os.fspath(known)}"):
-            return _applicable(read_results(Path(known), space, encoding, _ENCODING_KEY), space)
+            records = read_results(Path(known), space, encoding, _ENCODING_KEY, goal.outputs)
+            return _applicable(records, space, goal)
     if hasattr(known, "columns") and hasattr(known, "to_dict"):
         known = known.to_dicts() if hasattr(known, "to_dicts") else known.to_dict("records")
     if isinstance(known, Mapping | bytes) or not isinstance(known, Iterable):
@@ -62,28 +64,40 @@ def read_known(known: Any, space: Space) -> KnownResults:
             f"[{{'x': 3, 'value': 1.5}}], not {reprlib.repr(known)}."
         )
     with in_file("known"):
-        return _applicable(read_records(known, space), space)
+        return _applicable(read_records(known, space, goal.outputs), space, goal)
 
 
-def _applicable(records: Sequence[Record], space: Space) -> KnownResults:
-    valued = [record for record in records if record.value is not None]
-    points = space._domain.encode_all([space._domain.blanked(record.theta) for record in valued])
-    items = [
-        KnownResult(point, record.seed, record.value, record.outputs)
-        for point, record in zip(points, valued, strict=True)
-        if point is not None and record.value is not None
-    ]
-    if valued and not items:
+def _applicable(records: Sequence[Record], space: Space, goal: Goal) -> KnownResults:
+    domain = space._domain
+    valued = [record for record in records if _has_all(record, goal.outputs)]
+    points = domain.encode_all([domain.blanked(record.theta) for record in valued])
+    inside = [(p, record) for p, record in zip(points, valued, strict=True) if p is not None]
+    if valued and not inside:
         raise ArgumentError(
             f"none of its {len(valued):,} results is of a design in the space. The first, on "
             f"{valued[0].where}, has {format_theta(valued[0].theta)[:300]}. "
-            f"Check its units, the ranges and the steps."
+            f"Check its units, the ranges, the steps and any derived values."
         )
-    if records and not valued:
-        raise ArgumentError(f"none of its {len(records):,} rows has a value.")
+    items = []
+    for point, record in inside:
+        theta = record.theta if goal.is_plain else domain.decode(point[None])[0]
+        if isinstance(found := goal.read(theta, record.value, record.outputs), Mismatch):
+            raise ArgumentError(f"{found.reason} on {record.where}.")
+        if not isinstance(found, Failure):
+            outputs = record.outputs if goal.is_plain else with_value(record.value, record.outputs)
+            items.append(KnownResult(point, record.seed, found, outputs))
+    if records and not items:
+        needed = "a value" if goal.is_plain else f"a number for each of {', '.join(goal.outputs)}"
+        raise ArgumentError(f"none of its {len(records):,} rows has {needed}.")
     items.sort(key=_facts)
-    return KnownResults(items, len(valued) - len(items), len(records) - len(valued))
+    outside = len(valued) - len(inside)
+    return KnownResults(items, outside, len(records) - len(items) - outside)
 
 
-def _facts(item: KnownResult) -> tuple[list[int], int, float]:
-    return item.point.tolist(), -1 if item.seed is None else item.seed, item.value
+def _has_all(record: Record, needs: Sequence[str]) -> bool:
+    given = with_value(record.value, record.outputs)
+    return record.failure is None and all(name in given for name in needs)
+
+
+def _facts(item: KnownResult) -> tuple[Any, ...]:
+    return item.point.tolist(), -1 if item.seed is None else item.seed, *item.measures

@@ -39,7 +39,7 @@ _ADVICE = "Save the file with commas between the cells, a decimal point, and no 
 
 @dataclass(frozen=True)
 class Record:
-    """One replication. It has a ``value``, or a ``failure``, or neither if it has not been run.
+    """One replication. It has a ``value`` or ``outputs``, or a ``failure``, or is not yet run.
 
     ``where`` places it in its source. ``theta`` need not lie in the space.
     """
@@ -51,19 +51,28 @@ class Record:
     failure: str | None
     outputs: dict[str, Any]
 
+    def is_filled(self, needs: Sequence[str]) -> bool:
+        """Tell whether it has been run, by its failure or by the outputs that a study needs."""
+        given = {*self.outputs, *(["value"] if self.value is not None else [])}
+        return self.failure is not None or not given.isdisjoint(needs)
+
 
 def read_results(
-    path: Path, space: Space, encoding: str | None = None, key: str | None = None
+    path: Path,
+    space: Space,
+    encoding: str | None = None,
+    key: str | None = None,
+    needs: Sequence[str] = ("value",),
 ) -> list[Record]:
-    """Read a file with a column for each variable and for "value", and maybe "seed" and more.
+    """Read a file with a column for each variable and each output that a study ``needs``.
 
     ``key`` shows how the user can name an ``encoding``, with {} in its place.
     """
     content = read_table_text(path, MOST_BYTES, encoding, key, _texts_of(space))
     if path.suffix.lower() == ".json":
-        return read_records(_json_records(content), space)
+        return read_records(_json_records(content), space, needs)
     declared, content = declared_delimiter(with_row_numbers_headed(content))
-    reader = _Reader(space)
+    reader = _Reader(space, needs)
     delimiter, header = _find_header(content, declared or DELIMITERS, reader)
     names = [unguarded(cell) for cell in header.cells]
     keys = reader.find_keys(names, f"line {header.line} has no column")
@@ -84,9 +93,11 @@ def read_results(
     ]
 
 
-def read_records(records: Iterable[Any], space: Space) -> list[Record]:
-    """Read flat records, each with the variables and "value", and maybe "seed" and more."""
-    reader, found = _Reader(space), []
+def read_records(
+    records: Iterable[Any], space: Space, needs: Sequence[str] = ("value",)
+) -> list[Record]:
+    """Read flat records, each with the variables and the outputs that a study ``needs``."""
+    reader, found = _Reader(space, needs), []
     keys_of: dict[tuple[Any, ...], _Keys] = {}
     for number, record in enumerate(records, 1):
         if not isinstance(record, Mapping):
@@ -156,29 +167,33 @@ def _by_name(names: list[str], row: Row, header: Row) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class _Keys:
-    """The names under which a source has each variable, and the seed, value and failure."""
+    """A source's names for each variable, the seed, value and failure, and needed outputs."""
 
     variables: dict[str, str]
     own: dict[str, str]
+    outputs: dict[str, str]
 
     def __len__(self) -> int:
-        return len(self.variables) + len(self.own)
+        return len(self.variables) + len(self.own) + len(self.outputs)
 
 
 class _Reader:
     """Finds a space's variables among the names of a source, and reads its records."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, needs: Sequence[str]) -> None:
+        self._needs, self._outputs = needs, [name for name in needs if name != "value"]
         examples = space._values()
-        self._readers = {name: ValueReader(space, name, examples[name]) for name in space.names}
+        self._readers = {name: ValueReader(space, name, examples[name]) for name in examples}
+        self._derived = space._derived.texts
 
     def match(self, names: Sequence[str]) -> _Keys:
         """Find as many as there are: as they are spelt, or else in another case."""
-        free, keys = dict.fromkeys(names), _Keys({}, {})
+        free, keys = dict.fromkeys(names), _Keys({}, {}, {})
         for fold in (str, str.casefold):
             wanted = [(keys.variables, p, name) for p in _PREFIXES for name in self._readers]
             wanted += [(keys.own, "", name) for name in _OWN]
             wanted += [(keys.variables, "", name) for name in self._readers]
+            wanted += [(keys.outputs, p, name) for p in ("output.", "") for name in self._outputs]
             spelt = {fold(key): key for key in free}
             for found, prefix, name in wanted:
                 if name not in found and (key := spelt.get(fold(prefix + name))) in free:
@@ -189,33 +204,40 @@ class _Reader:
     def find_keys(self, names: Sequence[str], lacks: str) -> _Keys:
         """Find every variable and the value, or say which the source ``lacks``."""
         keys = self.match(names)
-        spare = [
-            name for name in names if name not in (*keys.variables.values(), *keys.own.values())
-        ]
+        taken = {*keys.variables.values(), *keys.own.values(), *keys.outputs.values()}
+        spare = [name for name in names if name not in taken]
         has = f"It has {', '.join(reprlib.repr(name) for name in names[:20] if name)}."
         for name in self._readers:
-            if name not in keys.variables:
+            if name not in keys.variables and name not in self._derived:
                 hint = f" Call it 'theta.{name}'." if name in _OWN else suggest(name, spare)
                 raise ArgumentError(f"{lacks} for the variable {name!r}. {has}{hint}")
-        if "value" not in keys.own:
+        if "value" in self._needs and "value" not in keys.own:
             raise ArgumentError(f"{lacks} 'value'. {has} Call the objective's one 'value'.")
+        for name in (name for name in self._outputs if name not in keys.outputs):
+            raise ArgumentError(f"{lacks} for the output {name!r}. {has}{suggest(name, spare)}")
         return keys
 
     def numeric(self, keys: _Keys) -> list[str]:
         """List the names under which numbers stand."""
         variables = [key for name, key in keys.variables.items() if self._readers[name].numeric]
-        return [keys.own["value"], *variables]
+        value = [keys.own["value"]] if "value" in keys.own else []
+        return [*value, *keys.outputs.values(), *variables]
 
     def read(self, record: Mapping[str, Any], keys: _Keys, where: str, decimal: str) -> Record:
         """Read one record."""
         rest, theta = dict(record), {}
         for name, reader in self._readers.items():
+            if name in self._derived and is_missing(rest.get(keys.variables.get(name, ""), "")):
+                continue
             try:
                 theta[name] = reader.read(rest.pop(keys.variables[name], ""), decimal)
             except ValueError as error:
                 raise ArgumentError(f"{where}, {keys.variables[name]!r}: {error}.") from None
         seed, given, said = (rest.pop(keys.own[n], "") if n in keys.own else "" for n in _OWN)
         value, failure = _outcome(given, said, where, decimal)
+        rest |= {f"output.{name}": rest.pop(key, "") for name, key in keys.outputs.items()}
+        words = (str(rest[f"output.{name}"]).strip() for name in keys.outputs)
+        failure = failure or next((word for word in words if word.casefold() in _FAILED), None)
         outputs = {
             name.removeprefix("output."): _output(item, decimal)
             for name, item in rest.items()

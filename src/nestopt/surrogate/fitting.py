@@ -90,11 +90,13 @@ class Sample:
     """Rows to fit. ``owners`` number their designs, and ``good`` lists one row of each good one.
 
     ``measured`` is the variance that repeats have shown. With none, the model is ``noiseless``.
+    The rows of least ``interest`` are those near the level.
     """
 
     rows: Observations
     owners: Points
     good: Points
+    interest: Floats
     level: float
     measured: float
     noiseless: bool
@@ -222,7 +224,7 @@ class Fit:
     def _most_noise(self) -> float:
         """The noise at the best designs cannot be far more than the scatter of their values."""
         rows = self._sample.rows
-        best = rows.anchors.argsort(kind="stable")[: max(16, len(rows) // 3)]
+        best = self._sample.interest.argsort(kind="stable")[: max(16, len(rows) // 3)]
         scatter = (
             (rows.values[best] - rows.values[best].mean()) ** 2 @ rows.counts[best] / len(best)
         )

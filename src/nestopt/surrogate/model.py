@@ -21,6 +21,7 @@ from nestopt.surrogate.warps import ceiling
 # what is believed of its design.
 _FIRST_ANCHOR, _LATER_ANCHOR, _ANY_BELIEF = 2, 4, 8
 _FEWEST_GOOD = 8
+_HEADROOM = 10
 _NO_ROWS: Points = np.empty(0, np.int64)
 
 
@@ -35,6 +36,21 @@ class Beliefs:
     covariance: Floats
     noise: Floats
     misfit: Floats
+
+
+@dataclass(frozen=True)
+class Focus:
+    """Where a model of one ``measure`` among several must be good, if not where that is least.
+
+    Each row has an ``interest``, of which less is more, and the measure matters near ``level``.
+    Its ``noise`` may be known, and its ``inducing`` designs another model's.
+    """
+
+    interest: Floats
+    level: float
+    measure: int = 0
+    noise: float | None = None
+    inducing: Points | None = None
 
 
 class Model:
@@ -54,30 +70,38 @@ class Model:
         old: "Model | None",
         options: Options,
         rng: np.random.Generator,
+        focus: Focus | None = None,
     ) -> None:
-        self._options, self._unit = options, unit
+        self._options, self._unit, self._focus = options, unit, focus
         first, self._owners = observations.distinct()
         designs: list[Design] = observations.designs[first].tolist()
-        self.noiseless = seems_noiseless(designs, observations.values, unit)
+        self._measure, noise = (focus.measure, focus.noise) if focus else (0, None)
+        self.noiseless = noise == 0 or (
+            noise is None and seems_noiseless(designs, observations.values, unit, self._measure)
+        )
         newest = np.isnan(observations.anchors)
         rows = self._anchored(observations, old)
-        guesses = self._by_design(rows, rows.anchors)
+        guesses = self._by_design(rows, focus.interest if focus else rows.anchors)
 
-        measured = self._measured(rows, designs, guesses, old)
+        measured = self._measured(rows, designs, guesses, old) if noise is None else noise
         sample = self._sample(rows, guesses, newest, measured, common_seeds, rng)
         self._fit: Fit = self._fitted(sample, bends, old._fit.state if old else None)
         self.frame, self.warp, self.noise = self._fit.frame, self._fit.warp, self._fit.noise
 
-        standing = old._standing(designs) if old else (np.full(len(designs), np.inf),) * 2
-        inducing = inducing_designs(
-            guesses, self._owners[newest], standing, self.noiseless, options, rng
-        )
+        if focus is None or (inducing := focus.inducing) is None:
+            standing = old._standing(designs) if old else (np.full(len(designs), np.inf),) * 2
+            # Other measures may share the choice, and have noise.
+            sharp = self.noiseless and focus is None
+            inducing = inducing_designs(
+                guesses, self._owners[newest], standing, sharp, options, rng
+            )
+        self.inducing = inducing
         everyone = self.frame.embed(rows.features[first])
         self._posterior = Posterior(self._fit, rows, self._owners, everyone, inducing)
         self.designs = [designs[number] for number in inducing]
         self.rows = {design: row for row, design in enumerate(self.designs)}
         self.points, self.embedding = points_of(self.designs), self._posterior.embedding
-        self._rank(rows, inducing)
+        self._rank(rows, inducing, guesses)
 
         loudness = self._hear(rows, everyone, inducing)
         anchors = self._within_noise(self.warp.undo(self._posterior.heights), rows, _LATER_ANCHOR)
@@ -92,6 +116,9 @@ class Model:
     def _anchored(self, observations: Observations, old: "Model | None") -> Observations:
         """Cut off cliffs, and anchor new rows where the last model and their values agree."""
         self._ceiling: float = ceiling(observations.values, old.noise.total**0.5 if old else 0)
+        if (focus := self._focus) is not None:
+            # What lies near the level is no penalty, nor is the 1 of a chance.
+            self._ceiling = np.inf if focus.noise else max(self._ceiling, focus.level + _HEADROOM)
         rows = replace(observations, values=np.minimum(observations.values, self._ceiling))
         if self.noiseless or old is None or self._ceiling < old._ceiling / 2:
             return replace(rows, anchors=rows.values)
@@ -117,9 +144,13 @@ class Model:
 
         They are ranked by their least value. A mean would leave out any whose rare cost has come.
         """
-        np.minimum.at(least := guesses.copy(), self._owners, rows.values)
-        good = least.argsort(kind="stable")[: max(_FEWEST_GOOD, len(guesses) // 4)]
-        tallies = [designs[number].tally for number in good]
+        if self._focus is None:
+            np.minimum.at(least := guesses.copy(), self._owners, rows.values)
+            order = least.argsort(kind="stable")
+        else:
+            least, order = self._by_design(rows, rows.anchors), guesses.argsort(kind="stable")
+        good = order[: max(_FEWEST_GOOD, len(guesses) // 4)]
+        tallies = [designs[number].tally_of(self._measure) for number in good]
         scales = self._unit * (old.warp.growth(least[good]) if old else 1)
         squares = np.array([tally.squares for tally in tallies]) / scales / scales
         squares /= self._by_design(rows, rows.loudness)[good]
@@ -144,8 +175,10 @@ class Model:
         distinct = np.unique(owners, return_index=True)[1]
         count = 2 + int(min(options.frame_share * len(distinct), options.frame_most))
         good = distinct[guesses[owners[distinct]].argsort(kind="stable")[:count]]
-        level = float(guesses.min())
-        return Sample(rows[chosen], owners, good, level, measured, self.noiseless, common_seeds)
+        focus = self._focus
+        interest, level = (focus.interest, focus.level) if focus else (rows.anchors, guesses.min())
+        facts = float(level), measured, self.noiseless, common_seeds
+        return Sample(rows[chosen], owners, good, interest[chosen], *facts)
 
     def _fitted(self, sample: Sample, bends: Floats, state: State | None) -> Fit:
         """Go on with the fitting, for more rounds while they are cheap."""
@@ -164,7 +197,7 @@ class Model:
             own[order] = np.arange(len(order))
         return places[0, rows], places[1, rows]
 
-    def _rank(self, rows: Observations, inducing: Points) -> None:
+    def _rank(self, rows: Observations, inducing: Points, guesses: Floats) -> None:
         # Where noise grows with the mean, a high value could be put down to noise that a low mean
         # would not have. So no design is believed to lie far below its own values.
         lowest = self._within_noise(np.full(len(rows), self.warp.level), rows, _ANY_BELIEF)
@@ -172,15 +205,20 @@ class Model:
         means = np.where(
             lowest > 1, np.maximum(self._posterior.means, lowest), self._posterior.means
         )
-        self.means = settle(lowest if self.noiseless else means)
-        order, doubts = self.means.argsort(kind="stable"), self._posterior.doubts
+        if self.noiseless:
+            means = self.warp(self._by_design(rows, rows.values)[inducing])
+        self.means, doubts = settle(means), self._posterior.doubts
+        order = (guesses[inducing] if self._focus else self.means).argsort(kind="stable")
         # An error that all good designs share, such as that of the level, tells none from another.
         own = doubts - doubts[order[: 1 + len(order) // 2]].mean(axis=0)
         self.errors = settle(np.sqrt(squared_lengths(own))) * (not self.noiseless)
-        self.ranking: Points = (self.means + self._options.caution * self.errors).argsort(
-            kind="stable"
-        )
-        self.leader = int(self.ranking[0])
+        cautious = self.means + self._options.caution * self.errors
+        self.rerank(cautious.argsort(kind="stable"), order)
+
+    def rerank(self, ranking: Points, order: Points | None = None) -> None:
+        """Take the designs to be best in this ``ranking``, or without caution in this ``order``."""
+        self.ranking, self.leader = ranking, int(ranking[0])
+        order = ranking if order is None else order
         good = order[: max(_FEWEST_GOOD, len(order) * 2 // 3)]
         self.diverse: Points = good[diverse_order(self.embedding.joint[good])]
 
@@ -213,6 +251,17 @@ class Model:
         hope[self.leader] = -np.inf
         return hope.argsort(kind="stable")
 
+    @property
+    def level_errors(self) -> Floats:
+        """The standard errors of ``means``, with what all designs share."""
+        return settle(np.sqrt(squared_lengths(self._posterior.doubts))) * (not self.noiseless)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the heights of ``designs`` from the posterior, in opposite pairs."""
+        doubts = self._posterior.doubts * (not self.noiseless)
+        shocks = rng.standard_normal((count // 2, doubts.shape[1])) @ doubts.T
+        return settle(self.means + np.concatenate([shocks, -shocks]))
+
     def gap_error(self, row: int) -> float:
         """Give the standard error of the difference between a design and the leader."""
         doubts = self._posterior.doubts
@@ -234,6 +283,11 @@ class Model:
         """Give how far new designs are expected to lie above the leader, and the errors of that."""
         means, variances = self._posterior.against(self.leader, new)
         return settle(means - self.means[self.leader]), settle(np.sqrt(variances))
+
+    def marginal(self, new: Embedding) -> tuple[Floats, Floats]:
+        """Give the expected heights of new designs, and their errors."""
+        means, variances = self._posterior.marginal(new)
+        return settle(means), settle(np.sqrt(variances))
 
     def beliefs(self, new: Embedding, known: Points = _NO_ROWS) -> Beliefs:
         """Give the posterior of some of ``designs``, followed by some new ones."""

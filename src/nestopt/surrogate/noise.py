@@ -74,12 +74,12 @@ def loudness_of(
     return np.asarray(found.clip(1 / _LOUDEST, _LOUDEST).round(4))
 
 
-def seems_noiseless(designs: Iterable[Design], values: Floats, unit: float) -> bool:
+def seems_noiseless(designs: Iterable[Design], values: Floats, unit: float, measure: int) -> bool:
     """Tell whether every repeat of a design gave the same, often enough to believe it."""
     repeats = 0
     for design in designs:
         if design.tally.count > 1:
-            if design.values.min() < design.values.max():
+            if np.ptp(design.series(measure)):
                 return False
             repeats += design.tally.count - 1
     distinct = np.unique(values)

@@ -66,6 +66,11 @@ class Observations:
         }
         return replace(self, features=self.features + other.features, **arrays)
 
+    @property
+    def guesses(self) -> Floats:
+        """The anchors, and the values of rows that have none."""
+        return np.where(np.isnan(self.anchors), self.values, self.anchors)
+
     def distinct(self) -> tuple[Points, Points]:
         """Give the first row of each design, and the number of each row's design."""
         numbers: dict[Design, int] = {}
@@ -73,14 +78,14 @@ class Observations:
         return np.unique(owners, return_index=True)[1], owners
 
 
-def regroup(designs: Sequence[Design]) -> tuple[Points, Floats, Points, Points]:
+def regroup(designs: Sequence[Design], measure: int = 0) -> tuple[Points, Floats, Points, Points]:
     """Find the blocks in replications whose history is not known.
 
     Seeds that served the very same designs make one block. Gives each row's design, value, count
     and block. Blocks are numbered below zero, where no stage's are.
     """
     owners = np.repeat(np.arange(len(designs)), [len(design.places) for design in designs])
-    values = np.concatenate([design.values for design in designs])
+    values = np.concatenate([design.series(measure) for design in designs])
     _, seeds = np.unique(np.concatenate([design.places for design in designs]), return_inverse=True)
     marks = np.random.default_rng(0).integers(2**63, size=len(designs), dtype=np.uint64)
     signatures = np.zeros(seeds.max() + 1, np.uint64)

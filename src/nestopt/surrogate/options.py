@@ -32,6 +32,11 @@ class Options:
     loudness_prior: float
     close_loudness_prior: float
 
+    aim: float
+    slack_worth: float
+    most_slack: float
+    front_spacing: float
+
     warp_output: bool
     waves: bool
     whiten: bool

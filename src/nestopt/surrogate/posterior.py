@@ -90,6 +90,12 @@ class Posterior:
         unexplained = (self._fit.kernel.variances(new) - squared_lengths(loadings)).clip(0)
         return means, unexplained + self._fit.rough + squared_lengths(doubts - self.doubts[row])
 
+    def marginal(self, new: Embedding) -> tuple[Floats, Floats]:
+        """Give the heights of other designs, and their variances."""
+        means, loadings, doubts = self._explain(new)
+        unexplained = (self._fit.kernel.variances(new) - squared_lengths(loadings)).clip(0)
+        return means, unexplained + self._fit.rough + squared_lengths(doubts)
+
     def joint(self, known: Points, new: Embedding) -> tuple[Floats, Floats]:
         """Give the heights of other designs, and the covariance of some inducing ones and those."""
         means, loadings, doubts = self._explain(new)

@@ -7,6 +7,7 @@ from typing import Any
 
 from nestopt.errors import ArgumentError
 from nestopt.legacy.inputs.templates import BRACES, Form, Placeholder, Template
+from nestopt.simulation.calls import rests_on
 from nestopt.simulation.seeds import MAX_SEED
 from nestopt.theta import Theta
 
@@ -63,7 +64,7 @@ class Inputs:
     ) -> None:
         """Refuse, before any run, a value that would not fit or would be taken for another."""
         values = examples()
-        passed, self._rests_on, self._bound = passes(values), _derived_in(examples), {}
+        passed, self._rests_on, self._bound = passes(values), rests_on(values) or {}, {}
         placeholders = _placeholders(self.forms(values, passed))
         for name, all_values in {**values, "seed": [self.max_seed or MAX_SEED]}.items():
             distinct = {(p.index, p.spec, p.separator): p for p in placeholders if p.name == name}
@@ -89,12 +90,6 @@ class Inputs:
         return ArgumentError(
             f"The variable {name!r} is used nowhere, so the simulator would never see it. {advice}"
         )
-
-
-def _derived_in(examples: object) -> Mapping[str, Sequence[str]]:
-    """Give the variables behind each derived value of the space whose method ``examples`` is."""
-    derived = getattr(getattr(examples, "__self__", None), "_derived", None)
-    return {} if derived is None else dict(derived.rests_on)
 
 
 def _placeholders(forms: Mapping[Template, Form]) -> list[Placeholder]:

@@ -26,6 +26,56 @@ def expected_improvement(gaps: Floats, errors: Floats) -> Floats:
     return np.asarray((errors + _TINY) * (z * normal_tail(-z) + density))
 
 
+def exaggeration(tuning: Tuning, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    """Give factors for doubts, since a model of few designs is too sure of itself."""
+    return np.asarray(tuning.exaggeration ** (rng.random(shape) ** 2))
+
+
+class Learning:
+    """The ``covariance`` of some designs' heights, as it will be after some replications.
+
+    ``cross`` is that of the heights with replications on the current seed. ``rises`` say how far
+    each design lies from those that matter.
+    """
+
+    def __init__(self, beliefs: Beliefs, rises: Floats, repeats: int, tuning: Tuning) -> None:
+        self.covariance = beliefs.covariance.copy()
+        misfit = beliefs.misfit + (tuning.far_misfit * rises) ** 2
+        own = tuning.never_shared * beliefs.noise.diagonal() / repeats
+        self._noise = beliefs.noise / repeats + np.diag(own + misfit + _TINY)
+        self.new_seed()
+
+    @property
+    def variances(self) -> Floats:
+        """The variance of a replication of each design on the current seed."""
+        return np.maximum(self._among.diagonal(), _TINY)
+
+    def expect(self, rows: list[int], unshared: float) -> None:
+        """Allow for replications that are under way, with a share of their noise."""
+        if rows:
+            among = self.covariance[np.ix_(rows, rows)]
+            among += np.diag(unshared * self._noise.diagonal()[rows])
+            gains = inverse_root(among) @ self.covariance[rows]
+            self.covariance -= gains.T @ gains
+            self.new_seed()
+
+    def new_seed(self, earlier: Sequence[int] = ()) -> None:
+        """Begin a block, or go on with one that has served some ``earlier`` designs."""
+        noise = self._noise
+        if earlier:
+            gains = inverse_root(noise[np.ix_(earlier, earlier)]) @ noise[earlier]
+            noise = noise - gains.T @ gains
+        self.cross, self._among = self.covariance.copy(), self.covariance + noise
+
+    def take(self, row: int) -> None:
+        """Allow for a replication of one design on the current seed."""
+        deviation = self.variances[row] ** 0.5
+        heights, values = self.cross[:, row] / deviation, self._among[row] / deviation
+        self.covariance -= heights[:, None] * heights
+        self.cross -= heights[:, None] * values
+        self._among -= values[:, None] * values
+
+
 class Allocation:
     """Picks among designs whose first is the leader. Each pick stands for ``repeats`` seeds.
 
@@ -43,55 +93,40 @@ class Allocation:
         rng: np.random.Generator,
     ) -> None:
         self._tuning, self._rng, self._closed = tuning, rng, closed.copy()
-        self._means, self._covariance = beliefs.means, beliefs.covariance.copy()
-        misfit = beliefs.misfit + (tuning.far_misfit * (self._means - self._means.min())) ** 2
-        own = tuning.never_shared * beliefs.noise.diagonal() / repeats
-        self._noise = beliefs.noise / repeats + np.diag(own + misfit + _TINY)
+        self._means, self._members = beliefs.means, list[int]()
+        self._learning = Learning(beliefs, self._means - self._means.min(), repeats, tuning)
         self._find_targets()
         self._best = int(self._means.argmin())
         within = tuning.informing_within * (beliefs.noise[0, 0] ** 0.5 + self.regret + 1)
         self._near = np.where(self._means < self._means[self._best] + round(within, 3), 1, 1e-4)
         self._informing, self._greedy = informing, True
-        self.new_seed()
 
     def _find_targets(self) -> None:
         """Draw from the posterior. The winners are the plausible optima."""
-        tuning, covariance = self._tuning, self._covariance
+        tuning, covariance = self._tuning, self._learning.covariance
         shocks = self._rng.standard_normal((tuning.draws, len(covariance))) @ root(covariance).T
         draws = self._means + shocks
         self.regret = round(float((draws[:, 0] - draws.min(axis=1)).mean()), 4)
-        # A model that is fitted to few designs is too sure of itself.
-        draws = self._means + shocks * self._exaggeration((tuning.draws, 1))
+        draws = self._means + shocks * exaggeration(tuning, self._rng, (tuning.draws, 1))
         best = self._means.argmin()
         draws[:, best] = np.inf
         self._targets, wins = np.unique(draws.round(4).argmin(axis=1), return_counts=True)
         self._weights = wins / (self._errors(best)[self._targets] + _TINY)
 
-    def _exaggeration(self, shape: tuple[int, ...]) -> Floats:
-        return np.asarray(self._tuning.exaggeration ** (self._rng.random(shape) ** 2))
-
     def _errors(self, reference: int | np.intp) -> Floats:
-        variances = self._covariance.diagonal()
-        apart: Floats = variances + variances[reference] - 2 * self._covariance[reference]
+        covariance = self._learning.covariance
+        variances = covariance.diagonal()
+        apart: Floats = variances + variances[reference] - 2 * covariance[reference]
         return np.sqrt(np.maximum(apart, 0))
 
     def expect(self, rows: list[int], unshared: float) -> None:
         """Allow for replications that are under way, with a share of their noise."""
-        if rows:
-            among = self._covariance[np.ix_(rows, rows)]
-            among += np.diag(unshared * self._noise.diagonal()[rows])
-            gains = inverse_root(among) @ self._covariance[rows]
-            self._covariance -= gains.T @ gains
-            self.new_seed()
+        self._learning.expect(rows, unshared)
 
     def new_seed(self, earlier: Sequence[int] = ()) -> None:
         """Begin a block, or go on with one that has served some ``earlier`` designs."""
-        noise, self._members = self._noise, list(earlier)
-        if earlier:
-            gains = inverse_root(noise[np.ix_(earlier, earlier)]) @ noise[earlier]
-            noise = noise - gains.T @ gains
-        # Of heights with the seed's replications, and among those replications.
-        self._cross, self._among = self._covariance.copy(), self._covariance + noise
+        self._members = list(earlier)
+        self._learning.new_seed(earlier)
 
     def pick(self, block: int) -> int | None:
         """Give the next design, or None if all are closed. A seed serves ``block`` designs."""
@@ -99,17 +134,18 @@ class Allocation:
             return None
         if len(self._members) >= block or self._shut().all():
             self.new_seed()
-        variances = np.maximum(self._among.diagonal(), _TINY)
+        variances, cross = self._learning.variances, self._learning.cross
         scores, settling = self._improvements(variances)
         if self._rng.random() < self._informing * (1 - settling):
-            telling = self._cross[self._targets] - self._cross[self._best]
+            telling = cross[self._targets] - cross[self._best]
             scores = self._weights @ telling**2 / variances * self._near
         shut, is_better = self._shut(), self._means[self._best] < self._means[0]
         if self._greedy and is_better and not shut[self._best]:
             scores = -self._means
         self._greedy = False
         scores = np.where(shut, -np.inf, (scores / (np.abs(scores).max() + 1e-300)).round(6))
-        self._take(row := int(scores.argmax()), variances[row])
+        self._members.append(row := int(scores.argmax()))
+        self._learning.take(row)
         return row
 
     def _shut(self) -> Mask:
@@ -119,20 +155,15 @@ class Allocation:
 
     def _improvements(self, variances: Floats) -> tuple[Floats, float]:
         """Score each design by itself, and say how far one replication would settle the best."""
-        errors = self._errors(self._best)
-        learnt = np.abs(self._cross.diagonal() - self._cross[self._best]) / np.sqrt(variances)
+        errors, cross = self._errors(self._best), self._learning.cross
+        learnt = np.abs(cross.diagonal() - cross[self._best]) / np.sqrt(variances)
         shares = np.minimum(1, learnt / (errors + _TINY))
         gaps = self._means - self._means[self._best]
-        scores = expected_improvement(gaps, errors * self._exaggeration(())) * shares
+        scores = (
+            expected_improvement(gaps, errors * exaggeration(self._tuning, self._rng, ())) * shares
+        )
         scores[self._shut()] = 0
         return scores, float(shares[scores.argmax()] ** 2)
-
-    def _take(self, row: int, variance: float) -> None:
-        self._members.append(row)
-        heights, values = self._cross[:, row] / variance**0.5, self._among[row] / variance**0.5
-        self._covariance -= heights[:, None] * heights
-        self._cross -= heights[:, None] * values
-        self._among -= values[:, None] * values
 
     def close(self, row: int) -> None:
         """Pick a design no more."""

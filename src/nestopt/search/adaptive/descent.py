@@ -16,6 +16,7 @@ from nestopt.space.nodes import Floats, Points
 from nestopt.surrogate.algebra import one_core, settle
 from nestopt.surrogate.kernels import Embedding
 from nestopt.surrogate.model import Model
+from nestopt.surrogate.noise import Noise
 from nestopt.surrogate.observations import Observations
 from nestopt.surrogate.options import Options
 
@@ -27,9 +28,9 @@ _FINE = 0.15
 class Descent:
     """The observations that one descent works with, and its model of them.
 
-    ``anchor`` is the leader as of the last real progress, and ``stalled`` counts the replications
+    ``anchor`` has the leaders as of the last real progress, and ``stalled`` counts the replications
     since. ``regret`` is what the model still hoped to gain in the last stage. The main descent's
-    ``incumbent`` is its leader when a restart last paid off. A restart may have an ``exclusion``.
+    ``incumbent`` has those of when a restart last paid off. A restart may have an ``exclusion``.
     """
 
     def __init__(
@@ -46,15 +47,30 @@ class Descent:
         fine = 0 if (scales := context.domain.scales) is None else (scales.steps < _FINE).sum()
         self.informing = tuning.informing[0] + tuning.informing[1] * int(fine)
         self.model: Model | None = None
-        self.anchor: Design | None = None
-        self.incumbent: Design | None = None
+        self.anchor: list[Design] = []
+        self.incumbent: list[Design] = []
         self.failures: list[Design] = []
         self.spent = self.stalled = 0
         self.regret = math.inf
-        self._observations: Observations | None = None
+        self._observations: list[Observations] = []
         self._answer: Design | None = None
         self._failed: Embedding | None = None
         self._context, self._common_seeds = context, common_seeds
+
+    @property
+    def models(self) -> Sequence[Model]:
+        """The model of each measure, once there is one."""
+        return [self.model] if self.model else []
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether a second replication of a design would say nothing new."""
+        return all(model.noiseless for model in self.models)
+
+    @property
+    def noise(self) -> Noise | None:
+        """The noise of the measure that has the most."""
+        return max((model.noise for model in self.models), key=lambda n: n.total, default=None)
 
     def admit(self, points: Points, rng: np.random.Generator) -> Points:
         """Round the reals of some points, and keep those that this descent may visit."""
@@ -83,32 +99,36 @@ class Descent:
         to_failure, to_success = map(embedding.distances, (self._failed, self.model.embedding))
         return to_failure.min(axis=1), to_success.min(axis=1)
 
-    def add(self, rows: Observations | None, set_aside: Sequence[Design]) -> None:
-        """Take in new observations and failures. The model sees them at the next ``refit``."""
+    def add(self, rows: Sequence[Observations], set_aside: Sequence[Design]) -> None:
+        """Take in new rows of each measure, and failures. The next ``refit`` reads them."""
         self.failures = [*self.failures, *set_aside][-_FAILURES_REMEMBERED:]
-        if rows is not None and self.exclusion:
-            rows = rows[self.exclusion(points_of(rows.designs))]
-        if rows is not None:
-            self._observations = rows if self._observations is None else self._observations + rows
+        if rows and self.exclusion:
+            allowed = self.exclusion(points_of(rows[0].designs))
+            rows = [own[allowed] for own in rows]
+        if rows and self._observations:
+            rows = [old + new for old, new in zip(self._observations, rows, strict=True)]
+        self._observations = list(rows) or self._observations
 
     def refit(self, rng: np.random.Generator) -> None:
         """Fit the model again."""
-        old, self.model, self._failed = self.model, None, None
-        self.anchor, self.incumbent = _heir(self.anchor, old), _heir(self.incumbent, old)
-        if (rows := self._observations) is not None and self.failures:
-            rows = rows[np.array([design.alive for design in rows.designs], bool)]
-        if not rows:
+        rows, self._failed = self._observations, None
+        self.anchor, self.incumbent = (_heirs(d, self.model) for d in (self.anchor, self.incumbent))
+        if rows and self.failures:
+            alive = np.array([design.alive for design in rows[0].designs], bool)
+            rows = [own[alive] for own in rows]
+        if not (rows and rows[0]):
+            self.model = None
             return
-        options, unit = self._options, self._context.indifference
         with one_core():
-            rows = self._thinned(rows, old, rng)
-            self.model = model = Model(
-                rows, self.bends, self._common_seeds, unit, old, options, rng
-            )
-        self._observations = model.observations
-        self._answer = self._steady(model)
+            self._fit(self._thinned(rows, rng), rng)
+        self._observations = [model.observations for model in self.models]
+        self._answer = self._steady(self.models[0])
         if self.has_bettered(self.anchor):
-            self.anchor, self.stalled = model.designs[model.leader], 0
+            self.anchor, self.stalled = self.leaders(), 0
+
+    def _fit(self, rows: list[Observations], rng: np.random.Generator) -> None:
+        common, unit = self._common_seeds, self._context.indifference
+        self.model = Model(rows[0], self.bends, common, unit, self.model, self._options, rng)
 
     def _steady(self, model: Model) -> Design:
         """Give the leader, unless the last answer is far better measured and not clearly worse."""
@@ -121,28 +141,34 @@ class Descent:
         behind = model.means[row] - model.means[model.leader]
         return last if proven and behind <= model.gap_error(row) * errors else leader
 
-    def _thinned(
-        self, rows: Observations, old: Model | None, rng: np.random.Generator
-    ) -> Observations:
+    def _guesses(self, rows: list[Observations]) -> Floats:
+        return rows[0].guesses
+
+    def _thinned(self, every: list[Observations], rng: np.random.Generator) -> list[Observations]:
         """Forget the blocks that say least, once there are more rows than a stage can afford."""
-        tuning, most = self.tuning, self.tuning.most_rows
-        if old is not None:
-            width = sum(part.shape[1] for part in old.embedding.parts)
+        tuning, most, rows = self.tuning, self.tuning.most_rows, every[0]
+        if self.model is not None:
+            width = sum(part.shape[1] for part in self.model.embedding.parts)
             most = min(most, int(tuning.row_work / (width + 1)))
-            most *= not old.noiseless
+            most *= not self.noiseless
         most = max(most, 2 * self._options.inducing_designs)
         if len(rows) <= most:
-            return rows
-        guesses = np.where(np.isnan(rows.anchors), rows.values, rows.anchors)
-        ranks = guesses.argsort(kind="stable").argsort() / len(rows)
+            return every
+        ranks = self._guesses(every).argsort(kind="stable").argsort() / len(rows)
         blocks = np.unique(rows.blocks, return_inverse=True)[1]
         worth = np.bincount(blocks, rows.counts / (ranks + 0.3)) / np.bincount(blocks)
         worth = (worth * rng.uniform(0.5, 1, len(worth)))[blocks]
-        worth[ranks * len(rows) < tuning.model.best_kept] = np.inf
-        return rows[np.sort((-worth).argsort(kind="stable")[:most])]
+        worth[ranks * len(rows) < self._options.best_kept] = np.inf
+        kept = np.sort((-worth).argsort(kind="stable")[:most])
+        return [own[kept] for own in every]
 
-    def has_bettered(self, design: Design | None) -> bool:
-        """Tell whether the leader is clearly better than an earlier one."""
+    def leaders(self) -> list[Design]:
+        """Give the model's best design, or on a front its best ones."""
+        return [self.model.designs[self.model.leader]] if self.model else []
+
+    def has_bettered(self, designs: Sequence[Design]) -> bool:
+        """Tell whether the leaders are clearly better than some earlier ones."""
+        design = next(iter(designs), None)
         if (model := self.model) is None or design is None or not design.alive:
             return model is not None
         if (row := model.rows.get(design)) is not None:
@@ -150,6 +176,10 @@ class Descent:
         else:
             (gap,), (error,) = model.against_the_leader(self._embed(model, [design]))
         return bool(gap > self.tuning.progress + error)
+
+    def contenders(self) -> Points:
+        """Give the rows of the model's designs that a stage may run again, the leader's first."""
+        return self.models[0].contenders(2)[: 1 if self.noiseless else self.tuning.contenders]
 
     def finalists(self, count: int) -> list[Design]:
         """Give the best design, then those most likely to beat it."""
@@ -175,11 +205,11 @@ def _expected_bends(domain: Domain, tuning: Tuning) -> Floats:
     return np.where(scales.declared, scales.log_bends, guessed * scales.log_bends)
 
 
-def _heir(design: Design | None, model: Model | None) -> Design | None:
-    """Give the best survivor in place of a design that has failed.
+def _heirs(designs: list[Design], model: Model | None) -> list[Design]:
+    """Give the best survivor in place of designs that have all failed.
 
     If losing a design counted as progress, failures at random would keep a search going for ever.
     """
-    if design is None or design.alive or model is None:
-        return design
-    return next((model.designs[row] for row in model.ranking if model.designs[row].alive), None)
+    if not designs or any(design.alive for design in designs) or model is None:
+        return designs
+    return [model.designs[row] for row in model.ranking if model.designs[row].alive][:1]

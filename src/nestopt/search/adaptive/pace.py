@@ -6,9 +6,11 @@ from dataclasses import replace
 
 from nestopt.evidence.designs import points_of
 from nestopt.search.adaptive.descent import Descent
+from nestopt.search.adaptive.joint.descent import JointDescent
+from nestopt.search.adaptive.joint.shortlist import JointShortlister
 from nestopt.search.adaptive.restarts import Restarts
 from nestopt.search.adaptive.seeding import Order
-from nestopt.search.adaptive.shortlist import certificate_cost, rated
+from nestopt.search.adaptive.shortlist import Shortlister
 from nestopt.search.adaptive.tuning import TUNING, Tuning
 from nestopt.search.adaptive.window import Stage
 from nestopt.search.context import Context
@@ -80,7 +82,7 @@ class Pace:
         if not self.is_wide:
             return size, 1
         depth = 2 ** int(math.log2(max(1, descent.spent / tuning.deepening)))
-        noise = descent.model.noise.total if descent.model else 0
+        noise = descent.noise.total if descent.noise else 0
         repeats = int(min(depth, 1 + tuning.repeats_for_noise * noise))
         age = (self.ordered - self._context.budget.carried) / (2 * tuning.deepening)
         size = max(size, int(least * max(depth, min(age, most / least))))
@@ -117,15 +119,16 @@ class Pace:
         if context.confidence is None or not fresh or limit is None or main.model is None:
             return
         promised, self._for_a_race = self._for_a_race, 0
-        if not restarts.fruitless and not main.is_settled(restarts.generation, *tuning.race_stall):
-            return
+        settled = restarts.fruitless or main.is_settled(restarts.generation, *tuning.race_stall)
         left = limit - self.ordered - measuring(context)
+        if isinstance(main, JointDescent) and (settled or main.joint.feasible):
+            self._for_a_race = int(min(left, self._for_several_means(main, fresh, bool(settled))))
+        if not settled or isinstance(main, JointDescent):
+            return
         most = min(left, fresh * tuning.race_shares[restarts.fruitless >= tuning.patience[0]])
-        candidates = rated(context, main.model, points_of(main.finalists(MOST_FINALISTS)))
-        least, full = (
-            certificate_cost(some, context.indifference)
-            for some in (candidates[:LEAST_FINALISTS], candidates)
-        )
+        shortlister = Shortlister(context, main, context.rng(0, 3))
+        candidates = shortlister.rated(points_of(main.finalists(MOST_FINALISTS)))
+        least, full = map(shortlister.cost, (candidates[:LEAST_FINALISTS], candidates))
         # A race is not called off just because the money left for it has been reached.
         if least <= max(most, 1.5 * promised):
             cost = full if main.regret < tuning.converged_regret else least
@@ -133,10 +136,26 @@ class Pace:
         elif self.is_wide and main.regret < tuning.converged_regret:
             self._for_a_race = int(min(left, tuning.unfinished_share * fresh))
 
+    def _for_several_means(self, main: JointDescent, fresh: int, settled: bool) -> float:
+        """Limits are always checked and a front measured, even where no certificate is in reach."""
+        context, tuning = self._context, self._tuning
+        least, most = (share * fresh for share in tuning.joint_shares)
+        if self.ordered - context.budget.carried < fresh - most - 2 * self.overlap * self.width:
+            return least
+        shortlister = JointShortlister(context, main, context.rng(0, 3))
+        cost = shortlister.cost(shortlister.finalists(LEAST_FINALISTS, math.inf))
+        if context.goal.is_front:
+            cost += tuning.front_replications * tuning.front_size * len(context.goal.objectives)
+        return min(tuning.race_margin * cost, most if settled and cost <= most else least)
+
     def share_of_time(self, replications: float) -> float:
         """Give the final selection's share of a time limit within which so many would fit."""
         tuning = self._tuning
-        if self._context.only_so_many(MOST_FINALISTS) or replications >= tuning.wide_from / 4:
+        if (
+            self._context.only_so_many(MOST_FINALISTS)
+            or replications >= tuning.wide_from / 4
+            or self._context.goal.is_joint
+        ):
             return tuning.time_share
         return min(
             0.5, tuning.time_margin * measurement_within(replications) / max(1, replications)

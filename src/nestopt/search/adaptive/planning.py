@@ -7,10 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestopt.evidence.designs import Design, points_of
+from nestopt.evidence.designs import Design
 from nestopt.search.adaptive.allocation import Allocation
 from nestopt.search.adaptive.descent import Descent
+from nestopt.search.adaptive.joint.allocation import JointAllocation
+from nestopt.search.adaptive.joint.descent import JointDescent
+from nestopt.search.adaptive.joint.proposals import JointProposer
 from nestopt.search.adaptive.opening import opening
+from nestopt.search.adaptive.pool import Pool
 from nestopt.search.adaptive.proposals import Proposals, Proposer
 from nestopt.search.adaptive.seeding import Order, Seeding
 from nestopt.search.adaptive.tuning import Tuning
@@ -63,15 +67,17 @@ class Planner:
         blind += [*self._in_regions(brief), *self._spread_out(brief, brief.slots - len(blind))]
         self._start, guided, block = [], [], self._tuning.block[1]
         if (model := descent.model) is not None and len(blind) < brief.slots:
-            proposer, block = Proposer(self._context, descent, brief.rng), self._block_size(model)
+            proposer, block = self._proposer(brief), self._block_size(descent)
             moves = proposer.neighbours()
-            count = brief.rng.binomial(brief.slots, self._tuning.blind_share * brief.wide)
+            share = self._tuning.blind_share * brief.wide
+            share = self._tuning.front_blind_share if self._context.goal.is_front else share
+            count = brief.rng.binomial(brief.slots, share)
             blind += [*self._repeat(brief, model), *moves[:count]]
             if (left := brief.slots - len(blind)) > 0:
                 uniform = self._scattered(brief, self._tuning.uniform_candidates, centred=False)
                 given = np.concatenate([moves[count:], proposer.unseen(uniform)])
                 proposals = proposer.propose(given, max(self._tuning.pool, 2 * left))
-                guided = self._guided(brief, model, proposals, left, block)
+                guided = self._guided(brief, proposals, left, block)
         if brief.repeats > 1:
             self._seeding.close()
         orders, asked = [], set(brief.under_way)
@@ -106,6 +112,7 @@ class Planner:
             wanted = tuning.opening_extra + context.domain.dimensions
             wanted = max(wanted, tuning.first_opening * first)
             affordable = tuning.opening_share * (context.budget.fresh or math.inf)
+            affordable = max(affordable, min(2 * affordable, tuning.least_opening))
             self._opening.extend(
                 self._scattered(brief, max(slots, int(min(wanted, affordable)), 1), first)
             )
@@ -123,25 +130,37 @@ class Planner:
         self._repeats_bought += 1
         return [leader.point]
 
-    def _block_size(self, model: Model) -> int:
-        """The more of the noise a seed shares, the more designs it is worth giving to one."""
-        return int(np.clip(2 / model.noise.unshared, *self._tuning.block).round(3))
+    def _proposer(self, brief: Brief) -> Proposer:
+        if isinstance(brief.descent, JointDescent):
+            return JointProposer(self._context, brief.descent, brief.rng)
+        return Proposer(self._context, brief.descent, brief.rng)
 
-    def _guided(
-        self, brief: Brief, model: Model, proposals: Proposals, count: int, block: int
-    ) -> list[Points]:
+    def _block_size(self, descent: Descent) -> int:
+        """The more of the noise a seed shares, the more designs it is worth giving to one."""
+        assert descent.noise is not None
+        return int(np.clip(2 / descent.noise.unshared, *self._tuning.block).round(3))
+
+    def _guided(self, brief: Brief, proposals: Proposals, count: int, block: int) -> list[Points]:
         """Let the model choose ``count`` designs, among its contenders and some proposals."""
-        members = self._seeding.members if brief.repeats == 1 and not model.noiseless else []
-        under_way = brief.under_way[: 2 * self._tuning.pool]
-        pool = _Pool(self._context, model, proposals, [*members, *under_way], self._tuning)
-        closed = np.arange(len(pool.beliefs.means)) >= len(pool.points)
+        descent, tuning = brief.descent, self._tuning
+        assert descent.noise is not None
+        members = self._seeding.members if brief.repeats == 1 and not descent.noiseless else []
+        under_way = brief.under_way[: 2 * tuning.pool]
+        pool = Pool(self._context, descent, proposals, [*members, *under_way])
+        closed = np.arange(len(pool.beliefs[0].means)) >= len(pool.points)
         closed[pool.rows([design for design in under_way if not design.tally.count])] = True
-        closed[: pool.known] = model.noiseless
-        allocation = Allocation(
-            pool.beliefs, closed, brief.repeats, brief.descent.informing, self._tuning, brief.rng
-        )
-        brief.descent.regret = allocation.regret
-        allocation.expect(pool.rows(under_way), model.noise.unshared)
+        closed[: pool.known] = descent.noiseless
+        allocation: Allocation | JointAllocation
+        if isinstance(descent, JointDescent):
+            allocation = JointAllocation(
+                descent.joint, pool.beliefs, pool.known, closed, brief.repeats, tuning, brief.rng
+            )
+        else:
+            allocation = Allocation(
+                pool.beliefs[0], closed, brief.repeats, descent.informing, tuning, brief.rng
+            )
+        descent.regret = allocation.regret
+        allocation.expect(pool.rows(under_way), descent.noise.unshared)
         allocation.new_seed(pool.rows(members if len(members) < block else []))
         picks: list[Points] = []
         while len(picks) < count and (row := allocation.pick(block)) is not None:
@@ -149,34 +168,3 @@ class Planner:
             if row >= pool.known:
                 allocation.close(row)
         return picks
-
-
-class _Pool:
-    """The ``points`` to choose among, of which the first are ``known`` to the model.
-
-    ``beliefs`` follow them, and then any other ``recent`` designs.
-    """
-
-    def __init__(
-        self,
-        context: Context,
-        model: Model,
-        new: Proposals,
-        recent: Sequence[Design],
-        tuning: Tuning,
-    ) -> None:
-        contenders = model.contenders(2)[: 1 if model.noiseless else tuning.contenders].tolist()
-        known = list(
-            dict.fromkeys([*contenders, *(model.rows[d] for d in recent if d in model.rows)])
-        )
-        self.known, self.points = len(known), np.concatenate([model.points[known], new.points])
-        self._rows = {point.tobytes(): row for row, point in enumerate(self.points)}
-        embedding = new.embedding
-        if others := [d for d in dict.fromkeys(recent) if d.point.tobytes() not in self._rows]:
-            self._rows |= {d.point.tobytes(): len(self.points) + n for n, d in enumerate(others)}
-            embedding += model.embed(context.domain.features(points_of(others)))
-        self.beliefs = model.beliefs(embedding, np.array(known))
-
-    def rows(self, designs: Sequence[Design]) -> list[int]:
-        """Give the rows of recent designs in ``beliefs``."""
-        return [self._rows[design.point.tobytes()] for design in designs]

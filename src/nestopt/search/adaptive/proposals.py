@@ -18,12 +18,12 @@ _NEGLIGIBLE = 0.003
 
 @dataclass(frozen=True)
 class Proposals:
-    """Designs outside the model, with their ``gaps`` to its leader and the ``errors`` of those."""
+    """Designs outside the model, with their ``gaps`` to its leader and the ``hopes`` of a gain."""
 
     points: Points
     embedding: Embedding
     gaps: Floats
-    errors: Floats
+    hopes: Floats
 
     def __len__(self) -> int:
         return len(self.points)
@@ -36,7 +36,7 @@ class Proposals:
             np.concatenate([self.points, other.points]),
             self.embedding + other.embedding,
             np.append(self.gaps, other.gaps),
-            np.append(self.errors, other.errors),
+            np.append(self.hopes, other.hopes),
         )
 
 
@@ -80,10 +80,9 @@ class Proposer:
             base = newest.points[newest.gaps.argmin()]
         probes = found[np.arange(0)]
         if has_region:
-            steps, region = self._descend(base)
+            steps, drawn = self._steps(base)
             found += self.assess(self.unseen(steps))
-            drawn = [region.plausible_optima(rng), region.probes(rng)]
-            probes = self.assess(self.unseen(np.concatenate(drawn)))
+            probes = self.assess(self.unseen(drawn))
         # The most hopeful third, and a sample of the rest that favours the more hopeful.
         order = self._hope(found).argsort(kind="stable")
         priority = rng.standard_exponential(len(order)) * (np.arange(len(order)) + count / 6)
@@ -93,10 +92,10 @@ class Proposer:
 
     def _hope(self, found: Proposals) -> Floats:
         """Give a key that sorts by expected improvement, and by the gap where there is none."""
-        return 1e-12 * found.gaps - expected_improvement(found.gaps, found.errors)
+        return 1e-12 * found.gaps - found.hopes
 
-    def _descend(self, base: Points) -> tuple[Points, TrustRegion]:
-        """Take Newton steps on the model. Give every design on the way, and the last region."""
+    def _steps(self, base: Points) -> tuple[Points, Points]:
+        """Take Newton steps on the model. Give every design on the way, and probes at the end."""
         model, steps = self._model, []
         for _ in range(self._tuning.newton_rounds):
             region = TrustRegion(self._domain, model, base, self._tuning)
@@ -106,7 +105,8 @@ class Proposer:
             if heights.min(initial=np.inf) > region.height - _NEGLIGIBLE:
                 break
             base = points[heights.argmin()]
-        return np.concatenate(steps), region
+        drawn = [region.plausible_optima(self._rng), region.probes(self._rng)]
+        return np.concatenate(steps), np.concatenate(drawn)
 
     def _around(self, parents: Points, count: int, reach: float) -> Points:
         """Give neighbours and blends of ``parents``, mostly of the first few."""
@@ -132,12 +132,16 @@ class Proposer:
             return design.alive
         return bool(design.tally.mean - 2 * self._deviation / design.tally.count**0.5 < self._bar)
 
+    def _judged(self, points: Points) -> Proposals:
+        embedding = self._model.embed(self._domain.features(points))
+        gaps, errors = self._model.against_the_leader(embedding)
+        return Proposals(points, embedding, gaps, expected_improvement(gaps, errors))
+
     def assess(self, points: Points) -> Proposals:
         """Ask the model about some points. It knows nothing of failures, so those are avoided."""
-        embedding = self._model.embed(self._domain.features(points))
-        found = Proposals(points, embedding, *self._model.against_the_leader(embedding))
+        found = self._judged(points)
         if not self._descent.failures:
             return found
-        to_failure, to_success = self._descent.nearest(embedding)
+        to_failure, to_success = self._descent.nearest(found.embedding)
         far = to_failure * self._rng.uniform(0.5, 2, len(points)) > to_success
         return found[np.flatnonzero(far)]

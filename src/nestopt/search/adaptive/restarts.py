@@ -11,6 +11,7 @@ import numpy as np
 
 from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.exclusion import Exclusion, choice_exclusion, distance_exclusion
+from nestopt.search.adaptive.joint.descent import descent_for
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.search.adaptive.window import Stage
 from nestopt.search.context import Context
@@ -25,7 +26,7 @@ class Restarts:
     """
 
     def __init__(self, context: Context, common_seeds: bool, tuning: Tuning) -> None:
-        self.main = self.current = Descent(context, common_seeds, tuning)
+        self.main = self.current = descent_for(context, common_seeds, tuning)
         self.generation = self.fruitless = 0
         self._context, self._common_seeds, self._tuning = context, common_seeds, tuning
         self._count = self._turn_ends = 0
@@ -57,14 +58,17 @@ class Restarts:
         if main.model is None:
             return False
         if main.has_bettered(main.incumbent):
-            self.fruitless, main.incumbent = 0, main.finalists(1)[0]
+            self.fruitless, main.incumbent = (
+                0,
+                main.leaders() if self._context.goal.is_front else main.finalists(1),
+            )
         if self.fruitless >= tuning.patience[self._context.budget.limit is not None]:
             return main.regret < tuning.converged_regret or main.stalled > main.spent / 2
         self.fruitless += 1
         if tuning.restarts:
             self._count += 1
             exclusion = self._exclusion(rng) if self._count % 2 else None
-            self.current = Descent(self._context, self._common_seeds, tuning, exclusion)
+            self.current = descent_for(self._context, self._common_seeds, tuning, exclusion)
         else:
             main.stalled = 0
         return False
@@ -90,6 +94,8 @@ class Restarts:
         stalled = restart.stalled >= self.generation and restart.spent >= 3 * self.generation
         if stalled and own.designs[own.leader] in self.main.finalists(MOST_FINALISTS):
             return True
+        if self._context.goal.is_front:
+            return False
         hope = 3 * restart.regret + 2 * math.hypot(main.errors[main.leader], own.errors[own.leader])
         hope *= 1 if stalled else self._tuning.moving_hope
         behind = own.mean_of(own.means[own.leader]) - main.mean_of(main.means[main.leader])
@@ -97,7 +103,7 @@ class Restarts:
 
     def _exclusion(self, rng: np.random.Generator) -> Exclusion | None:
         """Keep every other restart away. The rest may find a better way into one basin."""
-        domain, anchor = self._context.domain, self.main.anchor
+        domain, anchor = self._context.domain, next(iter(self.main.anchor), None)
         if anchor is None or len(uniform := domain.root.look_for(100, rng, 2000)) < 2:
             return None
         if self._count % 4 == 1 and (

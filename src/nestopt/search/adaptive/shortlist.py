@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Shortlister:
         context, descent = self._context, self._descent
         good = points_of(descent.finalists(4 * most))
         if context.only_so_many(most) or most == 1:
-            return rated(context, self._model, good[:most])
+            return self.rated(good[:most])
         region, rivals = None, good[:0]
         if context.domain.scales is not None:
             region = TrustRegion(context.domain, self._model, good[0], self._tuning)
@@ -50,10 +51,35 @@ class Shortlister:
                         chosen.append(point)
             # One finalist alone would be certified without a race.
             chosen += list(good[1:2]) * (len(chosen) == 1)
-            candidates = rated(context, self._model, np.array(chosen))
-            if certificate_cost(candidates, context.indifference) <= affordable:
+            candidates = self.rated(self._with_baseline(chosen))
+            if self.cost(candidates) <= affordable:
                 break
         return candidates
+
+    def _with_baseline(self, chosen: Sequence[Points]) -> Points:
+        today = self._context.baseline
+        own = [today.design.point] if today and today.can_win else []
+        return np.array(list({point.tobytes(): point for point in (*chosen, *own)}.values()))
+
+    def rated(self, points: Points) -> list[Candidate]:
+        """Give what the model believes of some designs."""
+        designs = [self._context.evidence.enter(point) for point in points]
+        first, *others = beliefs_of(self._context, self._model, designs, 0, absolute=False)
+        # The first was put there with caution, which a bare comparison of means would undo.
+        others = [
+            replace(b, mean=max(b.mean, first.mean + b.error / 2)) if b.error else b for b in others
+        ]
+        pairs = zip(designs, (first, *others), strict=True)
+        return [Candidate(design.point, belief, design.failure_rate) for design, belief in pairs]
+
+    def cost(self, candidates: Sequence[Candidate]) -> float:
+        """Estimate the replications that a race among some finalists would take."""
+        costs, unit = [0.0], self._context.indifference
+        for belief in (candidate.belief for candidate in candidates[1:]):
+            gap = math.hypot(max(0, belief.mean - candidates[0].belief.mean), belief.error)
+            pairs = (_CRITICAL * (belief.spread or 0) / (unit + gap)) ** 2
+            costs.append(max(FIRST_LOOK, round(pairs)))
+        return sum(costs) + max(costs)
 
     def _adds(self, point: Points, chosen: list[Points], region: TrustRegion | None) -> bool:
         """Tell whether a design may work, and really differs from each that is chosen."""
@@ -77,49 +103,44 @@ def leading(model: Model, design: Design) -> Candidate:
     return Candidate(design.point, Belief(mean, 0.0, design.values), design.failure_rate)
 
 
-def rated(context: Context, model: Model, points: Points) -> list[Candidate]:
-    """Give what the model believes of some designs, and of their differences from the first."""
-    designs = [context.evidence.enter(point) for point in points]
+def beliefs_of(
+    context: Context, model: Model, designs: Sequence[Design], measure: int, absolute: bool
+) -> list[Belief]:
+    """Give what a model believes of some designs, and of their differences from the first.
+
+    The errors are those of differences, which common seeds make surer, or else ``absolute``.
+    """
     new = [n for n, design in enumerate(designs) if design not in model.rows]
     old = [n for n, design in enumerate(designs) if design in model.rows]
     known = np.array([model.rows[designs[n]] for n in old], np.int64)
-    beliefs = model.beliefs(model.embed(context.domain.features(points[new])), known)
-    order, unit = np.argsort([*old, *new]), context.indifference
-    # Only differences matter from here on, and common seeds make those surer than levels.
-    errors = unit * np.sqrt(_of_differences(beliefs.covariance, order) / 2)
+    joint = model.beliefs(model.embed(context.domain.features(points_of(designs)[new])), known)
+    order, unit = np.argsort([*old, *new]), context.goal.measures[measure].unit
+    errors = unit * np.sqrt(_of_differences(joint.covariance, order) / 2)
     errors[0] = min(errors[1:], default=0.0)
-    noises = unit**2 * _of_differences(beliefs.noise, order)
-    noises[0] = unit**2 * beliefs.noise[order[0], order[0]]
-    first, candidates = model.mean_of(beliefs.means[order[0]]), list[Candidate]()
-    for design, height, error, noise in zip(
-        designs, beliefs.means[order], errors, noises, strict=True
-    ):
-        pairs = Tally.of(design.differences(designs[0]) if candidates else design.values)
-        variance = (_PRIOR_PAIRS * noise + pairs.squares) / (_PRIOR_PAIRS + max(0, pairs.count - 1))
-        spread = (
-            math.sqrt(variance)
-            if len(model.observations) >= _FEWEST_ROWS or model.noiseless
-            else None
+    if absolute:
+        errors = unit * np.sqrt(joint.covariance.diagonal()[order].clip(0))
+    spreads, noises = _of_differences(joint.noise, order), joint.noise.diagonal()[order]
+    credible, beliefs = len(model.observations) >= _FEWEST_ROWS or model.noiseless, []
+    for n, design in enumerate(designs):
+        mean, error = model.mean_of(joint.means[order[n]]), float(errors[n])
+        tally, pairs = design.tally_of(measure), Tally.of(design.differences(designs[0], measure))
+        if model.noiseless and tally.count:
+            mean, error = tally.mean, 0.0
+        spread, noise = (
+            _pooled(unit**2 * variances[n], seen) if credible else None
+            for variances, seen in ((spreads, pairs), (noises, tally))
         )
-        # The first was put there with caution, which a bare comparison of means would undo.
-        mean = max(model.mean_of(height), first + (error / 2 if candidates else 0))
-        belief = Belief(float(mean), float(error), design.values, spread)
-        if model.noiseless and design.tally.count:
-            belief = Belief(design.tally.mean, 0.0, design.values, spread)
-        candidates.append(Candidate(design.point, belief, design.failure_rate))
-    return candidates
+        beliefs.append(Belief(mean, error, design.series(measure), spread, noise))
+    return beliefs
+
+
+def _pooled(expected: float, seen: Tally) -> float:
+    """Give a deviation, from the variance that the model expects and what has been seen."""
+    return math.sqrt(
+        (_PRIOR_PAIRS * expected + seen.squares) / (_PRIOR_PAIRS + max(0, seen.count - 1))
+    )
 
 
 def _of_differences(covariance: Floats, order: Points) -> Floats:
     variances = covariance.diagonal()[order]
     return np.asarray((variances + variances[0] - 2 * covariance[order[0], order]).clip(0))
-
-
-def certificate_cost(candidates: Sequence[Candidate], indifference: float) -> float:
-    """Estimate the replications that a race among some finalists would take."""
-    costs = [0.0]
-    for belief in (candidate.belief for candidate in candidates[1:]):
-        gap = math.hypot(max(0, belief.mean - candidates[0].belief.mean), belief.error)
-        pairs = (_CRITICAL * (belief.spread or 0) / (indifference + gap)) ** 2
-        costs.append(max(FIRST_LOOK, round(pairs)))
-    return sum(costs) + max(costs)

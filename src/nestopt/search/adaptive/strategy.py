@@ -10,14 +10,18 @@ from typing import TypeVar, TypeVarTuple
 import numpy as np
 
 from nestopt.evidence.designs import Design
+from nestopt.records import Leeway
 from nestopt.search.adaptive import tuning as defaults
 from nestopt.search.adaptive.convergence import ConvergenceTest
 from nestopt.search.adaptive.incumbents import choose_by_rule, incumbents_of, verdict
+from nestopt.search.adaptive.joint.convergence import JointConvergenceTest
+from nestopt.search.adaptive.joint.shortlist import shortlister_for
+from nestopt.search.adaptive.leeway import leeway_around
 from nestopt.search.adaptive.pace import Pace
 from nestopt.search.adaptive.planning import Brief, Planner
 from nestopt.search.adaptive.restarts import Restarts
 from nestopt.search.adaptive.seeding import Order, Seeding
-from nestopt.search.adaptive.shortlist import Shortlister, leading, rated
+from nestopt.search.adaptive.shortlist import leading
 from nestopt.search.adaptive.window import Stage, Window
 from nestopt.search.context import Candidate, Context, off_loop
 from nestopt.search.finalists import measuring
@@ -85,14 +89,14 @@ class AdaptiveStrategy(Strategy):
     def take_over(self, handover: Handover) -> None:
         context, main = self._context, self._restarts.main
         self._seeding.next_seed = handover.next_seed
-        main.add(None, [design for design in context.evidence if not design.alive])
+        main.add([], [design for design in context.evidence if not design.alive])
         if designs := [d for d in context.evidence if d.alive and d.tally.count]:
-            owners, values, counts, blocks = regroup(designs)
-            own = [designs[owner] for owner in owners]
-            main.add(
-                Observations.of(context.domain, own, values / context.indifference, counts, blocks),
-                [],
-            )
+            rows = []
+            for n, measure in enumerate(context.goal.measures):
+                owners, values, *rest = regroup(designs, n)
+                own = [designs[owner] for owner in owners]
+                rows.append(Observations.of(context.domain, own, values / measure.unit, *rest))
+            main.add(rows, [])
             for _ in range(self._tuning.first_fits):
                 main.refit(self._rng())
             main.spent = sum(design.tally.count for design in designs)
@@ -227,7 +231,8 @@ class AdaptiveStrategy(Strategy):
         if main.model is None:
             self._converged = False
             return
-        test = await _computed(ConvergenceTest, self._context, main, self._rng())
+        kind = JointConvergenceTest if self._context.goal.is_joint else ConvergenceTest
+        test = await _computed(kind, self._context, main, self._rng())
         try:
             while orders := test.orders(self._seeding):
                 await self._run(orders)
@@ -264,20 +269,27 @@ class AdaptiveStrategy(Strategy):
         context, main = self._context, self._restarts.main
         if not main.finalists(1):
             return []
-        if count == 1 and self._held is not None and not self.has_bettered(self._held):
-            assert main.model is not None
-            return rated(context, main.model, self._held[None])
+        shortlister = shortlister_for(context, main, context.rng(0, 3))
+        held = self._held if count == 1 and not context.goal.is_joint else None
+        if held is not None and not self.has_bettered([held]):
+            return shortlister.rated(held[None])
         affordable = (context.budget.remaining - measuring(context)) / _ROOM_TO_FINISH
         with one_core():
-            return Shortlister(context, main, context.rng(0, 3)).finalists(count, affordable)
+            return shortlister.finalists(count, affordable)
 
-    def has_bettered(self, point: Points) -> bool:
-        return self._restarts.main.has_bettered(self._context.evidence.enter(point))
+    def has_bettered(self, points: Sequence[Points]) -> bool:
+        return self._restarts.main.has_bettered(list(map(self._context.evidence.enter, points)))
+
+    def leeway(self, best: Points) -> tuple[Leeway, ...]:
+        if not (main := self._restarts.main).model or self._context.goal.is_front:
+            return ()
+        with one_core():
+            return leeway_around(self._context, main.models, best)
 
     def set_aside(self, points: Sequence[Points]) -> None:
         designs = list(map(self._context.evidence.enter, points))
         for design in designs:
             design.alive = False
-        self._restarts.main.add(None, designs)
+        self._restarts.main.add([], designs)
         self._restarts.main.refit(self._context.rng(0, 2))
         self._note_best()

@@ -11,7 +11,6 @@ from nestopt.space.domain import Domain, Features
 from nestopt.space.nodes import Floats, Mask, Points
 from nestopt.space.scales import bend, unbend
 from nestopt.surrogate.algebra import root
-from nestopt.surrogate.kernels import Embedding
 from nestopt.surrogate.model import Model
 
 _STIFFNESS, _ACTIVE_SET_PASSES = 1e6, 3
@@ -34,17 +33,28 @@ class TrustRegion:
         self._size = len(numbers)
         self._differentiate()
 
-    def _embed(self, steps: Floats) -> Embedding:
+    def _features_at(self, steps: Floats) -> Features:
         same = self._features[np.zeros(len(steps), np.int64)]
         numbers = unbend(self._centre + steps @ self._basis, self._model.frame.bends)
-        return self._model.embed(Features(numbers, same.labels, same.orders))
+        return Features(numbers, same.labels, same.orders)
+
+    def _pairs(self) -> tuple[Points, Points]:
+        size = self._size if self._size <= self._tuning.full_hessian_up_to else 0
+        first, second = np.triu_indices(size, 1)
+        return first, second
+
+    def _stencil(self) -> Floats:
+        """Give steps up each axis, down each, up each pair, and the step of nothing."""
+        axes, (i, j) = self._tuning.difference * np.eye(self._size), self._pairs()
+        return np.concatenate([axes, -axes, axes[i] + axes[j], 0 * axes[:1]])
 
     def _differentiate(self) -> None:
-        size, h = self._size, self._tuning.difference
-        axes = h * np.eye(size)
-        i, j = np.triu_indices(size if size <= self._tuning.full_hessian_up_to else 0, 1)
-        self._probes = self._embed(np.concatenate([axes, -axes, axes[i] + axes[j], 0 * axes[:1]]))
-        heights = self._model.predict(self._probes)
+        self._probes = self._model.embed(self._features_at(self._stencil()))
+        self._take_quadratic(self._model.predict(self._probes))
+
+    def _take_quadratic(self, heights: Floats) -> None:
+        """Read the slope and the curvature off the heights at the stencil."""
+        size, h, (i, j) = self._size, self._tuning.difference, self._pairs()
         self.height = float(heights[-1])
         up, down, both = np.split(heights[:-1] - self.height, [size, 2 * size])
         self._slope = (up - down) / (2 * h)
@@ -82,7 +92,7 @@ class TrustRegion:
         """Minimise the damped quadratic. A bound or constraint that a step crosses holds it."""
         damping = np.linalg.norm(slopes, axis=1) / (radii * self._size**0.5) + _TINY
         steps = -(slopes @ self._axes / (self._curvatures + damping[:, None])) @ self._axes.T
-        if self._size > self._tuning.full_hessian_up_to:
+        if not self._minds_faces:
             return np.asarray(steps)
         normals, slack, held = self._faces()
         held = np.tile(held, (len(steps), 1))
@@ -96,6 +106,10 @@ class TrustRegion:
             matrices = self._hessian + damping[:, None, None] * np.eye(self._size) + pulls @ normals
             steps = np.linalg.solve(matrices, (pulls @ slack - slopes)[:, :, None])[:, :, 0]
         return np.asarray(steps)
+
+    @property
+    def _minds_faces(self) -> bool:
+        return self._size <= self._tuning.full_hessian_up_to
 
     def _faces(self) -> tuple[Floats, Floats, Mask]:
         faces = self._domain.faces(self.base)

@@ -47,6 +47,13 @@ _MODEL = Options(
     loudness_prior=30,
     # The same for a closer look, which finds a quiet basin in a loud space.
     close_loudness_prior=10,
+    # The excess that a search aims at: midway between breaking a limit and having its tolerance.
+    aim=-0.5,
+    # Ties in an objective are parted by this much for each tolerance of slack, up to so many.
+    slack_worth=0.02,
+    most_slack=5.0,
+    # Designs of a front that lie this close in every objective stand for each other.
+    front_spacing=0.5,
     # Parts, which only the ablation turns off.
     warp_output=True,
     waves=True,
@@ -101,6 +108,8 @@ class Tuning:
     #: An opening has a design for each variable and so many more, within a share of the budget.
     opening_extra: int = 5
     opening_share: float = 0.15
+    #: A model of fewer designs than this misleads, so they may take twice that share.
+    least_opening: int = 15
     #: The first has at least so many, since it is the best chance of seeing every basin.
     first_opening: int = 30
     #: With more numbers than this, an opening is drawn in towards the centre.
@@ -159,6 +168,43 @@ class Tuning:
     informing_within: float = 4
     #: This share of the noise is taken not to cancel, or slopes are read from far too near.
     never_shared: float = 0.04
+
+    # Limits and fronts
+
+    #: A step aims this far within the aim, since a boundary curves away from its tangent.
+    step_inside: float = 0.15
+    #: A limit bears on a step if it lies within so long a one.
+    active_within: float = 2.0
+    #: Steps are compared with a broken limit charged at this many times its price.
+    markup: float = 1.5
+    #: Slopes are tilted by these shares of their length, for designs along a boundary.
+    tilts: tuple[float, float] = (0.05, 0.5)
+    #: The share of picks that run a draw's winner, and do not buy information.
+    challenging: float = 0.4
+    #: One finalist is to have a limit's tolerance to spare by so many errors, to fall back on.
+    safe_errors: float = 1.5
+    #: Such designs are looked for this far within the aim.
+    safer_steps: tuple[float, ...] = (0.6, 1.5)
+    #: On a front: the designs that a model keeps, and those that steps are taken from in a stage.
+    front_kept: int = 40
+    front_regions: int = 3
+    #: The share of those steps that may slide along the front, and need not gain in everything.
+    front_sliding: float = 0.3
+    #: The share of picks that run what the model expects to add to the front.
+    front_greed: float = 0.3
+    #: The share of a stage for random moves, since a front's model is spread thin.
+    front_blind_share: float = 0.2
+    #: Draws from the posterior, over which the designs of the answer are to cover most.
+    front_draws: int = 16
+    #: Contests are spread over this many times the front's span, so that it can grow.
+    front_reach: float = 1.3
+    #: The weight of the sum of the objectives, which keeps a flat stretch from counting as front.
+    augmentation: float = 0.05
+    #: The most designs in a front, for each objective, and the fewest replications of each.
+    front_size: int = 10
+    front_replications: int = 5
+    #: The share of a budget that checks limits or measures a front: at the least, and at the most.
+    joint_shares: tuple[float, float] = (0.25, 0.6)
 
     # Restarts and convergence
 

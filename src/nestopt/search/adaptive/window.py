@@ -7,6 +7,7 @@ planned never depends on which replications happened to finish first.
 from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import anyio
 import anyio.abc
@@ -37,18 +38,22 @@ class Stage:
     def __len__(self) -> int:
         return len(self.who)
 
-    def observations(self, context: Context) -> Observations | None:
-        """Give a row for each order that has an answer, in units of the indifference."""
-        values = self.replies.values / context.indifference
+    def observations(self, context: Context) -> list[Observations]:
+        """Give a row for each order that has an answer, for each measure, in that one's units."""
         rows = np.repeat(np.arange(len(self.orders)), [len(order.places) for order in self.orders])
-        counts = np.bincount(rows[worked := ~np.isnan(values)], minlength=len(self.orders))
+        worked = ~np.isnan(self.replies.values)
+        counts = np.bincount(rows[worked], minlength=len(self.orders))
         if not len(kept := np.flatnonzero(counts)):
-            return None
-        means = np.bincount(rows[worked], values[worked])[kept] / counts[kept]
-        designs, blocks = zip(
-            *((self.orders[n].design, self.orders[n].block) for n in kept), strict=True
-        )
-        return Observations.of(context.domain, designs, means, counts[kept], np.array(blocks))
+            return []
+        means = [
+            np.bincount(rows[worked], self.replies.series(n)[worked] / measure.unit)[kept]
+            / counts[kept]
+            for n, measure in enumerate(context.goal.measures)
+        ]
+        designs = [self.orders[n].design for n in kept]
+        blocks = np.array([self.orders[n].block for n in kept])
+        first = Observations.of(context.domain, designs, means[0], counts[kept], blocks)
+        return [replace(first, values=values) for values in means]
 
 
 class Window:
@@ -69,7 +74,7 @@ class Window:
                     yield
         finally:
             while self.stages:
-                self._keep_oldest()
+                await self._keep_oldest()
 
     def add(self, stage: Stage) -> None:
         """Start a stage. A replay waits with that: a journal may hold only part of a later one."""
@@ -94,9 +99,9 @@ class Window:
         self._start([stage := self.stages[0]])
         assert stage.done is not None
         await stage.done.wait()
-        self._keep_oldest()
+        await self._keep_oldest()
         return stage
 
-    def _keep_oldest(self) -> None:
+    async def _keep_oldest(self) -> None:
         self.collected.append(stage := self.stages.popleft())
-        self._context.keep(stage.designs, stage.who, stage.places, stage.replies)
+        await self._context.keep(stage.designs, stage.who, stage.places, stage.replies)

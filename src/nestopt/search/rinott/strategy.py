@@ -216,8 +216,8 @@ class RinottStrategy(Strategy):
             self._close()
         return with_neighbours(self._context, self._ranking(most_visited), count, allowed)
 
-    def has_bettered(self, point: Points) -> bool:
-        return int(fingerprints(point[None])[0]) not in self._leaderboard
+    def has_bettered(self, points: Sequence[Points]) -> bool:
+        return int(fingerprints(points[0][None])[0]) not in self._leaderboard
 
     def set_aside(self, points: Sequence[Points]) -> None:
         self._set_aside.update(int(fingerprints(point[None])[0]) for point in points)

@@ -1,0 +1,1 @@
+"""Limits on outputs, a baseline and fronts, on problems with exact answers."""

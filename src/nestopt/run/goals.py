@@ -1,0 +1,92 @@
+"""The goal and the baseline that a run's settings ask for, checked against its space."""
+
+import logging
+import reprlib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from nestopt.errors import ArgumentError
+from nestopt.goals import Goal
+from nestopt.run.settings import Settings
+from nestopt.search.adaptive.tuning import TUNING
+from nestopt.search.finalists import LEAST_FINALISTS
+from nestopt.space import Space
+from nestopt.space.values import is_number, plain_theta
+from nestopt.space.variables import Ranged
+from nestopt.stats.chances import clean_replications
+from nestopt.stats.joint import bound_error
+from nestopt.text import suggest
+from nestopt.theta import Theta
+
+_log = logging.getLogger("nestopt.search")
+
+
+def goal_of(settings: Settings, space: Space) -> Goal:
+    """Read the objectives and the limits."""
+    goal = Goal(settings.objectives, settings.limits, (*space.names, *space._derived.texts))
+    texts = [measure.text for measure in goal.objectives]
+    for text in (text for text in texts if texts.count(text) > 1):
+        raise ArgumentError(f"{text!r} is given twice as an objective. Keep one.")
+    if all(measure.is_exact for measure in goal.measures):
+        raise ArgumentError(
+            f"The objective {texts[0]!r} names no output, and there is no limit, so the simulator "
+            f"would play no part. Name one of its outputs, or add limits."
+        )
+    return goal
+
+
+def baseline_of(given: Mapping[str, Any] | None, space: Space) -> Theta | None:
+    """Give today's design as a simulator is to get it. It need not lie in the space."""
+    if given is None:
+        return None
+    theta, names = plain_theta("baseline", given), space.names
+    for name in (name for name in theta if name not in (*names, *space._derived.texts)):
+        raise ArgumentError(
+            f"baseline has {name!r}, which is not a variable.{suggest(name, names)}"
+        )
+    for name in names:
+        variable = space.variables.get(name)
+        optional = variable is not None and variable.when is not None
+        if name not in theta and not optional:
+            raise ArgumentError(
+                f"baseline lacks the variable {name!r}. Give today's value of each."
+            )
+        value = theta.setdefault(name, None)
+        if isinstance(variable, Ranged) and not (is_number(value) or (optional and value is None)):
+            raise ArgumentError(f"baseline's {name} must be a number, not {reprlib.repr(value)}.")
+    own = {name: theta[name] for name in names}
+    if (point := space._domain.encode(space._domain.blanked(own))) is not None:
+        [whole] = space._domain.decode(point[None])
+    else:
+        whole = space._derived.added_to(own)
+    for name in space._derived.differing(theta, whole):
+        raise ArgumentError(
+            f"baseline has {name}={theta[name]}, but its variables make that {whole[name]}. "
+            f"Leave it out."
+        )
+    return whole
+
+
+def warn_of_rare_chances(goal: Goal, confidence: float | None, budget: int | None) -> None:
+    """Point out, before it is spent, a budget that could not show a chance to be so small."""
+    if confidence is None or budget is None:
+        return
+    error = bound_error(confidence, LEAST_FINALISTS, len(goal.objectives), len(goal.limits))
+    for limit in (limit for limit in goal.limits if limit.expression.is_a_chance):
+        assert limit.bound is not None
+        least = clean_replications(limit.bound if limit.sign > 0 else 1 - limit.bound, error)
+        if least > (share := TUNING.joint_shares[1]) * budget:
+            _tell_the_user(
+                f"A budget of {budget:,} cannot settle the limit {limit.text!r}. Even a design "
+                f"that never breaks it takes {least:,} replications to show that, beside the "
+                f"search. Raise the budget well above {int(least / share) + 1:,}, or limit a mean "
+                f"instead. The run goes on, and will prefer a design that is likely to meet it."
+            )
+
+
+def _tell_the_user(text: str) -> None:
+    """Log it, and also warn unless someone listens to nestopt's log."""
+    _log.warning("%s", text)
+    if all(isinstance(h, logging.NullHandler) for h in logging.getLogger("nestopt").handlers):
+        warnings.warn(text, stacklevel=1)

@@ -1,0 +1,1 @@
+"""The parts of an adaptive search that differ where there are limits, or several objectives."""

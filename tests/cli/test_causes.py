@@ -1,0 +1,80 @@
+"""Errors name their true cause, and the keys and flags that they advise work."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from nestopt import ArgumentError, SimulatorPool
+from nestopt.cli.commands import nestopt
+from nestopt.simulation.batch import Batch
+from nestopt.study.file import load_study
+from nestopt.testing import MockSimulator
+from tests.bridge.support import serving
+from tests.support import require
+
+TOP = "indifference = 1\nbudget = 20\nseed = 1\n"
+X = '[variables]\nx = { type = "integer", low = 1, high = 3 }\n'
+NO_LOCKS = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+int fcntl64(int file, int command, void *argument) {
+    if (command >= 5 && command <= 7) return errno = ENOSYS, -1; /* F_GETLK to F_SETLKW */
+    return ((int (*)(int, int, ...))dlsym(RTLD_NEXT, "fcntl64"))(file, command, argument);
+}
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    return tmp_path / "study.toml"
+
+
+def test_the_encoding_of_designs_and_known_results(study):
+    study.with_name("a.csv").write_text("x,value,site\n1,2,Łódź\n2,3,Bern\n", "cp1250")
+    for text, key in [
+        ('[designs]\nfile = "a.csv"\n%s', 'encoding = "cp1250"'),
+        ('known = { file = "a.csv"%s }\n' + X, ', encoding = "cp1250"'),
+    ]:
+        study.write_text(TOP + text % "")
+        with pytest.raises(ArgumentError, match='encoding = "cp1250"'):
+            load_study(study, by_hand=True)
+        study.write_text(TOP + text % key)
+        load_study(study, by_hand=True)
+
+
+def test_the_encoding_of_told_results(study):
+    study.write_text(TOP + X)
+    told = study.with_name("told.csv")
+    CliRunner().invoke(nestopt, ["ask", str(study), "--output", str(told)])
+    names, first, *_ = told.read_text().splitlines()
+    told.write_text(f"{names},site\n{first}1.5,Łódź\n", "cp1250")
+    tell = ["tell", str(study), str(told)]
+    refused = CliRunner().invoke(nestopt, tell)
+    assert "--encoding cp1250" in f"{refused.exception} {refused.output}"
+    assert "Stored 1 result" in CliRunner().invoke(nestopt, [*tell, "--encoding", "cp1250"]).output
+
+
+def test_an_existing_journal_on_a_file_system_without_locks(study):
+    require(sys.platform == "linux" and shutil.which("cc"), "Linux and a C compiler")
+    shim = study.with_name("no_locks.so")
+    build = ["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", shim]
+    subprocess.run(build, input=NO_LOCKS, text=True, check=True)
+    study.write_text(TOP + X)
+    CliRunner().invoke(nestopt, ["ask", str(study)])
+    assert study.with_suffix(".db").exists()
+    argv = [sys.executable, "-m", "nestopt", "ask", study]
+    env = os.environ | {"LD_PRELOAD": str(shim)}
+    assert "has no locks" in subprocess.run(argv, env=env, capture_output=True, text=True).stderr
+
+
+@pytest.mark.anyio
+async def test_a_served_backend_passes_on_outputs_with_no_value():
+    mock, batch = MockSimulator(lambda theta: {"cost": 2}, noise=0), Batch([{"x": 1}], [1])
+    async with SimulatorPool.listen() as pool, serving(mock, pool.endpoint):
+        await pool._replicate(batch)
+    assert (batch.outputs, batch.failures[0].only_outputs) == ({0: {"cost": 2}}, True)
