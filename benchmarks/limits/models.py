@@ -182,6 +182,17 @@ def simulate_tpb(theta, seed):
     return {"f": p * means["f"], "g": p * q * means["g"]}
 
 
+def mean_zdt(theta):
+    """ZDT2, whose front is concave. Its other variables are best at 0.3, and not at a bound."""
+    f, *rest = theta.values()
+    top = 1 + 9 * sum((x - 0.3) ** 2 for x in rest) / len(rest)
+    return {"f": f, "g": top * (1 - (f / top) ** 2)}
+
+
+def simulate_zdt(theta, seed):
+    return {k: mean + 0.1 * _noise(k, seed, theta, 0.3) for k, mean in mean_zdt(theta).items()}
+
+
 def mean_sphere(theta):
     """DTLZ2 with three objectives."""
     up, around, *rest = theta.values()

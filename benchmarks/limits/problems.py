@@ -201,6 +201,11 @@ TRADED = {
         (2.2, 2.2),
     ),
     "centre": Traded(CENTRE, {"price": 0.5, "service": 0.005}, (60, -0.5), ("service",)),
+    "zdt": Traded(
+        Model(_each("uvwxyz", Grid(0, 1, 0.01)), models.simulate_zdt, models.mean_zdt),
+        {"f": 0.03, "g": 0.03},
+        (1.1, 1.1),
+    ),
     "sphere": Traded(
         Model(_each("uvwxyz", Grid(0, 1, 0.01)), models.simulate_sphere, models.mean_sphere),
         {"f": 0.05, "g": 0.05, "h": 0.05},

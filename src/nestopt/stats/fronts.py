@@ -8,7 +8,7 @@ from nestopt.stats.special import Floats
 Rows = NDArray[np.int64]
 
 # The hypervolume is counted on about so many cells in all, which reach this far past the front.
-_CELLS, _MARGIN = 60_000, 0.15
+_CELLS, _MARGIN = 60_000, 0.1
 
 
 def lags(points: Floats, front: Floats) -> Floats:
@@ -28,41 +28,39 @@ def undominated(points: Floats) -> Rows:
     return np.array(kept, np.int64)
 
 
-def corners(front: Floats, within: float) -> Rows:
-    """Give each column's best row, passing over what little the last ``within`` of it buys."""
-    spans = np.ptp(front, axis=0) + within + 1e-9
-    totals = (front / spans).sum(axis=1)
-    near = (front <= front.min(axis=0) + within).T
-    return np.array([np.where(own, totals, np.inf).argmin() for own in near], np.int64)
+def extent(points: Floats) -> tuple[Floats, Floats]:
+    """Give the best of each column, and the worst that it takes to match every row to within 1.
+
+    That leaves out the ends of a front, where much of one column buys next to nothing of another.
+    """
+    front = points[undominated(points)]
+    matches = (front <= front[:, None] + 1).all(axis=2)
+    return front.min(axis=0), np.where(matches[:, :, None], front, np.inf).min(axis=1).max(axis=0)
 
 
 def representatives(draws: Floats, most: int, within: float) -> Rows:
     """Choose rows that span a front, given some draws of where each row may truly lie.
 
-    First come its corners, then the rows that add the most expected hypervolume. It stops at
-    ``most``, or once the chosen match every row to ``within``.
+    Each adds the most expected hypervolume. It stops at ``most``, or once the chosen match every
+    row to ``within``.
     """
     means = draws.mean(axis=0)
-    front = undominated(means)
-    chosen = list(dict.fromkeys(front[corners(means[front], within)].tolist()))
     # What all rows share in a draw moves the whole front, and tells none from another.
-    draws = draws - (draws - means)[:, front].mean(axis=1, keepdims=True)
-    ends = np.array([own[corners(own, within)] for own in draws])
-    low, high = ends.min(axis=(0, 1)), ends.max(axis=1).mean(axis=0)
+    draws = draws - (draws - means)[:, undominated(means)].mean(axis=1, keepdims=True)
+    lows, highs = np.array(list(map(extent, draws))).swapaxes(0, 1)
+    low, high = lows.min(axis=0), highs.mean(axis=0)
     steps = round((_CELLS / len(draws)) ** (1 / len(low)))
-    axes = np.linspace(low, high + _MARGIN * (high - low) + within, steps).T
+    axes = np.linspace(low, high + _MARGIN * (high - low) + 1, steps).T
     cells = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(low))
-    covers = np.ones((len(means), len(draws), len(cells)), bool)
-    for column, ticks in zip(draws.T, cells.T, strict=True):
-        covers &= column[:, :, None] <= ticks
-    covers = covers.reshape(len(means), -1)
-    while len(chosen) < most:
-        short = np.mean([-lags(own, own[chosen]).clip(max=0) for own in draws], axis=0)
-        if not (unmatched := short > within).any():
-            break
-        added = covers[:, ~covers[chosen].any(axis=0)].sum(axis=1) + short / short.max()
-        chosen.append(int(np.where(unmatched, added, -1).argmax()))
-    return np.array(chosen[:most], np.int64)
+    sides = [own[:, :, None] <= ticks for own, ticks in zip(draws.T, cells.T, strict=True)]
+    covers = np.logical_and.reduce(sides).reshape(len(means), -1)
+    chosen, short = list[int](), np.full(draws.shape[:2], np.inf)
+    while len(chosen) < most and (unmatched := short.mean(axis=0) > within).any():
+        added = covers.sum(axis=1) + np.tanh(short.mean(axis=0))
+        chosen.append(row := int(np.where(unmatched, added, -1).argmax()))
+        short = np.minimum(short, (draws[:, row, None] - draws).max(axis=2).clip(0))
+        covers = covers[:, ~covers[row]]
+    return np.array(chosen, np.int64)
 
 
 def spread_order(front: Floats, first: int) -> Rows:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nestopt.space.domain import Features
 from nestopt.space.nodes import Floats, Mask, Points
-from nestopt.stats.fronts import corners, lags, spread_order, undominated
+from nestopt.stats.fronts import extent, lags, spread_order, undominated
 from nestopt.stats.special import normal_tail
 from nestopt.surrogate.algebra import settle
 from nestopt.surrogate.model import Focus, Model
@@ -159,9 +159,9 @@ class JointModel:
         front, self.feasible = self._front(outlook)
         self.merits = settle(self._merits(outlook, front))
         objectives = outlook.objectives[front]
-        ends = objectives[corners(objectives, self._options.front_spacing)]
+        ideal, worst = extent(objectives)
         #: The best of each objective on the front, and how far the front reaches from there.
-        self.ideal, self.spans = ends.min(axis=0), np.ptp(ends, axis=0) + 1
+        self.ideal, self.spans = ideal, worst - ideal + 1
         if len(front) > 1:
             balanced = ((objectives - self.ideal) / self.spans).max(axis=1).argmin()
             front = front[spread_order(objectives, int(balanced))]

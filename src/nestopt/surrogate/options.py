@@ -35,7 +35,6 @@ class Options:
     aim: float
     slack_worth: float
     most_slack: float
-    front_spacing: float
 
     warp_output: bool
     waves: bool

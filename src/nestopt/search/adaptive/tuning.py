@@ -52,8 +52,6 @@ _MODEL = Options(
     # Ties in an objective are parted by this much for each tolerance of slack, up to so many.
     slack_worth=0.02,
     most_slack=5.0,
-    # Designs of a front that lie this close in every objective stand for each other.
-    front_spacing=0.5,
     # Parts, which only the ablation turns off.
     warp_output=True,
     waves=True,
@@ -201,8 +199,10 @@ class Tuning:
     #: The weight of the sum of the objectives, which keeps a flat stretch from counting as front.
     augmentation: float = 0.05
     #: The most designs in a front, for each objective, and the fewest replications of each.
-    front_size: int = 10
-    front_replications: int = 5
+    front_size: int = 12
+    front_replications: int = 4
+    #: Designs of a front that lie this close in every objective stand for each other.
+    front_spacing: float = 0.25
     #: The share of a budget that checks limits or measures a front: at the least, and at the most.
     joint_shares: tuple[float, float] = (0.25, 0.6)
 

@@ -99,7 +99,7 @@ class JointShortlister(Shortlister):
             most = int(min(most, max(LEAST_FINALISTS, measurable)))
         rows = np.flatnonzero(joint.seems_feasible(joint.outlook))
         draws = joint.draws(tuning.front_draws, self._rng)[:, rows]
-        kept = representatives(draws, most, tuning.model.front_spacing / 2)
+        kept = representatives(draws, most, tuning.front_spacing)
         return list(self._model.points[rows[kept]])
 
     def rated(self, points: Points) -> list[Candidate]:
