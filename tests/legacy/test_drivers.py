@@ -53,7 +53,14 @@ async def test_a_driver_finds_its_files_and_helpers_as_under_dakota(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["1.0D+03 f\n2 g\n", "1e3\r\n2\r\n", "2 g 1000 f", "1000 cost\n2 time\n[ 1 2 ]\n[[ 1 ]]"],
+    [
+        "1.0D+03 f\n2 g\n",
+        "1e3\r\n2\r\n",
+        "2 g 1000 f",
+        "2 G 1000 F",
+        '{"functions": {"G": 2, "f": "1e3"}}',
+        "1000 cost\n2 time\n[ 1 2 ]\n[[ 1 ]]",
+    ],
 )
 def test_dakota_results(text):
     assert read_results(text) == {"value": 1000, "f": 1000, "g": 2}
@@ -69,6 +76,11 @@ def test_dakota_results(text):
         ("f 1\ng 2", "where a number belongs"),
         ("1 h\n2 f", "does not agree"),
         ("1,234 f\n2 g", "comma"),
+        ("1 G\n2 h", "does not agree"),
+        ('{"functions": {"f": 1}}', "none for 'g'"),
+        ('{"functions": {"f": NaN, "g": 1}}', "not a number"),
+        ('{"functions": [1, 2]}', 'without "functions"'),
+        ('{"functions": ', "not valid"),
     ],
 )
 def test_bad_dakota_results(text, cause):
@@ -112,3 +124,47 @@ async def test_inf_rejects_a_design_and_other_words_are_a_failure(tmp_path):
     assert [batch.failures[n].infeasible for n in range(3)] == [True, True, False]
     with pytest.raises(SimulationError, match="only 'cost' or 'cost time'"):
         raise batch.error(2)
+
+
+def test_the_advice_on_too_few_responses_gives_each_its_own_number():
+    with pytest.raises(Unreadable, match="in the driver's order, and pick one with objective"):
+        read_results("12.5\n300\n", ("stress",))
+    answer = read_results("12.5\n300\n", ("mass", "stress"))
+    assert (answer["mass"], answer["stress"]) == (12.5, 300)
+
+
+@pytest.mark.parametrize("words", ["FAIL", '{"fail": true}', ""])
+async def test_a_reported_failure_is_tried_again(tmp_path, words):
+    (tmp_path / "words").write_text(words)
+    script(tmp_path / "drv", f"mv {tmp_path}/words $2 || echo 4 > $2")
+    batch = await replicate(Command.dakota(["drv"], directory=tmp_path), [{"x": 1}], [1])
+    assert batch.values[0] == 4
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("a.tsp --scale 3", ["@/a.tsp", "--scale", "3"]),
+        ("my big.tsp", ["@/my big.tsp"]),
+        ("my big.tsp  --name 'a b'", ["@/my big.tsp", "--name", "a b"]),
+        ('"my big.tsp" 7', ["@/my big.tsp", "7"]),
+        ("sphere 10 $(true)", ["sphere", "10", "$(true)"]),
+        ("it's", ["it's"]),
+        ("C:\\data\\a.tsp", ["C:\\data\\a.tsp"]),
+    ],
+)
+def test_an_instance_is_split_as_irace_does_but_a_path_stays_whole(tmp_path, line, words):
+    for name in ("a.tsp", "my big.tsp"):
+        (tmp_path / name).touch()
+    driver = Command.irace(["r"], instances=[line], directory=tmp_path)._program.driver
+    assert driver.extras({"seed": 1}).arguments[3:] == [
+        w.replace("@", str(tmp_path)) for w in words
+    ]
+
+
+def test_the_file_of_an_instance_with_arguments_is_part_of_the_model(tmp_path):
+    seen = []
+    for text in "12":
+        (tmp_path / "a.tsp").write_text(text)
+        seen.append(Command.irace(["r"], instances=["a.tsp -s 3"], directory=tmp_path)._sources())
+    assert seen[0].inputs != seen[1].inputs

@@ -70,12 +70,12 @@ def split_instance(line: str, folder: Path) -> tuple[str, ...]:
     """Split a line as irace's shell would, but keep a file's path whole, and make it absolute."""
     ends = [len(line), *reversed([gap.start() for gap in re.finditer(r"(?<=\S)\s", line)])]
     end = next((end for end in ends if os.path.exists(folder / line[:end])), 0)
+    if len(line.split()) == 1:
+        end = len(line)
     try:
         words = [line[:end]] * bool(end) + shlex.split(line[end:])
     except ValueError:
-        if len(line.split()) > 1:
-            raise ArgumentError(f"instances has a quote that never closes: {line!r}.") from None
-        words = [line]
+        raise ArgumentError(f"instances has a quote that never closes: {line!r}.") from None
     if words and os.path.exists(folder / words[0]):
         words[0] = str(folder / words[0])
     return tuple(words or [line])
