@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from xml.etree import ElementTree
 
 import anyio
 
@@ -21,6 +22,7 @@ from nestopt.legacy import Command
 
 PATTERN = r"COST = (\S+)"
 DECK = "* a line of the deck\n" * 50 + "COST = {x}\nSEED = {seed}\n"
+TRIPS = '<trips seed="{seed}">' + '<trip id="a" loss="{x}"/>\n' * 10 + "</trips>"
 ECHO, CAT, COPY = map(shutil.which, ("echo", "cat", "cp"))
 
 
@@ -40,6 +42,20 @@ def bare_files(x: int) -> float:
         Path(folder, "deck").write_text(DECK.format(x=x, seed=7))
         subprocess.run([COPY, "deck", "out"], cwd=folder, capture_output=True, check=True)
         return float(re.search(PATTERN, Path(folder, "out").read_text())[1])
+
+
+def bare_sum(x: int) -> float:
+    done = subprocess.run([ECHO, f"COST = {x}", "7"], capture_output=True, text=True, check=True)
+    assert not re.search("FATAL", done.stdout + done.stderr)
+    return sum(map(float, re.findall(PATTERN, done.stdout)))
+
+
+def bare_xml(x: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "trips").write_text(TRIPS.format(x=x, seed=7))
+        subprocess.run([COPY, "trips", "out"], cwd=folder, capture_output=True, check=True)
+        trips = ElementTree.parse(Path(folder, "out")).iterfind("trip")
+        return statistics.fmean(float(trip.get("loss")) for trip in trips)
 
 
 async def compare(
@@ -65,6 +81,8 @@ def main(count: int, rounds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         deck = Path(folder, "deck")
         deck.write_text(DECK)
+        trips = Path(folder, "trips")
+        trips.write_text(TRIPS)
         cases = {
             "arguments in, standard output out": (
                 bare_arguments,
@@ -77,6 +95,23 @@ def main(count: int, rounds: int) -> None:
             "template in, file out": (
                 bare_files,
                 Command([COPY, "deck", "out"], templates=[deck], result_file="out", result=PATTERN),
+            ),
+            "arguments in, a sum out, with `fail_if`": (
+                bare_sum,
+                Command(
+                    [ECHO, "COST = {x}", "{seed}"], result=PATTERN, reduce="sum", fail_if="FATAL"
+                ),
+            ),
+            "template in, XML file out": (
+                bare_xml,
+                Command(
+                    [COPY, "trips", "out"],
+                    templates=[trips],
+                    result_file="out",
+                    format="xml",
+                    result="trip/@loss",
+                    reduce="mean",
+                ),
             ),
         }
     print("| one worker | `subprocess.run` | `Command` | ratio (target: at most 1.5) |")

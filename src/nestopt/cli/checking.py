@@ -16,12 +16,13 @@ import numpy as np
 
 from nestopt.bridge import SimulatorPool, wire
 from nestopt.cli.at import format_at, repeat_flags
-from nestopt.cli.examination import Examination, Plan, Verdict, describe_trial
+from nestopt.cli.examination import Examination, Plan, Verdict, describe_notes, describe_trial
 from nestopt.cli.running import describe
 from nestopt.cli.signals import run_until_signal
 from nestopt.cli.terminal import answer, command_line, count, duration, remark, warnings_to
-from nestopt.cli.trials import run_trial
+from nestopt.cli.trials import own_value, run_trial
 from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
+from nestopt.legacy.readers.scans import Notes
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.queued import opened
 from nestopt.space import Space
@@ -82,6 +83,7 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
         budget=settings.get("budget"),
         repeatable=settings.get("repeatable", True),
         in_a_study=True,
+        judge=own_value,
     )
     return Subject(study.backend, plan, [str(path)], f"{path}: {describe(study)}.")
 
@@ -95,6 +97,7 @@ def _neighbour(theta: Theta, space: Space) -> list[Theta]:
 
 def _fit(theta: Theta, space: Space) -> Theta:
     """Give a design as the search would hand it to the simulator: in its order and its types."""
+    theta = {name: value for name, value in theta.items() if name not in space._derived.texts}
     for name in theta:
         if name not in space.names and name not in space._derived.texts:
             raise ArgumentError(f"--at: the study has no {name!r}.{suggest(name, space.names)}")
@@ -137,9 +140,9 @@ def repeat_once(subject: Subject, seed: int) -> int:
 
     async def work() -> None:
         async with opened(subject.simulator):
-            answer(
-                describe_trial(await run_trial(subject.simulator, subject.plan.designs[0], seed))
-            )
+            plan, notes = subject.plan, Notes()
+            trial = await run_trial(subject.simulator, plan.designs[0], seed, plan.judge, notes)
+            answer("\n".join([describe_trial(trial), *(text for _, text in describe_notes(notes))]))
 
     with warnings_to(remark):
         run_until_signal(work)

@@ -14,7 +14,7 @@ import click
 from nestopt.checks import check_seconds
 from nestopt.cli.signals import Interrupted
 from nestopt.cli.terminal import answer, command_line, remark, table_to_stdout, warnings_to
-from nestopt.errors import ArgumentError, NestoptError
+from nestopt.errors import ArgumentError, JournalError, NestoptError
 
 if TYPE_CHECKING:
     from nestopt.study.file import Study
@@ -63,19 +63,15 @@ def nestopt() -> None:
 
 @nestopt.command()
 @click.argument("study", type=_FILE, default="study.toml")
-def init(study: Path) -> None:
+@click.option("--from-irace", "scenario", type=_FILE, help="Make it of this irace scenario.")
+def init(study: Path, scenario: Path | None) -> None:
     """Write a commented study that runs as it is."""
-    text = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
-    try:
-        with study.open("x", encoding="utf-8") as file:
-            file.write(text.replace("STUDY", " ".join(study.name.split())))
-    except FileExistsError:
-        raise ArgumentError(
-            f"{study} exists already, and is left as it is. Name another: nestopt init new.toml"
-        ) from None
-    except OSError as error:
-        raise ArgumentError(f"{study} cannot be written: {error.strerror}.") from None
-    answer(f"Wrote {study}. Run it with: {command_line('run', study)}")
+    from nestopt.cli.starting import write_from_irace, write_starter
+
+    if scenario is None:
+        write_starter(study)
+    else:
+        write_from_irace(study, scenario)
 
 
 def _with(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
@@ -257,18 +253,48 @@ def keys(name: str) -> None:
     answer(f"Wrote {secret}, which must stay secret, and {public}, to give to the other side.")
 
 
+def _journal_of(_: click.Context, __: click.Parameter, path: Path) -> Path:
+    """Take a study file for its journal."""
+    from nestopt.legacy.own_files import is_journal
+
+    if path.suffix.lower() != ".toml" or is_journal(path):
+        return path
+    from nestopt.study.document import as_text, read_document
+    from nestopt.study.reading import in_file
+
+    with in_file(path):
+        named = read_document(path).get("journal", True)
+        if named is False:
+            raise ArgumentError("has journal = false. Take that out, and run the study.")
+        journal = (
+            path.with_suffix(".db") if named is True else path.parent / as_text("journal", named)
+        )
+    if not journal.exists():
+        raise JournalError(
+            f"{path} has no journal {journal} yet. Make it with: {command_line('run', path)}\n"
+            f"If the run was given --journal, name that file here."
+        )
+    return journal
+
+
+_journal_argument = click.argument("journal", type=_FILE, callback=_journal_of)
+
+
 @nestopt.command()
-@click.argument("journal", type=_FILE)
+@_journal_argument
 @click.option("-o", "--output", type=_FILE, help="The page. [default: JOURNAL, with .html]")
 def report(journal: Path, output: Path | None) -> None:
-    """Write an HTML page of a run, even during it."""
+    """Write an HTML page of a run, even during it.
+
+    JOURNAL may also be the study file.
+    """
     from nestopt.report import write_report
 
     remark(f"Wrote {write_report(journal, output)}.")
 
 
 @nestopt.command()
-@click.argument("journal", type=_FILE)
+@_journal_argument
 @click.option("-o", "--output", type=_FILE, help="The file. [default: standard output]")
 @click.option(
     "--table",
@@ -277,7 +303,10 @@ def report(journal: Path, output: Path | None) -> None:
 )
 @click.option("--format", type=click.Choice(["csv", "json"]), help="[default: by the file's name]")
 def export(journal: Path, output: Path | None, **options: Any) -> None:
-    """Write a table of a run as CSV or JSON."""
+    """Write a table of a run as CSV or JSON.
+
+    JOURNAL may also be the study file.
+    """
     from nestopt import report
 
     if output is not None:

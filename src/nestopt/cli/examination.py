@@ -2,15 +2,18 @@
 
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from nestopt.cli.readings import describe_reading, template_warnings
 from nestopt.cli.terminal import count, duration
-from nestopt.cli.trials import Trial, run_trial, run_trials
+from nestopt.cli.trials import Judge, Trial, any_number, run_trial, run_trials, value_at
+from nestopt.legacy.readers.scans import Notes
 from nestopt.simulation.backend import Backend
+from nestopt.simulation.batch import Batch
 from nestopt.simulation.seeds import Seeds
 from nestopt.theta import Theta, format_theta
 
@@ -18,6 +21,7 @@ Verdict = Literal["ok", "FAILED", "warning", "note"]
 
 _FEWEST_SEEDS, _MOST_SEEDS = 3, 30
 _OTHER_DESIGNS = 4
+_MOST_WARNINGS = 10
 _AFFORDABLE_SECONDS = 20
 _BATCH_SECONDS = 0.005
 _USUAL_BUDGETS = (2000, 10_000)
@@ -35,6 +39,7 @@ class Plan:
     budget: int | None = None
     repeatable: bool = True
     in_a_study: bool = False
+    judge: Judge = any_number
 
 
 class Examination:
@@ -50,6 +55,8 @@ class Examination:
 
     async def run(self) -> None:
         """Raises ``SimulationError`` at the first replication that fails."""
+        for warning in template_warnings(self._simulator, self._plan.designs[0])[:_MOST_WARNINGS]:
+            self._report("warning", "Template", warning)
         # These seeds are as large as a search's, which is what breaks old programs.
         seeds = Seeds(0).search(np.arange(self._plan.replications or _MOST_SEEDS)).tolist()
         if (first := await self._first(seeds[0])) is None:
@@ -66,15 +73,19 @@ class Examination:
         self._cost()
 
     async def _try(self, wanted: Sequence[tuple[Theta, int]]) -> Sequence[Trial]:
-        trials = await run_trials(self._simulator, wanted)
+        trials = await run_trials(self._simulator, wanted, self._plan.judge)
         self._trials += trials
         return trials
 
     async def _first(self, seed: int) -> Trial | None:
         for theta in self._plan.designs:
-            trial = await run_trial(self._simulator, theta, seed)
+            trial = await run_trial(
+                self._simulator, theta, seed, self._plan.judge, notes := Notes()
+            )
             if trial.value is not None:
                 self._report("ok", "Answer", describe_trial(trial))
+                for verdict, text in describe_notes(notes):
+                    self._report(verdict, "Read", text)
                 return trial
         tried = count(len(self._plan.designs), "design")
         self._report(
@@ -127,9 +138,10 @@ class Examination:
         if min(trial.seconds for trial in own) > _BATCH_SECONDS:
             return
         own = [trial for trial in own if trial.value is not None]
-        values = await self._simulator.evaluate([t.theta for t in own], [t.seed for t in own])
-        for trial, value in zip(own, values.tolist(), strict=True):
-            if value != trial.value:
+        batch = Batch([trial.theta for trial in own], [trial.seed for trial in own])
+        await self._simulator._replicate(batch)
+        for position, trial in enumerate(own):
+            if (value := value_at(batch, position, self._plan.judge)) != trial.value:
                 text = f"Seed {trial.seed} gave {trial.value!r} alone, and {value!r} among others."
                 self._report("FAILED", "Many at once", text)
                 return
@@ -211,6 +223,14 @@ class Examination:
             for budget in budgets
         )
         self._report("note", "Cost", f"On {count(workers, 'worker')}, {'; '.join(costs)}.")
+
+
+def describe_notes(notes: Notes) -> Iterator[tuple[Verdict, str]]:
+    """Say what each value of a replication was read from, and what is in doubt."""
+    for reading in notes.readings:
+        yield "warning" if reading.value is None else "note", describe_reading(reading)
+    for doubt in notes.doubts:
+        yield "warning", f"The simulator {doubt}."
 
 
 def describe_trial(trial: Trial) -> str:

@@ -1,15 +1,23 @@
 """Single replications, timed, for ``nestopt check``."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from time import perf_counter
+from typing import TypeAlias
 
 import anyio
 
 from nestopt.errors import ungrouped
+from nestopt.legacy.readers.scans import Notes
+from nestopt.simulation.answers import no_value
 from nestopt.simulation.backend import Backend
-from nestopt.simulation.batch import Batch, Outputs
+from nestopt.simulation.batch import Batch, Failure, Outputs
 from nestopt.theta import Theta
+
+#: Gives the numbers that a study makes of a design's value and outputs, the objective first.
+Judge: TypeAlias = Callable[[Theta, float, Outputs], Sequence[float] | Failure]
 
 
 @dataclass(frozen=True)
@@ -24,27 +32,53 @@ class Trial:
     words: str = ""
 
 
-async def run_trial(simulator: Backend, theta: Theta, seed: int) -> Trial:
-    """Run one replication. Raises ``SimulationError`` if it fails."""
-    batch = Batch([theta], [seed])
+def own_value(theta: Theta, value: float, outputs: Outputs) -> Sequence[float] | Failure:
+    """Judge as a study with no objective does."""
+    return no_value(outputs) if math.isnan(value) else [value]
+
+
+def any_number(theta: Theta, value: float, outputs: Outputs) -> Sequence[float] | Failure:
+    """Judge without a study: by the value, or else by the first output that is a number."""
+    numbers = (float(item) for item in (value, *outputs.values()) if isinstance(item, Real))
+    return [number for number in numbers if math.isfinite(number)] or no_value(outputs)
+
+
+def value_at(batch: Batch, position: int, judge: Judge) -> float | None:
+    """Give a replication's objective, or None if it is infeasible. Raises ``SimulationError``."""
+    failure = batch.failures.get(position)
+    if failure is None or failure.only_outputs:
+        value, outputs = float(batch.values[position]), batch.outputs.get(position, {})
+        if not isinstance(judged := judge(batch.thetas[position], value, outputs), Failure):
+            return judged[0]
+        batch.failures[position] = judged
+    elif failure.infeasible:
+        return None
+    raise batch.error(position)
+
+
+async def run_trial(
+    simulator: Backend, theta: Theta, seed: int, judge: Judge, notes: Notes | None = None
+) -> Trial:
+    """Run one replication. A program fills in ``notes``. Raises ``SimulationError`` if it fails."""
+    batch = Batch([theta], [seed], series=notes)
     start = perf_counter()
     await simulator._replicate(batch)
     seconds = perf_counter() - start
-    if (failure := batch.failures.get(0)) is None:
-        return Trial(theta, seed, float(batch.values[0]), batch.outputs.get(0, {}), seconds)
-    if not failure.infeasible:
-        raise batch.error(0)
-    return Trial(theta, seed, None, {}, seconds, failure.output)
+    if (value := value_at(batch, 0, judge)) is None:
+        return Trial(theta, seed, None, {}, seconds, batch.failures[0].output)
+    return Trial(theta, seed, value, batch.outputs.get(0, {}), seconds)
 
 
-async def run_trials(simulator: Backend, wanted: Iterable[tuple[Theta, int]]) -> Sequence[Trial]:
+async def run_trials(
+    simulator: Backend, wanted: Iterable[tuple[Theta, int]], judge: Judge
+) -> Sequence[Trial]:
     """Run replications, one for each worker at a time, so that none is timed while it waits."""
     waiting = enumerate(wanted)
     done: dict[int, Trial] = {}
 
     async def work() -> None:
         for place, (theta, seed) in waiting:
-            done[place] = await run_trial(simulator, theta, seed)
+            done[place] = await run_trial(simulator, theta, seed, judge)
 
     with ungrouped():
         async with anyio.create_task_group() as tasks:

@@ -26,6 +26,7 @@ from nestopt.legacy.drivers.dakota import DakotaDriver
 from nestopt.legacy.drivers.dakota_results import DakotaReader
 from nestopt.legacy.drivers.irace import IraceDriver, IraceReader
 from nestopt.legacy.identity import identify_program, program_sources
+from nestopt.legacy.inputs.binding import Inputs
 from nestopt.legacy.inputs.templates import BRACES, Markers, Template
 from nestopt.legacy.keeping import Keep, check_free
 from nestopt.legacy.program import Program
@@ -231,6 +232,10 @@ class Command(QueuedBackend):
         command._program = replace(program, driver=driver)
         command._reader = IraceReader()
         return command
+
+    @property
+    def _inputs(self) -> Inputs:
+        return self._program.inputs
 
     def __repr__(self) -> str:
         return f"Command({[template.text for template in self._program.argv]})"

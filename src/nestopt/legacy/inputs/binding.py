@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any
 
 from nestopt.errors import ArgumentError
+from nestopt.legacy.inputs.formulas import formulas_in
 from nestopt.legacy.inputs.templates import BRACES, Form, Placeholder, Template
 from nestopt.simulation.calls import rests_on
 from nestopt.simulation.seeds import MAX_SEED
@@ -53,7 +54,7 @@ class Inputs:
             used.update(*(self._rests_on.get(name, ()) for name in list(used)), self._rests_on)
             for name in names:
                 if name not in used:
-                    raise self._unused(name)
+                    raise self._unused(name, names)
             self._bound[key] = forms
         return forms
 
@@ -79,7 +80,13 @@ class Inputs:
                         f"{own[0].fill(value).strip()!r}. Give the format more digits."
                     )
 
-    def _unused(self, name: str) -> ArgumentError:
+    def formulas(self, names: Collection[str], using: str | None = None) -> list[str]:
+        """Describe what would be taken for arithmetic on ``names``, or on the one ``using``."""
+        known = {*names, *self._own}
+        found = (item for t in self.templates for item in formulas_in(t.bind(known), known))
+        return [sentence for sentence, used in found if using is None or using in used]
+
+    def _unused(self, name: str, names: Collection[str]) -> ArgumentError:
         markers = next((t.markers[0] for t in self.templates if t.line_end), BRACES)
         advice = f"Write {name.join(markers)} where its value belongs, or remove the variable."
         for template in self.templates:
@@ -87,6 +94,7 @@ class Inputs:
                 if near in template.text:
                     advice = f"The {near} in {template.where} is not a placeholder. {advice}"
                     break
+        advice = next(iter(self.formulas(names, name)), advice)
         return ArgumentError(
             f"The variable {name!r} is used nowhere, so the simulator would never see it. {advice}"
         )

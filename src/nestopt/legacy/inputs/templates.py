@@ -180,6 +180,8 @@ class Template:
             if markers == BRACES:
                 advice = f" If the braces are the program's own, write {{{{{match['body']}}}}}"
                 advice += ', or set markers, such as ["<<", ">>"].' if self.line_end else "."
+            if any(part in names for part in name.split("-")):
+                advice = " A placeholder does no arithmetic: name the formula under derived."
             raise ArgumentError(
                 f"{label} is an unknown placeholder; the names are {', '.join(sorted(names))}."
                 f"{suggest(name, names)}{advice}"
