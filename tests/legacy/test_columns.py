@@ -119,6 +119,8 @@ def test_a_table_ends_where_the_next_begins(text):
         "a,1\n\nrestarting\nb,250\n",
         "a,1\n\nSubtotals,\nb,250\n",
         "unit,EUR\nb,250\n",
+        "a,1\n\nrestarting\nb,NaN\nc,250\n",
+        "Item,1\n\nItem,250\n",
     ],
 )
 def test_a_table_goes_on_over_what_is_no_header(rows):

@@ -105,6 +105,7 @@ def test_what_is_no_row_is_passed_over(text, result, format):
     ("text", "result", "format", "doubt"),
     [
         ("item,c\nPumps,1\nTotal,1\n", "c", "csv", "row of totals"),
+        ("c=1\nc=2\nall c=3\n", r"c=(\d+)", "text", "'all c=3', which equals the other"),
         ("c=1\nc=tbd\n", r"c=(\d+)", "text", "'c=tbd'.*left out"),
         ('{"t": 1, "c": 1}\n{"t": 2, "error": 1}\n', "c", "json", "left out"),
     ],

@@ -21,6 +21,7 @@ from nestopt.legacy.workspace import STDIN, Deck, Workspace
 from nestopt.processes import SCRIPT, find_program
 from nestopt.theta import Theta
 
+_STREAMS = {name: FileName(name) for name in (STDOUT, STDERR)}
 _WILDCARD = re.compile(r"[*?]|\[.+\]")
 INTERPRETER = re.compile(
     r"(python|pypy|perl|ruby|node|julia|lua|tclsh|octave|Rscript|java|(?:ba|da|k|z|t?c)?sh)[\d.]*"
@@ -43,7 +44,7 @@ class Invocation:
     @property
     def written(self) -> list[str]:
         """The names of the files that the program is to write."""
-        return [file.name for file in self.results.values() if file.name not in (STDOUT, STDERR)]
+        return [file.name for file in self.results.values() if file.name not in _STREAMS]
 
     @property
     def reads_only_streams(self) -> bool:
@@ -164,9 +165,9 @@ class Program:
             files[name] = forms[deck.template].encode(values), deck.mode
         if self.stdin is not None:
             files[STDIN] = forms[self.stdin].encode(values), 0o666
-        results: dict[str | None, FileName] = {None: FileName(STDOUT)}
+        results: dict[str | None, FileName] = {None: _STREAMS[STDOUT]}
         for key, template in self._result_files.items():
-            results[key] = self._file_name(forms[template], values)
+            results[key] = _STREAMS.get(template.text) or self._file_name(forms[template], values)
         stdin = STDIN if self.stdin is not None else self.stdin_file
         return Invocation(argv, env | extras.env, files, stdin, results)
 

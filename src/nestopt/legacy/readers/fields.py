@@ -1,5 +1,6 @@
 """The values of an answer: where each stands, and how it is made of what is there."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -120,6 +121,11 @@ class Field:
                 _check_letters(value, output)
         return value
 
+    def _ends_with_total(self, value: object, last: Hit) -> bool:
+        if self.place.reduce != "sum" or not isinstance(value, float) or not value:
+            return False
+        return math.isclose(value, 2 * self._number(last.item), rel_tol=1e-4)
+
     def _may_miss_letters(self, outputs: list[Output]) -> bool:
         return not (self.place.result or "").isascii() and any(o.is_guessed for o in outputs)
 
@@ -132,6 +138,10 @@ class Field:
         scan = outputs[0].scan
         if not count and self._may_miss_letters(outputs):
             scan.doubt(f"gave no UTF-8, and nothing in it matches for {self.name!r}: {_NAME_IT}")
+        if scan.thorough and count > 2 and hit is not None and self._ends_with_total(value, hit):
+            scan.doubt(
+                f"gave {hit.around!r}, which equals the other matches together, and is added"
+            )
         if scan.thorough:
             source = outputs[0].name if len(outputs) == 1 else f"{len(outputs):,} files"
             text = self.finder.absence if hit is None else hit.around

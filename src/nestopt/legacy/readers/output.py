@@ -112,6 +112,9 @@ class Output:
 
     def pieces(self) -> Generator[str, None, None]:
         """Give all the text in order, cut at the ends of lines where those are not too long."""
+        if self.size <= _SMALL_BYTES:
+            yield self.tail(self.size)
+            return
         with self._reader("") as reader:
             while piece := reader.read(_PIECE_CHARACTERS):
                 yield plain_line_ends(self._clean(piece + reader.readline(_PIECE_CHARACTERS)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from nestopt.legacy.readers.numbers import MINUS_SIGNS, stands_for_no_number
+from nestopt.legacy.readers.numbers import MINUS_SIGNS, is_broken_number, stands_for_no_number
 
 # From the surest sign of a table to the least: a title has commas and spaces too.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -103,7 +103,7 @@ class Table:
         self._unsettled: list[_Unsettled] = []
         # What has come since the last row: any gap, an empty line, a line of prose.
         self._gap = self._blank = self._blank_last = False
-        self._stray = ""
+        self._stray = self._latest = ""
 
     def take(self, line: str, more: Iterator[str | None]) -> Iterator[Row]:
         """Take a line, and from ``more`` the rest of a row that goes over several."""
@@ -120,7 +120,7 @@ class Table:
             self._gap, self._stray = True, line
         elif (record := _whole_record(line, more) if line.count('"') % 2 else line) is None:
             yield from self.take_too_long()
-        elif self._gap and self._starts_alike(record):
+        elif self._gap and self._starts_alike(record) and self._may_be_header(record):
             self._unsettled.append(_Unsettled(record, True))
             yield from self._end()
         elif self._is_data(record):
@@ -154,9 +154,18 @@ class Table:
         first = self.header.names[0]
         return bool(first) and first in line and self.header.cells(line)[:1] == [first]
 
+    def _may_be_header(self, line: str) -> bool:
+        """Columns may be named by years, but it takes an empty line to believe that."""
+        is_apart = self._blank and self.has_numbers and not self._starts_alike(self._latest)
+        return is_apart or not self._has_number(line)
+
     def _is_data(self, line: str) -> bool:
         if not self._has_number(line):
-            return not self._gap and self._lacks_value(line) and not self._starts_alike(line)
+            if not self._lacks_value(line) or self._starts_alike(line):
+                return False
+            # After a gap, "Error" may name a column, and an empty cell pad a title. "NaN" is a row.
+            cell = self.header.cells(line)[self.places[0]]
+            return not self._gap or (bool(cell) and is_broken_number(cell))
         follows_text = bool(self._unsettled) and self._is_headed_by(self._unsettled[-1].line, line)
         return not self._gap or follows_text or self.header.fits(self.header.cells(line))
 
@@ -181,14 +190,15 @@ class Table:
     def _settle(self, row: str) -> Iterator[Row]:
         """Decide, now that a row has come, what the lines before it were."""
         if self._unsettled and self._is_headed_by((above := self._unsettled[-1]).line, row):
-            spaced = self._is_spaced and self._blank_last
-            plain = above.after_gap and not spaced and not self._lacks_value(above.line)
+            is_prose = self.header.is_guess and bool(_PROSE.search(above.line))
+            unsure = is_prose or (self._is_spaced and self._blank_last)
+            plain = above.after_gap and not unsure and not self._lacks_value(above.line)
             other = not self.header.fits(self.header.cells(row))
             alike = self._starts_alike(above.line) and not self.header.is_guess
             if self._is_titled or alike or (self.has_numbers and (plain or other)):
                 yield from self._end()
                 return
-            if self.has_numbers and not (self.header.is_guess and _PROSE.search(above.line)):
+            if self.has_numbers and not is_prose:
                 yield Row(self, above.line, _two_ways(above.line))
                 self._is_over = True
                 return
@@ -196,6 +206,7 @@ class Table:
             yield gap
         yield from self._release()
         self.has_numbers = self.has_numbers or bool(self._has_number(row))
+        self._latest = row
         yield Row(self, row)
 
     def _missing_row(self, row: str) -> Row | None:

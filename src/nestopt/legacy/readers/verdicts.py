@@ -32,7 +32,7 @@ class _Sign:
     def find(self, results: Results, encoding: str | None) -> str | None:
         """Give a line on which it matches."""
         for output in self._outputs(results, encoding):
-            for window in output.windows():
+            for window in output.windows() if output.size else ():
                 text = window.text
                 for match in self._search.matches(text, window.start, output.scan):
                     if match.end() <= window.end:
