@@ -166,7 +166,7 @@ async def test_a_flood_on_both_streams_does_not_block_the_program():
 
 async def test_an_unentered_command_travels_with_its_templates(tmp_path):
     (tmp_path / "deck").write_text("{x}")
-    command = Command(["cat", "deck"], templates=[tmp_path / "deck"])
+    command = Command(["cat", "deck"], templates=[tmp_path / "deck"], result="(.+)", fail_if="no")
     assert await once(command, {"x": 1}) == 1
     (tmp_path / "deck").unlink()
     assert await once(pickle.loads(pickle.dumps(command)), {"x": 2}) == 2

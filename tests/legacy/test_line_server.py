@@ -8,6 +8,7 @@ import pytest
 
 from nestopt.errors import ArgumentError, PoolError, SimulationError
 from nestopt.legacy import LineServer
+from tests.legacy.support import replicate
 
 pytestmark = pytest.mark.anyio
 
@@ -173,3 +174,20 @@ async def test_the_identity_is_the_requests_and_not_the_addresses():
 def test_bad_arguments_are_refused_at_once(options):
     with pytest.raises(ArgumentError, match=f"^{next(iter(options))} must"):
         LineServer(**{"address": "127.0.0.1:7000", "request": "go", **options})
+
+
+async def test_a_reply_may_have_outputs_and_no_value():
+    async def answer(stream):
+        async with stream:
+            await stream.receive()
+            await stream.send(b'{"waits": [1, 2, 6], "cost": 4}\n')
+
+    outputs = {"cost": "cost", "wait": {"result": "waits", "reduce": "mean"}}
+    listener = await anyio.create_tcp_listener(local_host="127.0.0.1")
+    address = f"127.0.0.1:{listener.extra(anyio.abc.SocketAttribute.local_port)}"
+    async with listener, anyio.create_task_group() as tasks:
+        tasks.start_soon(listener.serve, answer)
+        server = LineServer(address, request="{seed}", format="json", outputs=outputs)
+        batch = await replicate(server, [{}], [1])
+        tasks.cancel_scope.cancel()
+    assert (batch.outputs[0], batch.failures[0].only_outputs) == ({"cost": 4, "wait": 3}, True)

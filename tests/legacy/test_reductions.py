@@ -132,7 +132,7 @@ def test_outputs_take_the_results_settings_unless_they_have_their_own():
     ("text", "format", "outputs"),
     [
         ("a,b\n1,2\n", "csv", {"a": "a", "b": "b"}),
-        ('{"a": 1, "b": 2}', "json", {"a": "a", "b": "b"}),
+        ('{"a": 1, "b": "2"}', "json", {"a": "a", "b": "b"}),
         ("a=1\nb=2\n", "text", {"a": r"a=(\S+)", "b": r"b=(\S+)"}),
         ("a=1\nb=2\n7\n", "text", {"a": r"a=(\S+)", "b": {"result": r"b=(\S+)"}}),
     ],

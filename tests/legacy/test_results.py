@@ -138,7 +138,9 @@ async def test_a_variable_may_reach_the_program_as_a_derived_value():
         shell("echo {red}")._check(space._values)
 
 
-@pytest.mark.parametrize(("word", "codec"), [("Łódź", "cp1250"), ("Muğla", "cp1254")])
+@pytest.mark.parametrize(
+    ("word", "codec"), [("Łódź", "cp1250"), ("Muğla", "cp1254"), ("Омск", "cp1251")]
+)
 async def test_text_in_another_code_page_is_refused_until_it_is_named(tmp_path, word, codec):
     (tmp_path / "out").write_bytes(f"site {word}\n{word} 4\n".encode(codec))
     cat, options = f"cat {tmp_path}/out", {"result": r" (\d)", "outputs": {"site": r"site (\S+)"}}

@@ -224,7 +224,7 @@ class Runner:
         self, run: _Run, streams: Mapping[str, IO[bytes]], status: int
     ) -> list[str]:
         """Name ``exit_codes``, if nothing but its status is wrong with a run."""
-        with suppress(Unreadable, Infeasible):
+        with suppress(Unreadable, Infeasible, OSError):
             if status >= 0:
                 await scanned(partial(self._read, run, streams))
                 codes = sorted({*self._exit_codes, status})

@@ -1,6 +1,7 @@
 """The values of an answer: where each stands, and how it is made of what is there."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,7 +23,8 @@ from nestopt.legacy.readers.scans import Reading, TakesLong
 
 _NAME_IT = 'set encoding, as in encoding="cp1250"'
 # In cp1252 these are rare within a word, and in its neighbours they are common letters.
-_UNLIKELY = frozenset("£¥³¹¼½¾ªº¯¿¡¦¨±¶¬ŸðÐýÝþÞ\ufffd")
+_UNLIKELY = "£¥³¹¼¾¯¨¦ŸðÐýÝþÞ\ufffd"
+_WORD = re.compile(rf"(?:[^\W\d_]|[{_UNLIKELY}]){{4,}}")
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,6 @@ class Field:
 
     def _value(self, item: object, output: Output) -> object:
         """Give the objective as a number, and another output as text if it is not meant as one."""
-        is_json = self.place.format == "json"
         if self.name == "value":
             return self._number(item)
         if self.required and (item is None or isinstance(item, float)):
@@ -113,7 +114,8 @@ class Field:
             return flat(item)
         if not self.required and not item and self.place.format == "csv":
             return None
-        value = flat(item) if is_json else read_side_output(item, self.place.decimal)
+        stays_text = self.place.format == "json" and not self.required
+        value = flat(item) if stays_text else read_side_output(item, self.place.decimal)
         if isinstance(value, str):
             if self.required and is_broken_number(value, self.place.decimal):
                 return self._number(item)
@@ -152,9 +154,8 @@ class Field:
 
 def _check_letters(text: str, output: Output) -> None:
     """Refuse text that is unlikely to be in cp1252, and have a doubt about any other."""
-    pairs = zip(f" {text}", text, f"{text[1:]} ", strict=False)
-    odd = any(c in _UNLIKELY and (a.isalpha() or b.isalpha()) and b.isalpha() for a, c, b in pairs)
-    if odd or not any(letter.isascii() for letter in text.replace(" ", "")[:4].ljust(4, "a")):
+    # Another script has whole words beyond ASCII.
+    if any(set(w) & set(_UNLIKELY) or not re.search("[a-zA-Z]", w) for w in _WORD.findall(text)):
         raise Misread(f"gave {text!r}, which seems to be neither UTF-8 nor cp1252 ({_NAME_IT})")
     output.scan.doubt(
         f"gave text that is not UTF-8. It is read as cp1252; if it is not, {_NAME_IT}"

@@ -146,8 +146,7 @@ class Pattern:
                 if place + match.start(1) >= done or match[1] is None:
                     yield self._hit(match)
                 done = max(done, place + end)
-            # One near the window's end may yet turn out to be a match.
-            while other is not None and not self._is_match(other, output):
+            while other is not None and not self._runs_over_the_end(other, window, output):
                 done = place + other.end()
                 yield from self._passed_over(other, output)
                 other = next(others, None)
@@ -156,7 +155,10 @@ class Pattern:
         if not self._counts and self._loosest is not None:
             yield from _within(self._loosest, window, start, output)
 
-    def _is_match(self, other: Match, output: Output) -> bool:
+    def _runs_over_the_end(self, other: Match, window: Window, output: Output) -> bool:
+        """Tell whether a near match is the start of a match that the next window will give."""
+        if window.end - other.start() >= len(window.text) - window.end:
+            return False
         match = next(self._exact.matches(other.string, other.start(), output.scan), None)
         return match is not None and match.start() < other.end()
 
