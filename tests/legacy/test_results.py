@@ -172,6 +172,7 @@ async def test_the_files_of_the_best_design_are_kept(tmp_path):
     assert (tmp_path / "best" / "plot.txt").read_text() == "3\n"
     assert json.loads((tmp_path / "best" / "nestopt.design").read_text())["seed"] == 2
     assert await command()._identify() == name
+    (tmp_path / "study.html").write_text("<title>a: nestopt report</title>")
     await command()._conclude({"x": 3})
     assert len(tmp_path.with_suffix(".log").read_text()) == 2
     await command()._conclude({"x": 4})

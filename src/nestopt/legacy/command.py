@@ -25,7 +25,7 @@ from nestopt.legacy.drivers.convention import Driver
 from nestopt.legacy.drivers.dakota import DakotaDriver
 from nestopt.legacy.drivers.dakota_results import DakotaReader
 from nestopt.legacy.drivers.irace import IraceDriver, IraceReader
-from nestopt.legacy.identity import identify_program, program_sources
+from nestopt.legacy.identity import fingerprint, identify_program, program_sources
 from nestopt.legacy.inputs.binding import Inputs
 from nestopt.legacy.inputs.templates import BRACES, Markers, Template
 from nestopt.legacy.keeping import Keep, check_free
@@ -260,7 +260,10 @@ class Command(QueuedBackend):
         """Run a finished run's answer once more to keep its files, if that was asked for."""
         if self._keep_best is None:
             return
-        keep = Keep(self._keep_best, await self._identify(), best)
+        # The model's name would not do: a wildcard takes in the journal once that is there.
+        parts = await anyio.to_thread.run_sync(self._sources)
+        model = self._model or fingerprint(self._program.name, parts.inputs, parts.helpers)
+        keep = Keep(self._keep_best, model, best)
         try:
             if not keep.is_done:
                 async with opened(self):
