@@ -96,7 +96,10 @@ class LimitCheck:
 
 @dataclass(frozen=True)
 class Finalist:
-    """A design in the final selection, with the figures from its fresh replications."""
+    """A design in the final selection, with the figures from its fresh replications.
+
+    ``ahead`` bounds how much better than the answer it may be. It is None where nothing does.
+    """
 
     theta: Theta
     mean: float
@@ -104,6 +107,7 @@ class Finalist:
     replications: int
     outputs: dict[str, Estimate] = field(default_factory=dict)
     limits: tuple[LimitCheck, ...] = ()
+    ahead: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -146,7 +147,15 @@ class Estimator:
             verdicts.append(True if high <= bounds.threshold else False if excused else None)
         design = selection.designs[i]
         count = int(np.isin(design.places, selection.own_places(i)).sum())
-        return _finalist(context, design, measures, outputs, verdicts, count)
+        finalist = _finalist(context, design, measures, outputs, verdicts, count)
+        ahead = (
+            0.0 if i in selection.chosen else float(selection.race.bounds[selection.chosen[0], i])
+        )
+        if selection.joint is None:
+            # One that another is sure to beat lies no further ahead than the best does.
+            ahead = min(ahead, selection.margin)
+        bounded = math.isfinite(ahead) and not context.goal.is_front
+        return replace(finalist, ahead=ahead if bounded else None)
 
 
 def _finalist(
