@@ -1,5 +1,6 @@
 """What ``check`` shows of a program's input and output, and a study file as a journal's name."""
 
+import json
 import re
 from pathlib import Path
 
@@ -72,3 +73,34 @@ def test_report_and_export_find_the_journal_of_a_study(nestopt, key, page):
     assert Path("in", page).exists()
     assert "seed" in nestopt("export", path).out
     assert "journal = false" in nestopt("report", study(top="journal = false")).err
+
+
+OUTPUTS = """
+format = "xml"
+result_file = "trips.xml"
+outputs = { main = "trip[@kind='main']/@loss", side = "trip[@kind='side']/@loss" }
+"""
+
+
+def test_the_objective_and_the_limits_say_which_outputs_count(nestopt):
+    write("model.sh", TRIPS)
+
+    def check(goal, *flags):
+        path = study(COMMAND + OUTPUTS, top=f"indifference = 1\n{goal}")
+        return nestopt("check", path, *flags or ("--replications", 2))
+
+    assert "with objective" in check("").out
+    misspelt = check('objective = "main + sid"')
+    assert (misspelt.status, "Did you mean 'side'" in misspelt.out) == (1, True)
+    # Only the limit is noisy.
+    limited = 'objective = "main"\nlimits = [{ text = "side <= 4", tolerance = 1 }]'
+    assert check(limited).status == 0
+    today = 'objective = "main + side"\nbaseline = { x = 20 }'
+    assert check(today, "--at", "x=20", "--seed", 7).out.startswith("27.0 at x=20")
+
+
+def test_an_objective_picks_a_response_of_a_dakota_driver(nestopt):
+    write("drv.sh", "awk '$2 == \"x\" { print $1; print ($1 - 3) ^ 2 }' $1 > $2")
+    top = 'indifference = 0.5\nbudget = 40\nseed = 1\njournal = false\nobjective = "stress"'
+    path = study('dakota = ["sh", "drv.sh"]\nresponses = ["mass", "stress"]', top=top)
+    assert json.loads(nestopt("run", path, "--json").out)["best"] == {"x": 3}

@@ -20,9 +20,10 @@ from nestopt.cli.examination import Examination, Plan, Verdict, describe_notes, 
 from nestopt.cli.running import describe
 from nestopt.cli.signals import run_until_signal
 from nestopt.cli.terminal import answer, command_line, count, duration, remark, warnings_to
-from nestopt.cli.trials import own_value, run_trial
+from nestopt.cli.trials import run_trial
 from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
 from nestopt.legacy.readers.scans import Notes
+from nestopt.run.goals import baseline_of
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.queued import opened
 from nestopt.space import Space
@@ -71,26 +72,29 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
     with in_file(path):
         alone = once and simulators.has_workers(simulators.read_table(read_document(path)))
     study = load_study(path, workers=1 if alone else None, journal=None)
-    settings = study.settings
+    settings, goal = study.settings, study.goal
     known = [at] if at else getattr(settings.get("method"), "start", ())
-    designs = [_fit(theta, study.space) for theta in known] + study.space.sample(_DESIGNS, seed=0)
+    # Today's design may lie outside the space, and a failure of it must be repeatable.
+    today = baseline_of(settings.get("baseline"), study.space)
+    designs = [today if today and theta == today else _fit(theta, study.space) for theta in known]
+    designs += study.space.sample(_DESIGNS, seed=0)
     # The noise that matters is that between neighbours, which is what a search must tell apart.
     designs[1:1] = _neighbour(designs[0], study.space)
     plan = Plan(
         list({theta_key(theta): theta for theta in designs}.values()),
-        indifference=settings["indifference"],
+        indifference=goal.objectives[0].unit,
         confidence=settings.get("confidence") or 0.95,
         budget=settings.get("budget"),
         repeatable=settings.get("repeatable", True),
         in_a_study=True,
-        judge=own_value,
+        judge=goal.read,
     )
     return Subject(study.backend, plan, [str(path)], f"{path}: {describe(study)}.")
 
 
 def _neighbour(theta: Theta, space: Space) -> list[Theta]:
-    point = space._domain.encode(theta)
-    assert point is not None
+    if (point := space._domain.encode(theta)) is None:
+        return []
     points = space._domain.neighbours(np.tile(point, (_DESIGNS, 1)), np.random.default_rng(0), 0.0)
     return [near for near in space._domain.decode(points) if near != theta and near in space][:1]
 

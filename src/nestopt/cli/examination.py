@@ -10,7 +10,7 @@ import numpy as np
 
 from nestopt.cli.readings import describe_reading, template_warnings
 from nestopt.cli.terminal import count, duration
-from nestopt.cli.trials import Judge, Trial, any_number, run_trial, run_trials, value_at
+from nestopt.cli.trials import Judge, Trial, any_number, measures_at, run_trial, run_trials
 from nestopt.legacy.readers.scans import Notes
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch
@@ -114,17 +114,18 @@ class Examination:
         repeated = own[: math.ceil(len(own) / 2)]
         again = await self._try([(trial.theta, trial.seed) for trial in repeated])
         for before, after in zip(repeated, again, strict=True):
-            if before.value != after.value and not self._plan.repeatable:
+            if before.measures != after.measures and not self._plan.repeatable:
                 self._report("ok", "Same seed", "Another value each time, as declared.")
                 return False
-            if before.value != after.value:
+            if before.measures != after.measures:
                 declare = "add --not-repeatable"
                 if self._plan.in_a_study:
                     declare = "set repeatable = false at the top of the study file"
                 self._report(
                     "FAILED",
                     "Same seed",
-                    f"Seed {before.seed} gave {before.value!r} and then {after.value!r}. Start "
+                    f"Seed {before.seed} gave {_spell(before.measures)} and then "
+                    f"{_spell(after.measures)}. Start "
                     f"every random generator from the seed, in each replication, and keep nothing "
                     f"from the last one. Otherwise a run cannot be repeated. If the model "
                     f"takes no seed and is noisy by itself, {declare}.",
@@ -141,15 +142,16 @@ class Examination:
         batch = Batch([trial.theta for trial in own], [trial.seed for trial in own])
         await self._simulator._replicate(batch)
         for position, trial in enumerate(own):
-            if (value := value_at(batch, position, self._plan.judge)) != trial.value:
-                text = f"Seed {trial.seed} gave {trial.value!r} alone, and {value!r} among others."
+            if (found := measures_at(batch, position, self._plan.judge)) != trial.measures:
+                alone, together = _spell(trial.measures), _spell(found)
+                text = f"Seed {trial.seed} gave {alone} alone, and {together} among others."
                 self._report("FAILED", "Many at once", text)
                 return
         self._report("ok", "Many at once", f"The same values, {len(own)} asked for together.")
 
     def _other_seeds(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
-        seen = {(format_theta(trial.theta), trial.value) for trial in [*own, *others]}
-        distinct = len({trial.value for trial in own})
+        seen = {(format_theta(trial.theta), trial.measures) for trial in [*own, *others]}
+        distinct = len({trial.measures for trial in own})
         if len(seen) > len({design for design, _ in seen}):
             text = f"{count(distinct, 'different value')} from {len(own)} seeds."
             if distinct == 1:
@@ -166,9 +168,9 @@ class Examination:
             )
 
     def _design_matters(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
-        values = {trial.seed: trial.value for trial in own}
+        values = {trial.seed: trial.measures for trial in own}
         designs = count(1 + len({format_theta(trial.theta) for trial in others}), "design")
-        if any(trial.value != values[trial.seed] for trial in others):
+        if any(trial.measures != values[trial.seed] for trial in others):
             self._report(
                 "ok", "Other designs", f"The value depends on the design ({designs} tried)."
             )
@@ -223,6 +225,10 @@ class Examination:
             for budget in budgets
         )
         self._report("note", "Cost", f"On {count(workers, 'worker')}, {'; '.join(costs)}.")
+
+
+def _spell(measures: Sequence[float]) -> str:
+    return ", ".join(map(repr, measures)) or "infeasible"
 
 
 def describe_notes(notes: Notes) -> Iterator[tuple[Verdict, str]]:

@@ -22,37 +22,38 @@ Judge: TypeAlias = Callable[[Theta, float, Outputs], Sequence[float] | Failure]
 
 @dataclass(frozen=True)
 class Trial:
-    """One replication. It has no value if the simulator found the design infeasible."""
+    """A replication. Its ``measures`` are its objectives and limits, or none if infeasible."""
 
     theta: Theta
     seed: int
-    value: float | None
+    measures: Sequence[float]
     outputs: Outputs
     seconds: float
     words: str = ""
 
-
-def own_value(theta: Theta, value: float, outputs: Outputs) -> Sequence[float] | Failure:
-    """Judge as a study with no objective does."""
-    return no_value(outputs) if math.isnan(value) else [value]
+    @property
+    def value(self) -> float | None:
+        """The first objective."""
+        return self.measures[0] if self.measures else None
 
 
 def any_number(theta: Theta, value: float, outputs: Outputs) -> Sequence[float] | Failure:
     """Judge without a study: by the value, or else by the first output that is a number."""
     numbers = (float(item) for item in (value, *outputs.values()) if isinstance(item, Real))
-    return [number for number in numbers if math.isfinite(number)] or no_value(outputs)
+    finite = [number for number in numbers if math.isfinite(number)]
+    return finite[:1] or no_value(outputs)
 
 
-def value_at(batch: Batch, position: int, judge: Judge) -> float | None:
-    """Give a replication's objective, or None if it is infeasible. Raises ``SimulationError``."""
+def measures_at(batch: Batch, position: int, judge: Judge) -> Sequence[float]:
+    """Judge a replication, unless it is infeasible. Raises ``SimulationError``."""
     failure = batch.failures.get(position)
     if failure is None or failure.only_outputs:
         value, outputs = float(batch.values[position]), batch.outputs.get(position, {})
         if not isinstance(judged := judge(batch.thetas[position], value, outputs), Failure):
-            return judged[0]
+            return tuple(judged)
         batch.failures[position] = judged
     elif failure.infeasible:
-        return None
+        return ()
     raise batch.error(position)
 
 
@@ -64,9 +65,9 @@ async def run_trial(
     start = perf_counter()
     await simulator._replicate(batch)
     seconds = perf_counter() - start
-    if (value := value_at(batch, 0, judge)) is None:
-        return Trial(theta, seed, None, {}, seconds, batch.failures[0].output)
-    return Trial(theta, seed, value, batch.outputs.get(0, {}), seconds)
+    if not (measures := measures_at(batch, 0, judge)):
+        return Trial(theta, seed, (), {}, seconds, batch.failures[0].output)
+    return Trial(theta, seed, measures, batch.outputs.get(0, {}), seconds)
 
 
 async def run_trials(
