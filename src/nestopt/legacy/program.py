@@ -40,28 +40,10 @@ class Invocation:
     files: dict[str, tuple[bytes, int]]
     stdin: str | None
     results: Mapping[str | None, FileName]
-
-    @property
-    def written(self) -> list[str]:
-        """The names of the files that the program is to write."""
-        return [file.name for file in self.results.values() if file.name not in _STREAMS]
-
-    @property
-    def reads_only_streams(self) -> bool:
-        """Whether all that is read is on standard output and error."""
-        return not self.written
-
-    @property
-    def streams(self) -> tuple[str, ...]:
-        """The streams that go to files."""
-        reads_errors = any(file.name == STDERR for file in self.results.values())
-        return (STDOUT, STDERR) if reads_errors else (STDOUT,)
-
-    @property
-    def folders(self) -> list[str]:
-        """The folders in which the program is to write."""
-        parents = {os.path.dirname(name) for name in self.written}
-        return [name for name in parents if name and not _WILDCARD.search(name)]
+    #: The streams that go to files, the files that the program is to write, and their folders.
+    streams: tuple[str, ...]
+    written: list[str]
+    folders: set[str]
 
 
 @dataclass(frozen=True)
@@ -169,7 +151,13 @@ class Program:
         for key, template in self._result_files.items():
             results[key] = _STREAMS.get(template.text) or self._file_name(forms[template], values)
         stdin = STDIN if self.stdin is not None else self.stdin_file
-        return Invocation(argv, env | extras.env, files, stdin, results)
+        names = [file.name for file in results.values()]
+        streams = (STDOUT, STDERR) if STDERR in names else (STDOUT,)
+        # Made now, they cost no time between one program's end and the next one's start.
+        files |= dict.fromkeys(streams, (b"", 0o666))
+        written = [name for name in names if name not in _STREAMS]
+        folders = {p for p in map(os.path.dirname, written) if p and not _WILDCARD.search(p)}
+        return Invocation(argv, env | extras.env, files, stdin, results, streams, written, folders)
 
     def left_behind(self, argv: Collection[str]) -> list[str]:
         """List the arguments that name a file of the user's which the program cannot see."""

@@ -4,7 +4,6 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import IO, Self, TypeAlias
 
@@ -63,36 +62,42 @@ class RunFiles:
         self._folder, self._names, self._inputs = folder, names, inputs
         self._streams, self._scan = streams, scan
         self._opened: dict[tuple[str, str | None], Output] = {}
-        self._stack = ExitStack()
+        self._files: list[IO[bytes]] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        for file in self._files:
+            file.close()
 
-    def outputs(
-        self, file: str | None, encoding: str | None, several: bool = False
-    ) -> Iterator[Output]:
+    def output(self, file: str | None, encoding: str | None) -> Output:
         """Open a file as the user named it, or for None the main one. Raises ``Unreadable``."""
-        wanted = self._names[file]
-        if wanted.name in self._streams or self._is_result(wanted.name):
-            yield self._output(wanted.name, encoding)
-            return
-        if wanted.wildcard:
-            self._scan.before_long_work()
-        found = list(filter(self._is_result, wanted.matches(self._folder)))
-        if not found:
-            raise NoResult(f"it wrote no file {wanted.name!r}.{self._hint(wanted)}".rstrip("."))
-        if len(found) > 1 and not several:
+        if len(found := self._find(self._names[file])) > 1:
             some = ", ".join(found[:_MOST_NAMED]) + ", …" * (len(found) > _MOST_NAMED)
             raise Unreadable(
-                f"wrote {len(found):,} files that match {wanted.name!r}: {some} (narrow the "
-                f'wildcard, or take them all with a reduce such as "sum")'
+                f"wrote {len(found):,} files that match {self._names[file].name!r}: {some} (narrow "
+                f'the wildcard, or take them all with a reduce such as "sum")'
             )
+        return self._output(found[0], encoding)
+
+    def outputs(self, file: str | None, encoding: str | None) -> Iterator[Output]:
+        """Do the same for a wildcard that may match several, one after the other."""
+        if len(found := self._find(self._names[file])) == 1:
+            yield self._output(found[0], encoding)
+            return
         for name in found:
             with open(f"{self._folder}/{name}", "rb") as opened:
                 yield Output(opened, self._scan, encoding, name)
+
+    def _find(self, wanted: FileName) -> list[str]:
+        if wanted.name in self._streams or self._is_result(wanted.name):
+            return [wanted.name]
+        if wanted.wildcard:
+            self._scan.before_long_work()
+        if found := list(filter(self._is_result, wanted.matches(self._folder))):
+            return found
+        raise NoResult(f"it wrote no file {wanted.name!r}.{self._hint(wanted)}".rstrip("."))
 
     def _is_result(self, name: str) -> bool:
         path = f"{self._folder}/{name}"
@@ -104,9 +109,9 @@ class RunFiles:
 
     def _output(self, name: str, encoding: str | None) -> Output:
         if (output := self._opened.get((name, encoding))) is None:
-            file = self._streams.get(name) or self._stack.enter_context(
-                open(f"{self._folder}/{name}", "rb", buffering=0)  # noqa: SIM115
-            )
+            if (file := self._streams.get(name)) is None:
+                file = open(f"{self._folder}/{name}", "rb", buffering=0)  # noqa: SIM115
+                self._files.append(file)
             output = Output(file, self._scan, encoding, _STREAMS.get(name, name))
             self._opened[name, encoding] = output
         return output

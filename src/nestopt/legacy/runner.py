@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import IO, Any
@@ -92,9 +92,9 @@ class Runner:
             try:
                 add_answer(outcomes, await self._answer(run, chunk, worker))
                 # A daemon that stays behind could write a late result file, but not a new stdout.
-                if run.invocation.reads_only_streams:
+                if not run.invocation.written:
                     links = self._program.workspace.links
-                    untouched = {STDOUT, STDERR, *run.invocation.files, *links}
+                    untouched = {*run.invocation.files, *links}
             finally:
                 self._folders.discard(run.folder, untouched)
         except OSError as error:
@@ -141,9 +141,9 @@ class Runner:
     async def _answer(self, run: _Run, chunk: Chunk, worker: int) -> object:
         is_last = chunk.tries >= self._retries
         try:
-            if self._makes_folders is False or not _make_folders(run):
-                return await self._complete(run, worker)
-            return await self._complete_either_way(run, worker)
+            if run.invocation.folders and self._makes_folders is not False and _make_folders(run):
+                return await self._complete_either_way(run, worker)
+            return await self._complete(run, worker)
         except _Missed as missed:
             raise Lost(missed.reason, self._report(run, is_last, missed.advice)) from None
         except anyio.get_cancelled_exc_class():
@@ -201,12 +201,12 @@ class Runner:
     async def _execute(self, run: _Run, streams: Mapping[str, IO[bytes]], worker: int) -> int:
         argv, source = run.invocation.argv, run.invocation.stdin
         run.invocation.env.setdefault("NESTOPT_WORKER", str(worker))
-        with ExitStack() as stack:
+        with nullcontext() if source is None else _open(run, source, "rb") as stdin:
             async with self._family.start(
                 argv,
                 cwd=run.folder,
                 env={"PWD": run.folder, **run.invocation.env},
-                stdin=None if source is None else stack.enter_context(_open(run, source, "rb")),
+                stdin=stdin,
                 stdout=streams[STDOUT],
                 stderr=streams.get(STDERR),
             ) as process:

@@ -15,7 +15,6 @@ from nestopt.errors import ArgumentError, PoolError
 from nestopt.legacy.arguments import check_inside, check_table, check_texts
 from nestopt.legacy.inputs.templates import Markers, Template
 from nestopt.legacy.own_files import is_beside_a_journal, is_in_use, is_kept
-from nestopt.legacy.readers.reader import STDERR, STDOUT
 from nestopt.paths import PathLike
 
 Files: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike]
@@ -169,7 +168,7 @@ class Workspace:
                 shutil.copy2(source, _place(folder, name))
         for name, source in self.links.items():
             os.symlink(source, _place(folder, name))
-        for name in (*results, STDOUT, STDERR, *files) if self.copies or self.links else ():
+        for name in (*results, *files) if self.copies or self.links else ():
             with suppress(FileNotFoundError):
                 os.unlink(os.path.join(folder, name))
         for name, (data, mode) in files.items():

@@ -24,7 +24,7 @@ class DakotaReader(Reader):
         self._responses = responses
 
     def gather(self, results: Results) -> dict[str, Any]:
-        output = next(results.outputs(None, None))
+        output = results.output(None, None)
         if output.size > WINDOW_BYTES:
             raise Unreadable(f"wrote a results file of more than {WINDOW_BYTES:,} bytes")
         text = output.tail(WINDOW_BYTES).strip()

@@ -101,7 +101,7 @@ class IraceReader(Reader):
     """Reads ``cost`` or ``cost time``. An infinite cost rejects the design."""
 
     def gather(self, results: Results) -> dict[str, Any]:
-        output = next(results.outputs(None, None))
+        output = results.output(None, None)
         words = output.tail(_LONGEST_ANSWER).split()
         if not 1 <= len(words) <= 2 or output.size > _LONGEST_ANSWER:
             raise NoResult("a runner must print only 'cost' or 'cost time'")

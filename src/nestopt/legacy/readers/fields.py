@@ -50,35 +50,33 @@ class Field:
 
     def read(self, results: Results) -> object:
         """Give the value. Raises ``Unreadable``."""
-        place = self.place
-        opened = results.outputs(place.result_file, place.encoding, place.reduce in OVER_ALL)
         seen: list[Output] = []
-
-        def outputs() -> Iterator[Output]:
-            for output in opened:
-                seen.append(output)
-                yield output
-
         try:
-            value, count, hit = self._reduce(outputs())
+            read = self._read_all if self.place.reduce in OVER_ALL else self._read_one
+            value, count, hit = read(results, seen)
         except Unreadable as fault:
             if isinstance(fault, NoResult) and self._may_miss_letters(seen):
                 fault = NoResult(f"{fault}; the output is not UTF-8, so {_NAME_IT}")
             if self.required or isinstance(fault, Misread):
                 raise self._named(fault) from None
             value, count, hit = None, 0, Hit("", str(fault))
-        if seen:
+        if seen and (seen[0].scan.thorough or not count):
             self._note(seen, value, count, hit)
         return value
 
-    def _reduce(self, outputs: Iterator[Output]) -> tuple[object, int, Hit | None]:
-        if self.place.reduce in OVER_ALL:
-            hits = (hit for output in outputs for hit in self.finder.every(output))
-            value, count, last = reduce_hits(self.place.reduce, hits, self._number)
-            if not count and self.place.reduce != "count":
-                raise NoResult(self.finder.absence)
-            return value, count, last
-        output = next(outputs)
+    def _read_all(self, results: Results, seen: list[Output]) -> tuple[object, int, Hit | None]:
+        def hits() -> Iterator[Hit]:
+            for output in results.outputs(self.place.result_file, self.place.encoding):
+                seen.append(output)
+                yield from self.finder.every(output)
+
+        value, count, last = reduce_hits(self.place.reduce, hits(), self._number)
+        if not count and self.place.reduce != "count":
+            raise NoResult(self.finder.absence)
+        return value, count, last
+
+    def _read_one(self, results: Results, seen: list[Output]) -> tuple[object, int, Hit | None]:
+        seen.append(output := results.output(self.place.result_file, self.place.encoding))
         hit = self._first(output) if self.place.reduce == "first" else self.finder.last(output)
         if hit.fault:
             raise Unreadable(hit.fault)
@@ -91,12 +89,12 @@ class Field:
 
     def _count(self, output: Output) -> int:
         """Count the matches that were passed over too, if anyone will look."""
+        if not output.scan.thorough:
+            return 1
         count, doubts = 0, list(output.scan.notes.doubts)
-        try:
-            for hit in self.finder.every(output) if output.scan.thorough else ():
+        with suppress(Unreadable):
+            for hit in self.finder.every(output):
                 count += not hit.fault
-        except Unreadable:
-            pass
         # What is doubtful about all of them says nothing about the one that was taken.
         output.scan.notes.doubts[:] = doubts
         return max(count, 1)
@@ -187,10 +185,9 @@ class FieldReader(Reader):
         first, *others = self._fields
         if not others or not isinstance(first.finder, LastLine):
             return None
-        for output in results.outputs(None, first.place.encoding):
-            line = output.tail(2**16).rstrip().rpartition("\n")[2]
-            if is_broken_number(line, first.place.decimal):
-                return None
+        text = results.output(None, first.place.encoding).tail(2**16)
+        if is_broken_number(text.rstrip().rpartition("\n")[2], first.place.decimal):
+            return None
         return {field.name: replace(field, required=True).read(results) for field in others}
 
     def is_in(self, output: Output) -> bool:

@@ -114,14 +114,15 @@ class Pattern:
         missed = None
         for window in output.windows():
             match = _last(self._exact, window, window.start, output)
-            if missed is None and self._loose is not None:
-                after = window.start if match is None else self._end_of_result(match)
-                if later := _last(self._loose, window, after, output):
-                    missed = _line_around(later)
+            after = window.start if match is None else self._end_of_result(match)
+            loose = self._loose if missed is None else None
+            if loose is not None and (later := _last(loose, window, after, output)):
+                missed = _line_around(later)
             if missed is not None and (match is not None or window.is_first):
                 raise Unreadable(self._misfit(missed))
             if match is not None:
-                return Hit(self._whole_number(match), _line_around(match))
+                around = _line_around(match) if output.scan.thorough else ""
+                return Hit(self._whole_number(match), around)
         raise NoResult(self.absence)
 
     def every(self, output: Output) -> Iterator[Hit]:

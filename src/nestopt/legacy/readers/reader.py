@@ -12,13 +12,11 @@ STDOUT, STDERR = "nestopt.stdout", "nestopt.stderr"
 class Results(Protocol):
     """What a run has written."""
 
-    def outputs(
-        self, file: str | None, encoding: str | None, several: bool = False
-    ) -> Iterator[Output]:
-        """Open a file as the user named it, or for None the main one. Raises ``Unreadable``.
+    def output(self, file: str | None, encoding: str | None) -> Output:
+        """Open a file as the user named it, or for None the main one. Raises ``Unreadable``."""
 
-        A wildcard gives one file after the other, if there may be ``several``.
-        """
+    def outputs(self, file: str | None, encoding: str | None) -> Iterator[Output]:
+        """Do the same for a wildcard that may match several, one after the other."""
 
 
 class OneOutput:
@@ -27,9 +25,10 @@ class OneOutput:
     def __init__(self, output: Output) -> None:
         self._output = output
 
-    def outputs(
-        self, file: str | None, encoding: str | None, several: bool = False
-    ) -> Iterator[Output]:
+    def output(self, file: str | None, encoding: str | None) -> Output:
+        return self._output
+
+    def outputs(self, file: str | None, encoding: str | None) -> Iterator[Output]:
         yield self._output
 
 

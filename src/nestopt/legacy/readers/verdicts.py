@@ -42,7 +42,7 @@ class _Sign:
     def _outputs(self, results: Results, encoding: str | None) -> Iterator[Output]:
         for file in self.files:
             with suppress(NoResult):
-                yield from results.outputs(file, encoding, several=True)
+                yield from results.outputs(file, encoding)
 
 
 class Verdicts:
