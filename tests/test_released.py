@@ -17,6 +17,8 @@ RELEASED = (ROOT / "tests" / "released.txt").read_text(encoding="utf-8").splitli
 
 def test_every_released_name_argument_flag_and_study_key_is_still_there():
     now = set(surface(SETTINGS, KEYS))
+    # An argument that was required may have gained a default.
+    now |= {f"{line.partition(' = ')[0]})" for line in now if " = " in line}
     assert [line for line in RELEASED if line not in now] == []
 
 

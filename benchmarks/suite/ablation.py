@@ -19,8 +19,9 @@ from nestopt.testing import PROBLEMS as RELEASED
 PROBLEMS = {**RELEASED, **SUITE}
 #: The problems and the budget of each column.
 GROUPS = {
-    "smooth and valleys, 100": (("san", "f6", "f10", "valley", "bowl"), 100),
+    "smooth and valleys, 100": (("rmitd", "f6", "f10", "valley", "bowl"), 100),
     "basins and choices, 200": (("f4", "peaks", "decoy", "suppliers"), 200),
+    "many noisy numbers, 300": (("san", "f14", "maintenance"), 300),
 }
 PARTS = {
     "the trust region": {"trust_region": False},
@@ -54,7 +55,7 @@ def loss(part, budget, run):
 
 
 def main():
-    print(f"| without | {' | '.join(GROUPS)} |\n|---|{'--:|' * len(GROUPS)}")
+    print(f"| without | {' | '.join(GROUPS)} | all |\n|---|{'--:|' * (len(GROUPS) + 1)}")
     with command_line(__doc__, runs=8) as (seeds, run_all):
 
         def losses(part):
@@ -65,9 +66,9 @@ def main():
 
         usual = losses(None)
         for part in PARTS:
-            cells = []
-            for changed, before in zip(losses(part), usual, strict=True):
-                rises = [a - b for a, b in zip(changed, before, strict=True)]
+            cells, pairs = [], zip(losses(part), usual, strict=True)
+            groups = [[a - b for a, b in zip(*pair, strict=True)] for pair in pairs]
+            for rises in *groups, [rise for group in groups for rise in group]:
                 factor = math.exp(fmean(rises))
                 cells.append(f"{factor:.2f} ± {factor * stdev(rises) / len(rises) ** 0.5:.2f}")
             print(f"| {part} | {' | '.join(cells)} |", flush=True)

@@ -16,6 +16,7 @@ from nestopt.simulation.functions import Simulator, as_backend, is_async
 from nestopt.simulation.queue import Lost, WorkQueue, logger
 from nestopt.simulation.queued import QueuedBackend
 from nestopt.simulation.sources import Sources
+from nestopt.theta import Theta
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -85,6 +86,9 @@ class DaskPool(QueuedBackend):
 
     def _sources(self) -> Sources:
         return as_backend(self._simulator)._sources()
+
+    async def _conclude(self, best: Theta) -> None:
+        await as_backend(self._simulator)._conclude(best)
 
     @property
     def status(self) -> Status:

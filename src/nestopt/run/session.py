@@ -184,6 +184,8 @@ class Search:
             except Diverged:
                 _log.info("The run cannot retrace its steps, and goes on from all that it holds.")
                 result = await self._attempt(began, diverged=True)
+            if not self._goal.is_front:
+                await self._backend._conclude(result.best)
         _log.info("The search ended (%s): %d replications", result.stop_reason, result.replications)
         return result
 

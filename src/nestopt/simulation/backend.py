@@ -56,6 +56,9 @@ class Backend(ABC):
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:  # noqa: B027
         """Refuse, with nothing started, variables that it could not pass on. Most take any."""
 
+    async def _conclude(self, best: Theta) -> None:  # noqa: B027
+        """Do what is left to do once a run has its answer. Most have nothing."""
+
     @property
     def status(self) -> Status:
         """The workers that are there, busy, and lost so far."""

@@ -53,7 +53,7 @@ def representatives(draws: Floats, most: int, within: float) -> Rows:
     axes = np.linspace(low, high + _MARGIN * (high - low) + 1, steps).T
     cells = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(low))
     sides = [own[:, :, None] <= ticks for own, ticks in zip(draws.T, cells.T, strict=True)]
-    covers = np.logical_and.reduce(sides).reshape(len(means), -1)
+    covers: NDArray[np.bool_] = np.all(sides, axis=0).reshape(len(means), -1)
     chosen, short = list[int](), np.full(draws.shape[:2], np.inf)
     while len(chosen) < most and (unmatched := short.mean(axis=0) > within).any():
         added = covers.sum(axis=1) + np.tanh(short.mean(axis=0))

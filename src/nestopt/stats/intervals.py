@@ -12,6 +12,8 @@ from nestopt.stats.tally import Tally
 
 # The precision of the normal mixture over effect sizes. It makes the bound tightest near n = 50.
 _MIXTURE = 4.0
+# A smaller sample is taken to have a skewness of 1, either way.
+_ENOUGH_TO_SHOW_SKEW = 8
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,10 @@ def mean_interval(values: Floats, confidence: float, shape: Shape) -> tuple[floa
         return -math.inf, math.inf
     tally, critical = Tally.of(values), t_quantile(tail, count - 1)
     error, stretch = shape.error(tally.variance, count), shape.stretch(critical, count)
+    unseen = Shape(skew=1).stretch(critical, count) if count < _ENOUGH_TO_SHOW_SKEW else 0
     return (
-        tally.mean - error * (critical + stretch * (shape.skew < 0)),
-        tally.mean + error * (critical + stretch * (shape.skew > 0)),
+        tally.mean - error * (critical + max(unseen, stretch * (shape.skew < 0))),
+        tally.mean + error * (critical + max(unseen, stretch * (shape.skew > 0))),
     )
 
 

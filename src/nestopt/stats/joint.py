@@ -15,15 +15,13 @@ from numpy.typing import NDArray
 from nestopt.stats.fronts import Rows, undominated
 from nestopt.stats.intervals import anytime_critical
 from nestopt.stats.limits import LIKELY, LimitBounds, chances_to_meet, likely_best
-from nestopt.stats.race import FIRST_LOOK, GROWTH, Belief, Race
+from nestopt.stats.race import FIRST_LOOK, GROWTH, Belief, Race, first_look
 from nestopt.stats.rules import Counts
 from nestopt.stats.special import Floats
 
-# A finalist is pursued if its excess is expected to be within the first, and excused if not. With
-# none such, one within the second is still worth a verdict.
-_PURSUED, _WORTH_A_VERDICT = -0.5, -0.25
-# Of finalists this many indifferences from the best, the cheapest to certify is pursued.
-_AS_GOOD = 0.5
+# A finalist may be pursued if its excess is expected to be within the first. With none such, one
+# within the second is still worth a verdict. One within the third must be beaten, or win.
+_PURSUED, _WORTH_A_VERDICT, _NEVER_EXCUSED = -0.5, -0.25, -0.8
 _LEAST_ROOM, _LONG_SHOT = 0.25, 2.0
 
 
@@ -155,7 +153,6 @@ class JointRace:
         if len(self.objectives) > 1:
             return rows[undominated(self._parted()[rows])]
         rows = rows[self._parted()[rows, 0].argsort(kind="stable")]
-        rows = rows[self._losses[rows, 0] <= self._losses[rows[0], 0] + _AS_GOOD]
         costs = [self._totals(row[None], False).sum() for row in rows]
         return np.array([rows[np.argmin(costs)]])
 
@@ -170,7 +167,7 @@ class JointRace:
         noises = np.array([limit.noises() for limit in self.limits]).reshape(-1, size).T
         rooms = np.maximum([-self.excesses, self.excesses + 1], _LEAST_ROOM)
         to_accept, to_excuse = self._needed(noises, rooms[0]), self._needed(noises, rooms[1])
-        to_excuse[self.excesses <= _PURSUED] = np.inf
+        to_excuse[self.excesses <= _NEVER_EXCUSED] = np.inf
         for i in members[~self.accepted[members]]:
             totals[i] = max(counts[i] + 1, to_accept[i].max())
         for j in np.flatnonzero(~self.excused).tolist():
@@ -179,7 +176,8 @@ class JointRace:
                 continue
             excusing = math.inf if j in members else to_excuse[j].min(initial=np.inf)
             if not pairs or excusing < 2 * max(pairs.values()):
-                totals[j] = max(totals[j], counts[j] + 1, min(excusing, to_accept[j].max()))
+                verdict = excusing if math.isfinite(excusing) else to_accept[j].max()
+                totals[j] = max(totals[j], counts[j] + 1, verdict)
                 continue
             for i, total in pairs.items():
                 total = max(total, min(counts[i], counts[j]) + 1)
@@ -208,7 +206,7 @@ class JointRace:
             self._loss_errors[j], self._loss_errors[members]
         )
         adds = (hope < self._losses[members]).any(axis=1).all()
-        return bool(adds and (self.excesses[j] - _LONG_SHOT * self._errors[j] <= _PURSUED).all())
+        return bool(adds and (self.excesses[j] - _LONG_SHOT * self._errors[j] <= -1).all())
 
     def shortfall(self) -> int:
         """Estimate the further replications that would settle the race."""
@@ -221,14 +219,15 @@ class JointRace:
         counts = self._counts
         if not (shortfall := self.shortfall()):
             return np.zeros(self._size, np.int64)
-        members = self._pursued()
-        wanted: NDArray[np.bool_] = self._totals(members, False) > counts
-        if shortfall > allowance and (threats := self._totals(members, True) > counts).any():
+        wanted: NDArray[np.bool_] = self._totals(self._pursued(), False) > counts
+        if shortfall > allowance:
             # No certificate is in reach, so what is left goes to those who might change the answer.
-            wanted = threats
+            threats = self._totals(np.array(self.chosen()), True) > counts
+            wanted = threats if threats.any() else wanted
         elif shortfall + FIRST_LOOK * self._size <= allowance:
             wanted |= self._entered & (counts == 0)
         step = math.ceil(width / wanted.sum())
-        grown = np.where(counts, np.maximum(counts + step, np.ceil(counts * GROWTH)), FIRST_LOOK)
+        first = first_look(width)
+        grown = np.where(counts, np.maximum(counts + step, np.ceil(counts * GROWTH)), first)
         more: Counts = ((grown - counts) * wanted).astype(np.int64)
         return more if more.sum() <= allowance else more * int(allowance) // more.sum()

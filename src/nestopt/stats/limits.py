@@ -13,6 +13,8 @@ from nestopt.stats.tally import Tally
 
 # A model's error in a level is too small by about this, and by so many tolerances at the least.
 _OVERCONFIDENCE, _LEAST_DOUBT = 1.5, 0.15
+# How its errors at two finalists correlate, and the most that their noise is taken to.
+_ALIKE, _MOST_CORRELATION = 0.5, 0.8
 # The search's idea of the noise counts for so many replications.
 _PRIOR_REPLICATIONS = 4
 # A design that is this likely to meet its limits is preferred to any that is not.
@@ -39,6 +41,7 @@ class LimitBounds:
         self.tallies = [Tally() for _ in beliefs]
         self.lower, self.upper = np.full(len(beliefs), -np.inf), np.full(len(beliefs), np.inf)
         self._beliefs, self._error, self._elsewhere = beliefs, error, elsewhere
+        self._correlation = 0.0
 
     def update(self, values: Sequence[Floats]) -> None:
         """Take all the replications so far, NaN where one failed."""
@@ -46,7 +49,7 @@ class LimitBounds:
         seen = [np.append(b.values, own) for b, own in zip(self._beliefs, worked, strict=True)]
         if not any(len(own) and np.ptp(own) for own in seen):
             seen += self._elsewhere
-        shape = Shape.of(seen)
+        shape, self._correlation = Shape.of(seen), _correlation(values)
         for i, own in enumerate(worked):
             self.tallies[i] = Tally.of(own)
             if len(own) >= FIRST_LOOK:
@@ -78,18 +81,42 @@ class LimitBounds:
         return np.sqrt(variances) / self.tolerance
 
     def excesses(self) -> tuple[Floats, Floats]:
-        """Pool beliefs and replications, into tolerances above the threshold and their errors."""
+        """Pool beliefs and replications, into tolerances above the threshold and their errors.
+
+        A model errs alike at designs that are near each other, and so do common seeds.
+        """
         prior = (np.array([b.mean for b in self._beliefs]) - self.threshold) / self.tolerance
         errors = np.array([belief.error for belief in self._beliefs]) / self.tolerance
-        doubt = (_OVERCONFIDENCE * errors) ** 2 + _LEAST_DOUBT**2
-        counts = np.array([tally.count for tally in self.tallies])
-        means = np.array([tally.mean if tally.count else 0 for tally in self.tallies])
-        fresh = np.where(counts, (means - self.threshold) / self.tolerance, prior)
-        noise = np.where(counts, self.noises() ** 2 / np.maximum(counts, 1), np.inf)
+        errors = np.hypot(_OVERCONFIDENCE * errors, _LEAST_DOUBT)
+        if not len(rows := np.flatnonzero([tally.count for tally in self.tallies])):
+            return prior, errors
+        counts = np.array([self.tallies[i].count for i in rows])
+        fresh = (np.array([self.tallies[i].mean for i in rows]) - self.threshold) / self.tolerance
+        # A small sample that has missed a rare event looks quieter than it is.
+        noises = np.maximum(self.noises()[rows], np.median(self.noises()))
+        noise = _alike(noises, self._correlation) / np.maximum(counts[:, None], counts)
+        doubt, surprise = _alike(errors, _ALIKE), fresh - prior[rows]
         # A belief that the fresh data contradict was surer than it had any right to be.
-        doubt = np.maximum(doubt, (prior - fresh) ** 2 - 2 * noise)
-        trust = doubt / (doubt + noise)
-        return prior + trust * (fresh - prior), np.sqrt(doubt * (1 - trust))
+        doubt[rows, rows] = np.maximum(errors[rows] ** 2, surprise**2 - 4 * noise.diagonal())
+        gains = np.linalg.solve(doubt[np.ix_(rows, rows)] + noise, doubt[rows]).T
+        variances = doubt.diagonal() - (gains * doubt[:, rows]).sum(axis=1)
+        return prior + gains @ surprise, np.sqrt(variances.clip(0))
+
+
+def _alike(deviations: Floats, correlation: float) -> Floats:
+    """Give a covariance in which every pair has the same correlation."""
+    correlations = correlation + (1 - correlation) * np.eye(len(deviations))
+    return np.asarray(correlations * np.outer(deviations, deviations))
+
+
+def _correlation(values: Sequence[Floats]) -> float:
+    """Give that of the two longest samples, at the places where both worked."""
+    one, other, *_ = [*sorted(values, key=len, reverse=True), np.empty(0)]
+    pairs = np.array([one[: len(other)], other])
+    pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
+    if pairs.shape[1] < FIRST_LOOK or not np.ptp(pairs, axis=1).all():
+        return 0.0
+    return float(np.clip(np.corrcoef(pairs)[0, 1], 0, _MOST_CORRELATION))
 
 
 def chances_to_meet(excesses: Floats, errors: Floats) -> Floats:
@@ -112,7 +139,6 @@ def likely_best(losses: Floats, loss_errors: Floats, excesses: Floats, errors: F
     worst = (excesses + errors * rng.standard_normal((_DRAWS, *errors.shape))).max(axis=2)
     gaps = drawn - np.where(worst <= -1, drawn, np.inf).min(axis=1, keepdims=True)
     # Better designs may have been missed, so a gap counts a little even within the indifference.
-    behind = (losses - losses[chances >= LIKELY].min()).clip(0)
-    worth = ((worst <= 0) / (1 + gaps.clip(0) ** 4)).mean(axis=0) / (1 + 0.1 * behind)
-    worth -= 1e-3 * excesses.max(axis=1).clip(-5)
+    worth = ((worst <= 0) / (1 + gaps.clip(0) ** 4)).mean(axis=0)
+    worth -= 1e-3 * (excesses.max(axis=1).clip(-5) + 2 * np.log1p(losses - losses.min()))
     return int(np.where(chances >= LIKELY, worth.round(5), -np.inf).argmax())

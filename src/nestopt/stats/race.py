@@ -21,6 +21,7 @@ from nestopt.stats.tally import Tally
 FIRST_LOOK = 10
 GROWTH = 1.2
 _LONG_SHOT = 2.5
+_WIDE = 256
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Belief:
     values: Floats
     spread: float | None = None
     noise: float | None = None
+
+
+def first_look(width: int) -> int:
+    """Give a finalist's first replications, which under a very wide stage are more."""
+    return FIRST_LOOK if width <= _WIDE else width // FIRST_LOOK
 
 
 class Race:
@@ -191,9 +197,10 @@ class Race:
             lag = (means - means[leader]) / np.sqrt(variances + variances[leader] + 1e-300)
             rivals = [i for i in rivals if lag[i] < _LONG_SHOT] or rivals
         step = math.ceil(width / (len(rivals) + 1))
+        first = first_look(width)
         for i in rivals:
             shared = min(counts[i], counts[leader])
-            wanted = max(shared + step, math.ceil(shared * GROWTH)) if shared else FIRST_LOOK
+            wanted = max(shared + step, math.ceil(shared * GROWTH)) if shared else first
             totals[[i, leader]] = np.maximum(totals[[i, leader]], wanted)
         more: Counts = totals - counts
         return more if more.sum() <= allowance else more * int(allowance) // more.sum()

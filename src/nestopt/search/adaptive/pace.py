@@ -62,7 +62,10 @@ class Pace:
     @property
     def overlap(self) -> int:
         """The stages under way at once."""
-        return self._tuning.overlap if self.is_wide and self._may_overlap else 1
+        if not (self.is_wide and self._may_overlap):
+            return 1
+        width, more = self._tuning.wider_overlap
+        return more if self.width >= width else self._tuning.overlap
 
     @property
     def iteration(self) -> int:

@@ -47,8 +47,8 @@ _MODEL = Options(
     loudness_prior=30,
     # The same for a closer look, which finds a quiet basin in a loud space.
     close_loudness_prior=10,
-    # The excess that a search aims at: midway between breaking a limit and having its tolerance.
-    aim=-0.5,
+    # The excess that a search aims at: a limit's whole tolerance to spare.
+    aim=-1.0,
     # Ties in an objective are parted by this much for each tolerance of slack, up to so many.
     slack_worth=0.02,
     most_slack=5.0,
@@ -88,6 +88,8 @@ class Tuning:
     #: From this width on, so many stages are under way at once.
     overlapped_from: int = 16
     overlap: int = 4
+    #: From the first width on, the second number are: the slowest run of a larger stage is slower.
+    wider_overlap: tuple[int, int] = (256, 6)
     #: Each is this share of the width. The three beyond the oldest must cover it.
     stage_share: float = 0.375
     #: Narrow stages are recorded together, and stopping rules are checked, every so many.
@@ -179,8 +181,9 @@ class Tuning:
     tilts: tuple[float, float] = (0.05, 0.5)
     #: The share of picks that run a draw's winner, and do not buy information.
     challenging: float = 0.4
-    #: One finalist is to have a limit's tolerance to spare by so many errors, to fall back on.
-    safe_errors: float = 1.5
+    #: The fewest finalists under limits. Among them are the best within these excesses by an error.
+    least_limited: int = 6
+    rungs: tuple[float, ...] = (-0.6, -1.1, -1.8)
     #: Such designs are looked for this far within the aim.
     safer_steps: tuple[float, ...] = (0.6, 1.5)
     #: On a front: the designs that a model keeps, and those that steps are taken from in a stage.

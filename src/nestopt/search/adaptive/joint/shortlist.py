@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from nestopt.surrogate.joint import Outlook
 
 
 class JointShortlister(Shortlister):
-    """Under limits, the answer is raced with designs that may be better, and one that is safer."""
+    """Under limits, the answer is raced with designs that may be better, and with safer ones."""
 
     def __init__(self, context: Context, descent: JointDescent, rng: np.random.Generator) -> None:
         super().__init__(context, descent, rng)
@@ -37,6 +38,7 @@ class JointShortlister(Shortlister):
             return self.rated(
                 self._with_baseline(self._front()) if most > 1 else np.array(self._front())
             )
+        most = most if most == 1 else max(most, self._tuning.least_limited)
         known = descent.finalists(4 * MOST_FINALISTS)
         outlook = descent.outlook_of(known)
         first = 0
@@ -50,16 +52,17 @@ class JointShortlister(Shortlister):
             return self.rated(np.array([best, *np.delete(points_of(known), first, 0)]))
         near = map(context.evidence.enter, self._untried(best, most))
         designs = list(dict.fromkeys([*known, *near]))
-        ranked = points_of(designs)[self._rivals(descent.outlook_of(designs), first)]
-        region = None
+        outlook, region = descent.outlook_of(designs), None
         if context.domain.scales is not None:
             region = TrustRegion(context.domain, self._model, best, self._tuning)
-        chosen = [best]
-        for point in ranked:
-            if len(chosen) < most and self._adds(point, chosen, region):
-                chosen.append(point)
-        for count in range(most, min(most, LEAST_FINALISTS) - 1, -2):
-            candidates = self.rated(self._with_baseline(chosen[:count]))
+        means, rows = np.hstack([outlook.objectives, outlook.excesses.clip(-3)]), [first]
+        for row in self._rivals(outlook, first).tolist():
+            alike = np.abs(means[rows] - means[row]).max(axis=1) < self._tuning.different[0]
+            twins = [designs[other].point for other in compress(rows, alike)]
+            if len(rows) < most and designs[row].alive:
+                rows += [row] * (not twins or self._adds(designs[row].point, twins, region))
+        for count in range(most, min(most, self._tuning.least_limited) - 1, -2):
+            candidates = self.rated(self._with_baseline([designs[r].point for r in rows[:count]]))
             if self.cost(candidates) <= affordable:
                 break
         return candidates
@@ -75,7 +78,7 @@ class JointShortlister(Shortlister):
         return self._descent.admit(np.concatenate(points), self._rng)
 
     def _rivals(self, outlook: Outlook, first: int) -> Points:
-        """Order designs by their chance to beat the first, with a safe one in second place."""
+        """Order designs by their chance to beat the first, with safer ones among them."""
         violations = outlook.violations(self._tuning.model.aim)
         if not self._joint_descent.joint.feasible:
             return violations.argsort(kind="stable")
@@ -86,9 +89,14 @@ class JointShortlister(Shortlister):
         )
         threats = (better * outlook.chances(self._tuning.model.aim)).round(3)
         order = np.lexsort(((np.abs(gaps) + violations).round(4), -threats))
-        cautious = (outlook.excesses + self._tuning.safe_errors * outlook.excess_errors).max(axis=1)
-        safe = (cautious <= -1) & (cautious < cautious[first] - self._tuning.test_gain)
-        return np.insert(order, 1, np.where(safe, losses, np.inf).argmin()) if safe.any() else order
+        # The model may be wrong by a tolerance, so the best at each of several margins is there.
+        worst = (outlook.excesses + outlook.excess_errors).max(axis=1)
+        rungs = [
+            np.where(worst <= rung, losses + errors, np.inf).argmin()
+            for rung in self._tuning.rungs
+            if (worst <= rung).any()
+        ]
+        return np.array(list(dict.fromkeys([*rungs[:2], *order[:1], *rungs[2:], *order])))
 
     def _front(self) -> list[Points]:
         """Give as many designs of the front as the budget can measure, and as really differ."""
