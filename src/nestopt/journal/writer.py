@@ -89,7 +89,7 @@ class Writer:
                 yield from (Entry(self._run, "iteration", codec.encode_iteration(i)) for i in group)
             elif kind is Shortlist:
                 yield from (Entry(self._run, "shortlist", codec.encode_shortlist(i)) for i in group)
-            elif kind is Result:
+            elif issubclass(kind, Result):
                 yield from (Entry(self._run, "result", codec.encode_result(i)) for i in group)
             else:
                 yield from group

@@ -53,13 +53,13 @@ def representatives(draws: Floats, most: int, within: float) -> Rows:
     axes = np.linspace(low, high + _MARGIN * (high - low) + 1, steps).T
     cells = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(low))
     sides = [own[:, :, None] <= ticks for own, ticks in zip(draws.T, cells.T, strict=True)]
-    covers: NDArray[np.bool_] = np.all(sides, axis=0).reshape(len(means), -1)
+    covers = np.asarray(np.all(sides, axis=0)).reshape(len(means), -1)
     chosen, short = list[int](), np.full(draws.shape[:2], np.inf)
     while len(chosen) < most and (unmatched := short.mean(axis=0) > within).any():
         added = covers.sum(axis=1) + np.tanh(short.mean(axis=0))
         chosen.append(row := int(np.where(unmatched, added, -1).argmax()))
         short = np.minimum(short, (draws[:, row, None] - draws).max(axis=2).clip(0))
-        covers = covers[:, ~covers[row]]
+        covers = np.compress(~covers[row], covers, axis=1)
     return np.array(chosen, np.int64)
 
 

@@ -23,6 +23,8 @@ from nestopt.stats.special import Floats
 # within the second is still worth a verdict. One within the third must be beaten, or win.
 _PURSUED, _WORTH_A_VERDICT, _NEVER_EXCUSED = -0.5, -0.25, -0.8
 _LEAST_ROOM, _LONG_SHOT = 0.25, 2.0
+# Rivals are dropped once accepting the answer would take between these shares of what is left.
+_LAST_SHARES = (0.4, 1.2)
 
 
 @dataclass(frozen=True)
@@ -160,13 +162,16 @@ class JointRace:
         """Give the replications that bring a bound within ``room``."""
         return np.maximum(self._first_look, (self._critical * deviations / room) ** 2)
 
+    def _to_verdict(self, excess: float) -> Floats:
+        """Give the replications that would show each excess to be below 0, or above −1."""
+        noises = np.array([limit.noises() for limit in self.limits]).reshape(-1, self._size).T
+        rooms = self.excesses - excess if excess else -self.excesses
+        return self._needed(noises, np.maximum(rooms, _LEAST_ROOM))
+
     def _totals(self, members: Rows, only_threats: bool) -> Floats:
         """Estimate the replications that each finalist will have had, once a set is certified."""
         counts = self._counts.astype(float)
-        totals, size = counts.copy(), self._size
-        noises = np.array([limit.noises() for limit in self.limits]).reshape(-1, size).T
-        rooms = np.maximum([-self.excesses, self.excesses + 1], _LEAST_ROOM)
-        to_accept, to_excuse = self._needed(noises, rooms[0]), self._needed(noises, rooms[1])
+        totals, to_accept, to_excuse = counts.copy(), self._to_verdict(0), self._to_verdict(-1)
         to_excuse[self.excesses <= _NEVER_EXCUSED] = np.inf
         for i in members[~self.accepted[members]]:
             totals[i] = max(counts[i] + 1, to_accept[i].max())
@@ -222,8 +227,14 @@ class JointRace:
         wanted: NDArray[np.bool_] = self._totals(self._pursued(), False) > counts
         if shortfall > allowance:
             # No certificate is in reach, so what is left goes to those who might change the answer.
-            threats = self._totals(np.array(self.chosen()), True) > counts
+            members = np.array(self.chosen())
+            threats = self._totals(members, True) > counts
             wanted = threats if threats.any() else wanted
+            # The last of it shows that the answer meets its limits, if that can be done.
+            if len(unproven := members[~self.accepted[members]]):
+                lacking = (self._to_verdict(0)[unproven].max(axis=1) - counts[unproven]).sum()
+                if _LAST_SHARES[0] * allowance <= lacking <= _LAST_SHARES[1] * allowance:
+                    wanted = np.isin(np.arange(self._size), unproven)
         elif shortfall + FIRST_LOOK * self._size <= allowance:
             wanted |= self._entered & (counts == 0)
         step = math.ceil(width / wanted.sum())

@@ -197,6 +197,8 @@ class Tuning:
     front_blind_share: float = 0.2
     #: Draws from the posterior, over which the designs of the answer are to cover most.
     front_draws: int = 16
+    #: One that is this likely to meet the limits may be among them, whatever it has to spare.
+    front_sureness: float = 0.98
     #: Contests are spread over this many times the front's span, so that it can grow.
     front_reach: float = 1.3
     #: The weight of the sum of the objectives, which keeps a flat stretch from counting as front.

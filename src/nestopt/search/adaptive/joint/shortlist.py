@@ -34,7 +34,8 @@ class JointShortlister(Shortlister):
 
     def finalists(self, most: int, affordable: float) -> list[Candidate]:
         context, descent = self._context, self._joint_descent
-        if context.goal.is_front and descent.joint.feasible:
+        few = most > 1 and context.only_so_many(MOST_FINALISTS)
+        if context.goal.is_front and descent.joint.feasible and not few:
             return self.rated(
                 self._with_baseline(self._front()) if most > 1 else np.array(self._front())
             )
@@ -48,7 +49,7 @@ class JointShortlister(Shortlister):
         best = known[first].point
         if most == 1:
             return self.rated(best[None])
-        if context.only_so_many(most):
+        if few:
             return self.rated(np.array([best, *np.delete(points_of(known), first, 0)]))
         near = map(context.evidence.enter, self._untried(best, most))
         designs = list(dict.fromkeys([*known, *near]))
@@ -105,7 +106,8 @@ class JointShortlister(Shortlister):
         if context.confidence is not None:
             measurable = context.budget.remaining / tuning.front_replications
             most = int(min(most, max(LEAST_FINALISTS, measurable)))
-        rows = np.flatnonzero(joint.seems_feasible(joint.outlook))
+        likely = joint.outlook.chances(0) >= tuning.front_sureness
+        rows = np.flatnonzero(joint.seems_feasible(joint.outlook) | likely)
         draws = joint.draws(tuning.front_draws, self._rng)[:, rows]
         kept = representatives(draws, most, tuning.front_spacing)
         return list(self._model.points[rows[kept]])
