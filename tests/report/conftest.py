@@ -1,9 +1,15 @@
 import anyio
 import pytest
+from matplotlib.figure import Figure
 
 from nestopt.errors import Infeasible
 from nestopt.records import Finalist
 from tests.journal import toy
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
 
 
 @pytest.fixture

@@ -58,9 +58,12 @@ def test_iterations_finalists_and_failures(finished):
     assert list(iterations["mean"]) == [9, 8, 7, 6, 5, 4]
     assert list(iterations.depth) == [0, 1, 2, 0, 1, 2]
     assert list(iterations.move)[1:3] == ["descend", "backtrack"]
-    assert exported(finished, "finalists").to_dict("records") == [
-        {"rank": 1, "x": 3, "mean": 1.25, "low": 1.0, "high": 1.5, "replications": 30},
-        {"rank": 2, "x": 4, "mean": 2.0, "low": 1.5, "high": 2.5, "replications": 9},
+    # These finalists have no outputs of their own, as in format 1. x=3 had the seeds 3, 10 … 66.
+    finalists = exported(finished, "finalists").dropna(axis="columns")
+    assert list(finalists) == ["rank", "x", "mean", "low", "high", "replications", "cost"]
+    assert finalists.to_numpy().tolist() == [
+        [1, 3, 1.25, 1.0, 1.5, 30, 34.5],
+        [2, 4, 2.0, 1.5, 2.5, 9, 35.5],
     ]
     failures = exported(finished, "failures")
     assert failures.groupby(["x", "infeasible"]).size().to_dict() == {(5, False): 10, (6, True): 10}

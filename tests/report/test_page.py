@@ -2,7 +2,6 @@ import random
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import anyio
 import pytest
@@ -14,39 +13,21 @@ from nestopt.records import Finalist
 from nestopt.report import svg, write_report
 from nestopt.report.chart import Axis, span
 from tests.journal import toy
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.attributes, self.texts, self.charts = set(), set(), [], []
-        self.source = path.read_text(encoding="utf-8")
-        self.feed(self.source)
-        self.text = " ".join(self.texts)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.attributes.update(name for name, _ in attributes)
-        if tag == "svg":
-            self.charts.append(dict(attributes)["aria-label"])
-        for name, value in attributes:
-            assert name == "aria-label" or not re.search(r"\b(nan|inf)\b|np\.", value)
-
-    def handle_data(self, data):
-        self.texts.append(data)
+from tests.report.pages import Page
 
 
 def test_a_finished_run(finished):
     assert write_report(finished) == finished.with_name("run.html")
     page = Page(finished.with_name("run.html"))
     assert page.charts == [
-        "Best value against replications",
-        "The finalists",
-        "Path through the partition tree",
-        "Depth at each iteration",
-        "The most replicated designs",
-        "Replications on good and bad designs",
+        "Could a finalist be better than the answer?",
+        "objective against cost",
         "x",
+        "Best value against replications",
+        "Replications on good and bad designs",
+        "The most replicated designs",
+        "Depth at each iteration",
+        "Path through the partition tree",
     ]
     # x=3 ran with the seeds 3, 10 … 66, and its cost is its seed.
     for words in "within 0.5 of the best", "Backtracks: 2", "cost 34.5", "10 failed", "too wide":
@@ -115,7 +96,7 @@ def test_extreme_values_and_every_kind_of_variable(keep, values):
     finalists = (Finalist(best, values[0], unknown, 1),)
     result = toy.result(records, best=best, mean=values[0], interval=unknown, finalists=finalists)
     page = Page(write_report(keep(asked, lambda _, seed: values[seed], records, result)))
-    assert page.charts[-4:] == list(kinds)
+    assert page.charts[:4] == list(kinds)
 
 
 def test_the_page_stays_small_for_a_big_run(keep):

@@ -3,21 +3,11 @@ import math
 
 import matplotlib
 import pytest
-from matplotlib.figure import Figure
 
 from nestopt import report
 from nestopt.errors import ArgumentError
 from tests.journal import toy
-
-
-@pytest.fixture
-def ax():
-    return Figure().subplots()
-
-
-def dots(ax, label):
-    [found] = [collection for collection in ax.collections if collection.get_label() == label]
-    return found.get_offsets().tolist()
+from tests.report.pages import dots
 
 
 def test_progress(finished, ax):
@@ -36,12 +26,12 @@ def test_a_long_line_keeps_its_extremes(ax):
     assert len(heights) < 3000
 
 
-@pytest.mark.parametrize(("direction", "left"), [("minimize", 1.25), ("maximize", 0.75)])
-def test_finalists(ax, direction, left):
-    report.plot_finalists(toy.result(direction=direction), ax=ax)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["x=3", "x=4"]
-    assert [list(line.get_xdata()) for line in ax.lines] == [[1.5, 2.5], [1.0, 1.5]]
-    assert (ax.patches[0].get_x(), ax.patches[0].get_width()) == (left, 0.5)
+@pytest.mark.parametrize(("direction", "lead"), [("minimize", -0.75), ("maximize", 0.75)])
+def test_finalists_without_bounds_of_their_own_get_the_margin(ax, direction, lead):
+    report.plot_finalists(toy.result(direction=direction, certified=False, margin=0.9), ax=ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["1. x=3", "2. x=4"]
+    assert dots(ax, "a rival, and the most that it may be better") == [[lead, 1]]
+    assert list(ax.lines[-1].get_xdata()[:2]) == [lead, 0.9]
 
 
 def test_path(finished, ax):
@@ -74,12 +64,12 @@ def test_a_number_against_the_objective(keep, ax):
 
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_a_dreadful_design_does_not_flatten_the_rest(keep, ax, direction, sign):
-    asked = [({"x": x}, x) for x in [*range(20), 10**6]]
+    asked = [*(({"x": 2 * x}, x) for x in range(20)), ({"x": 7}, 10**6), ({"x": 10**6}, 10**6)]
+    asked += [({"x": 2 * x + 1}, x) for x in range(4, 12)]
     report.plot_variable(keep(asked, lambda _, s: sign * s, direction=direction), "x", ax=ax)
-    assert len(dots(ax, "a design")) == 20
-    [(x, y)] = dots(ax, "far worse, off the scale")
-    assert x == 10**6
-    assert 19 < sign * y < max(map(abs, ax.get_ylim())) < 21
+    assert max(ax.get_xlim()) < 42
+    [y] = [y for x, y in dots(ax, "off the scale") if x == 7]
+    assert 11 < sign * y < max(map(abs, ax.get_ylim())) < 21
 
 
 def test_categories_keep_their_declared_order(keep, ax):

@@ -5,6 +5,7 @@ from nestopt.report.page import write_report
 from nestopt.report.plots import (
     plot_effort,
     plot_finalists,
+    plot_outputs,
     plot_path,
     plot_progress,
     plot_tree,
@@ -15,6 +16,7 @@ __all__ = [
     "export",
     "plot_effort",
     "plot_finalists",
+    "plot_outputs",
     "plot_path",
     "plot_progress",
     "plot_tree",

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Role: TypeAlias = Literal["main", "best", "warning", "muted", "shade"]
+Role: TypeAlias = Literal["main", "best", "warning", "today", "muted", "shade"]
 
 COLOURS: dict[Role, str] = {
     "main": "#2f6fb7",
     "best": "#0c8a63",
     "warning": "#d2611a",
+    "today": "#8a4bb8",
     "muted": "#a4adb8",
     "shade": "#e3f3ec",
 }
@@ -27,6 +28,10 @@ class Axis:
     log: bool = False
     names: Sequence[str] | None = None
 
+    def holds(self, value: float) -> bool:
+        """Tell whether a value lies between its ends."""
+        return min(self.start, self.end) <= value <= max(self.start, self.end)
+
 
 @dataclass(frozen=True)
 class Lines:
@@ -35,11 +40,13 @@ class Lines:
     strokes: Sequence[Sequence[tuple[float, float]]]
     role: Role = "main"
     label: str = ""
+    dashed: bool = False
+    faint: bool = False
 
 
 @dataclass(frozen=True)
 class Points:
-    """Dots of one ``radius``. ``tips`` say what each one is."""
+    """Dots of one ``radius``. ``tips`` say what each one is, and ``names`` stand beside them."""
 
     places: Sequence[tuple[float, float]]
     role: Role = "main"
@@ -47,6 +54,7 @@ class Points:
     tips: Sequence[str] = ()
     radius: float = 4.0
     faint: bool = False
+    names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -2,169 +2,173 @@
 
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.report.chart import Axis, Boxes, Chart, Mark, Points, shorten, span
+from nestopt.report.choice_charts import compared_baseline
+from nestopt.report.declarations import read_declaration
 from nestopt.report.run_charts import label_against, label_note
+from nestopt.report.sample import Sample, excesses
 from nestopt.report.survey import Survey
 from nestopt.theta import Theta, format_theta
 
-_BARS = 10
+_BARS = 8
 _BINS = 36
-_LEADERS = 120
-_OTHERS = 560
+_BREAKING = "seems to break a limit"
+ON_THE_FRONT = "the designs to choose among"
 
 
-@dataclass(frozen=True)
-class Tried:
-    """A design, with its replications and their mean."""
-
-    theta: Theta
-    count: int
-    mean: float
+def chosen_label(survey: Survey) -> str:
+    """Give the words for the designs that a run chose, or that lead it."""
+    if survey.goal.is_front:
+        return ON_THE_FRONT
+    return "the answer" if survey.result else "best so far"
 
 
-@dataclass(frozen=True)
-class Sample:
-    """As many designs as a chart can show. If ``clipped``, the worst lie beyond ``axis``."""
-
-    tried: list[Tried]
-    total: int
-    best: Theta | None
-    best_mean: float | None
-    axis: Axis
-    clipped: bool
-
-
-def take_sample(survey: Survey) -> Sample:
-    """Pick the best designs, the most replicated, and others at random."""
-    designs = survey.designs
-    worked = np.flatnonzero(np.isfinite(designs.means))
-    sign = 1 if survey.direction == "minimize" else -1
-    picks = (
-        worked[np.argsort(sign * designs.means[worked])[:_LEADERS]],
-        np.argsort(-designs.counts, kind="stable")[:_LEADERS],
-        np.random.default_rng(0).permutation(worked)[:_OTHERS],
-    )
-    places = np.unique(np.concatenate(picks))
-    tried = [
-        Tried(theta, int(designs.counts[place]), float(designs.means[place]))
-        for theta, place in zip(survey.thetas(places), places, strict=True)
+def design_dots(
+    places: Sequence[tuple[float, float]], breaking: Sequence[bool] | NDArray[np.bool_]
+) -> list[Mark]:
+    """Give faint dots for designs, with those apart that seem to break a limit."""
+    radius, pairs = 2.2 if len(places) > 40 else 3.2, list(zip(places, breaking, strict=True))
+    return [
+        Points([p for p, breaks in pairs if breaks], "warning", _BREAKING, (), radius, faint=True),
+        Points(
+            [p for p, breaks in pairs if not breaks], "main", "a design", (), radius, faint=True
+        ),
     ]
-    leader = survey.run.result or next(reversed(survey.run.iterations), None)
-    best, best_mean = (leader.best, leader.mean) if leader else (None, None)
-    axis, clipped = _objective_axis(designs.means[worked], sign, best_mean)
-    return Sample(tried, len(worked), best, best_mean, axis, clipped)
-
-
-def _objective_axis(means: NDArray[np.float64], sign: int, best: float | None) -> tuple[Axis, bool]:
-    """Span the means, except those so bad that they would flatten all the rest."""
-    if not len(means):
-        return Axis("objective", 0, 1), False
-    least, most_of, worst = np.quantile(sign * means, [0, 0.9, 1], method="lower").tolist()
-    fence = least + 3 * (most_of - least)
-    clipped = least < fence < worst
-    if clipped:
-        worst = float((sign * means)[sign * means <= fence].max())
-    ends = [sign * least, sign * worst, math.nan if best is None else best]
-    return Axis("objective", *span(ends, 0.04)), clipped
 
 
 def effort_chart(survey: Survey, sample: Sample) -> Chart | None:
     """The designs that got the most replications."""
-    top = sorted(sample.tried, key=lambda design: -design.count)[:_BARS]
+    counts = survey.designs.counts
+    tried = zip(sample.thetas, counts[sample.places].tolist(), strict=True)
+    top = sorted(tried, key=lambda design: -design[1])[:_BARS]
     if not top:
         return None
+    chosen = [design.theta for design in survey.chosen]
     marks: list[Mark] = []
     for is_best in (False, True):
-        rows = [(row, d) for row, d in enumerate(top) if (d.theta == sample.best) == is_best]
-        bars = [(0.0, float(design.count), row - 0.32, row + 0.32) for row, design in rows]
-        tips = [f"{shorten(format_theta(d.theta), 200)}\n{d.count:,} replications" for _, d in rows]
+        rows = [(row, *item) for row, item in enumerate(top) if (item[0] in chosen) == is_best]
+        bars = [(0.0, float(count), row - 0.16, row + 0.2) for row, _, count in rows]
+        tips = [f"{shorten(format_theta(t), 200)}\n{n:,} replications" for _, t, n in rows]
         marks.append(
-            Boxes(bars, "best", "best design", tips) if is_best else Boxes(bars, tips=tips)
+            Boxes(bars, "best", chosen_label(survey), tips) if is_best else Boxes(bars, tips=tips)
         )
-    counts = survey.designs.counts
-    share = sum(design.count for design in top) / counts.sum()
+    share = sum(count for _, count in top) / counts.sum()
     note = (
         f"Designs tried: {len(counts):,}, of which {np.sum(counts == 1):,} only once. "
         f"Those shown took {share:.1%} of the replications."
     )
-    x_axis = Axis("replications", 0, 1.04 * top[0].count, whole=True)
-    names = [label_against(design.theta, sample.best) for design in top]
-    y_axis = Axis("", len(top) - 0.4, -0.6, names=names)
+    x_axis = Axis("replications", 0, 1.04 * top[0][1], whole=True)
+    best = survey.leader.theta if survey.leader else None
+    names = [label_against(theta, best) for theta, _ in top]
+    y_axis = Axis("", len(top) - 0.6, -0.7, names=names)
     return Chart("The most replicated designs", x_axis, y_axis, marks, note + label_note(names))
 
 
-def quality_chart(survey: Survey, sample: Sample) -> Chart | None:
-    """Replications by how good the designs that got them were."""
-    worked = np.isfinite(survey.designs.means)
-    if not worked.any():
+def quality_chart(survey: Survey) -> Chart | None:
+    """Replications by how good the designs that got them were. A front has no such scale."""
+    designs = survey.designs
+    worked = np.isfinite(designs.means)
+    if not worked.any() or survey.goal.is_front:
         return None
-    low, high = sample.axis.start, sample.axis.end
+    low, high, clipped = _most_of(designs.means[worked], survey.goal.objectives[0].sign)
     edges = np.linspace(low, high, _BINS + 1)
-    means = np.clip(survey.designs.means[worked], low, high)
-    counts, _ = np.histogram(means, edges, weights=survey.designs.counts[worked])
-    gap = 0.06 * (edges[1] - edges[0])
-    filled = np.flatnonzero(counts)
-    bars = [(edges[at] + gap, edges[at + 1] - gap, 0.0, float(counts[at])) for at in filled]
-    tips = [f"{edges[at]:.6g} to {edges[at + 1]:.6g}: {counts[at]:,} replications" for at in filled]
+    gap, floors, breaking = 0.06 * (edges[1] - edges[0]), np.zeros(_BINS), excesses(survey) > 0
+    marks: list[Mark] = []
+    for breaks in False, True:
+        own = worked & (breaking == breaks)
+        counts, _ = np.histogram(
+            designs.means[own].clip(low, high), edges, weights=designs.counts[own]
+        )
+        tops, filled = floors + counts, np.flatnonzero(counts)
+        bars = [(edges[at] + gap, edges[at + 1] - gap, floors[at], tops[at]) for at in filled]
+        tips = [f"{edges[n]:.6g} to {edges[n + 1]:.6g}: {counts[n]:,} replications" for n in filled]
+        marks.append(Boxes(bars, "warning", _BREAKING, tips) if breaks else Boxes(bars, tips=tips))
+        floors = tops
     side = "left" if survey.direction == "minimize" else "right"
-    note = f"The better designs are on the {side}."
-    if sample.clipped:
+    note = f"The better designs are on the {side}{', limits aside' * bool(survey.goal.limits)}."
+    if clipped:
         note += " The very worst are counted in the bar at the other end."
-    x_axis = Axis("average of the design", low, high)
-    y_axis = Axis("replications", 0, 1.05 * float(counts.max()), whole=True)
-    return Chart(
-        "Replications on good and bad designs", x_axis, y_axis, [Boxes(bars, tips=tips)], note
-    )
+    x_axis = Axis(f"a design's average {survey.quantities.objectives[0].title}", low, high)
+    y_axis = Axis("replications", 0, 1.05 * float(floors.max()), whole=True)
+    return Chart("Replications on good and bad designs", x_axis, y_axis, marks, note)
 
 
-def variable_chart(survey: Survey, sample: Sample, name: str) -> Chart | None:
-    """One variable against the objective, with a dot for each design."""
+def _most_of(means: NDArray[np.float64], sign: int) -> tuple[float, float, bool]:
+    """Span the means, and tell whether some were left out that would flatten all the rest."""
+    least, most_of, worst = np.quantile(sign * means, [0, 0.9, 1], method="lower").tolist()
+    fence = least + 3 * (most_of - least)
+    if clipped := least < fence < worst:
+        worst = float((sign * means)[sign * means <= fence].max())
+    return *span([sign * least, sign * worst], 0.04), clipped
+
+
+def variable_chart(survey: Survey, sample: Sample, name: str, number: int = 0) -> Chart | None:
+    """One variable against the objective with some ``number``, close up on the good designs."""
     declared = str(survey.space.get("variables", {}).get(name, ""))
-    # A variable that is not active has no place on its axis.
-    absent = (..., None) if ", when=" in declared else (...,)
-    dots = [
-        (d.theta[name], d.mean)
-        for d in sample.tried
-        if d.theta.get(name, ...) not in absent and math.isfinite(d.mean)
-    ]
-    if not dots:
+    declaration, objective = read_declaration(declared), survey.quantities.objectives[number]
+
+    def has(theta: Theta) -> bool:
+        # A variable that is not active has no place on its axis.
+        return name in theta and not (declaration.when and theta[name] is None)
+
+    means = survey.designs.measures[number][sample.places]
+    rows = [n for n, theta in enumerate(sample.thetas) if has(theta) and math.isfinite(means[n])]
+    if not rows:
         return None
-    others = len(dots)
-    if (
-        sample.best is not None
-        and sample.best_mean is not None
-        and sample.best.get(name, ...) not in absent
-    ):
-        dots.append((sample.best[name], sample.best_mean))
-    x_axis, xs = _place([value for value, _ in dots], others, declared)
-    low, high = sample.axis.start, sample.axis.end
-    places = [(x, mean) for x, (_, mean) in zip(xs, dots, strict=True)]
-    within = [(x, y) for x, y in places[:others] if low <= y <= high]
-    room = 0.015 * (high - low)
+    today = compared_baseline(survey.result)
+    marked = [
+        (design.theta[name], estimate.mean, design is today)
+        for design in (*([today] if today and today.in_space else ()), *survey.chosen)
+        if has(design.theta) and (estimate := objective.of(design))
+    ]
+    values = [*(sample.thetas[n][name] for n in rows), *(value for value, _, _ in marked)]
+    heights = [*means[rows].tolist(), *(mean for _, mean, _ in marked)]
+    in_focus = [*sample.good[rows], *(not is_today for _, _, is_today in marked)]
+    focus = [n for n, wanted in enumerate(in_focus) if wanted] or range(len(values))
+    x_axis, xs = _place(values, len(rows), declared, focus)
+    y_axis = Axis(objective.title, *span((heights[n] for n in focus), 0.08))
+    places = list(zip(xs, heights, strict=True))
+    room = 0.015 * (y_axis.end - y_axis.start)
     beyond = [
-        (x, low + room if y < low else high - room)
-        for x, y in places[:others]
-        if not low <= y <= high
+        (x, y_axis.start + room if y < y_axis.start else y_axis.end - room)
+        for x, y in places[: len(rows)]
+        if x_axis.holds(x) and not y_axis.holds(y)
     ]
-    radius = 2.4 if others > 40 else 3.5
+    special = [(p, is_today) for p, (*_, is_today) in zip(places[len(rows) :], marked, strict=True)]
+    todays = [(x, y) for (x, y), is_today in special if is_today]
     marks: list[Mark] = [
-        Points(within, "main", "a design", radius=radius, faint=True),
-        Points(beyond, "warning", "far worse, off the scale", radius=radius, faint=True),
-        Points(places[others:], "best", "best design", radius=5),
+        Points(beyond, "muted", "off the scale", radius=2.2, faint=True),
+        *design_dots(places[: len(rows)], sample.breaking[rows]),
+        Points(
+            [(x, y) for x, y in todays if x_axis.holds(x) and y_axis.holds(y)],
+            "today",
+            "today's design",
+            (),
+            6,
+        ),
+        Points(
+            [p for p, is_today in special if not is_today], "best", chosen_label(survey), (), 4.5
+        ),
     ]
-    return Chart(shorten(name, 60), x_axis, sample.axis, marks)
+    note = f"Its range: {shorten(declaration.values, 80)}." if declaration.is_ranged else ""
+    return Chart(shorten(name, 60), x_axis, y_axis, marks, note)
 
 
-def _place(values: list[Any], others: int, declared: str) -> tuple[Axis, list[float]]:
-    """Lay values along an axis. Any after the first ``others`` belong to the best design."""
+def _place(
+    values: list[Any], others: int, declared: str, focus: Sequence[int]
+) -> tuple[Axis, list[float]]:
+    """Lay values along an axis, which for numbers spans those in ``focus``.
+
+    Any after the first ``others`` belong to marked designs, of which the last is the best.
+    """
     if all(type(value) in (int, float) and abs(value) < 1e300 for value in values):
-        return _number_axis(values), [float(value) for value in values]
+        return _number_axis([values[n] for n in focus]), [float(value) for value in values]
     if _are_orderings(values):
         rank = {json.dumps(item): place for place, item in enumerate(values[-1])}
         distances = [_inversions([rank[json.dumps(item)] for item in value]) for value in values]
@@ -187,7 +191,8 @@ def _number_axis(values: list[float]) -> Axis:
     distinct = sorted(set(values))
     if 0 < 30 * low < high and distinct[len(distinct) // 2] < high / 5:
         return Axis("", low / 1.3, high * 1.3, log=True)
-    return Axis("", *span(map(float, values)), whole=all(type(value) is int for value in values))
+    whole = all(type(value) is int for value in values)
+    return Axis("", *span([low - 0.5 * whole, high + 0.5 * whole]), whole=whole)
 
 
 def _are_orderings(values: list[Any]) -> bool:

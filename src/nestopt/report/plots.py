@@ -5,19 +5,24 @@ Each function draws on ``ax``, or on a new figure, and returns the axes.
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from nestopt.checks import check_option
 from nestopt.errors import ArgumentError, NestoptError
+from nestopt.goals import Goal
 from nestopt.journal.history import read_history
 from nestopt.paths import PathLike
 from nestopt.records import Iteration
-from nestopt.report import design_charts, run_charts
+from nestopt.report import choice_charts, design_charts, output_charts, run_charts
 from nestopt.report.chart import COLOURS, Axis, Chart, Lines, Mark, Points
 from nestopt.report.files import reading
+from nestopt.report.quantities import Quantities
+from nestopt.report.sample import take_sample
 from nestopt.report.survey import Survey
-from nestopt.result import Result
+from nestopt.result import Front, Result
 
 if TYPE_CHECKING:
     import matplotlib.axis
@@ -26,12 +31,20 @@ if TYPE_CHECKING:
 
 def plot_progress(source: Result | PathLike, *, ax: Axes | None = None) -> Axes:
     """Plot the best value against replications, from a result or a journal's path."""
-    return _draw(run_charts.progress_chart(*_run(source)), ax)
+    iterations, result, quantities = _run(source)
+    chart = run_charts.progress_chart(iterations, result, quantities) if quantities else None
+    return _draw(chart, ax)
 
 
 def plot_finalists(source: Result | PathLike, *, ax: Axes | None = None) -> Axes:
-    """Plot the finalists with their intervals, from a result or a journal's path."""
-    return _draw(run_charts.finalists_chart(_run(source)[1]), ax)
+    """Plot how much better than the answer each finalist may be, from a result or a journal's path.
+
+    The finalists of a front are plotted in its first two objectives.
+    """
+    result = _run(source)[1]
+    if isinstance(result, Front):
+        return _draw(output_charts.front_chart(result), ax)
+    return _draw(choice_charts.finalists_chart(result), ax)
 
 
 def plot_path(source: Result | PathLike, *, ax: Axes | None = None) -> Axes:
@@ -48,7 +61,7 @@ def plot_effort(journal: PathLike, *, ax: Axes | None = None) -> Axes:
     """Plot the designs that got the most replications."""
     with reading(journal) as store:
         survey = Survey(store)
-        return _draw(design_charts.effort_chart(survey, design_charts.take_sample(survey)), ax)
+        return _draw(design_charts.effort_chart(survey, take_sample(survey)), ax)
 
 
 def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Axes:
@@ -57,16 +70,36 @@ def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Ax
         survey = Survey(store)
         if survey.names:
             check_option("name", name, survey.names)
-        sample = design_charts.take_sample(survey)
+        sample = take_sample(survey)
         return _draw(design_charts.variable_chart(survey, sample, name), ax)
 
 
-def _run(source: Result | PathLike) -> tuple[Sequence[Iteration], Result | None]:
+def plot_outputs(journal: PathLike, x: str, y: str, *, ax: Axes | None = None) -> Axes:
+    """Plot two outputs against each other, with a dot for each design, close up on the good ones.
+
+    Either may also be "objective", or the text of an objective or of a limit's quantity.
+    """
+    with reading(journal) as store:
+        survey = Survey(store)
+        if not (sample := take_sample(survey)).total:
+            return _draw(None, ax)
+        named = {quantity.text: quantity for quantity in survey.columns()}
+        if not survey.goal.is_front:
+            named.setdefault("objective", survey.quantities.objectives[0])
+        check_option("x", x, named)
+        check_option("y", y, named)
+        return _draw(output_charts.outputs_chart(survey, sample, named[x], named[y]), ax)
+
+
+def _run(source: Result | PathLike) -> tuple[Sequence[Iteration], Result | None, Quantities | None]:
     if isinstance(source, Result):
-        return source.iterations, source
+        return source.iterations, source, Quantities.of(source)
     with reading(source) as store:
-        run = read_history(store).latest
-    return (run.iterations, run.result) if run else ((), None)
+        history = read_history(store)
+    if (run := history.latest) is None:
+        return (), None, None
+    result = run.result and replace(run.result, labels=history.labels)
+    return run.iterations, result, Quantities(Goal.from_terms(run.terms, ()), history.labels)
 
 
 def _new_axes() -> Axes:
@@ -85,7 +118,7 @@ def _draw(chart: Chart | None, ax: Axes | None) -> Axes:
         raise ArgumentError("There is nothing for this plot to show: the run has not got that far.")
     ax = _new_axes() if ax is None else ax
     for layer, mark in enumerate(chart.marks, 1):
-        _draw_mark(ax, mark, mark.label if mark in chart.legend else "", layer)
+        _draw_mark(ax, mark, _literal(mark.label) if mark in chart.legend else "", layer)
     ax.set_title(_literal(chart.title))
     ax.set(xscale="log" if chart.x.log else "linear")
     ax.set(xlim=(chart.x.start, chart.x.end), ylim=(chart.y.start, chart.y.end))
@@ -93,7 +126,7 @@ def _draw(chart: Chart | None, ax: Axes | None) -> Axes:
     _label(ax.yaxis, chart.y)
     ax.spines[["top", "right"]].set_visible(False)
     if chart.legend:
-        ax.legend().set_zorder(len(chart.marks) + 1)
+        ax.legend(fontsize="small").set_zorder(len(chart.marks) + 1)
     return ax
 
 
@@ -103,12 +136,16 @@ def _draw_mark(ax: Axes, mark: Mark, label: str, layer: int) -> None:
         # One line with gaps, so that the legend gets one entry.
         gap = (float("nan"),) * 2
         if points := [point for stroke in mark.strokes for point in (gap, *stroke)][1:]:
-            ax.plot(*zip(*points, strict=True), color=colour, label=label, zorder=layer)
+            x, y = zip(*points, strict=True)
+            style, alpha = "--" if mark.dashed else "-", 0.4 if mark.faint else 1.0
+            ax.plot(x, y, style, color=colour, alpha=alpha, label=label, zorder=layer)
     elif isinstance(mark, Points):
         if mark.places:
             x, y = zip(*mark.places, strict=True)
             size, alpha = (1.6 * mark.radius) ** 2, 0.4 if mark.faint else 1.0
             ax.scatter(x, y, size, colour, alpha=alpha, linewidths=0, label=label, zorder=layer)
+        for place, name in zip(mark.places, mark.names, strict=False):
+            ax.annotate(name, place, (4, 4), textcoords="offset points", size="small", zorder=layer)
     elif mark.sides:
         x, y, width, height = zip(*((a, c, b - a, d - c) for a, b, c, d in mark.sides), strict=True)
         ax.bar(x, height, width, y, align="edge", color=colour, label=label, zorder=layer)
@@ -117,10 +154,11 @@ def _draw_mark(ax: Axes, mark: Mark, label: str, layer: int) -> None:
 def _label(drawn: matplotlib.axis.Axis, axis: Axis) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    drawn.set_label_text(axis.label)
+    drawn.set_label_text(_literal(axis.label))
     if axis.names is not None:
         every = 1 + len(axis.names) // 20
-        drawn.set_ticks(range(0, len(axis.names), every), list(map(_literal, axis.names[::every])))
+        names = [_literal(textwrap.fill(name, 32)) for name in axis.names[::every]]
+        drawn.set_ticks(range(0, len(axis.names), every), names, fontsize="small")
     elif axis.whole:
         drawn.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 

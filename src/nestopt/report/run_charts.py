@@ -7,21 +7,20 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nestopt.records import Finalist, Iteration
+from nestopt.records import Iteration
 from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, Role, shorten, span
+from nestopt.report.quantities import Quantities
 from nestopt.result import Result
-from nestopt.summary import format_interval, format_value
 from nestopt.theta import Theta, format_theta
 
 Node: TypeAlias = tuple[int, ...]
 
 _MOST_POINTS = 1200
-_MOST_ROWS = 15
 _MOST_NODES = 600
 _TIP = 200
 
 
-def label_against(theta: Theta, best: Theta | None, length: int = 30) -> str:
+def label_against(theta: Theta, best: Theta | None, length: int = 54) -> str:
     """Name a design briefly: in full if that fits, or else by how it differs from the best."""
     text = format_theta(theta)
     if best is None or max(len(text), len(format_theta(best))) <= length:
@@ -56,8 +55,10 @@ def _thin(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
     return [points[place] for place in sorted(kept)]
 
 
-def progress_chart(iterations: Sequence[Iteration], result: Result | None) -> Chart | None:
-    """The best value against replications."""
+def progress_chart(
+    iterations: Sequence[Iteration], result: Result | None, quantities: Quantities
+) -> Chart | None:
+    """The best value against replications: for a front, in its first objective."""
     points = _thin([(r.replications, r.mean) for r in iterations if r.mean is not None])
     if not points and result is None:
         return None
@@ -68,7 +69,7 @@ def progress_chart(iterations: Sequence[Iteration], result: Result | None) -> Ch
     interval = [(x, end) for x, _ in answer for end in result.interval] if result else []
     interval = [point for point in interval if math.isfinite(point[1])]
     end = max(x for x, _ in points + answer)
-    y_axis = Axis("objective", *span(y for _, y in points + answer + interval))
+    y_axis = Axis(quantities.objectives[0].title, *span(y for _, y in points + answer + interval))
     marks: list[Mark] = []
     if interval and points and end > points[-1][0]:
         selection = (points[-1][0], end, y_axis.start, y_axis.end)
@@ -77,52 +78,15 @@ def progress_chart(iterations: Sequence[Iteration], result: Result | None) -> Ch
         Lines([steps] if steps else [], "main", "best so far"),
         Points(points if len(points) <= 60 else [], radius=2.5),
         Lines([interval] if interval else [], "best"),
-        Points(answer, "best", "the answer", radius=5),
+        Points(answer, "best", "design 1" if quantities.goal.is_front else "the answer", radius=5),
     ]
     note = "The search's own figures tend to flatter a design, since it picks the lucky ones."
     if interval:
         note += " The answer is measured again on fresh seeds."
+    if quantities.limits:
+        note += " The line gets worse where the leading design turned out to break a limit."
     x_axis = Axis("replications", 0, 1.03 * max(1, end), whole=True)
     return Chart("Best value against replications", x_axis, y_axis, marks, note)
-
-
-def finalists_chart(result: Result | None) -> Chart | None:
-    """The finalists' means and intervals."""
-    if result is None or not result.finalists:
-        return None
-    shown = result.finalists[:_MOST_ROWS]
-    sign = 1 if result.direction == "minimize" else -1
-    band = sorted((result.mean, result.mean + sign * result.indifference))
-    ends = [end for finalist in shown for end in (finalist.mean, *finalist.interval)]
-    x_axis = Axis("objective", *span(ends + band))
-    names = [label_against(finalist.theta, result.best) for finalist in shown]
-    y_axis = Axis("", len(shown) - 0.4, -0.6, names=names)
-    bars = [
-        [(max(item.interval[0], x_axis.start), row), (min(item.interval[1], x_axis.end), row)]
-        for row, item in enumerate(shown)
-    ]
-    means = [(finalist.mean, row) for row, finalist in enumerate(shown)]
-    tips = [_finalist_tip(finalist, result.indifference) for finalist in shown]
-    close = f"within {result.indifference:g} of the answer"
-    marks: list[Mark] = [
-        Boxes([(band[0], band[1], y_axis.end, y_axis.start)], "shade", close),
-        Lines(bars[1:], "main"),
-        Points(means[1:], "main", "runners-up", tips[1:]),
-        Lines(bars[:1], "best"),
-        Points(means[:1], "best", "the answer", tips[:1], radius=5),
-    ]
-    note = "Each line is the range in which the true average should lie." + label_note(names)
-    if len(shown) < len(result.finalists):
-        note += f" These are the first {len(shown)} of {len(result.finalists):,}."
-    return Chart("The finalists", x_axis, y_axis, marks, note)
-
-
-def _finalist_tip(finalist: Finalist, indifference: float) -> str:
-    return (
-        f"{shorten(format_theta(finalist.theta), _TIP)}\n"
-        f"{format_value(finalist.mean, indifference)} "
-        f"({format_interval(finalist.interval, indifference)})"
-    )
 
 
 def _depth_axis(deepest: int) -> Axis:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,13 +15,14 @@ from nestopt.journal.codec import Replication, failure_in, outputs_in
 from nestopt.journal.history import Run, read_history
 from nestopt.journal.recall import design_hash
 from nestopt.journal.store import Store
-from nestopt.records import Direction, Iteration
-from nestopt.result import Result
+from nestopt.records import Direction, Estimate, Finalist, Iteration
+from nestopt.report.quantities import UNKNOWN, Quantities, Quantity
+from nestopt.result import Front, Result
 from nestopt.theta import Theta
 
 _MOST_REASONS = 20
 _EXAMPLES = 3
-_MOST_AVERAGED = 48
+_MOST_AVERAGED = 200
 
 Blocks: TypeAlias = Callable[[], Iterator[tuple[int, list[Theta], list[list[Any]]]]]
 
@@ -50,6 +51,7 @@ class Designs:
     means: NDArray[np.float64]
     deviations: NDArray[np.float64]
     first_mentions: NDArray[np.int64]
+    hashes: NDArray[np.int64]
     measures: tuple[NDArray[np.float64], ...]
     outputs: dict[str, NDArray[np.float64]]
 
@@ -106,6 +108,7 @@ class Ledger:
             np.bincount(places[np.asarray(self._failed, bool)], minlength=size),
             *measures[0],
             first[order],
+            hashes[first[order]],
             tuple(means for means, _ in measures),
             outputs,
         )
@@ -118,6 +121,26 @@ class Ledger:
                 own = failure_in(row) or self.goal.read(designs[row[0]], row[2], outputs_in(row))
                 found.extend(own if isinstance(own, list) else nothing)
         return np.asarray(found).reshape(-1, len(nothing)).T
+
+    def averages(self, theta: Theta) -> dict[str, Estimate]:
+        """Give a design's outputs and measures over all its replications, which promise nothing."""
+        designs = self.designs
+        texts = (measure.expression.text for measure in self.goal.measures)
+        columns = designs.outputs | dict(zip(texts, designs.measures, strict=True))
+        return {
+            name: Estimate(float(means[place]), UNKNOWN)
+            for place in np.flatnonzero(designs.hashes == design_hash(theta))
+            for name, means in columns.items()
+            if np.isfinite(means[place])
+        }
+
+    @property
+    def finalists(self) -> list[Finalist]:
+        """The result's. Format 1 kept no outputs of theirs, so those are averaged here."""
+        return [
+            item if item.outputs else replace(item, outputs=self.averages(item.theta))
+            for item in (self.result.finalists if self.result else ())
+        ]
 
     def thetas(self, places: NDArray[np.int64]) -> Iterator[Theta]:
         """Give the designs at ``places``, which must be in rising order."""
@@ -174,10 +197,40 @@ class Survey(Ledger):
         if self.history.identity is None or self.history.latest is None:
             raise JournalError(f"{store.path} holds nothing yet. Start its run first.")
         self.run: Run = self.history.latest
-        self.iterations, self.result = self.run.iterations, self.run.result
+        self.iterations, labels = self.run.iterations, self.history.labels
+        self.result = self.run.result and replace(self.run.result, labels=labels)
         self.direction: Direction = self.run.terms["direction"]
         self.space: dict[str, Any] = self.run.terms["space"]
         self._close(terms or self.run.terms)
+        self.quantities = Quantities(self.goal, labels)
+        self.leader = self._leader()
+
+    def _leader(self) -> Finalist | None:
+        """Give the answer, or the best design so far. A front has neither."""
+        last = self.result or next(reversed(self.iterations), None)
+        if self.goal.is_front or last is None or last.best is None or last.mean is None:
+            return None
+        if finalists := self.finalists:
+            return finalists[0]
+        return Finalist(last.best, last.mean, UNKNOWN, 0, self.averages(last.best))
+
+    @property
+    def chosen(self) -> list[Finalist]:
+        """The designs of a front, or else the leader."""
+        if isinstance(self.result, Front):
+            return list(self.result.designs)
+        return [self.leader] if self.leader else []
+
+    def columns(self) -> dict[Quantity, NDArray[np.float64]]:
+        """Give every design's mean of each objective, limited quantity and numeric output."""
+        designs = self.designs
+        outputs = ((name, Estimate(0, UNKNOWN)) for name in designs.outputs)
+        return {
+            item: designs.outputs[item.text]
+            if item.number is None
+            else designs.measures[item.number]
+            for item in self.quantities.with_outputs(outputs)
+        }
 
     def _stored_blocks(self) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
         for run, _, body in self.store.entries("replications"):

@@ -8,12 +8,12 @@ from html import escape
 from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, shorten
 
 _CHARACTER = 7.0
-_ROW = 24
+_ROW = 32
 
 
 @dataclass(frozen=True)
 class _Scale:
-    """Places an axis between two pixels. What lies beyond an end is drawn at that end."""
+    """Places an axis between two pixels. A line or a box that goes beyond an end stops there."""
 
     axis: Axis
     first: float
@@ -28,23 +28,45 @@ class _Scale:
 
 
 def draw(chart: Chart, width: int, height: int) -> str:
-    """Give a chart as an ``<svg>`` element, which is taller than ``height`` if its rows need it."""
-    height = max(height, _ROW * len(chart.y.names or ()) + 50)
-    rows = ticks(chart.y, height // 45)
+    """Give a chart as an ``<svg>`` element. One of named rows is as tall as those need.
+
+    A row's name stands above it, so that a narrow screen has room for both.
+    """
+    rows = [] if chart.y.names else ticks(chart.y, height // 40)
+    below = 42 if chart.x.label else 24
+    if chart.y.names:
+        height = round(_ROW * abs(chart.y.end - chart.y.start)) + below + 8
     longest = max((len(text) for _, text in rows), default=0)
     left = 10 + _CHARACTER * longest + (20 if chart.y.label else 0)
-    bottom = height - (42 if chart.x.label else 24)
-    x, y = _Scale(chart.x, left, width - 14), _Scale(chart.y, bottom, 8)
+    x, y = _Scale(chart.x, left, width - 14), _Scale(chart.y, height - below, 8)
     marks = "".join(_mark(mark, x, y) for mark in chart.marks)
+    names = (_text(left, y(n) - 9, name, "start") for n, name in enumerate(chart.y.names or ()))
     return (
         f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(chart.title)}">'
-        f"{''.join(_frame(x, y, rows, height))}{marks}</svg>"
+        f"{''.join(_frame(x, y, rows, height))}{marks}"
+        f'<g class="names rows">{"".join(names)}</g>'
+        f'<g class="names">{"".join(_dot_names(chart, x, y))}</g></svg>'
     )
 
 
+def _dot_names(chart: Chart, x: _Scale, y: _Scale) -> Iterator[str]:
+    """Name the dots, as far as their names would not cover one another."""
+    taken: list[tuple[float, float, int]] = []
+    for mark in (mark for mark in reversed(chart.marks) if isinstance(mark, Points)):
+        for (a, b), name in zip(mark.places, mark.names, strict=False):
+            across, up = min(x(a) + 6, x.last + 10 - _CHARACTER * len(name)), y(b) - 7
+            if all(
+                abs(up - v) > 10 or not -_CHARACTER * len(name) < across - u < _CHARACTER * length
+                for u, v, length in taken
+            ):
+                taken.append((across, up, len(name)))
+                yield _text(across, up, name, "start")
+
+
 def _frame(x: _Scale, y: _Scale, rows: list[tuple[float, str]], height: int) -> Iterator[str]:
-    for value, text in rows:
+    for value, _ in ticks(y.axis, 0) if y.axis.names else rows:
         yield f'<path class="grid" d="M{x.first:g} {y(value)}H{x.last:g}"/>'
+    for value, text in rows:
         yield _text(x.first - 7, y(value) + 4, text, "end")
     room = x.last - x.first
     columns = ticks(x.axis, int(room // 55))
@@ -58,8 +80,9 @@ def _frame(x: _Scale, y: _Scale, rows: list[tuple[float, str]], height: int) -> 
         yield f'<path class="axis" d="M{x(value)} {y.first:g}v4"/>'
         yield _text(x(value), y.first + 17, text, "middle")
     yield f'<path class="axis" d="M{x.first:g} {y.first:g}H{x.last:g}"/>'
-    yield _text((x.first + x.last) / 2, height - 5, x.axis.label, "middle")
-    label = _text(-(y.first + y.last) / 2, 12, y.axis.label, "middle")
+    yield _text((x.first + x.last) / 2, height - 5, shorten(x.axis.label, 58), "middle")
+    upright = shorten(y.axis.label, int(height / _CHARACTER) + 2)
+    label = _text(-height / 2 + 12, 12, upright, "middle")
     yield f'<g transform="rotate(-90)">{label}</g>'
 
 
@@ -70,14 +93,21 @@ def _text(x: float, y: float, text: str, anchor: str) -> str:
 def _mark(mark: Mark, x: _Scale, y: _Scale) -> str:
     if isinstance(mark, Lines):
         strokes = ("M" + "L".join(f"{x(a):g} {y(b):g}" for a, b in line) for line in mark.strokes)
-        return f'<path class="line {mark.role}" d="{"".join(strokes)}"/>'
+        style = "line" + " dashed" * mark.dashed + " thin" * mark.faint
+        return f'<path class="{style} {mark.role}" d="{"".join(strokes)}"/>'
     if isinstance(mark, Points):
         tag, style = "circle", "faint" if mark.faint else "solid"
-        shapes = [f'cx="{x(a):g}" cy="{y(b):g}" r="{mark.radius:g}"' for a, b in mark.places]
+        shapes = [
+            f'cx="{x(a):g}" cy="{y(b):g}" r="{mark.radius:g}"'
+            if x.axis.holds(a) and y.axis.holds(b)
+            else ""
+            for a, b in mark.places
+        ]
     else:
         tag, style, shapes = "rect", "box", list(_rectangles(mark, x, y))
     tips = [f"<title>{escape(tip)}</title>" for tip in mark.tips] or [""] * len(shapes)
-    drawn = (f"<{tag} {shape}>{tip}</{tag}>" for shape, tip in zip(shapes, tips, strict=True))
+    pairs = zip(shapes, tips, strict=True)
+    drawn = (f"<{tag} {shape}>{tip}</{tag}>" for shape, tip in pairs if shape)
     return f'<g class="{style} {mark.role}">{"".join(drawn)}</g>'
 
 
@@ -106,6 +136,6 @@ def ticks(axis: Axis, about: int) -> list[tuple[float, str]]:
 def _spell(value: float, step: float, largest: float) -> str:
     place = math.floor(math.log10(step) + 1e-9)
     if place >= -4 and largest < 1e7:
-        return f"{value:,.{max(0, -place)}f}".replace("-", "−")
+        return f"{value:z,.{max(0, -place)}f}".replace("-", "−")
     digits = max(1, math.floor(math.log10(largest)) - place + 1)
     return f"{value:.{digits}g}".replace("e+0", "e").replace("e-0", "e-").replace("-", "−")

@@ -55,14 +55,18 @@ def _replications(ledger: Ledger) -> Table:
 
 
 def _designs(ledger: Ledger) -> Table:
-    """The mean and the deviation are the objective's. Each numeric output's mean follows."""
-    designs = ledger.designs
+    """The mean and the deviation are the objective's. The means of all else follow."""
+    designs, goal = ledger.designs, ledger.goal
+    texts = [measure.expression.text for measure in goal.measures]
+    measures = list(zip(texts, designs.measures, strict=True))[0 if goal.is_front else 1 :]
+    # An objective that is only a variable has its column already.
+    extras = designs.outputs | {text: own for text, own in measures if text not in ledger.names}
     figures = designs.counts, designs.failed, designs.means, designs.deviations
     rows = (
-        (*_cells(ledger, theta), *(c[place].item() for c in (*figures, *designs.outputs.values())))
+        (*_cells(ledger, theta), *(c[place].item() for c in (*figures, *extras.values())))
         for place, theta in enumerate(ledger.thetas(np.arange(len(designs.counts))))
     )
-    return Table(_columns(ledger, "", "replications failed mean deviation", designs.outputs), rows)
+    return Table(_columns(ledger, "", "replications failed mean deviation", extras), rows)
 
 
 def _iterations(ledger: Ledger) -> Table:
@@ -80,32 +84,33 @@ def _iterations(ledger: Ledger) -> Table:
 
 def _finalists(ledger: Ledger) -> Table:
     """After the objective's figures come each output's, and each limit's with its verdict."""
-    result = ledger.result
-    finalists = result.finalists if result else ()
+    result, finalists = ledger.result, ledger.finalists
     extras = [_finalist_figures(item, ledger.goal.is_plain) for item in finalists]
-    if isinstance(result, Front):
-        extras = [{"on_front": n < result.size} | own for n, own in enumerate(extras)]
-    names = list(dict.fromkeys(name for own in extras for name in own))
+    keys = list(dict.fromkeys(key for own in extras for key in own))
+    size = result.size if isinstance(result, Front) else None
     rows = (
         (
             *(rank, *_cells(ledger, item.theta), item.mean, *item.interval, item.replications),
-            *map(own.get, names),
+            item.ahead if size is None else rank <= size,
+            *map(own.get, keys),
         )
         for rank, (item, own) in enumerate(zip(finalists, extras, strict=True), 1)
     )
+    names = ["ahead" if size is None else "on_front", *map("".join, keys)]
     return Table(_columns(ledger, "rank", "mean low high replications", names), rows)
 
 
-def _finalist_figures(finalist: Finalist, plain: bool) -> dict[str, Any]:
-    figures: dict[str, Any] = {}
+def _finalist_figures(finalist: Finalist, plain: bool) -> dict[tuple[str, str], Any]:
+    """Key each figure by a name and a suffix, since an output may itself be called "wait.low"."""
+    figures: dict[tuple[str, str], Any] = {}
     estimates = {
         name: item for name, item in finalist.outputs.items() if name != "value" or not plain
     }
     estimates |= {check.quantity: Estimate(check.mean, check.interval) for check in finalist.limits}
     for name, estimate in estimates.items():
         low, high = estimate.interval
-        figures |= {name: estimate.mean, f"{name}.low": low, f"{name}.high": high}
-    return figures | {check.text: check.met for check in finalist.limits}
+        figures |= {(name, ""): estimate.mean, (name, ".low"): low, (name, ".high"): high}
+    return figures | {("", check.text): check.met for check in finalist.limits}
 
 
 def _failures(ledger: Ledger) -> Table:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nestopt.checks import check_option
-from nestopt.errors import ArgumentError
+from nestopt.errors import ArgumentError, JournalError
 from nestopt.journal import codec
 from nestopt.result import Result
 from nestopt.simulation.backend import Backend
@@ -62,7 +62,9 @@ class Tables:
         from nestopt.report.tables import MAKERS, OF_A_RESULT, TABLES
 
         check_option("table", name, TABLES)
-        if name in OF_A_RESULT:
+        # A result from a journal of format 1 has no outputs, and the replications make up for it.
+        lacks_outputs = name == "finalists" and self.journal is not None and not result.outputs
+        if name in OF_A_RESULT and not lacks_outputs:
             return records(MAKERS[name](Ledger.of(result, self.terms, lambda: iter(()))))
         if self.bodies is not None:
             return records(MAKERS[name](Ledger.of(result, self.terms, self._blocks)))
@@ -72,7 +74,14 @@ class Tables:
                 f'journal. Run it with journal="run.db".'
             )
         with reading(self.journal) as store:
-            return records(MAKERS[name](Survey(store, self.terms)))
+            survey = Survey(store, self.terms)
+            if not survey.history.with_seed(result.seed):
+                raise JournalError(
+                    f"{self.journal} no longer holds the run that gave this result: it has none "
+                    f"with seed {result.seed}. Put that journal back."
+                )
+            survey.result = result
+            return records(MAKERS[name](survey))
 
     def _blocks(self) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
         for body in map(json.loads, self.bodies or ()):

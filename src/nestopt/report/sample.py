@@ -1,0 +1,101 @@
+"""As many of a journal's designs as a chart can show, and which of them are the good ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt.report.survey import Survey
+from nestopt.result import Front
+from nestopt.theta import Theta
+
+_LEADERS, _OTHERS = 120, 560
+# The good designs are this share of all, within these counts.
+_GOOD_SHARE, _LEAST_GOOD, _MOST_GOOD = 0.4, 20, 120
+# So is any within this many indifferences or tolerances.
+_NEAR = 5
+_MOST_ON_A_FRONT = 60
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The designs at ``places``, of the ``total`` that gave a value.
+
+    ``good`` and ``breaking`` have an entry for each, and the latter seem to break a limit.
+    """
+
+    places: NDArray[np.int64]
+    thetas: list[Theta]
+    good: NDArray[np.bool_]
+    breaking: NDArray[np.bool_]
+    total: int
+
+
+def take_sample(survey: Survey) -> Sample:
+    """Pick the best designs, the most replicated, and others at random."""
+    designs = survey.designs
+    worked = np.flatnonzero(np.isfinite(designs.means))
+    distances, good = np.full(len(designs.means), np.inf), np.zeros(len(designs.means), bool)
+    if len(worked):
+        distances[worked] = _distances(survey, worked)
+        good[worked] = distances[worked] <= _edge(distances[worked])
+    picks = (
+        worked[np.argsort(distances[worked])[:_LEADERS]],
+        np.argsort(-designs.counts, kind="stable")[:_LEADERS],
+        np.random.default_rng(0).permutation(worked)[:_OTHERS],
+    )
+    places = np.unique(np.concatenate(picks))
+    breaking = excesses(survey)[places] > 0
+    return Sample(places, list(survey.thetas(places)), good[places], breaking, len(worked))
+
+
+def excesses(survey: Survey) -> NDArray[np.float64]:
+    """Give by how many tolerances each design's averages break its worst limit, or 0."""
+    goal, worst = survey.goal, np.zeros(len(survey.designs.means))
+    means = survey.designs.measures[len(goal.objectives) :]
+    for limit, own in zip(goal.limits, means, strict=True):
+        worst = np.fmax(worst, (limit.sign * own - limit.threshold) / limit.unit)
+    return worst
+
+
+def _distances(survey: Survey, worked: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Give how far designs are from the answer, or from a front, in indifferences or tolerances."""
+    goal, excess = survey.goal, excesses(survey)[worked]
+    objectives = zip(goal.objectives, survey.designs.measures, strict=False)
+    with np.errstate(all="ignore"):
+        losses = np.column_stack([o.sign * means[worked] / o.unit for o, means in objectives])
+        losses = np.nan_to_num(losses).clip(-1e300, 1e300)
+    behind = np.full(len(worked), np.inf)
+    for target in _targets(survey, losses[excess <= excess.min()]):
+        # What is far cheaper than the answer to a study with limits is far from meeting them.
+        gaps = abs(losses - target) if goal.limits and not goal.is_front else losses - target
+        behind = np.minimum(behind, gaps.max(axis=1))
+    return np.where(excess > excess.min(), np.maximum(behind, excess - excess.min()), behind)
+
+
+def _targets(survey: Survey, losses: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+    """Give the losses of the answer, or else those among some that no other beats."""
+    objectives, result = survey.goal.objectives, survey.result
+    if isinstance(result, Front):
+        return [
+            np.array([o.sign * design.outputs[o.text].mean / o.unit for o in objectives])
+            for design in result.designs
+        ]
+    if survey.leader is not None:
+        loss = objectives[0].sign * survey.leader.mean / objectives[0].unit
+        return [np.clip([loss], -1e300, 1e300)]
+    found: list[NDArray[np.float64]] = []
+    while len(losses) and len(found) < _MOST_ON_A_FRONT:
+        found.append(losses[losses.sum(axis=1).argmin()])
+        losses = losses[(losses < found[-1] - 1).any(axis=1)]
+    return found
+
+
+def _edge(distances: NDArray[np.float64]) -> float:
+    """Give the greatest distance of a good design. A dreadful one is not good even among few."""
+    ranked = np.sort(distances)
+    count = int(np.clip(_GOOD_SHARE * len(ranked), _LEAST_GOOD, _MOST_GOOD))
+    fence = 3 * np.quantile(ranked, 0.9, method="lower")
+    # As far behind as luck has put others ahead, or the answer would look like one of the worst.
+    luck = -np.quantile(ranked, 0.02, method="higher")
+    return float(max(_NEAR, luck, min(ranked[:count][-1], fence)))

@@ -1,0 +1,110 @@
+"""The top of the page: the answer, the gain on today's design, and the limits."""
+
+from collections.abc import Iterator
+
+from nestopt import summary
+from nestopt.records import Finalist
+from nestopt.report import choice_charts
+from nestopt.report.chart import shorten
+from nestopt.report.markup import Html, facts, figures, join, table, tag
+from nestopt.report.survey import Survey
+from nestopt.result import Front, Result
+from nestopt.summary import fronts
+from nestopt.summary.limits import verdict
+
+_MOST_OUTPUTS = 48
+_UNFINISHED = "The run is still going, or was interrupted. Nothing is guaranteed yet."
+
+
+def spell_value(value: object) -> str:
+    """Spell the value of a variable."""
+    if value is None:
+        return "–"
+    return shorten(", ".join(map(str, value)) if isinstance(value, list) else str(value), 2000)
+
+
+def answer(survey: Survey) -> Html:
+    """Give the answer in a card, and below it the intervals that it rests on."""
+    result, leader = survey.result, survey.leader
+    state = "Not finished" if not result else "Certified" if result.certified else "Not certified"
+    badge = tag("span", state, style="badge best" if state == "Certified" else "badge warning")
+    parts = [tag("h2", _heading(survey), badge)]
+    if leader:
+        parts.append(facts(((k, spell_value(v)) for k, v in leader.theta.items()), "design"))
+        parts.append(facts(_key_figures(survey, leader), "figures"))
+    said = summary.sentences(result) if result else _so_far(survey)
+    parts += [tag("p", sentence) for sentence in said]
+    if isinstance(result, Front):
+        parts.append(_front_table(result))
+    if leader and (outputs := _other_outputs(survey, leader)):
+        parts += [tag("h3", "Its other outputs, on average"), facts(outputs, "outputs")]
+    card = tag("section", *parts, style="card answer")
+    if result is None:
+        return card
+    return join(
+        card, figures(choice_charts.gain_chart(result), *choice_charts.limit_charts(result))
+    )
+
+
+def _heading(survey: Survey) -> str:
+    if isinstance(survey.result, Front):
+        return summary.heading(survey.result)
+    if survey.result:
+        return summary.heading(survey.result).partition(":")[0]
+    if survey.goal.is_front:
+        return "No designs to choose among yet"
+    return "Best design so far" if survey.leader else "No best design yet"
+
+
+def _front_table(front: Front) -> Html:
+    columns, rows = fronts.rows(front)
+    numbered = (
+        [str(n) if n <= front.size else "", shorten(design, 600), *cells]
+        for n, (design, *cells) in enumerate(rows, 1)
+    )
+    return table(["", *columns], numbered, (0, *range(2, len(columns) + 1)))
+
+
+def _key_figures(survey: Survey, leader: Finalist) -> Iterator[tuple[str, str]]:
+    objective = survey.quantities.objectives[0]
+    average = ", on average" * (not survey.goal.objectives[0].is_exact)
+    yield shorten(objective.label, 80) + average, f"{objective.figure(leader.mean)}{objective.unit}"
+    if survey.result and (gain := _gain(survey, survey.result)):
+        yield "against today's design", gain
+    for number, check in enumerate(leader.limits):
+        words = tag("span", verdict(check), style=choice_charts.limit_role(check))
+        yield survey.quantities.limit_words(number), words
+
+
+def _gain(survey: Survey, result: Result) -> str:
+    today, objective = choice_charts.compared_baseline(result), survey.quantities.objectives[0]
+    if today is None or today.gain is None:
+        return ""
+    if today.theta == result.best:
+        return "the same design"
+    low, high = today.interval
+    if low <= 0 <= high:
+        return "no clear gain"
+    share = "" if today.share is None else f" ({abs(today.share):.1%})"
+    size = f"{objective.figure(abs(today.gain))}{objective.unit}{share}"
+    way, style = ("better", "best") if low > 0 else ("worse", "warning")
+    return tag("span", f"{size} {way}", style=style)
+
+
+def _so_far(survey: Survey) -> Iterator[str]:
+    if leader := survey.leader:
+        objective = survey.quantities.objectives[0]
+        if not survey.goal.objectives[0].is_exact:
+            mean = f"{objective.figure(leader.mean)}{objective.unit}"
+            yield f"It has averaged {mean}, which may flatter it."
+        for limit, quantity in zip(survey.goal.limits, survey.quantities.limits, strict=True):
+            if estimate := quantity.of(leader):
+                seems = "met" if limit.sign * estimate.mean <= limit.threshold else "missed"
+                yield f"Limit {limit.text}: seems {seems} so far, at {quantity.spell(estimate)}."
+    yield _UNFINISHED
+
+
+def _other_outputs(survey: Survey, leader: Finalist) -> list[tuple[str, str]]:
+    quantities = survey.quantities.with_outputs(leader.outputs.items())
+    others = [quantity for quantity in quantities if quantity.number is None][:_MOST_OUTPUTS]
+    return [(item.label, item.spell(leader.outputs[item.text])) for item in others]

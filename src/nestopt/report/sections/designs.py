@@ -1,0 +1,152 @@
+"""What the designs that were tried show: outputs against each other, and the variables."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from nestopt.records import Leeway
+from nestopt.report import choice_charts
+from nestopt.report.chart import shorten
+from nestopt.report.declarations import read_declaration
+from nestopt.report.design_charts import variable_chart
+from nestopt.report.markup import (
+    Html,
+    card,
+    figures,
+    folded,
+    join,
+    note,
+    section,
+    small_figures,
+    table,
+    tag,
+)
+from nestopt.report.output_charts import outputs_chart
+from nestopt.report.quantities import Quantity
+from nestopt.report.sample import Sample
+from nestopt.report.sections.answer import spell_value
+from nestopt.report.survey import Survey
+from nestopt.result import Result
+
+_MOST_VARIABLES = 48
+_MOST_PAIRS = 21
+_LONGEST_LIST = 100
+
+
+def outputs(survey: Survey, sample: Sample) -> Html:
+    """Give the front, or the objective against what is limited, with further pairs folded away."""
+    leading, further = _pairs(survey)
+    charts = figures(*(outputs_chart(survey, sample, x, y) for x, y in leading))
+    if not charts:
+        return Html()
+    text = (
+        "Each faint dot is the average of one design, often of few replications, so some are lucky."
+    )
+    if survey.result:
+        text += " A cross gives the ranges of a design's true averages."
+    text += f" The charts are close up on the good designs.{_drawn(survey, sample)}"
+    if len(leading) == 1:
+        charts = tag("div", charts, style="alone")
+    parts = [note(text), charts]
+    if more := [c for x, y in further[:_MOST_PAIRS] if (c := outputs_chart(survey, sample, x, y))]:
+        rest = "nestopt.report.plot_outputs draws any other pair."
+        title = f"More pairs ({len(more)})"
+        parts.append(
+            folded(title, small_figures(more), note(rest) if further[_MOST_PAIRS:] else "")
+        )
+    return section(
+        "The trade-off" if survey.goal.is_front else "Outputs against each other", *parts
+    )
+
+
+def _pairs(survey: Survey) -> tuple[list[tuple[Quantity, Quantity]], ...]:
+    """Give the x and y of the charts that are shown, and of the rest."""
+    quantities, objectives = list(survey.columns()), survey.quantities.objectives
+    pairs = [(x, y) for y, x in combinations(quantities[: _MOST_PAIRS + 8], 2)]
+    if survey.goal.is_front:
+        leading = list(combinations(objectives, 2))
+    else:
+        leading = [(x, y) for x, y in pairs if y.number == 0 and x.number] or pairs[:2]
+    return leading, [(x, y) for x, y in pairs if (x, y) not in leading and (y, x) not in leading]
+
+
+def _drawn(survey: Survey, sample: Sample) -> str:
+    drawn = int(np.isfinite(survey.designs.means[sample.places]).sum())
+    if drawn == sample.total:
+        return ""
+    return (
+        f" Of {sample.total:,} designs, {drawn:,} were picked to be drawn: "
+        f"the best, the most replicated, and others at random."
+    )
+
+
+def leeway(survey: Survey) -> Html:
+    """Give the model's view of which variables matter, and how far each can move."""
+    result = survey.result
+    if result is None or not result.leeway:
+        return Html()
+    objective, declared = survey.quantities.objectives[0], survey.space.get("variables", {})
+    keeping = " and keeps the limits, if only just" * bool(result.limits)
+    text = (
+        f"This is the estimate of the search's model, and is not certified. While the others stay "
+        f"as they are, a variable can move as far as costs less than "
+        f"{result.indifference:g}{objective.unit}{keeping}."
+    )
+    rows = (
+        (
+            *(shorten(item.name, 200), spell_value(result.best[item.name]), _room(result, item)),
+            shorten(read_declaration(declared.get(item.name, "")).values, 120),
+        )
+        for item in sorted(result.leeway, key=lambda item: -(item.effect or 0))
+    )
+    listed = table(("Variable", "Answer", "Can move", "Range"), rows, ())
+    beside = card(tag("h3", "How far each can move"), listed)
+    chart = figures(choice_charts.leeway_chart(result))
+    return section("Which variables matter", note(text), tag("div", chart, beside, style="beside"))
+
+
+def _room(result: Result, item: Leeway) -> str:
+    if item.effect is None:
+        return "not by itself"
+    others = [value for value in item.free if value != result.best[item.name]]
+    if not others:
+        return "no room"
+    if item.ordered:
+        low, high = item.free
+        return f"from {_rounded(low, high - low)} to {_rounded(high, high - low)}"
+    listed = " or ".join(map(spell_value, others))
+    if len(listed) > _LONGEST_LIST and others[1:]:
+        listed = f"{len(others)} others, such as {spell_value(others[0])}"
+    return shorten(f"to {listed}", 300)
+
+
+def _rounded(end: float, width: float) -> float:
+    """A value on a Real's fine grid has far more digits than a model's estimate deserves."""
+    if float(f"{end:.5g}") == end:
+        return end
+    return round(end, max(0, 1 - math.floor(math.log10(min(width, abs(end))))))
+
+
+def variables(survey: Survey, sample: Sample) -> Html:
+    """Give each variable against each objective. Those of a front's later ones are folded away."""
+    names, objectives = list(survey.names)[:_MOST_VARIABLES], survey.quantities.objectives
+    first, *others = (
+        [chart for name in names if (chart := variable_chart(survey, sample, name, number))]
+        for number in range(len(objectives))
+    )
+    title = "Each variable among the good designs"
+    if not first:
+        return section(title, note("No replication has given a value yet."))
+    text = (
+        "Each dot is the average of one design, and the other variables differ from dot to dot. "
+        "One that looks better than the rest may only have been lucky in few replications. "
+        f"The charts are close up on the good designs.{_drawn(survey, sample)}"
+    )
+    if len(names) < len(survey.names):
+        text += f" These are the first {len(names)} of {len(survey.names):,} variables."
+    more = (
+        folded(f"The same against {objective.title}", small_figures(charts))
+        for objective, charts in zip(objectives[1:], others, strict=True)
+    )
+    return section(title, note(text), small_figures(first), join(*more))

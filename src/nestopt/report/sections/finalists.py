@@ -1,0 +1,125 @@
+"""The finalists: how far each may be ahead of the answer, and all their outputs."""
+
+import math
+from collections.abc import Iterator
+
+from nestopt.records import Baseline, Finalist
+from nestopt.report import choice_charts
+from nestopt.report.chart import shorten
+from nestopt.report.markup import (
+    MOST_ROWS,
+    Html,
+    card,
+    extent,
+    figures,
+    folded,
+    join,
+    note,
+    section,
+    table,
+    tag,
+)
+from nestopt.report.quantities import Quantity
+from nestopt.report.survey import Survey
+from nestopt.result import Front, Result
+from nestopt.summary import format_interval, format_value
+from nestopt.summary.limits import verdict
+from nestopt.theta import format_theta
+
+_MOST_UNFOLDED = 12
+
+
+def finalists(survey: Survey) -> Html:
+    """Give the chart that a certificate rests on, and the table."""
+    result = survey.result
+    if result is None or not result.finalists:
+        return Html()
+    count, is_front = len(result.finalists), isinstance(result, Front)
+    listed = join(_table(survey, result), note(" ".join(_remarks(result))))
+    if is_front or count > _MOST_UNFOLDED:
+        listed = folded(f"The finalists with their outputs ({extent('first', count)})", listed)
+    chart = None if is_front or count == 1 else choice_charts.finalists_chart(result)
+    return section("The finalists", tag("div", figures(chart), style="alone"), card(listed))
+
+
+def _table(survey: Survey, result: Result) -> Html:
+    listed = survey.finalists[:MOST_ROWS]
+    outputs = (output for finalist in listed for output in finalist.outputs.items())
+    quantities = survey.quantities.with_outputs(outputs)
+    compared = not isinstance(result, Front) and len(listed) > 1 and result.confidence is not None
+    today = choice_charts.compared_baseline(result)
+
+    def row(rank: str, design: Finalist | Baseline) -> list[str]:
+        # Today's design has one set of figures on the page: those of the comparison with it.
+        is_today = today and today.theta == design.theta and design not in survey.chosen
+        measured = today if today and is_today else design
+        name = shorten(format_theta(design.theta), 600)
+        first, *others = (_cell(quantity, measured) for quantity in quantities)
+        against = [_against(survey, result, design)] if compared else []
+        name = join(name, _small(_standing(survey, result, design)))
+        return [rank, name, first, *against, *others, f"{measured.replications:,}"]
+
+    rows = [row(str(rank), finalist) for rank, finalist in enumerate(listed, 1)]
+    if today and all(today.theta != finalist.theta for finalist in listed):
+        rows.append(row("", today))
+    first, *others = (quantity.title for quantity in quantities)
+    columns = ["", "Design", first, *["Against the answer"] * compared, *others, "Replications"]
+    return table(columns, rows, (0, *range(2, len(columns))))
+
+
+def _small(text: str, style: str = "") -> Html:
+    return tag("small", text, style=style) if text else Html()
+
+
+def _standing(survey: Survey, result: Result, design: Finalist | Baseline) -> str:
+    words = []
+    if any(design.theta == chosen.theta for chosen in survey.chosen):
+        words.append("one to choose among" if isinstance(result, Front) else "the answer")
+    elif isinstance(design, Finalist) and survey.quantities.is_excused(design):
+        words.append("ruled out by a limit")
+    if result.baseline and result.baseline.theta == design.theta:
+        words.append("today's design")
+    return ", ".join(words)
+
+
+def _cell(quantity: Quantity, design: Finalist | Baseline) -> Html:
+    if (estimate := quantity.of(design)) is None:
+        return join("–")
+    low, high = estimate.interval
+    ranged = low < high and math.isfinite(low + high)
+    verdicts = (
+        _small(verdict(check), choice_charts.limit_role(check))
+        for check in design.limits
+        if check.quantity == quantity.text
+    )
+    if not ranged:
+        return join(quantity.figure(estimate.mean), *verdicts)
+    interval = _small(format_interval(estimate.interval, quantity.matters))
+    return join(format_value(estimate.mean, quantity.matters), interval, *verdicts)
+
+
+def _against(survey: Survey, result: Result, design: Finalist | Baseline) -> str:
+    if isinstance(design, Baseline) or design.theta == result.best:
+        return ""
+    if survey.quantities.is_excused(design):
+        return "does not count"
+    if (bound := choice_charts.lead_bound(result, design)) is None:
+        is_today = result.baseline is not None and result.baseline.theta == design.theta
+        return "see the gain above" if is_today else "no bound yet"
+    size = survey.quantities.objectives[0].figure(abs(bound))
+    if not size.strip("0."):
+        return "no better"
+    return f"at most {size} better" if bound > 0 else f"at least {size} worse"
+
+
+def _remarks(result: Result) -> Iterator[str]:
+    yield "Each figure is an average. Below it is the range of the true one, where that is known."
+    if len(result.finalists) > 1 and result.confidence is not None:
+        yield (
+            "Ranges may overlap though a difference is settled: the certificate rests on comparing "
+            "designs directly, which cancels the luck that they share."
+        )
+    if any(not finalist.replications for finalist in result.finalists):
+        yield "One with 0 replications has the search's figures, which may flatter it."
+    if not result.outputs:
+        yield "Side outputs are averaged over all of a design's replications."

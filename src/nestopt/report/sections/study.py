@@ -1,0 +1,171 @@
+"""What was asked, and what it cost: the goal, the space, and each run's settings and time."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+from nestopt.journal.history import History, Run
+from nestopt.report.chart import shorten
+from nestopt.report.declarations import read_declaration, respaced
+from nestopt.report.markup import MOST_ROWS, Html, card, facts, note, section, table, tag
+from nestopt.report.quantities import Quantity
+from nestopt.report.survey import Survey
+from nestopt.theta import format_theta
+
+_LONGEST = 600
+
+
+def aim(survey: Survey) -> str:
+    """Say in a line what the study is after."""
+    goal, quantities = survey.goal, survey.quantities.objectives
+    aims = [
+        f"{_verb(objective.sign)} {'the ' * (item.label == 'objective')}{shorten(item.label, 60)}"
+        for objective, item in zip(goal.objectives, quantities, strict=True)
+    ]
+    text = ", ".join(aims)
+    if goal.limits:
+        limits = map(survey.quantities.limit_words, range(len(goal.limits)))
+        text += f", with {shorten(' and '.join(limits), 160)}"
+    return text[0].upper() + text[1:]
+
+
+def _verb(sign: int) -> str:
+    return "minimize" if sign > 0 else "maximize"
+
+
+def question(survey: Survey) -> Html:
+    """Give the objectives, the limits, today's design and the space."""
+    goal = tag("dl", *_rows(_goal(survey)), style="terms")
+    space = tag("dl", *_rows(_space(survey)), style="terms")
+    cards = card(tag("h3", "The goal"), goal), card(tag("h3", "The designs allowed"), space)
+    return section("What was asked", tag("div", *cards, style="beside"))
+
+
+def _rows(pairs: Iterator[tuple[str, str]]) -> Iterator[Html]:
+    for name, text in pairs:
+        yield tag("dt", shorten(name, 200))
+        yield tag("dd", shorten(text, _LONGEST))
+
+
+def _named(text: str, quantity: Quantity) -> str:
+    return text if quantity.label in (quantity.text, "objective") else f"{text} ({quantity.label})"
+
+
+def _goal(survey: Survey) -> Iterator[tuple[str, str]]:
+    goal, quantities = survey.goal, survey.quantities
+    for objective, item in zip(goal.objectives, quantities.objectives, strict=True):
+        matters = f"A difference under {objective.unit:g}{item.unit} does not matter."
+        yield _verb(objective.sign).title(), f"{_named(objective.text, item)}. {matters}"
+    for limit, item in zip(goal.limits, quantities.limits, strict=True):
+        yield "Limit", f"{_named(limit.text, item)}, with a tolerance of {limit.unit:g}{item.unit}"
+    if today := survey.run.terms.get("baseline"):
+        yield "Today's design", format_theta(today)
+    if survey.history.model and survey.history.model.name:
+        yield "Model", survey.history.model.name
+
+
+def _space(survey: Survey) -> Iterator[tuple[str, str]]:
+    space = survey.space
+    variables, derived = space.get("variables", {}), space.get("derived", {})
+    for name, text in list(variables.items())[:MOST_ROWS]:
+        values, when, _ = read_declaration(text)
+        yield name, shorten(values, _LONGEST // 2) + (f", only when {when}" if when else "")
+    if len(variables) > MOST_ROWS:
+        yield "…", f"and {len(variables) - MOST_ROWS:,} more variables"
+    names = {*variables, *derived}
+    for name, text in derived.items():
+        yield name, f"derived: {respaced(text, names)}"
+    for text in space.get("constraints", ()):
+        yield "Constraint", respaced(text, names)
+    if "names" in space:
+        yield "Variables", ", ".join(space["names"])
+    if "alternatives" in space:
+        yield "Designs", f"a list of {space['alternatives']:,}"
+    if "region" in space:
+        yield "Designs", f"a region of the kind {space['region']}"
+
+
+def runs(survey: Survey) -> Html:
+    """Give what the latest run has used, and the settings of each."""
+    run, history = survey.run, survey.history
+    searched = run.iterations[-1].replications if run.iterations else 0
+    used = run.result.replications if run.result else max(run.bought, searched)
+    tiles = {
+        "Replications": f"{used:,}",
+        "Budget": _count(run.budget),
+        "Designs tried": f"{len(survey.designs.counts):,}",
+        "Failed": f"{sum(g.count for g in survey.failures.values() if not g.infeasible):,}",
+        "Time of the run": _duration(_seconds(run)),
+    }
+    remark = Html()
+    if len(history.runs) > 1:
+        tiles["Time of all runs"] = _duration(_study_seconds(history))
+        remark = note(
+            f"The answer is the latest run's, which bought {run.bought:,}. The faint dots, the "
+            f"failures and where the replications went cover all {history.replications:,} "
+            f"replications of the journal's {len(history.runs)} runs."
+        )
+    return section("The run", remark, facts(tiles.items(), "tiles"), card(_settings(survey)))
+
+
+def _count(number: int | None) -> str:
+    return "none" if number is None else f"{number:,}"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds < 60 else str(timedelta(seconds=round(seconds)))
+
+
+def _seconds(run: Run) -> float:
+    """A run that was killed, or is still going, may have noted only its iterations' times."""
+    return max(run.seconds, run.iterations[-1].elapsed if run.iterations else 0.0)
+
+
+def _study_seconds(history: History) -> float:
+    """Add up the runs' times, but for what each took over from an earlier one."""
+    total, earlier = 0.0, list[Run]()
+    stamps: set[tuple[int, float]] = set()
+    for _, run in sorted(history.runs.items()):
+        own = [(record.index, record.elapsed) for record in run.iterations]
+        inherited = max((stamp[1] for stamp in own if stamp in stamps), default=0.0)
+        carried = [
+            other.seconds
+            for other in earlier
+            if not other.differs_in(run.terms)
+            and other.more == run.more
+            and (run.more is None or not other.finished)
+        ]
+        searching = own[-1][1] - inherited if own else 0.0
+        total += max(run.seconds - (carried[-1] if carried else 0.0), searching)
+        earlier.append(run)
+        stamps.update(own)
+    return total
+
+
+def _settings(survey: Survey) -> Html:
+    runs = survey.history.runs
+    columns = (
+        "Run",
+        "Method",
+        "Seed",
+        "Budget",
+        "Indifference",
+        "Confidence",
+        "On failure",
+        "Bought",
+    )
+    rows = (
+        (
+            f"{run.number} (shown)" if run is survey.run and len(runs) > 1 else str(run.number),
+            shorten(run.terms["method"], 400),
+            str(run.terms["seed"]),
+            _count(run.budget),
+            ", ".join(
+                f"{n:g}" for n in run.terms.get("indifferences") or [run.terms["indifference"]]
+            ),
+            "none" if run.terms["confidence"] is None else f"{100 * run.terms['confidence']:g}%",
+            run.terms["on_failure"],
+            f"{run.bought:,}",
+        )
+        for run in reversed(runs.values())
+    )
+    return table(columns, rows, (0, 2, 3, 4, 5, 7))
