@@ -12,8 +12,6 @@ import pytest
 import nestopt
 from nestopt import report
 from nestopt.errors import ArgumentError
-from nestopt.journal import codec
-from nestopt.journal.store import Entry
 from nestopt.records import Baseline, Estimate, Finalist, Leeway, LimitCheck, Objective
 from nestopt.report.choice_charts import limit_charts
 from nestopt.report.declarations import read_declaration, respaced
@@ -251,7 +249,7 @@ def front(tmp_path):
         async with toy.opened(tmp_path / "front.db", model, **FRONT) as journal:
             await toy.ask(journal, toy.pairs(14))
             if finished:
-                journal.session.writer.put(Entry(1, "result", codec.encode_result(result)))
+                journal.record_result(result)
         return tmp_path / "front.db"
 
     return result, lambda finished: anyio.run(write, finished)

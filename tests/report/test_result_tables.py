@@ -10,10 +10,11 @@ import pytest
 
 import nestopt
 from nestopt.errors import ArgumentError, JournalError, NestoptError
-from nestopt.report import export
+from nestopt.report import export, write_report
 from nestopt.report.tables import TABLES
 from tests.journal.studies import SPACE, TERMS, Dish
 from tests.report import shop
+from tests.report.pages import Page
 from tests.support import ROOT
 
 LIMITS = [*shop.LIMITED["limits"], nestopt.Limit("chance(wait > 9) <= 0.5", tolerance=0.2)]
@@ -81,8 +82,8 @@ def test_the_finalists_have_all_their_outputs_and_verdicts(results):
     assert (first.ahead, first["wait <= 8"]) == (0, True)
 
 
-def test_a_front():
-    front = nestopt.trade_off_sync(shop.shop, shop.SPACE, **shop.TRADED)
+def test_a_front(tmp_path):
+    front = nestopt.trade_off_sync(shop.shop, shop.SPACE, **shop.TRADED, journal=tmp_path / "a.db")
     front = pickle.loads(pickle.dumps(front))
     table = frame(front, "finalists")
     chosen = table[table.on_front]
@@ -90,6 +91,11 @@ def test_a_front():
     assert list(chosen.wait) == pytest.approx(list(60 / chosen.staff), abs=0.3)
     assert list(chosen["mean"]) == list(10 * chosen.staff)
     assert len(chosen) > 2
+    export(tmp_path / "a.db", output := tmp_path / "front.json", table="finalists")
+    assert json.loads(output.read_text(encoding="utf-8")) == front.table("finalists")
+    page = Page(write_report(tmp_path / "a.db"))
+    assert page.headings[1] == f"{len(chosen)} designs for the trade-off between wages and wait"
+    assert page.charts[0] == "wait against wages"
     designs = frame(front, "designs")
     assert list(designs.wait) == pytest.approx(list(60 / designs.staff), abs=0.5)
 
