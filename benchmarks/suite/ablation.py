@@ -35,7 +35,6 @@ PARTS = {
     "blocks of seeds": {"block": (1, 1)},
     "narrow stages": {"narrowest": 16},
     "the whole evidence": {"model_size": (30, 2), "most_rows": 0},
-    "exaggerated doubt": {"exaggeration": 1},
     "restarts": {"restarts": False},
 }
 

@@ -98,8 +98,8 @@ def test_a_chance_that_the_budget_cannot_settle_is_pointed_out_before_it_is_spen
     limits, backend = [Limit("chance(wait > 20) <= 0.05", tolerance=0.03)], Inline(rare)
     with pytest.warns(UserWarning, match="cannot settle") as caught:
         nestopt.minimize_sync(backend, SPACE, **FEWEST | {"limits": limits, "budget": 40})
-    least = int(str(caught[0].message).partition("well above ")[2].partition(",")[0])
-    assert solve(rare, limits=limits, budget=8 * least)[0].feasible
+    least = int(str(caught[0].message).partition("budget to ")[2].split()[0].replace(",", ""))
+    assert solve(rare, limits=limits, budget=least)[0].feasible
 
 
 @pytest.mark.parametrize("policy", ["raise", "skip", "infeasible"])

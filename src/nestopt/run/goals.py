@@ -20,6 +20,8 @@ from nestopt.text import suggest
 from nestopt.theta import Theta
 
 _log = logging.getLogger("nestopt.search")
+# A real design has some events, and shares the budget with the search and with rivals.
+_ROOM = 20
 
 
 def goal_of(settings: Settings, space: Space) -> Goal:
@@ -76,11 +78,11 @@ def warn_of_rare_chances(goal: Goal, confidence: float | None, budget: int | Non
     for limit in (limit for limit in goal.limits if limit.expression.is_a_chance):
         assert limit.bound is not None
         least = clean_replications(limit.bound if limit.sign > 0 else 1 - limit.bound, error)
-        if least > (share := TUNING.joint_shares[1]) * budget:
+        if least > TUNING.joint_shares[1] * budget:
             _tell_the_user(
                 f"A budget of {budget:,} cannot settle the limit {limit.text!r}. Even a design "
                 f"that never breaks it takes {least:,} replications to show that, beside the "
-                f"search. Raise the budget well above {int(least / share) + 1:,}, or limit a mean "
+                f"search. Raise the budget to {_ROOM * least:,} or more, or limit a mean "
                 f"instead. The run goes on, and will prefer a design that is likely to meet it."
             )
 

@@ -73,11 +73,17 @@ class Estimator:
             return estimate
         critical = t_quantile((1 - self._confidence) / 2, max(1, len(values) - 1))
         radius, mean = critical * noise / len(values) ** 0.5, estimate.mean
-        return Estimate(mean, (min(low, mean - radius), max(high, mean + radius)))
+        sign = self._context.goal.measures[measure].sign
+        return Estimate(
+            mean, _possible((min(low, mean - radius), max(high, mean + radius)), sign * values)
+        )
 
     def _runner_up(self, i: int, winner: Finalist) -> Finalist | None:
         context, selection = self._context, self._selection
         design, places = selection.designs[i], selection.raced_places(i)
+        places = (
+            max(places, selection.measured_places(i), key=len) if context.goal.is_joint else places
+        )
         gaps = context.budget.sign * selection.race.differences(i, selection.chosen[0])
         if not (len(gaps) or context.goal.is_joint):
             return None
@@ -129,10 +135,12 @@ class Estimator:
 
     def _estimate(self, values: Floats, shape: Shape, fixed: bool) -> Estimate:
         if fixed:
-            return Estimate(Tally.of(values).mean, mean_interval(values, self._confidence, shape))
-        # The race chose this design, so the interval holds for all the finalists at once.
-        error = (1 - self._confidence) / len(self._selection.designs)
-        return Estimate(Tally.of(values).mean, anytime_interval(values, error, shape))
+            interval = mean_interval(values, self._confidence, shape)
+        else:
+            # The race chose this design, so the interval holds for all the finalists at once.
+            error = (1 - self._confidence) / len(self._selection.designs)
+            interval = anytime_interval(values, error, shape)
+        return Estimate(Tally.of(values).mean, _possible(interval, values))
 
     def _finalist(self, i: int, measures: list[Estimate], outputs: dict[str, Estimate]) -> Finalist:
         context, selection = self._context, self._selection
@@ -142,7 +150,10 @@ class Estimator:
             if math.isfinite(high):
                 # These are the very bounds that the verdict rests on.
                 ends = sorted((sign * float(low), sign * float(high)))
-                measures[n] = Estimate(sign * bounds.tallies[i].mean, (ends[0], ends[1]))
+                measures[n] = Estimate(
+                    sign * bounds.tallies[i].mean,
+                    _possible((ends[0], ends[1]), sign * selection.designs[i].series(n)),
+                )
             excused = low > bounds.threshold - bounds.tolerance
             verdicts.append(True if high <= bounds.threshold else False if excused else None)
         design = selection.designs[i]
@@ -175,6 +186,15 @@ def _finalist(
     limits = tuple(map(limit_check, goal.limits, measures[count:], verdicts))
     [theta] = context.domain.decode(design.point[None])
     return Finalist(theta, measures[0].mean, measures[0].interval, replications, outputs, limits)
+
+
+def _possible(interval: tuple[float, float], values: Floats) -> tuple[float, float]:
+    """An output that is often just 0 and never less is a count or a share, with no mean below 0."""
+    if not math.isfinite(sum(interval)) or values.min() < 0:
+        return interval
+    flags = np.isin(values, (0, 1)).all()
+    low = max(0.0, interval[0]) if flags or (values == 0).sum() > 1 else interval[0]
+    return low, min(1.0, interval[1]) if flags and values.mean() > 0.5 else interval[1]
 
 
 def limit_check(limit: Measure, estimate: Estimate, met: bool | None) -> LimitCheck:

@@ -58,7 +58,9 @@ class FinalSelection:
         size, self.joint = len(self.designs), None
         if context.goal.is_joint:
             criteria = criteria_of(context, list(map(self.beliefs_of, range(size))))
-            self.joint = JointRace(criteria, confidence)
+            today = context.baseline
+            guests = [i for i in range(size) if today and self.designs[i] is today.design]
+            self.joint = JointRace(criteria, confidence, guests)
             self.race, self.limits = self.joint.objectives[0], self.joint.limits
         else:
             error = bound_error(confidence, size, 1, 0)

@@ -34,7 +34,7 @@ def extent(points: Floats) -> tuple[Floats, Floats]:
     That leaves out the ends of a front, where much of one column buys next to nothing of another.
     """
     front = points[undominated(points)]
-    matches = (front <= front[:, None] + 1).all(axis=2)
+    matches = (front - front[:, None]).max(axis=2) <= 1
     return front.min(axis=0), np.where(matches[:, :, None], front, np.inf).min(axis=1).max(axis=0)
 
 
@@ -52,8 +52,10 @@ def representatives(draws: Floats, most: int, within: float) -> Rows:
     steps = round((_CELLS / len(draws)) ** (1 / len(low)))
     axes = np.linspace(low, high + _MARGIN * (high - low) + 1, steps).T
     cells = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(low))
-    sides = [own[:, :, None] <= ticks for own, ticks in zip(draws.T, cells.T, strict=True)]
-    covers = np.asarray(np.all(sides, axis=0)).reshape(len(means), -1)
+    sides = np.array(
+        [own[:, :, None] <= ticks for own, ticks in zip(draws.T, cells.T, strict=True)]
+    )
+    covers = sides.min(axis=0).reshape(len(means), -1)
     chosen, short = list[int](), np.full(draws.shape[:2], np.inf)
     while len(chosen) < most and (unmatched := short.mean(axis=0) > within).any():
         added = covers.sum(axis=1) + np.tanh(short.mean(axis=0))

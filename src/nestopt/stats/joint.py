@@ -49,9 +49,15 @@ def bound_error(confidence: float, finalists: int, objectives: int, limits: int)
 
 
 class JointRace:
-    """``objectives`` are races on the same replications, and ``limits`` their bounds."""
+    """``objectives`` are races on the same replications, and ``limits`` their bounds.
 
-    def __init__(self, criteria: Sequence[Criterion], confidence: float) -> None:
+    The search has put each finalist on a front for a reason, but for the ``guests``.
+    """
+
+    def __init__(
+        self, criteria: Sequence[Criterion], confidence: float, guests: Sequence[int] = ()
+    ) -> None:
+        self._guests = guests
         self._size = size = len(criteria[0].beliefs)
         count = sum(item.threshold is None for item in criteria)
         error = bound_error(confidence, size, count, len(criteria) - count)
@@ -139,6 +145,7 @@ class JointRace:
             # A finalist stays unless another is clearly as good in everything.
             losses, errors = self._parted()[likely], self._loss_errors[likely]
             matched = (losses + np.hypot(errors[:, None], errors) <= losses[:, None]).all(axis=2)
+            matched[np.isin(likely, self._guests)] = True
             matched[undominated(losses)] = False
             np.fill_diagonal(matched, False)
             return list(map(int, likely[~matched.any(axis=1)]))

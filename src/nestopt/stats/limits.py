@@ -41,7 +41,7 @@ class LimitBounds:
         self.tallies = [Tally() for _ in beliefs]
         self.lower, self.upper = np.full(len(beliefs), -np.inf), np.full(len(beliefs), np.inf)
         self._beliefs, self._error, self._elsewhere = beliefs, error, elsewhere
-        self._correlation = 0.0
+        self._correlation, self._binary = 0.0, False
 
     def update(self, values: Sequence[Floats]) -> None:
         """Take all the replications so far, NaN where one failed."""
@@ -50,6 +50,7 @@ class LimitBounds:
         if not any(len(own) and np.ptp(own) for own in seen):
             seen += self._elsewhere
         shape, self._correlation = Shape.of(seen), _correlation(values)
+        self._binary = shape.binary
         for i, own in enumerate(worked):
             self.tallies[i] = Tally.of(own)
             if len(own) >= FIRST_LOOK:
@@ -78,6 +79,9 @@ class LimitBounds:
             / (_PRIOR_REPLICATIONS + max(0, tally.count - 1))
             for belief, tally in zip(self._beliefs, self.tallies, strict=True)
         ]
+        if self._binary and (chance := abs(self.threshold)) < 1:
+            # An exact bound is about as wide as the noise would be most of the way to it.
+            variances = np.maximum(variances, 0.75 * chance * (1 - chance)).tolist()
         return np.sqrt(variances) / self.tolerance
 
     def excesses(self) -> tuple[Floats, Floats]:

@@ -35,7 +35,10 @@ def limit_sentences(result: Findings) -> list[str]:
             unit_of(result.labels, check.quantity),
         )
         figure = format_estimate(estimate, check.tolerance, unit)
-        lines.append(f"Limit {check.text}: {verdict(check)}, at {figure}.")
+        label = result.labels.labels.get(check.quantity)
+        lines.append(
+            f"Limit {check.text}{f' ({label})' * bool(label)}: {verdict(check)}, at {figure}."
+        )
     return lines
 
 
@@ -54,8 +57,8 @@ def why_not_feasible(result: Findings) -> str:
         )
     which = "These designs were" if isinstance(result, FrontFindings) else "This design was"
     return (
-        f"Not certified: the replications were too few to settle the limits. {which} preferred as "
-        f"likely to meet them."
+        f"Not certified: the replications were too few to settle the limits, which takes bounds "
+        f"that hold for all finalists at once. {which} preferred as likely to meet them."
     )
 
 
@@ -77,13 +80,15 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
         return ["The answer is today's design: no other was found to be better."]
     unit = unit_of(result.labels, *objective_names(result))
     mean = format_value(today.mean, result.indifference)
-    return [f"{which} averaged {mean}{unit}. {_gain(result, today, unit)}", *limits]
+    level = f"has {today.mean:z.10g}" if len(set(today.interval)) == 1 else f"averaged {mean}"
+    return [f"{which} {level}{unit}. {_gain(result, today, unit)}", *limits]
 
 
 def _gain(result: Findings, today: Baseline, unit: str) -> str:
     assert today.gain is not None
     (low, high), matters = today.interval, result.indifference
-    size = f"{format_value(abs(today.gain), matters)}{unit}"
+    size = f"{abs(today.gain):.10g}" if low == high else format_value(abs(today.gain), matters)
+    size += unit
     size += "" if today.share is None else f" ({abs(today.share):.1%})"
     if not math.isfinite(low + high):
         return "There is no clear gain on it: too few replications compared the two."

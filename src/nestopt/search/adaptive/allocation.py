@@ -26,11 +26,6 @@ def expected_improvement(gaps: Floats, errors: Floats) -> Floats:
     return np.asarray((errors + _TINY) * (z * normal_tail(-z) + density))
 
 
-def exaggeration(tuning: Tuning, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-    """Give factors for doubts, since a model of few designs is too sure of itself."""
-    return np.asarray(tuning.exaggeration ** (rng.random(shape) ** 2))
-
-
 class Learning:
     """The ``covariance`` of some designs' heights, as it will be after some replications.
 
@@ -107,7 +102,6 @@ class Allocation:
         shocks = self._rng.standard_normal((tuning.draws, len(covariance))) @ root(covariance).T
         draws = self._means + shocks
         self.regret = round(float((draws[:, 0] - draws.min(axis=1)).mean()), 4)
-        draws = self._means + shocks * exaggeration(tuning, self._rng, (tuning.draws, 1))
         best = self._means.argmin()
         draws[:, best] = np.inf
         self._targets, wins = np.unique(draws.round(4).argmin(axis=1), return_counts=True)
@@ -159,9 +153,7 @@ class Allocation:
         learnt = np.abs(cross.diagonal() - cross[self._best]) / np.sqrt(variances)
         shares = np.minimum(1, learnt / (errors + _TINY))
         gaps = self._means - self._means[self._best]
-        scores = (
-            expected_improvement(gaps, errors * exaggeration(self._tuning, self._rng, ())) * shares
-        )
+        scores = expected_improvement(gaps, errors) * shares
         scores[self._shut()] = 0
         return scores, float(shares[scores.argmax()] ** 2)
 

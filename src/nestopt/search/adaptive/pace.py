@@ -143,13 +143,17 @@ class Pace:
         """Limits are always checked and a front measured, even where no certificate is in reach."""
         context, tuning = self._context, self._tuning
         least, most = (share * fresh for share in tuning.joint_shares)
+        if context.goal.limits and fresh >= tuning.wide_from:
+            least = tuning.wide_limits_share * fresh
         if self.ordered - context.budget.carried < fresh - most - 2 * self.overlap * self.width:
             return least
         shortlister = JointShortlister(context, main, context.rng(0, 3))
         cost = shortlister.cost(shortlister.finalists(LEAST_FINALISTS, math.inf))
         if context.goal.is_front:
             cost += tuning.front_replications * tuning.front_size * len(context.goal.objectives)
-        return min(tuning.race_margin * cost, most if settled and cost <= most else least)
+        # Showing that the answer meets its limits is worth much, and costs a part of the whole.
+        in_reach = cost <= most * (1 if context.goal.is_front else tuning.acceptance_part)
+        return min(tuning.race_margin * cost, most if settled and in_reach else least)
 
     def share_of_time(self, replications: float) -> float:
         """Give the final selection's share of a time limit within which so many would fit."""

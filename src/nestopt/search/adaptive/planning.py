@@ -74,7 +74,8 @@ class Planner:
             count = brief.rng.binomial(brief.slots, share)
             blind += [*self._repeat(brief, model), *moves[:count]]
             if (left := brief.slots - len(blind)) > 0:
-                uniform = self._scattered(brief, self._tuning.uniform_candidates, centred=False)
+                shown = self._tuning.uniform_candidates[brief.wide]
+                uniform = self._scattered(brief, shown, centred=False)
                 given = np.concatenate([moves[count:], proposer.unseen(uniform)])
                 proposals = proposer.propose(given, max(self._tuning.pool, 2 * left))
                 guided = self._guided(brief, proposals, left, block)

@@ -76,11 +76,13 @@ class Restarts:
     def _main_is_done(self) -> bool:
         """While it has more to hope for, the main descent may spend what the last restart did."""
         main, tuning = self.main, self._tuning
+        short = (self._context.budget.fresh or math.inf) < tuning.wide_from
+        first = tuning.short_stall if short else tuning.first_stall
         if not self._count:
-            return main.is_settled(self.generation, *tuning.first_stall)
+            return main.is_settled(self.generation, *first)
         stall, regret, regardless = tuning.later_stall
         if main.has_bettered(main.incumbent):
-            stall = tuning.first_stall[0]
+            stall = first[0]
         regardless = regardless if main.spent > self._turn_ends else math.inf
         return main.is_settled(self.generation, stall, regret, regardless)
 

@@ -125,8 +125,9 @@ class Tuning:
     moves: int = 80
     parents: int = 30
     reaches: tuple[float, ...] = (0.5, 0.125)
-    #: Spread-out designs that the model is shown, which is how it explores.
-    uniform_candidates: int = 30
+    #: Spread-out designs that the model is shown, which is how it explores: in a narrow stage,
+    #: and in a wide one, which has less time for each replication.
+    uniform_candidates: tuple[int, int] = (100, 30)
     #: The new designs and the known ones that a stage is chosen from.
     pool: int = 60
     contenders: int = 30
@@ -156,8 +157,6 @@ class Tuning:
 
     #: Draws from the posterior, whose winners are the plausible optima.
     draws: int = 128
-    #: Doubt is exaggerated by up to this, since a model of few designs is too sure of itself.
-    exaggeration: float = 2.5
     #: How readily information is bought instead of improvement: the first, and the second for
     #: each finely stepped number. With many numbers, a single design's improvement says little.
     informing: tuple[float, float] = (0.8, 0.35)
@@ -210,6 +209,10 @@ class Tuning:
     front_spacing: float = 0.25
     #: The share of a budget that checks limits or measures a front: at the least, and at the most.
     joint_shares: tuple[float, float] = (0.25, 0.6)
+    #: The least of a wide budget under limits, where a level is harder to learn than a place.
+    wide_limits_share: float = 0.4
+    #: The most is left once a search has settled, if a certificate costs up to so many times that.
+    acceptance_part: float = 4
 
     # Restarts and convergence
 
@@ -226,6 +229,8 @@ class Tuning:
     restart_stall: tuple[float, float, float] = (2, 2, 6)
     race_stall: tuple[float, float, float] = (1, 1, 4)
     exhausted_stall: tuple[float, float, float] = (2, 0.1, 60)
+    #: The first descent of a budget that is not wide, which must leave time for other basins.
+    short_stall: tuple[float, float, float] = (2, 1, 3)
     #: While it has hopes, the main descent's turn is the last restart's, and this many times more
     #: for each that was fruitless.
     longer_turns: float = 1.5

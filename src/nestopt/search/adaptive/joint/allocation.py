@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nestopt.search.adaptive.allocation import Learning, exaggeration
+from nestopt.search.adaptive.allocation import Learning
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.space.nodes import Floats, Mask, Points
 from nestopt.surrogate.algebra import root
@@ -78,17 +78,13 @@ class JointAllocation:
             axis=-1,
         )
 
-        def contest(heights: Floats) -> tuple[Points, Floats]:
-            losses, beyond = self._scores(heights, places, aim)
-            winners = self._winners(losses, beyond)
-            gains = (losses[draws, holders] - losses[draws, winners]).clip(0)
-            # A holder that is found beyond the aim is at fault only once it breaks a limit.
-            faults = (beyond[draws, holders] - np.maximum(beyond[draws, winners], -aim)).clip(0)
-            return winners, gains * (beyond[draws, winners] <= 0) + faults
-
-        self.regret = round(float(contest(self._means + shocks)[1].mean()), 4)
-        doubted = self._means + shocks * exaggeration(tuning, rng, (count, 1, 1))
-        self._challengers, gains = contest(doubted)
+        losses, beyond = self._scores(self._means + shocks, places, aim)
+        self._challengers = winners = self._winners(losses, beyond)
+        gains = (losses[draws, holders] - losses[draws, winners]).clip(0)
+        gains *= beyond[draws, winners] <= 0
+        # A holder that is found beyond the aim is at fault only once it breaks a limit.
+        gains += (beyond[draws, holders] - np.maximum(beyond[draws, winners], -aim)).clip(0)
+        self.regret = round(float(gains.mean()), 4)
         self._holders, self._gains = holders, np.sqrt(gains) + _TINY
         self._weigh_questions()
 
