@@ -31,7 +31,6 @@ PARTS = {
     "length scales": {"relevance_prior": 0},
     "whitening": {"whiten": False},
     "waves": {"waves": False},
-    "loudness": {"loudness_prior": math.inf},
     "blocks of seeds": {"block": (1, 1)},
     "narrow stages": {"narrowest": 16},
     "the whole evidence": {"model_size": (30, 2), "most_rows": 0},

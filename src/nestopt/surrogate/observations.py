@@ -19,8 +19,7 @@ class Observations:
     """A row is one design's average ``value`` over the ``count`` seeds of one ``block``.
 
     Rows of one block share their seeds, and so some of their noise. ``anchors`` are what the last
-    model made of each row's true mean, and NaN in a row that no model has seen. ``loudness``
-    multiplies the variance of its noise.
+    model made of each row's true mean, and NaN in a row that no model has seen.
     """
 
     designs: NDArray[np.object_]
@@ -29,7 +28,6 @@ class Observations:
     counts: Points
     blocks: Points
     anchors: Floats
-    loudness: Floats
 
     @classmethod
     def of(
@@ -42,15 +40,7 @@ class Observations:
     ) -> "Observations":
         """Make rows that no model has seen."""
         features, anchors = domain.features(points_of(designs)), np.full(len(values), np.nan)
-        return cls(
-            np.fromiter(designs, object),
-            features,
-            values,
-            counts,
-            blocks,
-            anchors,
-            np.ones(len(values)),
-        )
+        return cls(np.fromiter(designs, object), features, values, counts, blocks, anchors)
 
     def __len__(self) -> int:
         return len(self.values)

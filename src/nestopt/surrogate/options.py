@@ -29,8 +29,6 @@ class Options:
     knees_to_scale: float
     straight_within: float
     least_own: float
-    loudness_prior: float
-    close_loudness_prior: float
 
     aim: float
     slack_worth: float
