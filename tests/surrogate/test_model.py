@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nestopt import Grid, Space
-from nestopt.evidence.designs import Evidence
+from nestopt.evidence.designs import Evidence, Replications
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.surrogate.model import Model
 from nestopt.surrogate.noise import seems_noiseless
@@ -25,7 +25,7 @@ def observe(simulate, count, block=5, repeats=1):
     values = simulate(points / 1000, seeds, rng)
     designs = list(map(evidence.enter, points))
     for design, seed, value in zip(designs, seeds, values, strict=True):
-        evidence.add(design, np.array([seed]), np.array([value]), {}, {})
+        evidence.add(design, Replications(np.array([seed]), np.array([value]), None, {}, {}))
     return Observations.of(DOMAIN, designs, values, np.ones(count, np.int64), seeds)
 
 
@@ -108,7 +108,7 @@ def test_stored_replications_fall_into_the_blocks_that_share_their_seeds():
     evidence = Evidence("raise")
     designs = [evidence.enter(np.array([n])) for n in range(3)]
     for design, places in zip(designs, ([1, 2, 3], [1, 2], [3, 9]), strict=True):
-        evidence.add(design, np.array(places), 10.0 * np.array(places), {}, {})
+        evidence.add(design, Replications(np.array(places), 10.0 * np.array(places), None, {}, {}))
     blocks = {}
     for owner, value, count, block in zip(*regroup(designs), strict=True):
         blocks.setdefault(block, []).append((owner, value, count))
@@ -122,5 +122,6 @@ def test_stored_replications_fall_into_the_blocks_that_share_their_seeds():
 @pytest.mark.parametrize(("values", "expected"), [([0.3, 1.7, 2.9], True), ([0, 1, 3], False)])
 def test_one_equal_repeat_rules_out_noise_but_not_for_counts(values, expected):
     evidence = Evidence("raise")
-    evidence.add(design := evidence.enter(np.array([0])), np.array([1, 2]), np.full(2, 8.0), {}, {})
+    design = evidence.enter(np.array([0]))
+    evidence.add(design, Replications(np.array([1, 2]), np.full(2, 8.0), None, {}, {}))
     assert seems_noiseless([design], np.array([*values, 5, 8, 8]) / 0.2, 0.2) is expected
