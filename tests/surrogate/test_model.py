@@ -124,4 +124,4 @@ def test_one_equal_repeat_rules_out_noise_but_not_for_counts(values, expected):
     evidence = Evidence("raise")
     design = evidence.enter(np.array([0]))
     evidence.add(design, Replications(np.array([1, 2]), np.full(2, 8.0), None, {}, {}))
-    assert seems_noiseless([design], np.array([*values, 5, 8, 8]) / 0.2, 0.2) is expected
+    assert seems_noiseless([design], np.array([*values, 5, 8, 8]) / 0.2, 0.2, 0) is expected
