@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from nestopt.errors import ArgumentError
-from nestopt.expressions import linear
+from nestopt.expressions import chances, linear
 from nestopt.expressions.evaluation import NOTHING, evaluate, truth
 from nestopt.expressions.syntax import (
     COMPARISONS,
@@ -104,6 +104,15 @@ class Expression:
     def is_a_chance(self) -> bool:
         """Whether the whole of it is ``chance(…)``."""
         return isinstance(self._tree, Call) and self._tree.function == "chance"
+
+    @property
+    def has_a_chance(self) -> bool:
+        """Whether any part of it is ``chance(…)``."""
+        return chances.has_a_chance(self._tree)
+
+    def averages_as_written(self, outputs: Collection[str]) -> bool:
+        """Tell whether its mean is what the true chances would make it, with noisy ``outputs``."""
+        return chances.averages_as_written(self._tree, outputs)
 
     def comparisons(self) -> list[linear.Comparison] | None:
         """Give it as linear comparisons, if it is made of nothing else."""

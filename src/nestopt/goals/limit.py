@@ -45,7 +45,8 @@ class Limit:
     def _measure(self, variables: Collection[str]) -> Measure:
         assert self.tolerance is not None
         quantity, sign, bound = _read(self.text, variables)
-        measure = Measure.of(self.text.strip(), quantity, variables, sign, self.tolerance, bound)
+        strict = split_at_comparisons(text := self.text.strip())[1][0] in ("<", ">")
+        measure = Measure.of(text, quantity, variables, sign, self.tolerance, bound, strict)
         if measure.is_exact:
             raise _refusal(
                 self.text, "it names no output. A rule on variables alone is one of the constraints"
@@ -80,8 +81,14 @@ def _read(text: str, variables: Collection[str]) -> tuple[Expression, int, float
 
 
 def _check_chance(measure: Measure) -> None:
-    if not measure.expression.is_a_chance:
+    if not measure.expression.has_a_chance:
         return
+    if not (measure.expression.is_a_chance and measure.expression.averages_as_written(())):
+        # Only then is it known to be 1 or 0 before an event has been seen, as its bound needs.
+        raise _refusal(
+            measure.text,
+            'a chance must stand alone against a share, as in "chance(wait > 20) <= 0.05"',
+        )
     assert measure.bound is not None
     if not 0 < measure.bound < 1:
         raise _refusal(

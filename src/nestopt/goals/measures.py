@@ -13,6 +13,8 @@ from nestopt.expressions import Expression
 VALUE = "value"
 # What a journal makes of the numbers that JSON has no form for.
 _NOT_FINITE = ("nan", "inf", "-inf")
+# A strict limit lies this share inside its bound, which matters only for an output with no noise.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Measure:
     """An objective, or with a ``bound`` the quantity of the limit that is spelt ``text``.
 
     Times ``sign``, less is better. ``unit`` is its indifference or its tolerance, and ``outputs``
-    are the names in it that the simulator must give.
+    are the names in it that the simulator must give. A ``strict`` limit is not met on its bound.
     """
 
     text: str
@@ -29,6 +31,7 @@ class Measure:
     sign: int
     unit: float
     bound: float | None = None
+    strict: bool = False
 
     @classmethod
     def of(
@@ -39,10 +42,11 @@ class Measure:
         sign: int,
         unit: float,
         bound: float | None = None,
+        strict: bool = False,
     ) -> "Measure":
         """Make one in a space. A variable that is called "value" does not hide the simulator's."""
         outputs = (name for name in expression.names if name == VALUE or name not in variables)
-        return cls(text, expression, tuple(outputs), sign, unit, bound)
+        return cls(text, expression, tuple(outputs), sign, unit, bound, strict)
 
     @classmethod
     def objective(
@@ -56,7 +60,14 @@ class Measure:
         expression = Expression(text.strip(), variables, "The objective", with_outputs=True)
         if not expression.names:
             raise expression.refuse("it does not depend on any output or variable")
-        return cls.of(expression.text, expression, variables, sign, indifference)
+        measure = cls.of(expression.text, expression, variables, sign, indifference)
+        if not expression.averages_as_written(measure.outputs):
+            raise expression.refuse(
+                "it is worked out for each replication, where a chance is 1 or 0",
+                " So a chance may only be added, or multiplied by numbers and variables. To keep "
+                "one within a bound, make it a limit.",
+            )
+        return measure
 
     @property
     def is_exact(self) -> bool:
@@ -67,7 +78,7 @@ class Measure:
     def threshold(self) -> float:
         """The most that a limit allows of the quantity times its sign."""
         assert self.bound is not None
-        return self.sign * self.bound
+        return self.sign * self.bound - self.strict * _ROUNDING * max(abs(self.bound), self.unit)
 
 
 def as_number(output: object) -> float | None:

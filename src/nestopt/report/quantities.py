@@ -99,7 +99,7 @@ class Quantities:
         limit, quantity = self.goal.limits[number], self.limits[number]
         if quantity.label == quantity.text and not quantity.unit:
             return shorten(limit.text, 80)
-        way = "at most" if limit.sign > 0 else "at least"
+        way = (("at least", "at most"), ("over", "under"))[limit.strict][limit.sign > 0]
         return f"{shorten(quantity.label, 80)} {way} {limit.bound:.10g}{quantity.unit}"
 
     def is_excused(self, finalist: Finalist) -> bool:

@@ -200,7 +200,7 @@ def _possible(interval: tuple[float, float], values: Floats) -> tuple[float, flo
 def limit_check(limit: Measure, estimate: Estimate, met: bool | None) -> LimitCheck:
     """Say how an estimate stands with a limit."""
     assert limit.bound is not None
-    miss = max(0.0, limit.sign * (estimate.mean - limit.bound))
+    miss = max(0.0, limit.sign * estimate.mean - limit.threshold)
     terms = limit.text, limit.expression.text, limit.bound, limit.unit
     return LimitCheck(*terms, estimate.mean, estimate.interval, met, miss)
 
@@ -236,7 +236,8 @@ def searched_finalist(context: Context, candidate: Candidate) -> Finalist:
     goal, sign = context.goal, context.budget.sign
     design = context.evidence.get(candidate.point.tobytes()) or Design(candidate.point)
     measures = list(map(_believed, goal.measures, (candidate.belief, *candidate.others)))
-    if context.confidence is not None and not design.known and design.tally.count >= FIRST_LOOK:
+    noisy = not goal.objectives[0].is_exact
+    if noisy and context.confidence and not design.known and design.tally.count >= FIRST_LOOK:
         values, error = sign * design.values, (1 - context.confidence) / context.evidence.tried
         if math.isfinite((interval := anytime_interval(values, error, Shape.of([values])))[0]):
             measures[0] = Estimate(sign * design.tally.mean, interval)
