@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nestopt.errors import NestoptError
+from nestopt.evidence.designs import Design
 from nestopt.records import Finalist, Iteration, Objective
 from nestopt.result import Front, Result
 from nestopt.run.settings import Settings
@@ -124,6 +125,11 @@ class Answer:
             paired = design.differences(answer) if answer else design.values[:0]
             gap = float(paired.mean()) if len(paired) else design.tally.mean - sign * best.mean
             earlier = gaps.get(key := theta_key(theta), (math.inf,))[0]
-            gaps[key] = min(gap, earlier), theta
+            gaps[key] = math.inf if self._breaks_a_limit(design) else min(gap, earlier), theta
         lost = [item for key, item in gaps.items() if key in faulted and item[0] < 0]
         return min(lost, key=lambda item: item[0])[1] if lost else None
+
+    def _breaks_a_limit(self, design: Design) -> bool:
+        goal = self.context.goal
+        limits = enumerate(goal.limits, len(goal.objectives))
+        return any(design.tally_of(n).mean > limit.threshold for n, limit in limits)

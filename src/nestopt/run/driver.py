@@ -17,10 +17,11 @@ from nestopt.run.start import Start
 from nestopt.search.context import Candidate, off_loop
 from nestopt.search.finalists import LEAST_MEASUREMENT, MOST_FINALISTS, affordable_finalists
 from nestopt.search.loop import NestedPartitions, Report
-from nestopt.selection.baseline import try_baseline
+from nestopt.selection.baseline import compare, try_baseline
 from nestopt.selection.final import FinalSelection, entrants_of
 from nestopt.space import Space
 from nestopt.stats import special
+from nestopt.summary.limits import challenges
 
 # Every finalist may fail. A simulator that fails at random would make that go on for ever.
 _MOST_SELECTIONS = 4
@@ -149,10 +150,23 @@ class Run:
             self._phase, self._selection, self._standing = "selection", selection, None
             if not await self._select(selection):
                 self._reason = "time_limit"
-            if selection.winner is not None:
+                if selection.winner is not None:
+                    return
+            if selection.winner is None:
+                self._strategy.set_aside([d.point for d in selection.designs if len(d.point)])
+            elif not await off_loop(self._today_must_compete, selection):
                 return
-            self._strategy.set_aside([d.point for d in selection.designs if len(d.point)])
             first_place = max(first_place, selection.next_place)
+
+    def _today_must_compete(self, selection: FinalSelection) -> bool:
+        """A baseline that is added to a finished study may turn out better than its answer."""
+        context, today = self._context, self._context.baseline
+        if today is None or not today.can_win or today.design in selection.designs:
+            return False
+        if min(context.budget.remaining, self._clock.affordable) < _A_FEW_STAGES:
+            return False
+        found = compare(context, today, selection)
+        return challenges(found, context.indifference, selection.feasible)
 
     def _needs_search(self) -> bool:
         """Tell whether to search, or to go straight on with the standing final selection."""

@@ -3,7 +3,7 @@
 import logging
 import reprlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nestopt.errors import ArgumentError
@@ -61,6 +61,7 @@ def baseline_of(given: Mapping[str, Any] | None, space: Space) -> Theta | None:
     if (point := space._domain.encode(space._domain.blanked(own))) is not None:
         [whole] = space._domain.decode(point[None])
     else:
+        _check_none_is_forgotten(own, space)
         whole = space._derived.added_to(own)
     for name in space._derived.differing(theta, whole):
         raise ArgumentError(
@@ -70,8 +71,29 @@ def baseline_of(given: Mapping[str, Any] | None, space: Space) -> Theta | None:
     return whole
 
 
+def _check_none_is_forgotten(theta: Theta, space: Space) -> None:
+    """Refuse a baseline that lies outside the space only for want of an active variable."""
+    filling = {
+        name: next(value for value in space._values()[name] if value is not None)
+        for name, variable in space.variables.items()
+        if theta[name] is None and variable.when is not None
+    }
+    if space._domain.encode(filled := space._domain.blanked(theta | filling)) is not None:
+        for name in (name for name in filling if filled[name] is not None):
+            raise ArgumentError(
+                f"baseline lacks the variable {name!r}, which is active when "
+                f"{space.variables[name].when}. Give today's value of it."
+            )
+
+
 def warn_of_rare_chances(goal: Goal, confidence: float | None, budget: int | None) -> None:
     """Point out, before it is spent, a budget that could not show a chance to be so small."""
+    for text in rare_chances(goal, confidence, budget):
+        _tell_the_user(f"{text} The run goes on, and its answer may well break that limit.")
+
+
+def rare_chances(goal: Goal, confidence: float | None, budget: int | None) -> Iterator[str]:
+    """Say which limits on a chance a budget cannot settle."""
     if confidence is None or budget is None:
         return
     error = bound_error(confidence, LEAST_FINALISTS, len(goal.objectives), len(goal.limits))
@@ -79,11 +101,10 @@ def warn_of_rare_chances(goal: Goal, confidence: float | None, budget: int | Non
         assert limit.bound is not None
         least = clean_replications(limit.bound if limit.sign > 0 else 1 - limit.bound, error)
         if least > TUNING.joint_shares[1] * budget:
-            _tell_the_user(
+            yield (
                 f"A budget of {budget:,} cannot settle the limit {limit.text!r}. Even a design "
                 f"that never breaks it takes {least:,} replications to show that, beside the "
-                f"search. Raise the budget to {_ROOM * least:,} or more, or limit a mean "
-                f"instead. The run goes on, and will prefer a design that is likely to meet it."
+                f"search. Raise the budget to {_ROOM * least:,} or more, or limit a mean instead."
             )
 
 

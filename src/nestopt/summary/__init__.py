@@ -13,7 +13,13 @@ from nestopt.summary.figures import (
     sureness,
     unit_of,
 )
-from nestopt.summary.limits import baseline_sentences, limit_sentences, verdict, why_not_feasible
+from nestopt.summary.limits import (
+    baseline_sentences,
+    limit_sentences,
+    seems_to_miss,
+    verdict,
+    why_not_feasible,
+)
 from nestopt.theta import format_theta
 
 __all__ = ["as_html", "as_text", "format_interval", "format_value", "heading", "sentences"]
@@ -73,9 +79,11 @@ def _estimate(result: Findings) -> str:
 def _failures(result: Findings) -> list[str]:
     if not result.skipped:
         return []
+    own = f"Its failure rate was {result.failure_rate:.1%}, and its average is"
+    averages = "The averages are" if isinstance(result, FrontFindings) else own
     return [
-        f"Its failure rate was {result.failure_rate:.1%}, and its average is over the runs that "
-        f"worked. Of all replications, {result.skipped:,} failed and were skipped."
+        f"{averages} over the runs that worked. Of all replications, {result.skipped:,} failed "
+        f"and were skipped."
     ]
 
 
@@ -138,9 +146,7 @@ def heading(result: Findings) -> str:
     """Give the first line: the answer."""
     if isinstance(result, FrontFindings):
         return fronts.heading(result)
-    missed = result.feasible is None and any(check.miss for check in result.limits)
-    which = "Nearest" if missed or result.feasible is False else "Best"
-    return f"{which} design: {format_theta(result.best)}"
+    return f"{'Nearest' if seems_to_miss(result) else 'Best'} design: {format_theta(result.best)}"
 
 
 def _runners_up(result: Findings) -> list[list[str]]:
