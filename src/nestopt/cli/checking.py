@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,11 @@ from nestopt.cli.signals import run_until_signal
 from nestopt.cli.terminal import answer, command_line, count, duration, remark, warnings_to
 from nestopt.cli.trials import run_trial
 from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
+from nestopt.goals import Goal
 from nestopt.legacy.readers.scans import Notes
 from nestopt.run.goals import baseline_of
 from nestopt.simulation.backend import Backend
+from nestopt.simulation.batch import Failure, Outputs
 from nestopt.simulation.queued import opened
 from nestopt.space import Space
 from nestopt.study import simulators
@@ -87,9 +90,20 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
         budget=settings.get("budget"),
         repeatable=settings.get("repeatable", True),
         in_a_study=True,
-        judge=goal.read,
+        judge=partial(_judge, goal),
+        goal=goal,
+        baseline=today,
     )
     return Subject(study.backend, plan, [str(path)], f"{path}: {describe(study)}.")
+
+
+def _judge(goal: Goal, theta: Theta, value: float, outputs: Outputs) -> list[float] | Failure:
+    """Add to the measures the numbers inside a chance, whose noise a rare event would hide."""
+    if isinstance(measures := goal.read(theta, value, outputs), Failure):
+        return measures
+    hidden = {n for item in goal.measures if item.expression.has_a_chance for n in item.outputs}
+    needed = goal.needed_of(value, outputs).items()
+    return measures + [item for name, item in needed if name in hidden and isinstance(item, float)]
 
 
 def _neighbour(theta: Theta, space: Space) -> list[Theta]:

@@ -11,10 +11,16 @@ import numpy as np
 from nestopt.cli.readings import describe_reading, template_warnings
 from nestopt.cli.terminal import count, duration
 from nestopt.cli.trials import Judge, Trial, any_number, measures_at, run_trial, run_trials
+from nestopt.goals import Goal
 from nestopt.legacy.readers.scans import Notes
+from nestopt.run.goals import rare_chances
+from nestopt.search.finalists import LEAST_FINALISTS
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch
 from nestopt.simulation.seeds import Seeds
+from nestopt.stats.intervals import anytime_critical
+from nestopt.stats.joint import bound_error
+from nestopt.stats.race import FIRST_LOOK
 from nestopt.theta import Theta, format_theta
 
 Verdict = Literal["ok", "FAILED", "warning", "note"]
@@ -25,6 +31,8 @@ _MOST_WARNINGS = 10
 _AFFORDABLE_SECONDS = 20
 _BATCH_SECONDS = 0.005
 _USUAL_BUDGETS = (2000, 10_000)
+# The search and the other finalists take several times what the answer's verdict does.
+_RIVALS = 4
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,8 @@ class Plan:
     repeatable: bool = True
     in_a_study: bool = False
     judge: Judge = any_number
+    goal: Goal | None = None
+    baseline: Theta | None = None
 
 
 class Examination:
@@ -69,7 +79,9 @@ class Examination:
             await self._batches(own)
         self._other_seeds(own, others)
         self._design_matters(own, others)
+        await self._baseline(seeds[0])
         self._noise(own, others)
+        self._limits(own)
         self._cost()
 
     async def _try(self, wanted: Sequence[tuple[Theta, int]]) -> Sequence[Trial]:
@@ -177,6 +189,39 @@ class Examination:
         elif others:
             text = f"{designs} all gave the same values. Does the model read its variables?"
             self._report("warning", "Other designs", text)
+
+    async def _baseline(self, seed: int) -> None:
+        if (today := self._plan.baseline) is not None:
+            [trial] = await self._try([(today, seed)])
+            verdict: Verdict = "warning" if trial.value is None else "ok"
+            self._report(verdict, "Baseline", describe_trial(trial))
+
+    def _limits(self, own: Sequence[Trial]) -> None:
+        """With an objective that has no noise, the limits are all that a run pays for."""
+        plan, worked = self._plan, [trial.measures for trial in own if trial.measures]
+        if (goal := plan.goal) is None:
+            return
+        error = bound_error(
+            plan.confidence, LEAST_FINALISTS, len(goal.objectives), len(goal.limits)
+        )
+        for number, limit in enumerate(goal.limits, len(goal.objectives)):
+            values = [measures[number] for measures in worked]
+            deviation = statistics.stdev(values) if values[1:] else 0.0
+            if limit.expression.is_a_chance and limit.bound:
+                deviation = math.sqrt(limit.bound * (1 - limit.bound))
+            ratio = anytime_critical(100, error) * deviation / limit.unit
+            each = max(FIRST_LOOK, math.ceil(min(ratio, 1e9) ** 2))
+            text = (
+                f"{limit.text}: the first design averaged {statistics.mean(values):.6g}. Settling "
+                f"it for one with the tolerance to spare takes roughly {each:,} replications."
+            )
+            if plan.budget is not None and _RIVALS * each > plan.budget:
+                advice = "The budget may be too small for that: raise it, or the tolerance."
+                self._report("warning", "Limit", f"{text} {advice}")
+            else:
+                self._report("note", "Limit", text)
+        for text in rare_chances(goal, plan.confidence, plan.budget):
+            self._report("warning", "Rare chance", text)
 
     def _noise(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
         values = {trial.seed: trial.value for trial in own if trial.value is not None}

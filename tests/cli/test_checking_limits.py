@@ -1,0 +1,31 @@
+"""What ``nestopt check`` makes of limits and of a baseline."""
+
+from tests.cli.support import study, write
+
+MODEL = """
+import random
+
+def simulate(*, x, seed):
+    if x > 50:
+        raise ValueError("too many")
+    return {"wait": random.Random(seed).random(), "drift": random.random()}
+"""
+TOP = 'objective = "x"\nindifference = 0.5\nbudget = 100\n'
+
+
+def check(nestopt, limit, more=""):
+    write("model.py", MODEL)
+    study(top=f'{TOP}limits = [{{ text = "{limit}", tolerance = 0.005 }}]\n{more}')
+    lines = nestopt("check", "study.toml").out.splitlines()
+    return {line[8:23].strip(): line[:8].strip() for line in lines if line[8:23].strip()}
+
+
+def test_a_rare_chance_is_pointed_out_and_hides_no_noise(nestopt):
+    found = check(nestopt, "chance(wait > 2) <= 0.01", "baseline = { x = 20 }")
+    assert (found["Other seeds"], found["Baseline"]) == ("ok", "ok")
+    assert (found["Limit"], found["Rare chance"]) == ("warning", "warning")
+
+
+def test_an_unseeded_output_inside_a_chance_and_a_baseline_that_fails_are_found(nestopt):
+    found = check(nestopt, "chance(drift > 2) <= 0.01", "baseline = { x = 99 }")
+    assert (found["Same seed"], found["Answer"]) == ("FAILED", "FAILED")
