@@ -61,6 +61,7 @@ SHORT_LISTS = {
 SEARCHES = {
     "inventory, 1,500": ("inventory", 1.0, 1500, None),
     "inventory, 300": ("inventory", 2.0, 300, None),
+    "maintenance, 300": ("maintenance", 1.5, 300, None),
     "inventory, 50": ("inventory", 1.0, 50, None),
     "maintenance, 50": ("maintenance", 1.5, 50, None),
     "mission, 50": ("mission", 0.04, 50, None),
