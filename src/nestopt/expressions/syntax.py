@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 from nestopt.text import suggest
 
@@ -16,6 +16,7 @@ _TOKEN = re.compile(
 )
 _TYPOGRAPHY = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*"}
 _CONSTANTS = {"True": True, "true": True, "False": False, "false": False, "None": None}
+_TRUTHS = {"true": True, "false": False}
 COMPARISONS = ("<=", "<", ">=", ">", "==", "!=")
 #: The least and the most arguments of each function.
 FUNCTIONS = {
@@ -33,6 +34,14 @@ _ADVICE = {
     "&": " Write and.",
     "|": " Write or.",
     "!": " Write not.",
+}
+
+_MEANS = ("mean", "avg", "average", "e")
+# Slips that show only in the text as a whole. They are looked for once it has been refused.
+_SLIPS = {
+    r"=\s*>|=\s*<": " Write >= or <=.",
+    r"\d\s*%\s*(?:$|[)<>=*/])": " For a percentage write the share, such as 0.9 for 90%.",
+    r"^[^(]*\d,\d": " Write numbers with a decimal point, and no mark between thousands.",
 }
 
 
@@ -76,6 +85,14 @@ class Call:
 Node: TypeAlias = Constant | Name | Chain | Call
 
 
+def as_truth(value: Any) -> Any:
+    """Give the texts "true" and "false" as truths, and all else as it is.
+
+    A program or a table can only spell a truth. Left as text, it would never equal ``true``.
+    """
+    return _TRUTHS.get(value.casefold(), value) if isinstance(value, str) else value
+
+
 def split_at_comparisons(text: str) -> tuple[list[str], list[str]]:
     """Cut a text at each comparison, ``and`` and ``or`` outside brackets. Give those too."""
     parts, operators, start, depth = [], [], 0, 0
@@ -97,6 +114,7 @@ class Parser:
 
     def __init__(self, text: str, names: Collection[str], with_outputs: bool = False) -> None:
         self.used: dict[str, None] = {}
+        self._text = text
         self._names, self._depth, self._with_outputs = names, 0, with_outputs
         self._functions = FUNCTIONS | ({"chance": (1, 1)} if with_outputs else {})
         tokens = [(m.lastgroup, _TYPOGRAPHY.get(m[0], m[0])) for m in _TOKEN.finditer(text)]
@@ -140,8 +158,10 @@ class Parser:
         if kind not in ("number", "text", "name"):
             self._expected("a number or a variable")
         self._tokens.pop()
-        if kind != "name":
-            return Constant(Fraction(word) if kind == "number" else word[1:-1])
+        if kind == "number":
+            return Constant(Fraction(word))
+        if kind == "text":
+            return Constant(as_truth(word[1:-1]) if self._with_outputs else word[1:-1])
         if word in self._functions and self._take("("):
             return self._call(word)
         name, called = word.strip("`"), self._tokens[-1][1] == "("
@@ -151,7 +171,10 @@ class Parser:
         if word in _CONSTANTS:
             return Constant(_CONSTANTS[word])
         if called:
-            raise Refusal(f"{name!r} is not a function", f" They are {', '.join(self._functions)}.")
+            advice = f" They are {', '.join(self._functions)}."
+            if self._with_outputs and name.casefold() in _MEANS:
+                advice = " An output is averaged anyway, so write it alone."
+            raise Refusal(f"{name!r} is not a function", advice)
         advice = suggest(name, self._names) or " If it is text, put it in quotes."
         raise Refusal(f"{name!r} is not a variable", advice)
 
@@ -180,4 +203,5 @@ class Parser:
     def _expected(self, what: str) -> NoReturn:
         word = self._tokens[-1][1]
         found = repr(word) if word else "the end"
-        raise Refusal(f"expected {what}, but found {found}", _ADVICE.get(word, ""))
+        slips = (advice for slip, advice in _SLIPS.items() if re.search(slip, self._text))
+        raise Refusal(f"expected {what}, but found {found}", next(slips, _ADVICE.get(word, "")))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from nestopt.errors import ArgumentError
+from nestopt.expressions.syntax import as_truth
 from nestopt.goals.limit import Limit
 from nestopt.goals.measures import VALUE, Measure, as_number
 from nestopt.simulation.batch import Failure, Mismatch, Outputs
@@ -72,7 +73,7 @@ class Goal:
     ) -> list[float] | Failure:
         """Give each measure of a replication, in the user's sign, or why it has none."""
         given = with_value(value, outputs)
-        values = {name: theta.get(name) for name in self._used_variables}
+        values = {name: as_truth(theta.get(name)) for name in self._used_variables}
         for name in self.outputs:
             if name not in given:
                 return self._missing(name, list(given))

@@ -9,6 +9,7 @@ import numpy as np
 
 from nestopt.errors import ArgumentError
 from nestopt.expressions import Expression
+from nestopt.expressions.syntax import as_truth
 
 VALUE = "value"
 # What a journal makes of the numbers that JSON has no form for.
@@ -85,7 +86,7 @@ def as_number(output: object) -> float | None:
     """Give an output as a float, which need not be finite, or None if it is of another kind."""
     if isinstance(output, np.generic | np.ndarray) and not output.ndim:
         output = output.item()
-    if isinstance(output, int | float):
+    if isinstance(output := as_truth(output), int | float):
         return float(output) if abs(output) < 1e308 else math.nan
     unknown = output is None or (isinstance(output, str) and output in _NOT_FINITE)
     return math.nan if unknown else None
