@@ -5,6 +5,8 @@ import json
 import shutil
 from pathlib import Path
 
+from nestopt.cli.running import describe
+from nestopt.study.file import load_study
 from tests.cli.support import study, write
 from tests.support import ROOT, require
 
@@ -75,3 +77,25 @@ def test_sumos_green_times_against_todays_plan(nestopt):
     assert result["best"]["main_green"] > 1.5 * result["best"]["side_green"]
     assert result["baseline"]["gain"] > 20
     assert result["outputs"]["side_delay"]["mean"] < 32
+
+
+def test_tell_says_what_it_made_of_rows_of_outputs(nestopt):
+    top = TOP.replace("}]", '}, { text = "chance(late) <= 0.9", tolerance = 0.4 }]')
+    write("study.toml", f"{top}budget = 200\n[variables]\n{X}")
+    nestopt("ask", "study.toml", "-o", "rows.csv")
+    header, first, second, *_ = Path("rows.csv").read_text().splitlines()
+
+    def tell(row, cells):
+        write("told.csv", f"{header}\n{row.rstrip(',')},{cells}")
+        return nestopt("tell", "study.toml", "told.csv")
+
+    assert "line 2 is only partly filled in: it has no 'late'" in tell(first, "0.2,").err
+    assert tell(first, "0.2,FALSCH").out.startswith("Stored 1 result. Requests still")
+    assert "Already stored: 1" in tell(first, "0.2,0").out
+    assert "The 1 that failed" in tell(second, "Inf,true").out
+
+
+def test_a_trade_off_names_the_simulators_value():
+    study(top="minimize = { value = 1, x = 1 }", variables=X)
+    write("model.py", MODEL)
+    assert describe(load_study(Path("study.toml"))).startswith("minimize value and minimize x")

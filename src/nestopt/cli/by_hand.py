@@ -120,7 +120,7 @@ def tell(
         said.append(f"Already stored: {again:,}.")
     if empty := len(records) - len(filled):
         said.append(f"With no value yet: {empty:,}; write 'failed' for one that gave none.")
-    faults = sum(not failure.infeasible for failure in outcomes.failures.values())
+    faults = sum(not failure.is_answer for failure in outcomes.failures.values())
     if faults and study.settings.get("on_failure", "raise") == "raise":
         said.append(
             f'The {faults:,} that failed will be asked for again, unless on_failure = "skip".'
@@ -153,12 +153,8 @@ def _match(
             faults.append(f"{which} was never asked for.")
         elif request.agrees(told, goal.outputs):
             continue
-        elif not isinstance(told, Failure) and isinstance(
-            found := goal.read(request.theta, None, told), Failure
-        ):
-            faults.append(
-                f"{found.reason} on {record.where}. Write 'failed' for a run that failed."
-            )
+        elif fault := _fault_in(told, request.theta, record.where, goal):
+            faults.append(f"{fault} Write 'failed' for a run that failed.")
         elif request.told is None or asked.is_asked_again(request):
             request.told = told
             new.append(request)
@@ -174,6 +170,15 @@ def _match(
             "\n".join([*shown, "Nothing was stored. Mend or delete those rows, and tell it again."])
         )
     return new, outcomes
+
+
+def _fault_in(told: Outputs | Failure, theta: Theta, where: str, goal: Goal) -> str | None:
+    if isinstance(told, Failure):
+        return None
+    if empty := [name for name in goal.outputs if name not in told]:
+        return f"{where} is only partly filled in: it has no {' or '.join(map(repr, empty))}."
+    found = goal.read(theta, None, told)
+    return f"{found.reason} on {where}." if isinstance(found, Failure) else None
 
 
 def _answer_of(record: Record) -> Outputs | Failure:

@@ -112,7 +112,8 @@ def describe(study: Study) -> str:
         means = f"a budget of {count(study.more, 'replication')} more"
     goal = study.goal
     aims = " and ".join(
-        ("minimize" if item.sign > 0 else "maximize") + f" {item.text}" * (item.text != "value")
+        ("minimize" if item.sign > 0 else "maximize")
+        + f" {item.text}" * (goal.is_front or item.text != "value")
         for item in goal.objectives
     )
     limits = f"{count(len(goal.limits), 'limit')} and " * bool(goal.limits)

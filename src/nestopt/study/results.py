@@ -11,7 +11,7 @@ from typing import Any
 
 from nestopt.errors import ArgumentError
 from nestopt.space import Space
-from nestopt.study.cells import Column, find_decimal, is_number
+from nestopt.study.cells import TRUTHS, Column, find_decimal, is_number
 from nestopt.study.reading import MEGABYTE, read_table_text
 from nestopt.study.sheets import (
     DELIMITERS,
@@ -33,6 +33,7 @@ _OWN = ("seed", "value", "failure")
 _PREFIXES = ("theta.", "params_")
 _FAILED = {"fail", "failed", "failure", "error", "crash", "crashed", "timeout", "infeasible"}
 _NOT_FINITE = {"nan", "-nan", "inf", "+inf", "-inf", "infinity", "-infinity"}
+_NO_NUMBER = _FAILED | _NOT_FINITE
 _NO_FAILURE = {"0", "false", "no", "ok"}
 _ADVICE = "Save the file with commas between the cells, a decimal point, and no thousands marks."
 
@@ -237,7 +238,7 @@ class _Reader:
         value, failure = _outcome(given, said, where, decimal)
         rest |= {f"output.{name}": rest.pop(key, "") for name, key in keys.outputs.items()}
         words = (str(rest[f"output.{name}"]).strip() for name in keys.outputs)
-        failure = failure or next((word for word in words if word.casefold() in _FAILED), None)
+        failure = failure or next((word for word in words if word.casefold() in _NO_NUMBER), None)
         outputs = {
             name.removeprefix("output."): _output(item, decimal)
             for name, item in rest.items()
@@ -254,7 +255,7 @@ def _outcome(given: Any, said: Any, where: str, decimal: str) -> tuple[float | N
     if (value := as_number(given, decimal)) is not None:
         return float(value), None
     text = unguarded(str(given)).strip()
-    if text.casefold() in _FAILED | _NOT_FINITE:
+    if text.casefold() in _NO_NUMBER:
         return None, text
     if is_missing(text):
         return None, None
@@ -277,6 +278,6 @@ def _seed(given: Any, where: str, decimal: str) -> int | None:
 
 def _output(item: Any, decimal: str) -> Any:
     number = as_number(item, decimal)
-    if number is None:
-        return unguarded(item) if isinstance(item, str) else item
-    return number
+    if number is not None:
+        return number
+    return TRUTHS.get(item.casefold(), unguarded(item)) if isinstance(item, str) else item
