@@ -4,7 +4,8 @@ import pytest
 
 import nestopt
 from benchmarks.study.common import Inline
-from nestopt import ArgumentError, Choice, Integer, Limit, Space
+from nestopt import ArgumentError, Choice, Integer, Limit, Space, report
+from nestopt.run.goals import baseline_of
 from nestopt.testing.noise import normal, uniform
 
 SPACE = Space({"staff": Integer(1, 8)})
@@ -110,3 +111,22 @@ def test_a_front_shows_each_quantity_once_and_says_if_it_only_comes_nearest():
     assert columns.split() == ["Design", "staff", "service", "Limits"]
     assert "staff=8" in row
     assert "missed by 0.10" in row or "missed by 0.09" in row
+
+
+@pytest.mark.parametrize(("slip", "meant"), [("On", "on"), ("2", 2)])
+def test_a_misspelt_baseline_is_not_taken_for_one_outside_the_space(slip, meant):
+    space = Space({"music": Choice(["on", "off", 2])})
+    with pytest.raises(ArgumentError, match=f"spells {meant!r}"):
+        baseline_of({"music": slip}, space)
+    for value in meant, "live":
+        assert baseline_of({"music": value}, space) == {"music": value}
+
+
+def test_an_export_with_an_output_that_is_true_or_false_is_known(tmp_path):
+    def late(theta, seed):
+        return {"late": theta["staff"] < 5}
+
+    settings = {"limits": [Limit("late <= 0.5", 0.3)], "budget": 12}
+    first = solve(late, journal=tmp_path / "run.db", **settings)
+    report.export(tmp_path / "run.db", tmp_path / "old.csv")
+    assert solve(late, known=tmp_path / "old.csv", **settings).known == first.replications

@@ -13,7 +13,7 @@ from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.finalists import LEAST_FINALISTS
 from nestopt.space import Space
 from nestopt.space.values import is_number, plain_theta
-from nestopt.space.variables import Ranged
+from nestopt.space.variables import Listed, Ranged
 from nestopt.stats.chances import clean_replications
 from nestopt.stats.joint import bound_error
 from nestopt.text import suggest
@@ -57,6 +57,7 @@ def baseline_of(given: Mapping[str, Any] | None, space: Space) -> Theta | None:
         value = theta.setdefault(name, None)
         if isinstance(variable, Ranged) and not (is_number(value) or (optional and value is None)):
             raise ArgumentError(f"baseline's {name} must be a number, not {reprlib.repr(value)}.")
+        _check_spelling(name, value, space)
     own = {name: theta[name] for name in names}
     if (point := space._domain.encode(space._domain.blanked(own))) is not None:
         [whole] = space._domain.decode(point[None])
@@ -69,6 +70,18 @@ def baseline_of(given: Mapping[str, Any] | None, space: Space) -> Theta | None:
             f"Leave it out."
         )
     return whole
+
+
+def _check_spelling(name: str, value: object, space: Space) -> None:
+    """A slip of the pen would pass for a design outside the space, and give a gain on that."""
+    variable = space.variables.get(name)
+    if not isinstance(variable, Listed) or value in variable.values:
+        return
+    for listed in variable.values:
+        if str(listed).strip().casefold() == str(value).strip().casefold():
+            raise ArgumentError(
+                f"baseline has {name}={value!r}, which the variable spells {listed!r}. Write that."
+            )
 
 
 def _check_none_is_forgotten(theta: Theta, space: Space) -> None:
