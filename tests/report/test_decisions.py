@@ -15,6 +15,8 @@ from nestopt.errors import ArgumentError
 from nestopt.records import Baseline, Estimate, Finalist, Leeway, LimitCheck, Objective
 from nestopt.report.choice_charts import limit_charts
 from nestopt.report.declarations import read_declaration, respaced
+from nestopt.report.design_charts import _place
+from nestopt.report.svg import ticks
 from nestopt.result import Front
 from tests.journal import toy
 from tests.report import shop
@@ -164,6 +166,10 @@ def test_a_range_that_looks_safe_but_is_not_settled_is_explained():
         ({"mean": 5.0, "gain": 1.0, "interval": (-0.5, 2.5)}, "today's design no clear gain"),
         ({"mean": 5.0, "gain": 1.0}, "today's design no clear gain"),
         ({"mean": 0.0, "gain": -1.0, "interval": (-1.0, -1.0)}, "today's design 1 worse"),
+        (
+            {"mean": 4.0, "gain": -1.0, "interval": (-1, -1), "limits": (check(9, (7, 11), None),)},
+            "today's design, which seems to break a limit 1 (25.0%) worse",
+        ),
         ({"failure": "It broke"}, "could not be compared. It broke."),
         ({}, "was not compared"),
     ],
@@ -171,6 +177,39 @@ def test_a_range_that_looks_safe_but_is_not_settled_is_explained():
 def test_no_more_gain_is_claimed_than_its_interval_allows(keep, figures, words):
     result = toy.result(baseline=Baseline({"x": 200}, False, **figures))
     assert words in page_of(keep(toy.pairs(9), result=result)).text
+
+
+@pytest.mark.parametrize(("direction", "today"), [("minimize", 15.0), ("maximize", 5.0)])
+def test_todays_mean_the_answers_and_the_gain_add_up(direction, today):
+    def said(mean):
+        baseline = Baseline({"x": 200}, False, today, 5.0, (4.0, 6.0))
+        return str(toy.result(mean=mean, direction=direction, baseline=baseline))
+
+    assert "and the answer 10.000 on the same seeds. The answer is better by 5.000" in said(10.4)
+    assert "same seeds" not in said(10.0)
+
+
+@pytest.mark.parametrize(("high", "words"), [(7, "met"), (9, "probably met, but not settled")])
+def test_todays_verdict_agrees_with_the_range_above_it(keep, high, words):
+    today = Baseline({"x": 9}, True, 20.0, 10.0, (9, 11), 30, {}, (check(6, (5, high), None),))
+    answer = finalist(3, 10.0, 0.0, check(4, (3, 5), True))
+    result = toy.result(mean=10.0, finalists=(answer,), baseline=today)
+    assert f"5.00 to {high}.00 {words} 30" in page_of(keep(result=result, **LIMIT)).text
+
+
+def test_runs_that_differ_in_their_goal_say_so(keep):
+    assert "Goal" not in page_of(keep(toy.pairs(3), **LIMIT)).texts
+    texts = page_of(keep(toy.pairs(3), limits=[["wait <= 9", 2.0]])).texts
+    for limit in "wait <= 8 (tolerance 1)", "wait <= 9 (tolerance 2)":
+        assert f"minimize value; {limit}" in texts
+
+
+def test_a_variable_on_a_log_scale_is_drawn_on_one():
+    values = [0.04, 0.1, 0.2, 0.3]
+    axis, _ = _place(values, 4, repr(nestopt.Real(0.001, 1, log=True)), range(4))
+    assert axis.log
+    assert [text for _, text in ticks(axis, 5)] == ["0.05", "0.1", "0.2"]
+    assert not _place(values, 4, repr(nestopt.Real(0.001, 1)), range(4))[0].log
 
 
 def test_leeway(keep):
@@ -259,7 +298,8 @@ def test_a_front(front, ax):
     result, write = front
     page = page_of(journal := write(finished=True))
     assert page.headings[1] == "3 designs for the trade-off between x and speed"
-    assert "2 x=3 3 6.00 (5.00 to 7.00)" in page.text
+    assert "2 x=3 3 6.00 5.00 to 7.00 3 x=5" in page.text
+    assert "x=4 today's design 4 8.00 7.00 to 9.00" in page.text
     assert "Better is higher and further left." in page.text
     assert not {"Best value against replications", "Which variables matter"} & set(page.texts)
     report.plot_outputs(journal, "x", "speed", ax=ax)

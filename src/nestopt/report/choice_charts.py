@@ -10,7 +10,7 @@ from nestopt.report.quantities import Quantities, Quantity
 from nestopt.report.run_charts import label_against, label_note
 from nestopt.result import Front, Result
 from nestopt.summary.figures import format_estimate, sureness
-from nestopt.summary.limits import verdict
+from nestopt.summary.limits import by_its_interval, verdict
 from nestopt.theta import format_theta
 
 _MOST_ROWS = 15
@@ -119,7 +119,7 @@ def _limit_chart(result: Result, quantities: Quantities, number: int) -> Chart:
     rows, ends = [row("The answer", check, limit_role(check))], [*band, check.mean, *check.interval]
     today = compared_baseline(result)
     if today and today.limits and today.theta != result.best:
-        rows.append(row("Today", own := today.limits[number], "today"))
+        rows.append(row("Today", own := by_its_interval(today.limits[number]), "today"))
         low, high = span(ends, _FAR)
         ends += [end for end in (own.mean, *own.interval) if low <= end <= high]
     behind: list[Mark] = [

@@ -24,6 +24,7 @@ class Declaration(NamedTuple):
     values: str
     when: str | None = None
     is_ranged: bool = False
+    is_log: bool = False
 
 
 def read_declaration(text: str) -> Declaration:
@@ -36,7 +37,7 @@ def read_declaration(text: str) -> Declaration:
     low, high, *step = (number.removesuffix(".0") for number in numbers)
     words = f"{low} to {high}" + (f" in steps of {step[0]}" if step not in ([], ["1"]) else "")
     words += ", any number" * (not step) + ", on a log scale" * bool(found["log"])
-    return Declaration(words, found["when"], True)
+    return Declaration(words, found["when"], True, bool(found["log"]))
 
 
 def respaced(expression: str, names: Collection[str]) -> str:

@@ -168,7 +168,8 @@ def _place(
     Any after the first ``others`` belong to marked designs, of which the last is the best.
     """
     if all(type(value) in (int, float) and abs(value) < 1e300 for value in values):
-        return _number_axis([values[n] for n in focus]), [float(value) for value in values]
+        axis = _number_axis([values[n] for n in focus], read_declaration(declared).is_log)
+        return axis, [float(value) for value in values]
     if _are_orderings(values):
         rank = {json.dumps(item): place for place, item in enumerate(values[-1])}
         distances = [_inversions([rank[json.dumps(item)] for item in value]) for value in values]
@@ -186,10 +187,11 @@ def _place(
     return axis, [places[text] + shake for text, shake in zip(texts, shakes.tolist(), strict=True)]
 
 
-def _number_axis(values: list[float]) -> Axis:
+def _number_axis(values: list[float], is_log: bool) -> Axis:
     low, high = min(values), max(values)
     distinct = sorted(set(values))
-    if 0 < 30 * low < high and distinct[len(distinct) // 2] < high / 5:
+    crowded = 0 < 30 * low < high and distinct[len(distinct) // 2] < high / 5
+    if crowded or (is_log and 0 < 4 * low < high):
         return Axis("", low / 1.3, high * 1.3, log=True)
     whole = all(type(value) is int for value in values)
     return Axis("", *span([low - 0.5 * whole, high + 0.5 * whole]), whole=whole)

@@ -123,14 +123,20 @@ def ticks(axis: Axis, about: int) -> list[tuple[float, str]]:
         return list(enumerate(axis.names))
     low, high = sorted((axis.start, axis.end))
     if axis.log:
-        powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
-        spaced = powers[:: max(1, math.ceil(len(powers) / about))]
-        return [(10.0**power, _spell(10.0**power, 10.0**power, 10.0**power)) for power in spaced]
+        return [(value, _spell(value, value, value)) for value in _log_ticks(low, high, about)]
     rough = max((high - low) / (max(2, about) + 1), 1.0 if axis.whole else 0.0)
     unit = 10.0 ** math.floor(math.log10(rough))
     step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough)
     values = [step * count for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
     return [(value, _spell(value, step, max(abs(low), abs(high)))) for value in values]
+
+
+def _log_ticks(low: float, high: float, about: int) -> list[float]:
+    powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
+    if len(powers) > 2:
+        return [10.0**power for power in powers[:: math.ceil(len(powers) / about)]]
+    steps = (n * 10.0**power for power in range(powers.start - 1, powers.stop) for n in (1, 2, 5))
+    return [value for value in steps if low <= value <= high]
 
 
 def _spell(value: float, step: float, largest: float) -> str:

@@ -1,6 +1,7 @@
 """How an answer stands with its limits, and with today's design, in words."""
 
 import math
+from dataclasses import replace
 
 from nestopt.records import Baseline, Estimate, Findings, FrontFindings, LimitCheck
 from nestopt.summary.figures import (
@@ -31,6 +32,12 @@ def verdict(check: LimitCheck) -> str:
     if check.met is False:
         return "borderline"
     return "not settled" if _says_little(check) else "probably met, but not settled"
+
+
+def by_its_interval(check: LimitCheck) -> LimitCheck:
+    """Settle a limit for today's design, whose comparison is no part of a certificate."""
+    clear = not check.miss and not check.interval[0] <= check.bound <= check.interval[1]
+    return replace(check, met=True) if clear else check
 
 
 def _says_little(check: LimitCheck) -> bool:
@@ -110,13 +117,23 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
     unit = unit_of(result.labels, *objective_names(result))
     mean = format_value(today.mean, result.indifference)
     level = f"has {today.mean:z.10g}" if _is_exact(result, today) else f"averaged {mean}"
-    said = [f"{which} {level}{unit}. {_gain(result, today, unit)}", *limits]
+    level += unit + _answer_beside(result, today, unit)
+    said = [f"{which} {level}. {_gain(result, today, unit)}", *limits]
     raced = any(today.theta == finalist.theta for finalist in result.finalists)
     if today.in_space and not raced and challenges(today, result.indifference, result.feasible):
         said.append(
             "It has not been raced as a finalist. A few hundred more replications will do it."
         )
     return said
+
+
+def _answer_beside(result: Findings, today: Baseline, unit: str) -> str:
+    """The answer's own mean may rest on more seeds, and the figures would then not add up."""
+    assert today.mean is not None
+    assert today.gain is not None
+    beside = today.mean + (-today.gain if result.direction == "minimize" else today.gain)
+    spelt, own = (format_value(mean, result.indifference) for mean in (beside, result.mean))
+    return "" if spelt == own else f", and the answer {spelt}{unit} on the same seeds"
 
 
 def challenges(today: Baseline, indifference: float, feasible: bool | None) -> bool:

@@ -6,10 +6,10 @@ from nestopt import summary
 from nestopt.records import Finalist
 from nestopt.report import choice_charts
 from nestopt.report.chart import shorten
-from nestopt.report.markup import Html, facts, figures, join, table, tag
+from nestopt.report.markup import Html, facts, figures, join, tag
+from nestopt.report.sections.finalists import front_table
 from nestopt.report.survey import Survey
 from nestopt.result import Front, Result
-from nestopt.summary import fronts
 from nestopt.summary.limits import verdict
 
 _MOST_OUTPUTS = 48
@@ -35,7 +35,7 @@ def answer(survey: Survey) -> Html:
     said = summary.sentences(result) if result else _so_far(survey)
     parts += [tag("p", sentence) for sentence in said]
     if isinstance(result, Front):
-        parts.append(_front_table(result))
+        parts.append(front_table(survey, result))
     if leader and (outputs := _other_outputs(survey, leader)):
         parts += [tag("h3", "Its other outputs, on average"), facts(outputs, "outputs")]
     card = tag("section", *parts, style="card answer")
@@ -56,21 +56,14 @@ def _heading(survey: Survey) -> str:
     return "Best design so far" if survey.leader else "No best design yet"
 
 
-def _front_table(front: Front) -> Html:
-    columns, rows = fronts.rows(front)
-    numbered = (
-        [str(n) if n <= front.size else "", shorten(design, 600), *cells]
-        for n, (design, *cells) in enumerate(rows, 1)
-    )
-    return table(["", *columns], numbered, (0, *range(2, len(columns) + 1)))
-
-
 def _key_figures(survey: Survey, leader: Finalist) -> Iterator[tuple[str, str]]:
     objective = survey.quantities.objectives[0]
     average = ", on average" * (not survey.goal.objectives[0].is_exact)
     yield shorten(objective.label, 80) + average, f"{objective.figure(leader.mean)}{objective.unit}"
     if survey.result and (gain := _gain(survey, survey.result)):
-        yield "against today's design", gain
+        today = survey.result.baseline
+        breaks = today is not None and any(check.miss for check in today.limits)
+        yield "against today's design" + ", which seems to break a limit" * breaks, gain
     for number, check in enumerate(leader.limits):
         words = tag("span", verdict(check), style=choice_charts.limit_role(check))
         yield survey.quantities.limit_words(number), words

@@ -23,10 +23,11 @@ from nestopt.report.quantities import Quantity
 from nestopt.report.survey import Survey
 from nestopt.result import Front, Result
 from nestopt.summary import format_interval, format_value
-from nestopt.summary.limits import verdict
+from nestopt.summary.limits import by_its_interval, verdict
 from nestopt.theta import format_theta
 
 _MOST_UNFOLDED = 12
+_FIGURES = "Each figure is an average. Below it is the range of the true one, where that is known."
 
 
 def finalists(survey: Survey) -> Html:
@@ -54,8 +55,8 @@ def _table(survey: Survey, result: Result) -> Html:
         is_today = today and today.theta == design.theta and design not in survey.chosen
         measured = today if today and is_today else design
         name = shorten(format_theta(design.theta), 600)
-        first, *others = (_cell(quantity, measured) for quantity in quantities)
-        against = [_against(survey, result, design)] if compared else []
+        first, *others = (_cell(quantity, measured, result) for quantity in quantities)
+        against = [tag("span", _against(survey, result, design), style="words")] if compared else []
         name = join(name, _small(_standing(survey, result, design)))
         return [rank, name, first, *against, *others, f"{measured.replications:,}"]
 
@@ -65,6 +66,22 @@ def _table(survey: Survey, result: Result) -> Html:
     first, *others = (quantity.title for quantity in quantities)
     columns = ["", "Design", first, *["Against the answer"] * compared, *others, "Replications"]
     return table(columns, rows, (0, *range(2, len(columns))))
+
+
+def front_table(survey: Survey, front: Front) -> Html:
+    """Give the designs to choose among, and today's, in each objective and limit."""
+    quantities, today = survey.quantities.with_outputs(()), choice_charts.compared_baseline(front)
+
+    def row(number: str, design: Finalist | Baseline) -> list[str]:
+        is_today = today is not None and today.theta == design.theta
+        name = join(shorten(format_theta(design.theta), 600), _small("today's design" * is_today))
+        return [number, name, *(_cell(quantity, design, front) for quantity in quantities)]
+
+    rows = [row(str(number), design) for number, design in enumerate(front.designs, 1)]
+    if today and all(today.theta != design.theta for design in front.designs):
+        rows.append(row("", today))
+    columns = ["", "Design", *(quantity.title for quantity in quantities)]
+    return join(table(columns, rows, (0, *range(2, len(columns)))), note(_FIGURES))
 
 
 def _small(text: str, style: str = "") -> Html:
@@ -82,16 +99,16 @@ def _standing(survey: Survey, result: Result, design: Finalist | Baseline) -> st
     return ", ".join(words)
 
 
-def _cell(quantity: Quantity, design: Finalist | Baseline) -> Html:
+def _cell(quantity: Quantity, design: Finalist | Baseline, result: Result) -> Html:
     if (estimate := quantity.of(design)) is None:
         return join("–")
     low, high = estimate.interval
     ranged = low < high and math.isfinite(low + high)
-    verdicts = (
-        _small(verdict(check), choice_charts.limit_role(check))
-        for check in design.limits
-        if check.quantity == quantity.text
-    )
+    checks = [check for check in design.limits if check.quantity == quantity.text]
+    # A front's designs may show intervals like today's, which must then not seem the safer.
+    if isinstance(design, Baseline) and not isinstance(result, Front):
+        checks = list(map(by_its_interval, checks))
+    verdicts = (_small(verdict(check), choice_charts.limit_role(check)) for check in checks)
     if not ranged:
         return join(quantity.figure(estimate.mean), *verdicts)
     interval = _small(format_interval(estimate.interval, quantity.matters))
@@ -113,7 +130,7 @@ def _against(survey: Survey, result: Result, design: Finalist | Baseline) -> str
 
 
 def _remarks(result: Result) -> Iterator[str]:
-    yield "Each figure is an average. Below it is the range of the true one, where that is known."
+    yield _FIGURES
     if len(result.finalists) > 1 and result.confidence is not None:
         yield (
             "Ranges may overlap though a difference is settled: the certificate rests on comparing "

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import timedelta
 
+from nestopt.goals import Goal
 from nestopt.journal.history import History, Run
 from nestopt.report.chart import shorten
 from nestopt.report.declarations import read_declaration, respaced
@@ -67,7 +68,7 @@ def _space(survey: Survey) -> Iterator[tuple[str, str]]:
     space = survey.space
     variables, derived = space.get("variables", {}), space.get("derived", {})
     for name, text in list(variables.items())[:MOST_ROWS]:
-        values, when, _ = read_declaration(text)
+        values, when, *_ = read_declaration(text)
         yield name, shorten(values, _LONGEST // 2) + (f", only when {when}" if when else "")
     if len(variables) > MOST_ROWS:
         yield "…", f"and {len(variables) - MOST_ROWS:,} more variables"
@@ -143,8 +144,12 @@ def _study_seconds(history: History) -> float:
 
 def _settings(survey: Survey) -> Html:
     runs = survey.history.runs
+    goals = {run.number: _asked(survey, run) for run in runs.values()}
+    # Runs that differ only in what they were after would look alike.
+    changed = len(set(goals.values())) > 1
     columns = (
         "Run",
+        *["Goal"] * changed,
         "Method",
         "Seed",
         "Budget",
@@ -156,6 +161,7 @@ def _settings(survey: Survey) -> Html:
     rows = (
         (
             f"{run.number} (shown)" if run is survey.run and len(runs) > 1 else str(run.number),
+            *[goals[run.number]] * changed,
             shorten(run.terms["method"], 400),
             str(run.terms["seed"]),
             _count(run.budget),
@@ -168,4 +174,13 @@ def _settings(survey: Survey) -> Html:
         )
         for run in reversed(runs.values())
     )
-    return table(columns, rows, (0, 2, 3, 4, 5, 7))
+    return table(columns, rows, (0, *(place + changed for place in (2, 3, 4, 5, 7))))
+
+
+def _asked(survey: Survey, run: Run) -> str:
+    goal = Goal.from_terms(run.terms, survey.names)
+    parts = [f"{_verb(objective.sign)} {objective.text}" for objective in goal.objectives]
+    parts += [f"{limit.text} (tolerance {limit.unit:g})" for limit in goal.limits]
+    if today := run.terms.get("baseline"):
+        parts.append(f"against {format_theta(today)}")
+    return shorten("; ".join(parts), _LONGEST)
