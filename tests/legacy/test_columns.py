@@ -5,7 +5,7 @@ import pytest
 from nestopt.legacy.readers.formats import make_reader
 from nestopt.legacy.readers.numbers import Unreadable
 from nestopt.legacy.readers.output import Output
-from tests.legacy.support import read
+from tests.legacy.support import notes_on, read
 
 
 @pytest.mark.parametrize(
@@ -138,3 +138,39 @@ def test_a_side_output_may_be_in_another_table():
     text = FIRST + "\nItem,Hours\nToo warm,16\n"
     answer = read(text, "Cost", "csv", {"hours": "Hours", "item": "Item"})
     assert answer == {"value": 250, "hours": 16, "item": "Total"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "step,Cost\n1,9\nrestarting, please wait\n5,250\n",
+        "step,Cost\n1,9\n\nPhase two, refined\n5,250\n",
+        "step Cost\n10 9\n20 8\n\ncheckpoint saved\n30 250\n",
+        "step Cost\n1 9\ncheckpoint saved\n2 250\n",
+        "step Cost\n1 9\n\nWarning: slow\n5 250\n",
+        "Item,Cost\nPumps,100\nCost,250\n",
+    ],
+)
+def test_a_table_goes_on_below_a_line_of_the_log(text):
+    assert read(text, "Cost", "csv")["value"] == 250
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "doubt"),
+    [
+        ("step Cost\n1 9\n\ncheckpoint saved\n5 4\n", 9, "taken for the header of another"),
+        (FIRST + "\nToo warm,16\n", 16, "read as a row of the table above"),
+    ],
+)
+def test_a_doubt_about_where_a_table_ends_is_said(text, value, doubt):
+    notes = notes_on(text, "Cost", "csv")
+    assert notes.readings[0].value == value
+    assert [doubt in said for said in notes.doubts] == [True]
+    assert not notes_on(FIRST + "\nComfort\nZone,Hours\nAttic,16\n", "Cost", "csv").doubts
+
+
+def test_thousands_in_spaces_before_a_decimal_comma_ask_for_decimal():
+    text = "step;cost\n1;1\u00a0234,5\n"
+    with pytest.raises(Unreadable, match='set decimal=","'):
+        read(text, "cost", "csv")
+    assert read(text, "cost", "csv", decimal=",")["value"] == 1234.5

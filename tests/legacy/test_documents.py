@@ -2,7 +2,7 @@ import pytest
 
 from nestopt.legacy.readers.documents import LARGEST_DOCUMENT
 from nestopt.legacy.readers.numbers import Unreadable
-from tests.legacy.support import read
+from tests.legacy.support import notes_on, read
 
 
 @pytest.mark.parametrize(
@@ -69,3 +69,8 @@ def test_a_piece_of_a_large_document_is_not_taken_for_the_whole():
     assert read(document(2**18), "cost", "json")["value"] == 4.5
     with pytest.raises(Unreadable, match="use a pattern"):
         read(document(LARGEST_DOCUMENT), "cost", "json")
+
+
+def test_a_later_document_before_a_comma_is_not_passed_over_in_silence():
+    [said] = notes_on('{"cost": 1}\n{"cost": 2},\n', "cost", "json").doubts
+    assert "an earlier document is read" in said

@@ -244,3 +244,15 @@ def test_patterns_match_as_they_do_in_python(pattern, text, start):
     ours = searching.Search(pattern).matches(text, start, Scan())
     theirs = re.compile(pattern, re.MULTILINE).finditer(text, start)
     assert [(m.span(), m[1]) for m in ours] == [(m.span(), m[1]) for m in theirs]
+
+
+def test_a_group_that_leaves_out_a_unit_keeps_the_exponent():
+    assert read("time=1.5e-3ms", r"time=([^a-z]+)")["value"] == 0.0015
+    assert read("time=15d2h", r"time=([^d]+)")["value"] == 15
+
+
+def test_two_numbers_that_are_read_as_one_are_told_of():
+    output = Output(io.BytesIO(b"cost 12 345\n"))
+    assert make_reader(r"cost (\d+)", "text", None, ".").read(output)["value"] == 12345
+    assert "read as one number" in output.scan.notes.doubts[0]
+    assert read("cost 12 345\n", r"cost (\d+)\s", decimal=".")["value"] == 12

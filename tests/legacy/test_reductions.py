@@ -77,6 +77,8 @@ def test_a_row_without_a_finite_value_is_never_dropped(kind, bad, place):
         ('{"t": 1, "c": 1}\n{"t": 2}\n{"t": 3, "c": 2}\n', "c", "json"),
         ('[{"c": 1}, {"d": 2}]', "[*].c", "json"),
         ('{"c": [1, null]}', "c", "json"),
+        ('{"c": 1},\n{"c": 2}\n', "c", "json"),
+        ("<r><t><c>1</c></t><t/></r>", "t/c", "xml"),
         ('{"c": 1}\n{"c": 2', "c", "json"),
         ("COST = 1e308\nCOST = 1e308\n", COST, "text"),
     ],
@@ -93,6 +95,9 @@ def test_other_ways_to_lose_a_row(text, result, format):
         ("t,c\n1,1\n\nPage 2\nt,c\n2,2\n\nTotals\nt,hours\n3,9\n", "c", "csv"),
         ('{"start": true}\n[12:00] hello\n{"c": [1, 2]}\n{"done": true}\n', "c", "json"),
         ('{"d": [{"r": [{"c": 1}]}, {"r": []}, {"r": [{"c": 2}]}]}', "d[*].r[*].c", "json"),
+        ("t,c\nh,$\n1,1\n2,2\n", "c", "csv"),
+        ("<r><t><c>3</c></t><t/></r>", "t[c]/c", "xml"),
+        ("<r><t><c>1</c><c>2</c></t><t/></r>", "t/c", "xml"),
         ("c=1.0D+00 c=2", r"c=([\d.]+)", "text"),
         ("1.0e+00 ms 2 ms", r"(\S+) ms", "text"),
     ],
@@ -108,6 +113,9 @@ def test_what_is_no_row_is_passed_over(text, result, format):
         ("c=1\nc=2\nall c=3\n", r"c=(\d+)", "text", "'all c=3', which equals the other"),
         ("c=1\nc=tbd\n", r"c=(\d+)", "text", "'c=tbd'.*left out"),
         ('{"t": 1, "c": 1}\n{"t": 2, "error": 1}\n', "c", "json", "left out"),
+        ('{"c": 1}\n{"failed": true}\n', "c", "json", "left out"),
+        ("id,c\n1,1\n#2,5\n", "c", "csv", "taken for a comment"),
+        ('<r><t><s c="1"/></t><t/></r>', "t/s/@c", "xml", "<t> without <s>"),
     ],
 )
 def test_what_may_be_meant_otherwise_is_said(text, result, format, doubt):

@@ -11,7 +11,7 @@ from nestopt import Integer, Space
 from nestopt.errors import ArgumentError, PoolError, SimulationError
 from nestopt.legacy import Command
 from nestopt.legacy.readers import searching
-from tests.legacy.support import COST, replicate, script
+from tests.legacy.support import COST, read, replicate, script
 
 pytestmark = pytest.mark.anyio
 
@@ -192,3 +192,9 @@ async def test_settings_that_change_a_value_change_the_fingerprint():
     assert (
         await shell("true", result=COST, keep_best="b")._identify() == await commands[0]._identify()
     )
+
+
+@pytest.mark.parametrize("word", ["Genève", "m³/h", "m³h", "¾in", "£5k", "Hafnarfjörður"])
+def test_western_text_needs_no_encoding(word):
+    data = f"COST = 1\nsite {word}\n".encode("cp1252")
+    assert read(data, outputs={"site": r"site (\S+)"})["site"] == word

@@ -2,6 +2,7 @@
 
 import sys
 
+import anyio
 import pytest
 
 import nestopt
@@ -21,6 +22,23 @@ async def test_a_search_sets_a_crashing_design_aside_whatever_the_workers(tmp_pa
         results.append(await nestopt.minimize(command, nestopt.Space(SPACE), **options))
     assert results[0].best == {"x": 4}
     assert results[0].finalists == results[1].finalists
+
+
+@pytest.mark.parametrize("budget", [8, 60])
+async def test_a_run_keeps_the_files_of_its_answer_once(tmp_path, budget):
+    log = tmp_path / "runs"
+    script(tmp_path / "model", f"echo >> {log}; echo $1 > plot.txt; echo $(( ($1-4) * ($1-4) ))")
+    options = {"indifference": 0.5, "budget": budget, "seed": 1, "journal": tmp_path / "run.db"}
+    for _ in range(2):
+        command = nestopt.Command(["./model", "{x}"], directory=tmp_path, keep_best="best")
+        result = await nestopt.minimize(command, nestopt.Space(SPACE), **options)
+        assert (tmp_path / "best" / "plot.txt").read_text() == f"{result.best['x']}\n"
+    assert len(log.read_text()) == result.replications + 1
+    assert not (tmp_path / "best.1").exists()
+    (tmp_path / "best" / "plot.txt").unlink()
+    again = await anyio.run_process(["sh", "nestopt.command"], cwd=tmp_path / "best")
+    assert float(again.stdout) == result.mean
+    assert (tmp_path / "best" / "plot.txt").exists()
 
 
 async def test_an_unused_variable_stops_a_search_that_sets_failures_aside():

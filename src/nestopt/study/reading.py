@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nestopt.errors import ArgumentError
-from nestopt.study.code_pages import code_page_with, foreign_word, uncertain_word
+from nestopt.legacy.readers.code_pages import code_page_with, foreign_word, uncertain_word
 from nestopt.text import decode, detect_encoding, plain_line_ends
 
 _logger = logging.getLogger("nestopt.study")

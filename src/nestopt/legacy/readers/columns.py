@@ -10,7 +10,7 @@ from nestopt.legacy.readers.tables import STARTS_AS_NUMBER, Header, Row, Table
 from nestopt.text import suggest
 
 _MOST_HELD = 1000
-_UNIT = re.compile(r"\[[^\d\]][^\]]*\]|\([^\d)][^)]*\)")
+_UNIT = re.compile(r"\[[^\d\]][^\]]*\]|\([^\d)][^)]*\)|[$€£¥%]")
 _TOTAL = re.compile(r'(?:^|[\t;|,]) *"?(?:(?:grand |sub-?)?totals?|sum)\b', re.IGNORECASE)
 
 
@@ -33,6 +33,7 @@ class Column:
         if row is None:
             raise NoResult(self.absence)
         output.memo[self] = row
+        self._tell_doubts(row.table, output)
         return self._hit(row, row.table.places)
 
     def every(self, output: Output) -> Iterator[Hit]:
@@ -40,10 +41,13 @@ class Column:
         first: Header | None = None
         held: list[Hit] = []
         total, is_sure = "", False
+        table = None
         has_sure = any(not header.is_guess for header in self._headers(output))
         for row in self._rows(output):
             if isinstance(row, Table):
-                held, is_sure = [], not row.header.is_guess
+                if table is not None and first is not None:
+                    self._tell_doubts(table, output)
+                table, held, is_sure = row, [], not row.header.is_guess
                 continue
             hit, header = self._hit(row, row.table.places), row.table.header
             if has_sure and not is_sure:
@@ -65,8 +69,24 @@ class Column:
             held = []
         if first is None or is_sure:
             yield from held
+        if table is not None:
+            self._tell_doubts(table, output)
         if total and self._over_all:
             output.scan.doubt(f"gave a row of totals, {total!r}, which is taken in with the others")
+
+    def _tell_doubts(self, table: Table, output: Output) -> None:
+        if line := table.set_apart[:200]:
+            output.scan.doubt(
+                f"gave {line!r} after an empty line, which is read as a row of the table above "
+                f"(if it begins another, read the value with a pattern instead)"
+            )
+        if line := table.ended_by[:200]:
+            output.scan.doubt(
+                f"gave {line!r}, which is taken for the header of another table (if the rows go "
+                f"on below it, read the value with a pattern instead)"
+            )
+        if self._over_all and (line := table.commented_out[:200]):
+            output.scan.doubt(f"gave {line!r}, which is taken for a comment, and is left out")
 
     def _header(self, line: str) -> Header | None:
         return Header.naming(self._name, line) if self._word in line.casefold() else None
@@ -98,7 +118,8 @@ class Column:
                 continue
             if len(seen) < 200:
                 seen += [cell.strip(' "') for cell in re.split("[\t;|,]", line[:2000])]
-            found = self._header(line)
+            if (found := self._header(line)) and table is not None and table.has_row(line):
+                found = None
             if found and (table is None or table.header.is_guess or not found.is_guess):
                 yield from table.finish() if table else ()
                 yield (table := Table(found, self._name))

@@ -16,6 +16,7 @@ _MOST_BROKEN = 200
 _START = re.compile(r'\{\s*"|^\[(?=\s*[-\d\[{"])', re.MULTILINE)
 _GOES_ON = re.compile(r"\s*[,\]}]")
 _STEP = re.compile(r"\.?\[(-?\d+)\]|\.?(-?\d+)(?=[.\[]|$)")
+_TROUBLE = re.compile("error|fail|exception", re.IGNORECASE)
 _DECODER = json.JSONDecoder(strict=False)
 _ABSENT = object()
 _EACH = "[*]"
@@ -23,11 +24,15 @@ _MOST_SHAPES = 1000
 
 
 class _Piece(NamedTuple):
-    """A document, or with ``_ABSENT`` for that the start of a broken one, as far as ``end``."""
+    """A document, or with ``_ABSENT`` for that the start of a broken one, as far as ``end``.
+
+    One that a comma or a bracket follows ``is_part`` of something broken or cut off.
+    """
 
     document: object
     start: int
     end: int
+    is_part: bool = False
 
 
 class Key:
@@ -55,7 +60,7 @@ class Key:
         """Give the key's item in each document, or each of its items if that is a list."""
         having: set[str] = set()
         lacking: dict[frozenset[str], str] = {}
-        for text, (document, start, end) in _all_pieces(output):
+        for text, (document, start, end, is_part) in _all_pieces(output):
             around = text[start : min(end, start + 200)]
             if document is _ABSENT:
                 line = text[start : end + 1000].partition("\n")[0]
@@ -64,6 +69,9 @@ class Key:
                 continue
             names = frozenset(document if isinstance(document, dict) else ())
             hits = list(self._hits(document, spread=True))
+            if is_part:
+                yield from [Hit("", around, _not_alone(around))] * bool(hits)
+                continue
             yield from hits
             if len(having) + len(lacking) < _MOST_SHAPES:
                 if hits:
@@ -75,7 +83,7 @@ class Key:
             fault = f"gave the document {around!r}, which has no {self._key!r}"
             if names and names <= having:
                 yield Hit("", around, fault)
-            elif names & having:
+            elif names & having or any(map(_TROUBLE.search, names)):
                 output.scan.doubt(f"{fault}, and is left out")
 
     @property
@@ -107,11 +115,15 @@ class Key:
         text = output.memo[size]
         hit = document = None
         broken: list[_Piece] = []
+        later = ""
         for piece in _pieces(text):
-            if piece.document is not _ABSENT:
+            if piece.is_part:
+                if hit is not None and any(self._hits(piece.document, spread=False)):
+                    later = text[piece.start : piece.end][:200]
+            elif piece.document is not _ABSENT:
                 document = piece.document
                 for hit in self._hits(document, spread=False):  # noqa: B007
-                    broken = []
+                    broken, later = [], ""
             elif self._may_hold_key(text, piece.start):
                 broken.append(piece)
                 if len(broken) >= _MOST_BROKEN:
@@ -119,6 +131,8 @@ class Key:
         # A broken last document must not let the one before it pass for the result.
         if broken and self._spoils(text[broken[0].start :]):
             raise Unreadable(_not_valid(text[broken[0].end : broken[0].end + 20]))
+        if later:
+            output.scan.doubt(f"{_not_alone(later)}, so an earlier document is read")
         return hit, _keys(document)
 
 
@@ -131,9 +145,7 @@ def _pieces(text: str) -> Iterator[_Piece]:
             position = max(start.end(), getattr(error, "pos", len(text)))
             yield _Piece(_ABSENT, start.start(), position)
             continue
-        # What is followed by a comma or a bracket is a piece of something broken or cut off.
-        if not _GOES_ON.match(text, position):
-            yield _Piece(document, start.start(), position)
+        yield _Piece(document, start.start(), position, bool(_GOES_ON.match(text, position)))
 
 
 def _all_pieces(output: Output) -> Iterator[tuple[str, _Piece]]:
@@ -155,6 +167,10 @@ def _all_pieces(output: Output) -> Iterator[tuple[str, _Piece]]:
             raise Unreadable(
                 f"gave a JSON document of over {LARGEST_DOCUMENT:,} bytes (use a pattern)"
             )
+
+
+def _not_alone(document: str) -> str:
+    return f"gave {document!r} before a comma or a bracket, as a part of something else"
 
 
 def _not_valid(near: str) -> str:

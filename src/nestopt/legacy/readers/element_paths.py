@@ -47,6 +47,17 @@ class ElementPath:
     rest: str
     attribute: str | None
 
+    @property
+    def fields(self) -> set[int]:
+        """The places of the steps that only name children of a row, as ``cost`` in trip/cost."""
+        places: set[int] = set()
+        for place in range(len(self.steps) - 1, 1, -1) if not self.rest else ():
+            step, row = self.steps[place], self.steps[place - 1]
+            if step != Step(step.tag, False) or "*" in (step.tag, row.tag):
+                break
+            places.add(place)
+        return places
+
 
 def parse_path(argument: str, source: str) -> ElementPath:
     """Read a path such as ``trip[@type='bus']/@loss``. A relative one starts at the root."""

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from nestopt.legacy.readers.element_paths import ElementPath, parse_path
-from nestopt.legacy.readers.hits import Hit
+from nestopt.legacy.readers.hits import OVER_ALL, Hit
 from nestopt.legacy.readers.numbers import NoResult, Unreadable
 from nestopt.legacy.readers.output import Output
 from nestopt.text import suggest
@@ -24,10 +24,12 @@ _ELEMENT_BYTES = 200
 
 
 class Elements:
-    """Finds the text or an attribute of the elements on a path. One that ``counts`` needs none."""
+    """Finds the text or an attribute of the elements on a path. A count needs neither."""
 
-    def __init__(self, argument: str, source: str, counts: bool) -> None:
-        self._path, self._source, self._counts = parse_path(argument, source), source, counts
+    def __init__(self, argument: str, source: str, reduce: str) -> None:
+        self._path, self._source = parse_path(argument, source), source
+        self._counts = reduce == "count"
+        self._needs_all = reduce in OVER_ALL and not self._counts
         self.absence = f"no XML element is on the path {source!r}"
 
     def last(self, output: Output) -> Hit:
@@ -56,6 +58,21 @@ class Elements:
             yield from hits
         if not found and not self._counts:
             raise NoResult(f"{self.absence}.{self._hint(walk)}".rstrip("."))
+        if self._needs_all:
+            yield from self._missing(walk, output)
+
+    def _missing(self, walk: "_Walk", output: Output) -> Iterator[Hit]:
+        """Find a row without the child that others have one of. A list may well be empty."""
+        for place in [place for place in walk.lacking if place not in walk.listing][:1]:
+            row, child = (step.tag for step in self._path.steps[place - 1 : place + 1])
+            fault = (
+                f"gave a <{row}> without <{child}> (to take only those that have it, write "
+                f"{row}[{child}]/{child})"
+            )
+            if self._path.attribute is None:
+                yield Hit("", f"<{row}>", fault)
+            else:
+                output.scan.doubt(f"{fault}, which is left out")
 
     def _hint(self, walk: "_Walk") -> str:
         for step in self._path.steps[1:2]:
@@ -73,6 +90,7 @@ class _Open:
 
     waiting: set[int]
     is_wanted: bool = False
+    hits_before: int = 0
     children: Counter[str] = field(default_factory=Counter)
 
 
@@ -85,7 +103,11 @@ class _Walk:
         self._open = [_Open({0})]
         self._hits: list[Hit] = []
         self._builder: TreeBuilder | None = None
-        self._built_depth = self._held = self._fed = 0
+        self._built_depth = self._held = self._fed = self._found = 0
+        self._fields = path.fields
+        #: The steps that some element could not take, and those that one took to several hits.
+        self.lacking: dict[int, None] = {}
+        self.listing: set[int] = set()
         self._home = self.root = ""
         self.names: dict[str, str] = {}
         parser = self._parser = expat.ParserCreate("utf-8", "}", self.names)
@@ -123,7 +145,7 @@ class _Walk:
         for place in parent.waiting:
             if steps[place].takes(tag, attributes, parent.children[tag], self._home):
                 waiting.add(place + 1)
-        self._open.append(_Open(waiting - {len(steps)}, len(steps) in waiting))
+        self._open.append(_Open(waiting - {len(steps)}, len(steps) in waiting, self._found))
         if self._open[-1].is_wanted and not self._needs_content:
             self._add(tag, attributes, "")
         elif self._open[-1].is_wanted and self._builder is None:
@@ -139,6 +161,11 @@ class _Walk:
 
     def _end(self, name: str) -> None:
         ended = self._open.pop()
+        for place in ended.waiting & self._fields:
+            if self._found == ended.hits_before:
+                self.lacking[place] = None
+            elif self._found > ended.hits_before + 1:
+                self.listing.add(place)
         if self._builder is None:
             return
         element = self._builder.end(self._tag(name))
@@ -163,6 +190,7 @@ class _Walk:
 
     def _add(self, tag: str, attributes: dict[str, str], text: str) -> None:
         name = self._path.attribute
+        self._found += 1
         shown = [key for key in (next(iter(attributes), None), name) if key in attributes]
         around = "".join(f' {key}="{attributes[str(key)][:80]}"' for key in dict.fromkeys(shown))
         around = f"<{tag}{around}>"

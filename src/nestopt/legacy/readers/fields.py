@@ -1,12 +1,12 @@
 """The values of an answer: where each stands, and how it is made of what is there."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from nestopt.legacy.readers.code_pages import foreign_word
 from nestopt.legacy.readers.documents import as_number, flat
 from nestopt.legacy.readers.hits import OVER_ALL, Finder, Hit, reduce_hits
 from nestopt.legacy.readers.numbers import (
@@ -22,9 +22,6 @@ from nestopt.legacy.readers.reader import OneOutput, Reader, Results
 from nestopt.legacy.readers.scans import Reading, TakesLong
 
 _NAME_IT = 'set encoding, as in encoding="cp1250"'
-# In cp1252 these are rare within a word, and in its neighbours they are common letters.
-_UNLIKELY = "£¥³¹¼¾¯¨¦ŸðÐýÝþÞ\ufffd"
-_WORD = re.compile(rf"(?:[^\W\d_]|[{_UNLIKELY}]){{4,}}")
 
 
 @dataclass(frozen=True)
@@ -152,8 +149,9 @@ class Field:
 
 def _check_letters(text: str, output: Output) -> None:
     """Refuse text that is unlikely to be in cp1252, and have a doubt about any other."""
-    # Another script has whole words beyond ASCII.
-    if any(set(w) & set(_UNLIKELY) or not re.search("[a-zA-Z]", w) for w in _WORD.findall(text)):
+    # With a letter that cp1252 lacks, this part of the output was UTF-8.
+    is_utf_8 = text.encode("cp1252", "replace").decode("cp1252") != text
+    if "\ufffd" in text or (not is_utf_8 and foreign_word(text)):
         raise Misread(f"gave {text!r}, which seems to be neither UTF-8 nor cp1252 ({_NAME_IT})")
     output.scan.doubt(
         f"gave text that is not UTF-8. It is read as cp1252; if it is not, {_NAME_IT}"

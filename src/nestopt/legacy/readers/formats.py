@@ -108,7 +108,7 @@ def _finder(argument: str, place: Place, leader: Finder | None) -> Finder:
     if place.format == "json":
         return Key(place.result)
     if place.format == "xml":
-        return Elements(argument, place.result, place.reduce == "count")
+        return Elements(argument, place.result, place.reduce)
     if place.format == "csv":
         beside = leader if isinstance(leader, Column) else None
         return Column(place.result, beside, place.reduce in OVER_ALL)

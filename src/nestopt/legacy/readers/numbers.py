@@ -109,7 +109,7 @@ def _fault(token: str, decimal: str | None) -> str:
         return "which is not finite"
     if _OVERFLOWED.fullmatch(token):
         return "which means that the number overflowed its field"
-    if _NUMBER.fullmatch(re.sub(r"[.,]", "", token)):
+    if _NUMBER.fullmatch(re.sub(f"[.,{GROUP_MARKS}]", "", token)):
         if decimal is not None:
             return f'which is not a number with decimal="{decimal}"'
         if "," in token:

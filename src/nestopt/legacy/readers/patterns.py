@@ -122,7 +122,7 @@ class Pattern:
                 raise Unreadable(self._misfit(missed))
             if match is not None:
                 around = _line_around(match) if output.scan.thorough else ""
-                return Hit(self._whole_number(match), around)
+                return Hit(self._whole_number(match, output), around)
         raise NoResult(self.absence)
 
     def every(self, output: Output) -> Iterator[Hit]:
@@ -145,7 +145,7 @@ class Pattern:
                     other = next(others, None)
                 # What the pattern left of one number is not the next.
                 if place + match.start(1) >= done or match[1] is None:
-                    yield self._hit(match)
+                    yield self._hit(match, output)
                 done = max(done, place + end)
             while other is not None and not self._runs_over_the_end(other, window, output):
                 done = place + other.end()
@@ -173,9 +173,9 @@ class Pattern:
             output.memo[self] = True
             output.scan.doubt(f"{self._misfit(line)}, so that line is left out")
 
-    def _hit(self, match: Match) -> Hit:
+    def _hit(self, match: Match, output: Output) -> Hit:
         try:
-            return Hit(self._whole_number(match), _line_around(match))
+            return Hit(self._whole_number(match, output), _line_around(match))
         except Unreadable as fault:
             return Hit("", _line_around(match), str(fault))
 
@@ -200,12 +200,15 @@ class Pattern:
         # In a row such as cost,95,711 the commas part the fields.
         before = match.string[max(0, match.start(1) - _CONTEXT) : match.start(1)]
         in_a_row = before.rstrip(" ").endswith(",") and "," in self.source and self._decimal != ","
+        # A group such as [^a-z]+ is there to leave out a unit, and an exponent is none.
+        narrow = [part for part in self._exclusions if part.match("m") and part.match("M")]
         for place, mark in enumerate(rest[0]):
-            if (in_a_row and mark == ",") or any(not s.match(mark) for s in self._exclusions):
+            parts = narrow if mark.isalpha() else self._exclusions
+            if (in_a_row and mark == ",") or any(not part.match(mark) for part in parts):
                 return rest[0][:place]
         return rest[0]
 
-    def _whole_number(self, match: Match) -> str:
+    def _whole_number(self, match: Match, output: Output) -> str:
         text, found = match.string, (match[1] or "").strip()
         if not found or self._columns:
             return found
@@ -237,6 +240,10 @@ class Pattern:
                     f"gave {found + rest!r}, which may be one number or two (set decimal if "
                     f"it is one, or end the pattern with \\s if it is two)"
                 )
+            output.scan.doubt(
+                f"gave {found + rest!r}, which is read as one number (end the pattern with \\s if "
+                f"it is two)"
+            )
             return found + rest
         return found
 

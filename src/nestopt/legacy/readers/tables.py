@@ -1,6 +1,7 @@
 """The rows of a table in a report: which lines belong to it, and where the next table begins."""
 
 import csv
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ _HAS_NUMBER = {
     )
 }
 _PROSE = re.compile(r"[:!]|\.\s*$")
+_MESSAGE = re.compile(r"\W*(?:warn(?:ing)?|error|info|note|debug)(?::|\]|!| -)", re.IGNORECASE)
 _MOST_UNSETTLED = 50
 
 
@@ -103,7 +105,17 @@ class Table:
         self._unsettled: list[_Unsettled] = []
         # What has come since the last row: any gap, an empty line, a line of prose.
         self._gap = self._blank = self._blank_last = False
-        self._stray = self._latest = ""
+        self._stray = self._latest = self._before_latest = ""
+        #: The first row that may as well begin another table, and the first comment like a row.
+        self.set_apart = self.commented_out = ""
+        #: The header that ended the table, if it may as well be a line of the program's log.
+        self.ended_by = ""
+
+    def has_row(self, line: str) -> bool:
+        """Tell whether a line that names the column is the next row, as ``Total,250`` may be."""
+        if self._is_over or self._gap or self._unsettled or not self.has_numbers:
+            return False
+        return not self.header.is_guess and self._has_value(line) and not self._starts_alike(line)
 
     def take(self, line: str, more: Iterator[str | None]) -> Iterator[Row]:
         """Take a line, and from ``more`` the rest of a row that goes over several."""
@@ -113,6 +125,8 @@ class Table:
             # A header may be a comment, as gnuplot has it.
             if self._blank and line.startswith("#") and self._starts_alike(line.lstrip("#")):
                 yield from self.finish()
+            elif line.startswith("#") and not self.commented_out and self._has_value(line):
+                self.commented_out = line
             self._gap, self._blank_last = True, not line.strip('|;," \t')
             self._blank |= self._blank_last
             self._is_spaced |= self._blank and not (self.has_numbers or self._unsettled)
@@ -169,6 +183,30 @@ class Table:
         follows_text = bool(self._unsettled) and self._is_headed_by(self._unsettled[-1].line, line)
         return not self._gap or follows_text or self.header.fits(self.header.cells(line))
 
+    def _has_value(self, line: str) -> bool:
+        cells = self.header.cells(line)
+        return self.header.fits(cells) and bool(STARTS_AS_NUMBER.match(cells[self.places[0]]))
+
+    def _counts_on(self, row: str) -> bool:
+        """Tell whether a row's first cell is the next step after those of the latest two."""
+        if self.places == [0]:
+            return False
+        try:
+            latest, step = (float(self.header.cells(line)[0]) for line in (self._latest, row))
+            before = float(self.header.cells(self._before_latest or str(latest - 1))[0])
+        except (ValueError, IndexError):
+            return False
+        return step > latest and math.isclose(step - latest, latest - before, rel_tol=1e-3)
+
+    def _is_interrupted(self, line: str, row: str) -> bool:
+        """Tell whether a line above a row is one of the program's log, and so heads no table."""
+        if self._starts_alike(line) or not self.header.fits(self.header.cells(row)):
+            return False
+        if _MESSAGE.match(line):
+            return True
+        is_prose = self.header.delimiter == "," and ", " in line and ", " not in self._latest + row
+        return not self._is_titled and (is_prose or self._counts_on(row))
+
     def _lacks_value(self, line: str) -> bool:
         cells = self.header.cells(line)
         return self.header.fits(cells) and stands_for_no_number(cells[self.places[0]])
@@ -189,13 +227,20 @@ class Table:
 
     def _settle(self, row: str) -> Iterator[Row]:
         """Decide, now that a row has come, what the lines before it were."""
-        if self._unsettled and self._is_headed_by((above := self._unsettled[-1]).line, row):
+        above = self._unsettled[-1] if self._unsettled else None
+        if (
+            above is not None
+            and self._is_headed_by(above.line, row)
+            and not self._is_interrupted(above.line, row)
+        ):
             is_prose = self.header.is_guess and bool(_PROSE.search(above.line))
             unsure = is_prose or (self._is_spaced and self._blank_last)
             plain = above.after_gap and not unsure and not self._lacks_value(above.line)
             other = not self.header.fits(self.header.cells(row))
             alike = self._starts_alike(above.line) and not self.header.is_guess
             if self._is_titled or alike or (self.has_numbers and (plain or other)):
+                if self.header.is_guess and not (self._is_titled or other):
+                    self.ended_by = above.line
                 yield from self._end()
                 return
             if self.has_numbers and not is_prose:
@@ -204,9 +249,12 @@ class Table:
                 return
         elif self.has_numbers and not self._unsettled and (gap := self._missing_row(row)):
             yield gap
+        if self._blank and self.has_numbers and not self.set_apart:
+            is_spacing = self._is_spaced and self._blank_last and not self._stray
+            self.set_apart = "" if is_spacing or self._counts_on(row) else row
         yield from self._release()
         self.has_numbers = self.has_numbers or bool(self._has_number(row))
-        self._latest = row
+        self._before_latest, self._latest = self._latest, row
         yield Row(self, row)
 
     def _missing_row(self, row: str) -> Row | None:

@@ -36,8 +36,10 @@ _MISPLACED = re.compile(
             rf"î[gjz]|(?<={_CONSONANT})ë(?:[djz]|\b)|ç[sjz]",  # ī, ė, ē
             r"œ(?![uidns])",  # ś
             rf"(?<={_CONSONANT})š(?={_CONSONANT})|ÿ(?<![aeolu]ÿ)",  # a Mac's ö; ź
-            rf"{_STRAY}{_LETTER}|{_LETTER}(?:{_STRAY}|[„£§¿¡])",  # ą, ż, ľ; DOS
-            rf"£(?![km]\b|bn\b){_LETTER}|³{_LETTER}|(?<={_LETTER})(?<!m|t|n|d)³",  # ł
+            rf"(?![¼¾](?:in|oz|lb|h)\b){_STRAY}{_LETTER}",  # ą, ż, ľ
+            rf"{_LETTER}(?:{_STRAY}|[„£§¿¡])",  # the same; DOS
+            rf"£(?![km]\b|bn\b){_LETTER}|(?<!\bnm)(?<!\bm)³{_LETTER}",  # ł
+            rf"(?<={_LETTER})(?<!m|t|n|d)³",  # ł
             rf"(?<={_LETTER})(?<!\bn)º|(?<![\dnm])[ºª](?![cf]\b){_LETTER}",  # ş
             rf"(?<={_LETTER})[±¶”“•‰†‡]{_LETTER}",  # DOS, ISO 8859-2
             # Another script has whole words of such bytes.
