@@ -98,6 +98,9 @@ class Adapter:
         lambda doctors, speed: (*doctors.values(), speed),
         lambda doctors, speed: clinic(**doctors, seed=speed),
         lambda doctors, speed: (*(doctors[name] for name in doctors.keys()), speed),  # noqa: SIM118
+        lambda doctors, speed: unpacking(clinic)(doctors, speed),
+        lambda doctors, speed: (*(doctors[name] for name in THETA), speed),
+        lambda doctors, speed: (*dict(doctors).values(), speed),
         lambda *args: (*args[0].values(), args[1]),
         lambda *args, **kwargs: (*args[0].values(), args[1]),
         lambda theta, *rest: (*theta.values(), *rest),
@@ -153,6 +156,27 @@ def test_the_seed_is_not_passed_as_a_variable_where_a_third_one_is_missing():
         nestopt.Search(lambda doctors, speed: speed, space, indifference=1)
     result = nestopt.minimize_sync(lambda doctors, speed, **rest: speed - doctors, space, **QUICK)
     assert (result.best["doctors"], result.best["speed"]) == (3, 1)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda doctors, speed: sum(speed for _ in doctors),
+        lambda doctors, speed: len(doctors) * speed,
+        lambda doctors, speed: doctors[0] * speed,
+    ],
+)
+def test_a_slip_in_a_function_of_the_variables_does_not_bring_it_the_seed(function):
+    with pytest.raises(TypeError, match="'int'"):
+        adapted(function)(dict(THETA), SEED)
+
+
+def test_an_async_function_that_hands_its_design_on_gets_it_whole():
+    async def model(doctors, speed):
+        return unpacking(clinic)(doctors, speed)
+
+    call = adapted(model)
+    assert [anyio.run(call, dict(THETA), seed) for seed in (7, 8)] == [(3, 0.5, 7), (3, 0.5, 8)]
 
 
 async def waiting(doctors, speed, seed):

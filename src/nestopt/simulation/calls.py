@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from nestopt.errors import ArgumentError
 from nestopt.simulation.answers import model_name
+from nestopt.simulation.either_way import EitherWay
 from nestopt.simulation.usage import is_used_as_a_mapping, picks_from
 from nestopt.text import suggest
 from nestopt.theta import Theta
@@ -106,7 +107,7 @@ def _choose(
             return lambda theta, seed: function(theta, seed)
         return _by_name(function, signature, names, derived)
     if _names_variables(signature, names) and not is_used_as_a_mapping(function, first[0]):
-        return _by_name(function, signature, names, derived)
+        return EitherWay(function, _by_name(function, signature, names, derived))
     if any(name in names for name in first):
         return partial(_call_whole, function, first)
     whole: Call = function
