@@ -9,9 +9,9 @@ import pytest
 
 from nestopt import ArgumentError, Choice, Integer, Space
 from nestopt.study.designs import read_designs
-from nestopt.study.known import read_known
 from nestopt.study.reading import MEGABYTE, read_text
 from nestopt.study.results import read_results
+from tests.study.support import read_known
 from tests.support import require
 
 FRAME = pd.DataFrame({"site": ["north", "south", "east"], "x": [3, 4, 9], "y": [0.5, 2.25, 1.5]})
@@ -195,6 +195,23 @@ def test_a_title_over_text_that_is_plainly_one(saved, title):
         {"x": "a", "y": "b"},
         {"x": "c", "y": "d"},
     ]
+
+
+@pytest.mark.parametrize(
+    ("content", "is_said"),
+    [
+        ("Designs\nrule,mode\nfifo,fast\nspt,slow\n", True),
+        ("My designs\nrule, mode\nfifo, fast\nspt, slow\n", True),
+        ("designs\nRule;Mode\nfifo;fast\nspt;slow\n", True),
+        ('designs\n"rule","mode"\n"fifo","fast"\n"spt","slow"\n', False),
+        ("designs:\nrule,mode\nfifo,fast\nspt,slow\n", False),
+        ("designs\nrule\tmode\nfifo\tfast\nspt\tslow\n", False),
+    ],
+)
+def test_a_short_title_over_what_looks_like_names(saved, caplog, content, is_said):
+    designs = read_designs(saved(content))
+    assert [list(design.values()) for design in designs] == [["fifo", "fast"], ["spt", "slow"]]
+    assert ("It is taken for a title" in caplog.text) == is_said
 
 
 @pytest.mark.parametrize(

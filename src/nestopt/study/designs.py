@@ -1,5 +1,6 @@
 """A list of designs from a CSV file, as people and spreadsheets really save one."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -21,6 +22,8 @@ from nestopt.study.totals import refuse_totals
 from nestopt.text import suggest
 from nestopt.theta import Theta
 
+_logger = logging.getLogger("nestopt.study")
+
 MOST_BYTES = 16 * MEGABYTE
 MOST_DESIGNS = 100_000
 _SAMPLE_ROWS = 200
@@ -34,6 +37,7 @@ _ENCODING_KEY = 'encoding = "{}" in the study file\'s [designs]'
 _REMARK = re.compile(r"#[^:]*: ")
 # A heading of more words than this is taken for a title.
 _MOST_WORDS_IN_NAME = 2
+_VARIABLE = re.compile(r"[a-z]\w+")
 
 
 def read_designs(
@@ -46,7 +50,7 @@ def read_designs(
     rows = list(islice(read_rows(content, delimiter), _MOST_TITLE_ROWS + MOST_DESIGNS + 2))
     start = _find_header(rows)
     if start and not declared:
-        _refuse_split_column(rows[start - 1 :], content.split("\n"), delimiter)
+        _check_title(rows[start - 1 :], content.split("\n"), delimiter, path)
     header, *body = rows[start:]
     if len(body) > MOST_DESIGNS:
         raise ArgumentError(f"holds more than the limit of {MOST_DESIGNS:,} designs.")
@@ -142,7 +146,7 @@ def _heads_an_index(above: Row, rows: list[Row]) -> bool:
     return True
 
 
-def _refuse_split_column(rows: list[Row], lines: list[str], delimiter: str) -> None:
+def _check_title(rows: list[Row], lines: list[str], delimiter: str, path: Path) -> None:
     """Refuse a title over a table of text that may be a name over values such as Paris, TX."""
     title, header, *body = rows
     if len(title.cells) > 1 or len(header.cells) < 2 or _gap_after(rows[:3]):
@@ -152,12 +156,32 @@ def _refuse_split_column(rows: list[Row], lines: list[str], delimiter: str) -> N
     is_name = len(title.cells[0].split()) <= _MOST_WORDS_IN_NAME
     is_prose = f"{delimiter} " in lines[header.line - 1]
     is_value = any(not set(header.cells).isdisjoint(row.cells) for row in body[:_SAMPLE_ROWS])
-    if is_name or is_prose or is_value:
-        raise ArgumentError(
-            f"line {title.line} may be a title, or the name of one column whose values hold "
-            f"{delimiter!r}. Put an empty line below it if it is a title, and quotes around each "
-            f"value if it is not."
-        )
+    doubt = (
+        f"line {title.line} may be a title, or the name of one column whose values hold "
+        f"{delimiter!r}. Put an empty line below it if it is a title, and quotes around each "
+        f"value if it is not."
+    )
+    is_marked = title.cells[0].startswith("# ") or title.cells[0].endswith(":")
+    is_plain = is_marked or delimiter == "\t" or lines[header.line - 1].startswith('"')
+    has_names = title.cells[0][0].isupper() and all(map(_VARIABLE.fullmatch, header.cells))
+    is_likely = not is_value and (has_names or _stands_out(header, body[:_SAMPLE_ROWS]))
+    if not (is_plain or is_likely) and (is_name or is_prose or is_value):
+        raise ArgumentError(doubt)
+    if not is_plain:
+        _logger.warning("%s: %s It is taken for a title.", path, doubt)
+
+
+def _stands_out(header: Row, body: list[Row]) -> bool:
+    """Tell whether a row is unlike those below: all their columns repeat, or its case differs."""
+
+    def case(row: Row) -> set[bool]:
+        return {cell[:1].isupper() for cell in row.cells}
+
+    if len(body) < 2 or any(len(row.cells) != len(header.cells) for row in body):
+        return False
+    columns = zip(*(row.cells for row in body), strict=True)
+    repeats = all(len(set(column)) < len(column) for column in columns)
+    return repeats or (len(case(header)) == 1 and all(case(row) != case(header) for row in body))
 
 
 def _gap_after(rows: list[Row]) -> bool:
