@@ -79,4 +79,5 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in nestopt.__all__ if not re.search(rf"`(await )?{name}\b", page)] == []
+    names = [*nestopt.__all__, *nestopt.report.__all__]
+    assert [name for name in names if not re.search(rf"`(await )?{name}\b", page)] == []
