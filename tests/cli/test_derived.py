@@ -7,8 +7,8 @@ import json
 import pytest
 
 from nestopt import ArgumentError, Integer, Space
-from nestopt.study.known import read_known
 from tests.cli.support import study, write
+from tests.study.support import read_known
 
 DERIVED = '[derived]\nrest = "9 - x"\nthird = "x / 3"'
 COMMAND = 'command = ["echo", "{rest}"]'
@@ -44,3 +44,16 @@ def test_a_template_may_use_a_derived_value_alone_and_check_repeats_a_design(nes
     for design in "x=3", "x=3,rest=6,third=1":
         assert "x=3, rest=6, third=1" in nestopt("check", "study.toml", "--at", design).out
     assert "not one of the study's" in nestopt("check", "study.toml", "--at", "x=3,rest=5").err
+
+
+def test_after_a_formula_is_edited_tell_takes_only_what_was_run_with_the_new_one(nestopt):
+    def answers(name, rest, value):
+        study(COMMAND, rest=f'[derived]\nrest = "{rest}"')
+        write(name, nestopt("ask", "study.toml").out.replace(",\r\n", f",{value}\n"))
+        return "tell", "study.toml", name
+
+    old = answers("old.csv", "9 - x", 1)
+    new = answers("new.csv", "90 - x", 2)
+    assert "was never asked for" in nestopt(*old).err
+    assert nestopt(*new).out == "Stored 4 results.\n"
+    assert nestopt(*answers("third.csv", "900 - x", 3)).out == "Stored 4 results.\n"

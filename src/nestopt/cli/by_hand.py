@@ -15,6 +15,7 @@ from nestopt.result import Result
 from nestopt.run import experiment
 from nestopt.simulation.answers import INFEASIBLE, add_answer
 from nestopt.simulation.batch import Failure, Outcomes, Outputs
+from nestopt.space import Space
 from nestopt.space.values import identity
 from nestopt.study.file import Study
 from nestopt.study.reading import in_file
@@ -112,7 +113,7 @@ def tell(
 
     with warnings_to(remark), open_requests(journal, key) as asked:
         with in_file(results):
-            new, outcomes = _match(filled, asked, goal)
+            new, outcomes = _match(filled, asked, goal, study.space)
         asked.store(new, outcomes)
         waiting, latest = asked.waiting(), asked.history.latest
     said = [f"Stored {count(len(new), 'result')}."]
@@ -140,7 +141,7 @@ def tell(
 
 
 def _match(
-    records: Sequence[Record], asked: Requests, goal: Goal
+    records: Sequence[Record], asked: Requests, goal: Goal, space: Space
 ) -> tuple[list[Request], Outcomes]:
     """Give the requests that ``records`` newly answer, and their outcomes."""
     new, outcomes, faults = [], Outcomes(), []
@@ -149,7 +150,9 @@ def _match(
         which = f"{record.where}: {format_theta(record.theta)} with seed {record.seed}"
         if record.seed is None:
             faults.append(f"{record.where} has no seed. Keep the column that ask wrote.")
-        elif (request := asked.find(record.theta, record.seed)) is None:
+        elif (request := asked.find(record.theta, record.seed)) is None or (
+            space._derived.differing(record.theta, request.theta)
+        ):
             faults.append(f"{which} was never asked for.")
         elif request.agrees(told, goal.outputs):
             continue

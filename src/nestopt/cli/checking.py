@@ -115,7 +115,6 @@ def _neighbour(theta: Theta, space: Space) -> list[Theta]:
 
 def _fit(theta: Theta, space: Space) -> Theta:
     """Give a design as the search would hand it to the simulator: in its order and its types."""
-    theta = {name: value for name, value in theta.items() if name not in space._derived.texts}
     for name in theta:
         if name not in space.names and name not in space._derived.texts:
             raise ArgumentError(f"--at: the study has no {name!r}.{suggest(name, space.names)}")
