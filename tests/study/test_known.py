@@ -25,8 +25,8 @@ from nestopt import (
     minimize_sync,
     report,
 )
-from nestopt.study.known import read_known
 from tests.search.models import PLANE, Recorded
+from tests.study.support import read_known
 from tests.support import at_least
 
 SPACE = Space(
@@ -48,7 +48,8 @@ def read(known, space=SPACE):
     items = read_known(known, space).items
     thetas = space._domain.decode(np.array([item.point for item in items]))
     rows = [
-        {**theta, "seed": i.seed, "value": i.value} for theta, i in zip(thetas, items, strict=True)
+        {**theta, "seed": i.seed, "value": i.measures[0]}
+        for theta, i in zip(thetas, items, strict=True)
     ]
     return sorted(rows, key=lambda row: row["value"])
 
@@ -103,7 +104,7 @@ def test_an_export_comes_back_whole(tmp_path, name, space):
     report.export(tmp_path / "run.db", tmp_path / name)
     items = read_known(tmp_path / name, space).items
     thetas = space._domain.decode(np.array([item.point for item in items]))
-    found = [(theta, item.seed, item.value) for theta, item in zip(thetas, items, strict=True)]
+    found = [(theta, item.seed, *item.measures) for theta, item in zip(thetas, items, strict=True)]
     assert sorted(found, key=json.dumps) == sorted(simulator.calls, key=json.dumps)
 
 
