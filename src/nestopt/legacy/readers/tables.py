@@ -204,8 +204,12 @@ class Table:
             return False
         if _MESSAGE.match(line):
             return True
-        is_prose = self.header.delimiter == "," and ", " in line and ", " not in self._latest + row
-        return not self._is_titled and (is_prose or self._counts_on(row))
+        is_numbered = all(map(STARTS_AS_NUMBER.match, (self._latest, row)))
+        goes_on = self._counts_on(row) or (is_numbered and self._has_comma_of_prose(line, row))
+        return goes_on and not self._is_titled
+
+    def _has_comma_of_prose(self, line: str, row: str) -> bool:
+        return self.header.delimiter == "," and ", " in line and ", " not in self._latest + row
 
     def _lacks_value(self, line: str) -> bool:
         cells = self.header.cells(line)
@@ -239,7 +243,8 @@ class Table:
             other = not self.header.fits(self.header.cells(row))
             alike = self._starts_alike(above.line) and not self.header.is_guess
             if self._is_titled or alike or (self.has_numbers and (plain or other)):
-                if self.header.is_guess and not (self._is_titled or other):
+                may_be_log = self.header.is_guess or self._has_comma_of_prose(above.line, row)
+                if may_be_log and not (self._is_titled or other):
                     self.ended_by = above.line
                 yield from self._end()
                 return
