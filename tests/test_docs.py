@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import nestopt
+from nestopt import report
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -79,5 +80,9 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text()
-    names = [*nestopt.__all__, *nestopt.report.__all__]
-    assert [name for name in names if not re.search(rf"`(await )?{name}\b", page)] == []
+    assert [name for name in nestopt.__all__ if not re.search(rf"`(await )?{name}\b", page)] == []
+
+
+def test_every_function_of_the_report_is_in_the_api_page():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in report.__all__ if f"`{name}`" not in page] == []
