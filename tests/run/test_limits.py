@@ -335,6 +335,13 @@ def test_names_and_units_are_in_the_summary_and_make_no_new_run(tmp_path):
     )
 
 
+def test_a_label_that_names_nothing_is_pointed_out(caplog):
+    solve(budget=20, labels={"objective": "people", "service": "answered"}, units={"cots": "€"})
+    [warning] = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+    assert "units has 'cots'" in warning
+    assert "'cost'" in warning
+
+
 def test_a_result_is_still_plain_data_that_can_be_copied():
     result, _ = solve(budget=40, baseline={"staff": 20})
     assert pickle.loads(pickle.dumps(result)) == copy.deepcopy(result) == result

@@ -8,6 +8,7 @@ from typing import Any
 
 from nestopt.errors import ArgumentError
 from nestopt.goals import Goal
+from nestopt.records import Findings
 from nestopt.run.settings import Settings
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.finalists import LEAST_FINALISTS
@@ -118,6 +119,19 @@ def rare_chances(goal: Goal, confidence: float | None, budget: int | None) -> It
                 f"A budget of {budget:,} cannot settle the limit {limit.text!r}. Even a design "
                 f"that never breaks it takes {least:,} replications to show that, beside the "
                 f"search. Raise the budget to {_ROOM * least:,} or more, or limit a mean instead."
+            )
+
+
+def warn_of_idle_labels(goal: Goal, result: Findings) -> None:
+    """Point out a label or a unit that names nothing. Only a run shows which outputs there are."""
+    known = {"objective", *result.best, *(name for f in result.finalists for name in f.outputs)}
+    for measure in goal.measures:
+        known |= {measure.expression.text, *measure.outputs}
+    for key, words in ("labels", result.labels.labels), ("units", result.labels.units):
+        for name in (name for name in words if name not in known):
+            _log.warning(
+                "%s has %r, which is no objective or numeric output, and is not shown.%s",
+                *(key, name, suggest(name, sorted(known))),
             )
 
 

@@ -19,7 +19,7 @@ from nestopt.records import Iteration, Progress
 from nestopt.result import Result
 from nestopt.run.clock import Clock
 from nestopt.run.driver import Run
-from nestopt.run.goals import baseline_of, goal_of, warn_of_rare_chances
+from nestopt.run.goals import baseline_of, goal_of, warn_of_idle_labels, warn_of_rare_chances
 from nestopt.run.settings import Settings, taking
 from nestopt.run.simulators import backend_for, completing, still_apply
 from nestopt.run.start import Question, Start, begin
@@ -186,6 +186,7 @@ class Search:
                 result = await self._attempt(began, diverged=True)
             if not self._goal.is_front:
                 await self._backend._conclude(result.best)
+        warn_of_idle_labels(self._goal, result)
         _log.info("The search ended (%s): %d replications", result.stop_reason, result.replications)
         return result
 

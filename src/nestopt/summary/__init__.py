@@ -176,7 +176,8 @@ def as_text(result: Findings) -> str:
         within = f"{interval}; " * (interval != f"{mean} to {mean}" or not result.limits)
         limits = zip(result.limits, verdicts, strict=True)
         rest = "".join(f"; {check.text} {said}" for check, said in limits)
-        lines.append(f"  {design}: {mean} ({within}{count} replications){rest}")
+        noun = "replication" if count == "1" else "replications"
+        lines.append(f"  {design}: {mean} ({within}{count} {noun}){rest}")
     return "\n".join(lines)
 
 
