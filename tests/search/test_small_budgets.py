@@ -92,13 +92,13 @@ def test_the_test_of_convergence_alone_keeps_an_impatient_search_going(monkeypat
     """Here every step seems to stall, so only the test on fresh seeds stands in the way."""
     hasty = {"patience": (0, 0), "first_stall": (0, 0, 0), "converged_regret": math.inf}
     gaps = {}
-    for gain in 0.5, math.inf:
+    for gain in 0.5, 1e6:
         monkeypatch.setattr(tuning, "TUNING", replace(tuning.TUNING, **hasty, test_gain=gain))
         method = NPAdaptive(width=4)
         result = minimize_sync(Recorded(trough, 0.1), FINE, indifference=0.2, method=method, seed=1)
         assert result.stop_reason == "converged"
         gaps[gain] = trough(result.best) / 0.2
-    assert gaps[0.5] < gaps[math.inf] / 3
+    assert gaps[0.5] < gaps[1e6] / 3
 
 
 def test_workers_do_not_wait_for_the_slowest_run_of_a_stage(monkeypatch):
