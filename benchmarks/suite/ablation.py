@@ -11,17 +11,33 @@ from functools import partial
 from statistics import fmean, stdev
 from unittest import mock
 
-from benchmarks.study.common import command_line, solve
+from benchmarks.study.common import DISH, command_line, solve
 from benchmarks.suite.problems import PROBLEMS as SUITE
 from nestopt.search.adaptive import tuning
 from nestopt.testing import PROBLEMS as RELEASED
+from nestopt.testing import Problem
+from nestopt.testing.noise import normal
 
-PROBLEMS = {**RELEASED, **SUITE}
+
+def _shelf(theta):
+    return 2.0 if theta["x"] > 15 else DISH.mean(theta) / 4
+
+
+def _loud_shelf(theta, seed):
+    return _shelf(theta) + (6 if theta["x"] > 15 else 0.3) * normal("shelf", seed, *theta.values())
+
+
+#: Half of the space is mediocre, and so noisy that it always has lucky replications.
+SHELF = Problem(
+    "shelf", space=DISH.space, simulate=_loud_shelf, mean=_shelf, best=DISH.best, indifference=0.3
+)
+PROBLEMS = {**RELEASED, **SUITE, "shelf": SHELF}
 #: The problems and the budget of each column.
 GROUPS = {
     "smooth and valleys, 100": (("rmitd", "f6", "f10", "valley", "bowl"), 100),
     "basins and choices, 200": (("f4", "peaks", "decoy", "suppliers"), 200),
     "many noisy numbers, 300": (("san", "f14", "maintenance"), 300),
+    "uneven noise, 600": (("shelf",), 600),
 }
 PARTS = {
     "the trust region": {"trust_region": False},
@@ -31,6 +47,7 @@ PARTS = {
     "length scales": {"relevance_prior": 0},
     "whitening": {"whiten": False},
     "waves": {"waves": False},
+    "loudness": {"loudness_prior": math.inf},
     "blocks of seeds": {"block": (1, 1)},
     "narrow stages": {"narrowest": 16},
     "the whole evidence": {"model_size": (30, 2), "most_rows": 0},

@@ -34,6 +34,6 @@ def test_intervals_cover(distribution, count):
 
 
 def test_normal_data_get_students_interval():
-    values = np.array([1.0, 2.0, 3.5, 4.0, 5.5])
+    values = np.array([1.0, 2.0, 2.7, 3.1, 3.5, 4.0, 4.6, 5.5])
     expected = stats.ttest_1samp(values, 0).confidence_interval(0.9)
     assert mean_interval(values, 0.9, Shape.of([values])) == pytest.approx(tuple(expected))

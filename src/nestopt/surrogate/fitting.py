@@ -171,7 +171,7 @@ class Fit:
         same_block = rows.blocks[:, None] == rows.blocks
         self._pairs = i, j = np.nonzero(same_design | (same_block & sample.common_seeds))
         heights = self._heights(self.warp)
-        deviations = self.warp.noise_scales(rows.anchors) / np.sqrt(rows.counts)
+        deviations = self.warp.noise_scales(rows.anchors) * np.sqrt(rows.loudness / rows.counts)
         noise = deviations[i] * deviations[j] * (not sample.noiseless)
         shared = noise * same_block[i, j] * sample.common_seeds
         self._sparse = np.array(

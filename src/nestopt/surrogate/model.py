@@ -10,7 +10,7 @@ from nestopt.space.nodes import Floats, Mask, Points
 from nestopt.surrogate.algebra import settle
 from nestopt.surrogate.fitting import Fit, Sample, State
 from nestopt.surrogate.kernels import Embedding, diverse_order, squared_lengths
-from nestopt.surrogate.noise import seems_noiseless
+from nestopt.surrogate.noise import loudness_of, seems_noiseless
 from nestopt.surrogate.observations import Observations
 from nestopt.surrogate.options import Options
 from nestopt.surrogate.posterior import Posterior
@@ -103,8 +103,9 @@ class Model:
         self.points, self.embedding = points_of(self.designs), self._posterior.embedding
         self._rank(rows, inducing, guesses)
 
+        loudness = self._hear(rows, everyone, inducing)
         anchors = self._within_noise(self.warp.undo(self._posterior.heights), rows, _LATER_ANCHOR)
-        self.observations = replace(observations, anchors=anchors)
+        self.observations = replace(observations, anchors=anchors, loudness=loudness)
 
     def _by_design(self, rows: Observations, column: Floats) -> Floats:
         totals = np.bincount(self._owners, rows.counts)
@@ -121,16 +122,19 @@ class Model:
         rows = replace(observations, values=np.minimum(observations.values, self._ceiling))
         if self.noiseless or old is None or self._ceiling < old._ceiling / 2:
             return replace(rows, anchors=rows.values)
-        anchors = rows.anchors.copy()
+        anchors, loudness = rows.anchors.copy(), rows.loudness.copy()
+        rows = replace(rows, loudness=loudness)
         if len(new := np.flatnonzero(np.isnan(anchors))):
-            expected = old.warp.undo(old.predict(old.embed(rows.features[new])))
+            embedding = old.embed(rows.features[new])
+            loudness[new] = old._loudness_at(embedding)
+            expected = old.warp.undo(old.predict(embedding))
             anchors[new] = old._within_noise(expected, rows[new], _FIRST_ANCHOR)
         anchors = old._within_noise(anchors, rows, _LATER_ANCHOR)
         return replace(rows, anchors=anchors.clip(rows.values.min(), rows.values.max()))
 
     def _within_noise(self, means: Floats, rows: Observations, deviations: float) -> Floats:
         growth = self.warp.growth(np.minimum(means, rows.values))
-        leeway = deviations * growth * np.sqrt(self.noise.total / rows.counts)
+        leeway = deviations * growth * np.sqrt(self.noise.total * rows.loudness / rows.counts)
         return settle(means.clip(rows.values - leeway, rows.values + leeway))
 
     def _measured(
@@ -149,6 +153,7 @@ class Model:
         tallies = [designs[number].tally_of(self._measure) for number in good]
         scales = self._unit * (old.warp.growth(least[good]) if old else 1)
         squares = np.array([tally.squares for tally in tallies]) / scales / scales
+        squares /= self._by_design(rows, rows.loudness)[good]
         freedom = sum(tally.count - 1 for tally in tallies)
         return float(
             min(squares.sum() / (freedom + 2), np.ptp(rows.values) ** 2 * rows.counts.max())
@@ -217,6 +222,29 @@ class Model:
         good = order[: max(_FEWEST_GOOD, len(order) * 2 // 3)]
         self.diverse: Points = good[diverse_order(self.embedding.joint[good])]
 
+    def _hear(self, rows: Observations, everyone: Embedding, inducing: Points) -> Floats:
+        """Find from the residuals where noise is louder than its height explains, for each row."""
+        posterior, prior = self._posterior, self._options.loudness_prior
+        self._loudness: Floats = np.ones(len(inducing))
+        if self.noiseless or len(rows) * posterior.freedom < prior:
+            return np.ones(len(rows))
+        apart = everyone.distances(self.embedding)
+        self._loudness = loudness_of(
+            posterior.residuals,
+            rows.loudness,
+            self._owners,
+            posterior.freedom,
+            apart,
+            self._options,
+        )
+        nearest = settle(apart).argmin(axis=1)
+        by_row: Floats = self._loudness[nearest[self._owners]]
+        return by_row
+
+    def _loudness_at(self, new: Embedding) -> Floats:
+        nearest: Points = settle(new.distances(self.embedding)).argmin(axis=1)
+        return self._loudness[nearest]
+
     def contenders(self, optimism: float) -> Points:
         """Give the leader's row, then the others by their mean less ``optimism`` errors."""
         hope: Floats = self.means - optimism * self.errors
@@ -265,7 +293,8 @@ class Model:
         """Give the posterior of some of ``designs``, followed by some new ones."""
         means, covariance = self._posterior.joint(known, new)
         means = np.append(self.means[known], settle(means))
-        scales = self.warp.noise_scales(self.warp.undo(means))
+        loudness = np.append(self._loudness[known], self._loudness_at(new))
+        scales = self.warp.noise_scales(self.warp.undo(means)) * np.sqrt(loudness)
         noise = self.noise.on_one_seed(np.concatenate([self.embedding.joint[known], new.joint]))
         misfit = self._fit.misfit * means.clip(0) ** 2 * (np.arange(len(means)) >= len(known))
         return Beliefs(means, covariance, noise * np.outer(scales, scales), misfit)

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestopt.evidence.designs import Design
-from nestopt.space.nodes import Floats
+from nestopt.space.nodes import Floats, Points
 from nestopt.surrogate.kernels import bump, distances
+from nestopt.surrogate.options import Options
 
 # So many equal repeats show that there is no noise, where outputs are counts or keep to few values.
 _REPEATS_OF_COUNTS, _REPEATS_OF_FEW_VALUES, _FEW_VALUES = 5, 30, 4
+_LOUDEST, _MOST_SKEW = 100, 0.7
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,33 @@ class Noise:
         for weight, rate in zip(self.local, self.rates, strict=True):
             total += weight * bump(apart, rate)
         return np.asarray(total)
+
+
+def loudness_of(
+    residuals: Floats,
+    loudness: Floats,
+    owners: Points,
+    freedom: float,
+    apart: Floats,
+    options: Options,
+) -> Floats:
+    """Estimate how loud noise is at some places, from rows that were taken to have ``loudness``.
+
+    ``apart`` has the squared distance of each row's owner to each place. Only the shape is learnt
+    here, since a level of its own would fight the fitted one.
+    """
+    squares, counts = np.bincount(owners, residuals**2 * loudness), freedom * np.bincount(owners)
+    prior, close_prior = options.loudness_prior, options.close_loudness_prior
+    nearness = bump(apart, options.ranges[1])
+    heard, rows = squares @ nearness + 1e-9, counts @ nearness
+    usual = np.exp(np.average(np.log(heard / rows), weights=np.minimum(rows, prior)))
+    found = (heard / usual + prior) / (rows + prior)
+    # Under skewed noise a place is quiet only until its rare cost comes, so it is not listened to.
+    if abs(np.mean(residuals**3)) < _MOST_SKEW * np.mean(residuals**2) ** 1.5:
+        nearness = bump(apart, options.ranges[-1])
+        heard, rows = squares @ nearness + 1e-9, counts @ nearness
+        found *= (heard / rows / usual / found) ** (rows / (rows + close_prior))
+    return np.asarray(found.clip(1 / _LOUDEST, _LOUDEST).round(4))
 
 
 def seems_noiseless(designs: Iterable[Design], values: Floats, unit: float, measure: int) -> bool:

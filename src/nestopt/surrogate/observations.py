@@ -19,7 +19,8 @@ class Observations:
     """A row is one design's average ``value`` over the ``count`` seeds of one ``block``.
 
     Rows of one block share their seeds, and so some of their noise. ``anchors`` are what the last
-    model made of each row's true mean, and NaN in a row that no model has seen.
+    model made of each row's true mean, and NaN in a row that no model has seen. ``loudness``
+    multiplies the variance of its noise.
     """
 
     designs: NDArray[np.object_]
@@ -28,6 +29,7 @@ class Observations:
     counts: Points
     blocks: Points
     anchors: Floats
+    loudness: Floats
 
     @classmethod
     def of(
@@ -40,7 +42,15 @@ class Observations:
     ) -> "Observations":
         """Make rows that no model has seen."""
         features, anchors = domain.features(points_of(designs)), np.full(len(values), np.nan)
-        return cls(np.fromiter(designs, object), features, values, counts, blocks, anchors)
+        return cls(
+            np.fromiter(designs, object),
+            features,
+            values,
+            counts,
+            blocks,
+            anchors,
+            np.ones(len(values)),
+        )
 
     def __len__(self) -> int:
         return len(self.values)

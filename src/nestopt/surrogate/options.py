@@ -29,6 +29,8 @@ class Options:
     knees_to_scale: float
     straight_within: float
     least_own: float
+    loudness_prior: float
+    close_loudness_prior: float
 
     aim: float
     slack_worth: float

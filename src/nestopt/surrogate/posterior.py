@@ -18,7 +18,8 @@ _JITTER = 1e-11
 class Posterior:
     """Heights are linear in independent normal shocks, by their ``doubts``, about their ``means``.
 
-    Both follow the inducing designs. Each row has its design's height in ``heights``.
+    Both follow the inducing designs. Each row has its design's height in ``heights``, and in
+    ``residuals`` what is left of it, in deviations of its noise.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class Posterior:
         self._fit, self.embedding = fit, everyone[inducing]
         loadings, unexplained = self._project(rows, owners, everyone, inducing)
         responses = fit.warp.responses(rows.values, rows.anchors) - fit.centre
-        scales = fit.warp.noise_scales(rows.anchors) / np.sqrt(rows.counts)
+        scales = fit.warp.noise_scales(rows.anchors) * np.sqrt(rows.loudness / rows.counts)
         table = np.column_stack([loadings[owners], responses])
         if fit.noise.total > fit.noise.own:
             for block in blocks_by_size(rows.blocks):
@@ -51,6 +52,9 @@ class Posterior:
         self.doubts: Floats = loadings[inducing] @ self._root
         trust = unexplained / (unexplained + fit.noise.total * scales**2)
         self.heights: Floats = fit.centre + means[owners] + trust * (responses - means[owners])
+        #: The share of the rows' freedom that the fit has not used up.
+        self.freedom = 1 - (len(inducing) - float(np.vdot(self._root, self._root))) / len(rows)
+        self.residuals: Floats = table[:, -1] - table[:, :-1] @ coefficients
 
     def _project(
         self, rows: Observations, owners: Points, everyone: Embedding, inducing: Points

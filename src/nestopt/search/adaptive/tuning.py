@@ -43,6 +43,10 @@ _MODEL = Options(
     straight_within=2.0,
     # A design's own noise is at least this share of what near designs share, which has kinks.
     least_own=0.02,
+    # Residuals' worth of belief that noise is the same everywhere. Less would follow outliers.
+    loudness_prior=30,
+    # The same for a closer look, which finds a quiet basin in a loud space.
+    close_loudness_prior=10,
     # The excess that a search aims at: a limit's whole tolerance to spare.
     aim=-1.0,
     # Ties in an objective are parted by this much for each tolerance of slack, up to so many.
