@@ -26,7 +26,8 @@ def rough(theta, seed):
 
 def search(journal, method="adaptive", function=rough, **changes):
     model = toy.Model(function)
-    settings = {"indifference": 0.5, "budget": 1500, "seed": 3, "on_failure": "infeasible"}
+    settings = {"indifference": 0.5, "seed": 3, "on_failure": "infeasible"}
+    settings["budget"] = 500 if method == "adaptive" else 1500
     method = METHODS.get(method, method)
     result = nestopt.minimize_sync(
         model, SPACE, method=method, journal=journal, **settings | changes

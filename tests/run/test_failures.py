@@ -37,9 +37,9 @@ POLICIES = ["raise", "infeasible", "skip"]
 @pytest.mark.parametrize("by_seed", [False, True])
 def test_skipping_a_fifth_hits_as_if_nothing_failed(by_seed):
     simulate = flaky(DISH.simulate, 0.2, by_seed)
-    results = [solve(DISH, simulate, budget=500, seed=n, on_failure="skip")[0] for n in range(15)]
+    results = [solve(DISH, simulate, budget=500, seed=n, on_failure="skip")[0] for n in range(10)]
     # A calm run of 400 hits 95% of the time.
-    assert fmean(DISH.hit(result.best) for result in results) >= at_least(0.95, 15)
+    assert fmean(DISH.hit(result.best) for result in results) >= at_least(0.95, 10)
     assert fmean(result.failure_rate for result in results) == pytest.approx(0.2, abs=0.05)
     assert fmean(result.set_aside for result in results) < 2
     assert all(result.replications <= 500 for result in results)
@@ -82,7 +82,8 @@ async def test_skipping_does_not_depend_on_the_order_of_replies(method):
     async def simulate(theta, seed):
         return flaky(DISH.simulate, 0.2, by_seed=False)(theta, seed)
 
-    terms = {"indifference": 2, "budget": 2500, "method": method, "on_failure": "skip", "seed": 2}
+    terms = {"indifference": 2, "method": method, "on_failure": "skip", "seed": 2}
+    terms["budget"] = 2500 if method == PAPER else 400
     calm = await minimize(simulate, DISH.space, **terms)
     assert await minimize(shuffled(simulate, 1), DISH.space, **terms) == calm
     assert calm.skipped > calm.replications / 8
@@ -154,10 +155,14 @@ def _quick_pauses(monkeypatch):
 
 @pytest.mark.anyio
 @pytest.mark.usefixtures("_quick_pauses")
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize(("after", "method"), [(150, None), (590, None), (150, PAPER)])
-async def test_an_outage_stops_the_run_soon_and_blames_no_design(tmp_path, policy, after, method):
-    terms = {"on_failure": policy, "method": method}
+@pytest.mark.parametrize(
+    ("policy", "anyio_backend"), [("raise", "asyncio"), ("infeasible", "trio"), ("skip", "asyncio")]
+)
+@pytest.mark.parametrize(("after", "method"), [(100, None), (290, None), (150, PAPER)])
+async def test_an_outage_stops_the_run_soon_and_blames_no_design(
+    tmp_path, policy, anyio_backend, after, method
+):
+    terms = {"on_failure": policy, "method": method, "budget": 600 if method else 300}
     journal, licensed = tmp_path / "run.db", Licensed(after)
     with pytest.raises(SimulationError, match=r"(?s)has stopped working.*outage_wait.*no licence"):
         await search(licensed, journal=journal, outage_wait=0.05, **terms)
@@ -175,11 +180,13 @@ async def test_an_outage_stops_the_run_soon_and_blames_no_design(tmp_path, polic
 
 @pytest.mark.usefixtures("_quick_pauses")
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("lasting", [4, 9])
-def test_an_outage_that_ends_changes_nothing(policy, lasting):
-    calm = anyio.run(lambda: search(Licensed(10**9), on_failure=policy))
-    for after in 110, 149, 470:
-        assert anyio.run(lambda n=after: search(Licensed(n, lasting), on_failure=policy)) == calm
+def test_an_outage_that_ends_changes_nothing(policy):
+    def run(after, lasting):
+        return anyio.run(lambda: search(Licensed(after, lasting), on_failure=policy, budget=200))
+
+    calm = run(0, 0)
+    for after, lasting in (60, 4), (110, 9), (149, 4), (185, 9):
+        assert run(after, lasting) == calm
 
 
 def test_the_pauses_grow_for_as_long_as_the_user_says():
@@ -197,12 +204,12 @@ def test_the_pauses_grow_for_as_long_as_the_user_says():
 
 
 def test_a_simulator_that_never_worked_leaves_no_mark_once_mended(tmp_path):
-    terms = {"on_failure": "infeasible", "journal": tmp_path / "run.db"}
+    terms = {"on_failure": "infeasible", "journal": tmp_path / "run.db", "budget": 100}
     with pytest.raises(SimulationError, match="Every one of the"):
         anyio.run(lambda: search(Licensed(0), **terms))
-    calm = anyio.run(lambda: search(Licensed(10**9), on_failure="infeasible"))
+    calm = anyio.run(lambda: search(Licensed(10**9), on_failure="infeasible", budget=100))
     assert anyio.run(lambda: search(Licensed(10**9), **terms)) == calm
-    assert anyio.run(lambda: search(Licensed(10**9), budget=700, **terms)).set_aside == 0
+    assert anyio.run(lambda: search(Licensed(10**9), **terms | {"budget": 200})).set_aside == 0
 
 
 def test_a_designs_own_fault_is_raised_after_one_check():

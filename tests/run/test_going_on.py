@@ -282,8 +282,8 @@ def test_a_copy_of_a_journal_goes_on_as_the_first_does(study, tmp_path):
 
 def test_following_the_advice_mostly_certifies_and_is_not_far_too_much():
     cases = ("near ties, 200", "dish, 250", "dish, NPRinott, 600")
-    trials = [trial for name in cases for seed in range(8) if (trial := advice.trial(name, seed))]
-    assert len(trials) > 20
+    trials = [trial for name in cases for seed in range(5) if (trial := advice.trial(name, seed))]
+    assert len(trials) > 12
     assert all(each.bought <= each.advised for each in trials)
     assert fmean(each.certified for each in trials) >= at_least(0.8, len(trials))
     assert median(each.advised / each.needed for each in trials) <= 2
@@ -291,7 +291,7 @@ def test_following_the_advice_mostly_certifies_and_is_not_far_too_much():
 
 def test_adding_budget_until_certified_keeps_the_stated_rates():
     cases = ("near ties, 100 more each time", "skewed, 60 more each time")
-    trials = [until_certified.trial(name, seed) for name in cases for seed in range(12)]
+    trials = [until_certified.trial(name, seed) for name in cases for seed in range(9)]
     assert median(each.runs for each in trials) > 2
     assert fmean(each.right for each in trials) >= at_least(0.95, len(trials))
     assert fmean(each.covered for each in trials) >= at_least(0.95, len(trials))

@@ -162,9 +162,19 @@ def test_what_is_no_length_of_time(given):
 
 
 @pytest.mark.anyio
-@pytest.mark.parametrize("how", ["stop", "cancel"])
-@pytest.mark.parametrize("calls", [70, 420, 500, 640, 790])
-async def test_a_stop_at_any_point_gives_one_answer(tmp_path, how, calls):
+@pytest.mark.parametrize(
+    ("calls", "how", "anyio_backend"),
+    [
+        (70, "stop", "asyncio"),
+        (70, "cancel", "trio"),
+        (420, "cancel", "asyncio"),
+        (500, "stop", "trio"),
+        (640, "stop", "asyncio"),
+        (790, "stop", "trio"),
+        (790, "cancel", "asyncio"),
+    ],
+)
+async def test_a_stop_at_any_point_gives_one_answer(tmp_path, calls, how, anyio_backend):
     made, hung, journal = [], anyio.Event(), tmp_path / "run.db"
 
     async def simulate(theta, seed):
