@@ -225,3 +225,20 @@ async def test_a_command_on_a_cluster_may_use_a_derived_value_alone(client):
     pool = DaskPool(Command(["echo", "{rest}"]), client)
     result = await nestopt.minimize(pool, space, indifference=0.5, budget=10, confidence=None)
     assert result.best == {"x": 1, "rest": 8}
+
+
+@asyncio_only
+@pytest.mark.parametrize("kind", ["function", "launched", "command"])
+async def test_the_copies_of_an_open_pool_learn_what_is_derived(client, kind, tmp_path):
+    (tmp_path / "model.py").write_text("def wait(*, red, green_min=0): return red")
+    simulator = {
+        "function": lambda *, red, green_min=0: red,
+        "launched": nestopt.SimulatorPool.launch(
+            [sys.executable, "-m", "nestopt", "worker", "model:wait"], cwd=tmp_path
+        ),
+        "command": Command([sys.executable, "-S", "-c", "print({red})"]),
+    }[kind]
+    space = nestopt.Space({"green": nestopt.Integer(0, 1)}, derived={"red": "9 - green"})
+    async with DaskPool(simulator, client) as pool:
+        result = await nestopt.minimize(pool, space, indifference=0.5, budget=10, confidence=None)
+    assert result.best == {"green": 1, "red": 8}

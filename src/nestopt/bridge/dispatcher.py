@@ -35,6 +35,7 @@ class Dispatcher:
         self._idle: dict[Link, None] = {}
         self._spare: dict[Link, None] = {}
         self._bytes_each = 1
+        self._notice: bytes | None = None
         queue.on_work = self.dispatch
         self._shortcut = Shortcut(queue, self._ids, timeout, self._note_sent)
 
@@ -114,12 +115,23 @@ class Dispatcher:
             if flight.chunk is not None and not flight.chunk.losses:
                 self._spare[link] = None
 
-    def ask(self, link: Link) -> None:
+    def ask(self, link: Link, message: bytes = wire.ASK) -> None:
         """Ask a worker for its greeting, which also shows whether it is still connected."""
         link.asked += 1
         self._file(link)
-        if not link.send(wire.ASK):
+        if not link.send(message):
             self._disconnect(link)
+
+    def announce(self, notice: bytes | None) -> None:
+        """Give a notice to each worker that wants one, now or when it joins."""
+        if notice != self._notice:
+            self._notice = notice
+            for link in list(self.roster.links):
+                self._notify(link)
+
+    def _notify(self, link: Link) -> None:
+        if self._notice and link.greeting and link.greeting.derived and not link.retired:
+            self.ask(link, self._notice)
 
     def probe(self, link: Link) -> None:
         """Find out whether a worker is still connected."""
@@ -183,7 +195,7 @@ class Dispatcher:
             self.ask(link)
 
     def _greet(self, link: Link, greeting: wire.Greeting) -> None:
-        if link.greeting is None:
+        if is_new := link.greeting is None:
             if not self.roster.admit(link, greeting):
                 return
             self.queue.workers = self.roster.slots
@@ -193,6 +205,8 @@ class Dispatcher:
             link.complaint, link.unreadable, link.fresh = "", 0, True
         link.asked = max(0, link.asked - 1)
         self._file(link)
+        if is_new:
+            self._notify(link)
 
     def _lose_all(self, link: Link, reason: str | None, output: str) -> None:
         """Run a link's jobs again. Without a ``reason`` they are blameless."""

@@ -5,6 +5,7 @@ The function goes to each process through a pipe that only the two of them hold.
 
 import hashlib
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from nestopt.bridge.launcher import Program
 from nestopt.bridge.pool import SimulatorPool, _Plan
 from nestopt.bridge.worker import serve
 from nestopt.simulation.answers import model_name
+from nestopt.simulation.calls import RestsOn
 from nestopt.simulation.functions import Simulator, never_async
 from nestopt.simulation.sources import Sources, function_sources
 
@@ -62,20 +64,22 @@ def work() -> NoReturn:
     """Be one of the processes."""
     from nestopt.bridge.parcel import unpack
 
-    serve(never_async(unpack(sys.stdin.buffer)))
+    function = unpack(sys.stdin.buffer)
+    serve(never_async(function, derived=pickle.load(sys.stdin.buffer)))
 
 
 class FunctionPool(SimulatorPool):
     """Launched workers of a function. To a journal it is the same model as the function itself."""
 
-    def __init__(self, function: Simulator, workers: int) -> None:
+    def __init__(self, function: Simulator, workers: int, derived: RestsOn) -> None:
         from nestopt.bridge.parcel import pack  # Most programs have no use for cloudpickle.
 
         self._function, model = function, model_name(function)
         argv = [sys.executable, "-P", "-X", "faulthandler", "-c", _START]
         # All workers must go through a set of texts in the same order.
         env = {"PYTHONHASHSEED": os.environ.get("PYTHONHASHSEED") or "0"}
-        program = _Carrier(argv, os.getcwd(), env, _START_SECONDS, model, pack(function))
+        parcel = pack(function) + pickle.dumps(derived)
+        program = _Carrier(argv, os.getcwd(), env, _START_SECONDS, model, parcel)
         super().__init__(_Plan(program=program), workers=workers)
 
     async def _identify(self) -> str:

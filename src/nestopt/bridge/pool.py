@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 import anyio
 
+from nestopt.bridge import wire
 from nestopt.bridge.dispatcher import Dispatcher
 from nestopt.bridge.endpoints import MOST_PATH_BYTES, Endpoint
 from nestopt.bridge.keys import PoolKeys
@@ -21,6 +22,7 @@ from nestopt.errors import ArgumentError
 from nestopt.paths import PathLike, check_path
 from nestopt.processes import Family, check_argv
 from nestopt.simulation.backend import Status
+from nestopt.simulation.calls import RestsOn, SoFar
 from nestopt.simulation.queue import WorkQueue
 from nestopt.simulation.queued import QueuedBackend
 from nestopt.simulation.sources import Sources
@@ -53,7 +55,9 @@ class SimulatorPool(QueuedBackend):
         super().__init__(**settings)
         self._plan = _plan
         self._roster: Roster | None = None
+        self._dispatcher: Dispatcher | None = None
         self._endpoint: str | None = None
+        self._derived = SoFar()
         if self._timeout is not None:
             self._chunk_seconds = min(self._chunk_seconds, self._timeout / 8)
 
@@ -150,13 +154,19 @@ class SimulatorPool(QueuedBackend):
             raise queue.error
         return roster.model if roster else None
 
+    def _note_derived(self, derived: RestsOn) -> None:
+        self._derived.update(derived)
+        if self._dispatcher is not None:
+            self._dispatcher.announce(wire.notice(self._derived))
+
     def _sources(self) -> Sources:
         program = self._plan.program
         return program.sources() if program and self._plan.model is None else Sources()
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         roster = self._roster = Roster(queue)
-        dispatcher = Dispatcher(queue, roster, self._timeout)
+        dispatcher = self._dispatcher = Dispatcher(queue, roster, self._timeout)
+        dispatcher.announce(wire.notice(self._derived))
 
         def open_up() -> None:
             roster.opened = True
@@ -173,7 +183,7 @@ class SimulatorPool(QueuedBackend):
                     await self._listen(network, family, dispatcher, open_up)
         finally:
             roster.settled.set()
-            self._roster = self._endpoint = None
+            self._roster = self._dispatcher = self._endpoint = None
 
     def _has_traces(self) -> bool:
         """Tell whether the pool makes a process or a file that must not outlive it."""

@@ -12,6 +12,7 @@ from nestopt.errors import Infeasible
 from nestopt.processes.process import printable
 from nestopt.simulation.answers import add_answer
 from nestopt.simulation.batch import Failure, Outcomes
+from nestopt.simulation.calls import RestsOn
 from nestopt.simulation.queue import MOST_IN_CHUNK
 from nestopt.theta import Theta
 
@@ -25,12 +26,16 @@ _ERROR_CHARACTERS = 1600
 
 @dataclass(frozen=True)
 class Greeting:
-    """What a worker says of itself. ``batch`` is None if it takes no batches."""
+    """What a worker says of itself. ``batch`` is None if it takes no batches.
+
+    ``derived`` is whether it wants a ``notice`` of the derived names.
+    """
 
     worker: str | None
     model: str | None
     batch: int | None
     slots: int
+    derived: bool = False
 
 
 class Job(NamedTuple):
@@ -53,9 +58,28 @@ class Reply(NamedTuple):
 def greeting(model: str | None, *, batch: int | None = None, slots: int = 1) -> bytes:
     """Write this process's greeting."""
     worker = os.environ.get("NESTOPT_WORKER")
-    return pack(
-        {"nestopt": VERSION, "worker": worker, "model": model, "batch": batch, "slots": slots}
-    )
+    facts = {"worker": worker, "model": model, "batch": batch, "slots": slots, "derived": True}
+    return pack({"nestopt": VERSION, **facts})
+
+
+def notice(derived: RestsOn) -> bytes | None:
+    """Write which names are derived from which, unless none is or a message cannot hold it."""
+    try:
+        normalize(unpack(data := pack({"derived": derived})))
+    except Malformed:
+        return None
+    return data if derived else None
+
+
+def read_notice(data: bytes) -> RestsOn | None:
+    """Read a notice, or give None for any other message."""
+    try:
+        derived = unpack(data).get("derived")
+    except Malformed:
+        return None
+    if type(derived) is not dict or not all(type(names) is list for names in derived.values()):
+        return None
+    return {key: [name for name in names if type(name) is str] for key, names in derived.items()}
 
 
 def job(
@@ -187,6 +211,7 @@ def _read_greeting(message: dict[str, Any]) -> Greeting:
         model=printable(_field(message, "model", str) or "") or None,
         batch=batch and min(batch, MOST_IN_CHUNK),
         slots=min(_count(message, "slots") or 1, _MOST_SLOTS),
+        derived=message.get("derived") is True,
     )
 
 

@@ -24,7 +24,7 @@ from nestopt.paths import PathLike
 from nestopt.simulation.answers import add_answer, call_each, model_name
 from nestopt.simulation.backend import Backend, only_answer
 from nestopt.simulation.batch import Batch, Failure, Outcomes
-from nestopt.simulation.calls import adapted, derived_as_told
+from nestopt.simulation.calls import RestsOn, adapted, derived_as_told
 from nestopt.simulation.functions import Simulator, is_async
 from nestopt.simulation.queue import MOST_IN_CHUNK, overdue
 from nestopt.simulation.queued import QueuedBackend, opened
@@ -141,7 +141,7 @@ def _protest(error: Malformed) -> bytes:
 def _serve_plain(function: Simulator, station: Station) -> NoReturn:
     """Serve on the calling thread, which is where an old model expects to run."""
     greeting = wire.greeting(model_name(function), batch=MOST_IN_CHUNK)
-    call = adapted(function, derived_as_told())
+    call = adapted(function, derived := derived_as_told())
     with station.open() as socket:
         while True:
             data = socket.recv()
@@ -153,7 +153,9 @@ def _serve_plain(function: Simulator, station: Station) -> NoReturn:
             try:
                 job = wire.read_job(data)
             except Malformed as error:
-                socket.send(_protest(error))
+                notice = wire.read_notice(data)
+                derived.update(notice or {})
+                socket.send(_protest(error) if notice is None else greeting)
             else:
                 socket.send(wire.reply(job, call_each(call, _in_time(job))))
 
@@ -194,10 +196,14 @@ class _Relay:
         tasks: TaskGroup,
     ) -> None:
         self.channel = Channel(socket, self._on_message)
+        derived = derived_as_told()
+        self._note_derived: Callable[[RestsOn], None] = (
+            simulator._note_derived if isinstance(simulator, Backend) else derived.update
+        )
         self._call: Simulator = (
             partial(_replicate, simulator)
             if isinstance(simulator, Backend)
-            else adapted(simulator, derived_as_told())
+            else adapted(simulator, derived)
         )
         self._greeting = greeting
         self._slots = anyio.Semaphore(slots, fast_acquire=True)
@@ -214,7 +220,11 @@ class _Relay:
         try:
             job = wire.read_job(data)
         except Malformed as error:
-            send(_protest(error))
+            if (notice := wire.read_notice(data)) is None:
+                send(_protest(error))
+            else:
+                self._note_derived(notice)
+                self._tasks.start_soon(self._greet, list(self._unanswered), send)
         else:
             self._unanswered.add(answered := anyio.Event())
             self._tasks.start_soon(self._answer, job, send, answered)

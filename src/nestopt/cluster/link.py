@@ -28,10 +28,11 @@ _NO_WORKER_HAS = {"nestopt-backlog": 1}
 
 
 class Link:
-    """One pool's dealings with a cluster."""
+    """One pool's dealings with a cluster. ``values`` gives those that go with each ``Work``."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, values: Callable[[], bytes | None]) -> None:
         self._client = client
+        self._values = values
         self._name = f"nestopt-{uuid.uuid4().hex}"
         self._stand_ins: list[Any] = []
         self.address = str(client.scheduler.address)
@@ -79,7 +80,7 @@ class Link:
 
     async def replicate(self, chunk: Chunk) -> plugins.Report:
         """Run a chunk as one Dask task. Raises ``Lost`` if its worker dies."""
-        work = plugins.Work(chunk.thetas, chunk.seeds)
+        work = plugins.Work(chunk.thetas, chunk.seeds, self._values())
         return await self._call(partial(self._task, plugins.replicate, work))
 
     async def keep_stand_ins(self, count: int) -> None:
@@ -129,7 +130,7 @@ def _new_key(function: Callable[..., object]) -> str:
 
 
 @asynccontextmanager
-async def linked(client: Any) -> AsyncIterator[Link]:
+async def linked(client: Any, values: Callable[[], bytes | None]) -> AsyncIterator[Link]:
     """Use the caller's client and leave it open, or have one of our own for an address."""
     if not isinstance(client, str):
         if client.status != "running":
@@ -137,13 +138,13 @@ async def linked(client: Any) -> AsyncIterator[Link]:
                 f"The Dask client is {client.status}. Give DaskPool one that is running; "
                 f"an asynchronous client runs once it has been awaited."
             )
-        yield Link(client)
+        yield Link(client, values)
         return
     with anyio.from_thread.start_blocking_portal() as portal:
         loop = portal.call(asyncio.get_running_loop)
         stack = AsyncExitStack()
         try:
-            yield Link(await _run_on(loop, partial(_dial, client, stack)))
+            yield Link(await _run_on(loop, partial(_dial, client, stack)), values)
         finally:
             with anyio.move_on_after(_CLOSING_SECONDS, shield=True):
                 await _run_on(loop, stack.aclose)

@@ -18,7 +18,7 @@ from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_wo
 from nestopt.errors import NestoptError, PoolError
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch, Outcomes
-from nestopt.simulation.calls import adapted
+from nestopt.simulation.calls import SoFar, adapted, rests_on
 from nestopt.simulation.functions import Simulator, as_backend, is_async
 from nestopt.simulation.queue import logger
 from nestopt.simulation.queued import opened
@@ -42,11 +42,15 @@ _PRIVATE_PARTS = (
 
 
 class Work:
-    """A chunk on its way. Dask searches lists, dicts and dataclasses for futures, item by item."""
+    """A chunk on its way. Dask searches lists, dicts and dataclasses for futures, item by item.
 
-    def __init__(self, thetas: Sequence[Theta], seeds: Sequence[int]) -> None:
+    ``values`` are those of a space with derived names, pickled, for the simulator's ``_check``.
+    """
+
+    def __init__(self, thetas: Sequence[Theta], seeds: Sequence[int], values: bytes | None) -> None:
         self.thetas = thetas
         self.seeds = seeds
+        self.values = values
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class Host(WorkerPlugin):
         self._backend: Backend | None = None
         self._problem = "It was closed."
         self._losses = 0
+        self._derived = SoFar()
+        self._values: bytes | None = None
         self._scopes: dict[Hashable, anyio.CancelScope] = {}
         self._settled = asyncio.Event()
         self._life = anyio.CancelScope()
@@ -92,7 +98,7 @@ class Host(WorkerPlugin):
             with self._life:
                 simulator = await anyio.to_thread.run_sync(pickle.loads, self._packed)
                 async with opened(simulator):
-                    self._backend = _as_backend(simulator)
+                    self._backend = _as_backend(simulator, self._derived)
                     self._settled.set()
                     await anyio.sleep_forever()
         except NestoptError as error:
@@ -110,10 +116,10 @@ class Host(WorkerPlugin):
             raise PoolError(self._problem)
         return self._backend
 
-    async def run(self, key: Hashable, thetas: Sequence[Theta], seeds: Sequence[int]) -> Report:
+    async def run(self, key: Hashable, work: Work) -> Report:
         """Run a chunk, or its start. The report holds nothing if the task was withdrawn first."""
         scope = self._scopes[key] = anyio.CancelScope()
-        finished = [False] * len(seeds)
+        finished = [False] * len(work.seeds)
         started = time.perf_counter()
 
         def note(positions: Sequence[int], outcomes: Outcomes) -> None:
@@ -122,10 +128,11 @@ class Host(WorkerPlugin):
             if finished[0] and time.perf_counter() - started > _LONGEST_CHUNK_SECONDS:
                 scope.cancel()
 
-        batch = Batch(thetas, seeds, note)
+        batch = Batch(work.thetas, work.seeds, note)
         try:
             with scope:
                 backend = await self.backend()
+                self._learn(backend, work.values)
                 started = time.perf_counter()
                 await backend._replicate(batch)
         finally:
@@ -133,16 +140,23 @@ class Host(WorkerPlugin):
         outcomes = _first_outcomes(batch, [*finished, False].index(False))
         return Report(outcomes, time.perf_counter() - started, self._new_losses())
 
+    def _learn(self, backend: Backend, packed: bytes | None) -> None:
+        if packed is not None and packed != self._values:
+            self._values, values = packed, pickle.loads(packed)
+            self._derived.update(rests_on(values) or {})
+            backend._note_derived(self._derived)
+            backend._check(lambda: values)
+
     def _new_losses(self) -> int:
         known = self._losses
         self._losses = self._backend.status.failed if self._backend else known
         return self._losses - known
 
 
-def _as_backend(simulator: Simulator) -> Backend:
+def _as_backend(simulator: Simulator, derived: SoFar) -> Backend:
     if isinstance(simulator, Backend) or is_async(simulator):
         return as_backend(simulator)
-    return as_backend(partial(_call_alone, adapted(simulator)))
+    return as_backend(partial(_call_alone, adapted(simulator, derived)))
 
 
 def _call_alone(function: Simulator, theta: Theta, seed: int) -> object:
@@ -195,7 +209,7 @@ async def identify(name: str, key: str) -> str | None:
 async def replicate(name: str, key: str, work: Work) -> Report:
     """Be the Dask task that runs a chunk."""
     try:
-        return await _host(name, get_worker()).run(key, work.thetas, work.seeds)
+        return await _host(name, get_worker()).run(key, work)
     except PoolError as error:
         raise PoolError(_complaint(get_worker(), error)) from None
 

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import pickle
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ import anyio.to_thread
 from nestopt.errors import ArgumentError, PoolError
 from nestopt.simulation.answers import model_name
 from nestopt.simulation.backend import Backend, Status
+from nestopt.simulation.calls import RestsOn
 from nestopt.simulation.functions import Simulator, as_backend, is_async
 from nestopt.simulation.queue import Lost, WorkQueue, logger
 from nestopt.simulation.queued import QueuedBackend
@@ -53,6 +55,8 @@ class DaskPool(QueuedBackend):
         self._most_each = _most_at_once(simulator)
         self._model = None if isinstance(simulator, Backend) else model_name(simulator)
         self._simulator = simulator
+        self._has_derived = False
+        self._values: bytes | None = None
         self._dispatcher: Dispatcher | None = None
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
@@ -61,7 +65,7 @@ class DaskPool(QueuedBackend):
         from nestopt.cluster.dispatch import Dispatcher
         from nestopt.cluster.link import linked
 
-        async with linked(self._client) as link, link.hosting(self._packed):
+        async with linked(self._client, lambda: self._values) as link, link.hosting(self._packed):
             self._dispatcher = Dispatcher(link, queue, self._most_each, self._retries)
             try:
                 await self._dispatcher.run(ready)
@@ -78,11 +82,14 @@ class DaskPool(QueuedBackend):
                 logger.info("%s. Asking for the model's name again.", lost.reason)
         return self._model
 
+    def _note_derived(self, derived: RestsOn) -> None:
+        self._has_derived = bool(derived)
+
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         as_backend(self._simulator)._check(values)
-        if isinstance(self._simulator, QueuedBackend) and self._simulator._queue is None:
-            # A Command has now learnt which names are derived, and its copies must know too.
-            self._packed = _pack(self._simulator)
+        if self._has_derived:
+            # The simulator has now learnt which names are derived, and its copies must know too.
+            self._values = pickle.dumps(values())
 
     def _sources(self) -> Sources:
         return as_backend(self._simulator)._sources()

@@ -22,8 +22,9 @@ def backend_for(simulator: Simulator, space: Space, workers: int | None) -> Back
     backend = as_backend(simulator)
     if workers is not None and (why := _against_workers(simulator)):
         raise ArgumentError(f"workers={workers} is for a plain function. {why}")
+    backend._note_derived(derived := space._derived.rests_on)
     backend._check(space._values)
-    return backend if workers is None else FunctionPool(simulator, workers)
+    return backend if workers is None else FunctionPool(simulator, workers, derived)
 
 
 def _against_workers(simulator: Simulator) -> str | None:

@@ -53,6 +53,9 @@ class Backend(ABC):
         """Digest as much of the model's code and inputs as can be seen. This may read files."""
         return Sources()
 
+    def _note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:  # noqa: B027
+        """Learn the variables behind each derived name, which a function may take instead."""
+
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:  # noqa: B027
         """Refuse, with nothing started, variables that it could not pass on. Most take any."""
 

@@ -24,10 +24,14 @@ DERIVED_VARIABLE = "NESTOPT_DERIVED"
 _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
+class SoFar(dict[str, Sequence[str]]):
+    """The derived names of the searches so far. The next call may come from no search at all."""
+
+
 def adapted(function: Callable[..., Any], derived: RestsOn | None = None) -> Call:
     """Give a function of (theta, seed) that calls ``function`` as its parameters ask.
 
-    If it is known what is ``derived``, a function that is called by name must use every variable.
+    If all that is ``derived`` is known, a function that is called by name must use every variable.
     """
     if (signature := _signature(function)) is None:
         return function
@@ -53,10 +57,10 @@ def rests_on(values: object) -> RestsOn | None:
     return getattr(values, "rests_on", None)
 
 
-def derived_as_told() -> RestsOn | None:
+def derived_as_told() -> dict[str, Sequence[str]]:
     """Give what the study that launched this worker has said of its derived names."""
     told = os.environ.get(DERIVED_VARIABLE)
-    return json.loads(told) if told else None
+    return json.loads(told) if told else SoFar()
 
 
 def _signature(function: Any) -> inspect.Signature | None:
@@ -189,10 +193,12 @@ def _check_fit(
                 f"{suggest(name, left)} {rule}"
             )
     used = {variable for name in taken for variable in (derived or {}).get(name, ())}
+    is_sure = derived is not None and not isinstance(derived, SoFar)
     for name in left:
+        if name in used or name in (derived or ()):
+            continue
         # Where it is not known what is derived, only a slip of the pen shows a variable.
-        hint = suggest(name, unfilled)
-        if (hint or not taken) if derived is None else name not in derived and name not in used:
+        if (hint := suggest(name, unfilled)) or is_sure or not taken:
             raise ArgumentError(
                 f"{model} has no parameter for {name!r}.{hint} {rule} "
                 f"If it has no use for some, end its parameters with **rest."

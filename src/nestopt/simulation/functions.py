@@ -16,7 +16,7 @@ from nestopt.errors import ArgumentError, SimulationError, ungrouped
 from nestopt.simulation.answers import add_answer, call_each, model_name
 from nestopt.simulation.backend import Backend, Status
 from nestopt.simulation.batch import Batch, Failure, Outcomes
-from nestopt.simulation.calls import adapted, check_call
+from nestopt.simulation.calls import RestsOn, SoFar, adapted, check_call
 from nestopt.simulation.sources import Sources, function_sources
 from nestopt.theta import Theta
 
@@ -36,7 +36,7 @@ def as_backend(simulator: Simulator) -> Backend:
             f"A simulator must be a pool, a Command or a function of (theta, seed), "
             f"not {simulator!r}."
         )
-    return _AsyncFunction(simulator) if is_async(simulator) else _PlainFunction(simulator)
+    return (_AsyncFunction if is_async(simulator) else _PlainFunction)(simulator, SoFar())
 
 
 def is_async(function: object) -> bool:
@@ -48,9 +48,9 @@ def is_async(function: object) -> bool:
     )
 
 
-def never_async(function: Simulator) -> Simulator:
+def never_async(function: Simulator, derived: RestsOn) -> Simulator:
     """Refuse, once a call shows it, a function for ``workers`` that only wraps an async one."""
-    call = adapted(function)
+    call = adapted(function, SoFar(derived))
 
     def checked(theta: Theta, seed: int) -> object:
         if inspect.iscoroutine(answer := call(theta, seed)):
@@ -71,8 +71,8 @@ def _copy_list(items: list[Any]) -> list[Any]:
 
 
 class _Function(Backend):
-    def __init__(self, function: Simulator) -> None:
-        self._function, self._call = function, adapted(function)
+    def __init__(self, function: Simulator, derived: SoFar) -> None:
+        self._function, self._call, self._derived = function, adapted(function, derived), derived
 
     async def _identify(self) -> str:
         return model_name(self._function)
@@ -83,10 +83,13 @@ class _Function(Backend):
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         check_call(self._function, values)
 
+    def _note_derived(self, derived: RestsOn) -> None:
+        self._derived.update(derived)
+
 
 class _AsyncFunction(_Function):
-    def __init__(self, function: Simulator) -> None:
-        super().__init__(function)
+    def __init__(self, function: Simulator, derived: SoFar) -> None:
+        super().__init__(function, derived)
         self._busy = 0
 
     @property
@@ -136,8 +139,8 @@ class _AsyncFunction(_Function):
 class _PlainFunction(_Function):
     """Runs off the event loop, and one call at a time: old models keep global state."""
 
-    def __init__(self, function: Simulator) -> None:
-        super().__init__(function)
+    def __init__(self, function: Simulator, derived: SoFar) -> None:
+        super().__init__(function, derived)
         self._turn = anyio.Lock(fast_acquire=True)
         # A cancelled batch cannot end its call, which the next batch must then wait for.
         self._calling = threading.Lock()
@@ -177,7 +180,7 @@ class _PlainFunction(_Function):
             if inspect.iscoroutine(answer):
                 # A lambda around an async simulator shows what it is only when called.
                 answer.close()
-                self._async = _AsyncFunction(self._function)
+                self._async = _AsyncFunction(self._function, self._derived)
             return answer
 
         with self._calling:
