@@ -1,18 +1,20 @@
 """What tests of every package share."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from scipy import stats
 
 ROOT = Path(__file__).parent.parent
+WINDOWS = sys.platform == "win32"
 
 
 def require(present, what):
-    """Skip a test whose toolchain is missing, with the reason. In CI, fail it instead."""
+    """Skip a test whose toolchain is missing, with the reason. In CI on Linux, fail it instead."""
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+        (pytest.fail if os.environ.get("CI") and not WINDOWS else pytest.skip)(f"needs {what}")
 
 
 def at_least(rate, runs):

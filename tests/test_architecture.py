@@ -6,7 +6,7 @@ import sys
 
 from tests.support import ROOT
 
-BASE = {"checks", "errors", "paths", "records", "result", "summary", "text", "theta"}
+BASE = {"checks", "errors", "paths", "records", "result", "summary", "system", "text", "theta"}
 MAY_IMPORT = {
     "expressions": set(),
     "space": {"expressions"},
@@ -32,7 +32,7 @@ NO_OUTSIDE_WORLD = {"os", "pathlib", "socket", "sqlite3", "subprocess", "zmq"}
 def imports_of(package):
     found = set()
     for file in (ROOT / "src" / "nestopt" / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 found |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):

@@ -37,14 +37,14 @@ asyncio.run(main())
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if "```python\n" in page.read_text()],
+    [page for page in PAGES if "```python\n" in page.read_text("utf-8")],
     ids=lambda page: page.name,
 )
 def test_the_python_blocks_of_a_page_run_in_order(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         [sys.executable, "-c", RUNNER],
-        input=json.dumps(FENCE.findall(page.read_text())),
+        input=json.dumps(FENCE.findall(page.read_text("utf-8"))),
         cwd=tmp_path,
         env=os.environ | {"PATH": path},
         capture_output=True,
@@ -57,7 +57,7 @@ def test_the_python_blocks_of_a_page_run_in_order(page, tmp_path):
 def test_the_examples_in_docstrings_run():
     attempted = 0
     for found in pkgutil.walk_packages(nestopt.__path__, "nestopt."):
-        if ">>>" in Path(importlib.util.find_spec(found.name).origin).read_text():
+        if ">>>" in Path(importlib.util.find_spec(found.name).origin).read_text("utf-8"):
             module = importlib.import_module(found.name)
             outcome = doctest.testmod(module, globs=vars(nestopt) | vars(module))
             assert not outcome.failed, found.name
@@ -68,15 +68,15 @@ def test_the_examples_in_docstrings_run():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", FENCE.sub("", page.read_text())
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", FENCE.sub("", page.read_text("utf-8"))
     ):
         file = page.parent / (target or page.name)
         assert file.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_every_public_name_is_in_the_api_page():
-    page = (ROOT / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in nestopt.__all__ if not re.search(rf"`(await )?{name}\b", page)] == []

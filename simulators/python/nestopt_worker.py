@@ -6,7 +6,9 @@ without "value". It may raise Infeasible; any other exception is reported as an 
 
 import os
 import re
+import signal
 import sys
+import threading
 import time
 import traceback
 
@@ -23,6 +25,8 @@ class Infeasible(Exception):
 def serve(model, name):
     """Run replications of ``model`` for ever. Change ``name`` when its results change."""
     socket = _open_socket()
+    if os.name == "nt" and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Or Ctrl-C would wait for the next job.
     worker = os.environ.get("NESTOPT_WORKER", "")
     greeting = _pack({"nestopt": 1, "worker": worker, "model": name, "batch": 1024})
     while True:

@@ -11,6 +11,8 @@ import sys
 import time
 from pathlib import Path
 
+_SLEEP = "import time; time.sleep(120)"
+
 
 def truth(theta, seed):
     return (theta["x"] - 3) ** 2 + random.Random(seed).gauss(0, 1)
@@ -29,7 +31,7 @@ def model(theta, seed):
     if fault == "freeze":
         os.kill(os.getpid(), signal.SIGSTOP)
     if fault == "hang":
-        child = subprocess.Popen(["sleep", "120"], start_new_session=True)
+        child = subprocess.Popen([sys.executable, "-S", "-c", _SLEEP], start_new_session=True)
         print(f"stuck with child {child.pid}")
         if report := theta.get("report"):
             Path(report).write_text(f"{os.getpid()} {child.pid}\n")

@@ -1,6 +1,9 @@
 """Workers for the bridge's tests: real processes, and sockets that a test drives by hand."""
 
 import os
+import re
+import secrets
+import socket
 import subprocess
 import sys
 from contextlib import asynccontextmanager, contextmanager
@@ -9,14 +12,45 @@ from functools import partial
 import anyio
 import msgpack
 import psutil
+import pytest
 import zmq
 
 from nestopt.bridge.worker import Station, serve_backend
 from tests.bridge import models
+from tests.support import ROOT, WINDOWS
 
 WORKER = [sys.executable, models.__file__]
 SERVED = [*WORKER, "serve"]
+_PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
+PAGE_WORKER = [sys.executable, "-c", re.search(r'"worker.py"\n(.*?)```', _PAGE, re.DOTALL)[1]]
 PATIENCE = 60
+# Presses Ctrl-C, in a console that the process has to itself, once a file of that name is there.
+CTRL_C = """
+import os, signal, threading, time, win32api
+
+def press():
+    while not os.path.exists("ctrl-c"):
+        time.sleep(0.02)
+    win32api.GenerateConsoleCtrlEvent(signal.CTRL_C_EVENT, 0)
+
+win32api.SetConsoleCtrlHandler(None, False)
+threading.Thread(target=press, daemon=True).start()
+"""
+
+both_loops = pytest.mark.parametrize("anyio_backend", ["asyncio", "trio"])
+one_loop = pytest.mark.parametrize("anyio_backend", ["asyncio"])
+
+
+def new_address():
+    """Give an address at which nothing listens yet."""
+    if not WINDOWS:
+        return f"ipc://@nestopt-test-{secrets.token_hex(8)}"
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return f"tcp://127.0.0.1:{free.getsockname()[1]}"
+
+
+def python(source):
+    return [sys.executable, "-c", source]
 
 
 async def until(condition):
@@ -80,8 +114,10 @@ def serving(simulator, endpoint, *, slots=1, tamper=None, **options):
 class Puppet:
     """A worker's socket, with the test as its brain."""
 
-    def __init__(self, endpoint):
+    def __init__(self, endpoint, route=None):
         self.socket = zmq.Context().socket(zmq.DEALER)
+        if route:
+            self.socket.set(zmq.ROUTING_ID, route)
         self.socket.connect(endpoint)
 
     def __enter__(self):

@@ -6,7 +6,7 @@ import pytest
 
 import nestopt
 from nestopt import SimulationError, SimulatorPool
-from tests.bridge.support import Puppet, background, running, serving, until
+from tests.bridge.support import Puppet, background, one_loop, running, serving, until
 
 pytestmark = pytest.mark.anyio
 
@@ -28,12 +28,13 @@ async def wait_later(*, red, green_min=0):
     ("function", "workers"),
     [(wait, None), (lambda *, red, green_min=0: red, 1), (wait_later, None)],
 )
+@pytest.mark.heavy
 def test_in_a_search_of_its_own(function, workers):
     assert nestopt.minimize_sync(function, SPACE, workers=workers, **QUICK).best == BEST
 
 
-@pytest.mark.parametrize("anyio_backend", ["asyncio"])
-@pytest.mark.parametrize("workers", ["1", "2"])
+@one_loop
+@pytest.mark.parametrize("workers", ["1", pytest.param("2", marks=pytest.mark.heavy)])
 async def test_in_a_worker_that_joins_during_the_search(workers, tmp_path):
     (model := tmp_path / "model.py").write_text("def wait(*, red, green_min=0): return red")
     argv = [sys.executable, "-m", "nestopt", "worker", f"{model}:wait", "--workers", workers]
@@ -51,6 +52,7 @@ async def test_in_a_worker_that_was_there_before_and_a_true_slip_is_still_caught
             await pool({"red": 2, "greenmin": 1}, 1)
 
 
+@pytest.mark.heavy
 async def test_a_worker_that_does_not_ask_is_sent_jobs_alone():
     async with (
         SimulatorPool.listen() as pool,

@@ -1,8 +1,6 @@
 """Workers that crash, hang, freeze, lie, come and go."""
 
-import os
 import signal
-import sys
 
 import anyio
 import msgpack
@@ -18,13 +16,17 @@ from tests.bridge.support import (
     Puppet,
     alive,
     background,
+    both_loops,
     descendants,
     exact,
+    new_address,
+    python,
     read_pids,
     running,
     serving,
     until,
 )
+from tests.support import ROOT
 
 pytestmark = pytest.mark.anyio
 
@@ -54,6 +56,7 @@ async def test_a_crash_is_retried_and_the_last_try_is_reported(tmp_path):
     assert len(set(read_pids(tmp_path / "always"))) == 3
 
 
+@pytest.mark.heavy
 async def test_one_bad_design_does_not_fail_its_batch_even_without_retries():
     thetas = [{"x": 1, "fault": "crash"} if n in (250, 251, 390) else ONE for n in range(400)]
     batch = Batch(thetas, range(400))
@@ -68,6 +71,7 @@ async def test_a_worker_that_quits_after_every_job_fails_no_replication():
         assert [await pool(ONE, seed) for seed in range(5)] == VALUES[:5]
 
 
+@pytest.mark.heavy
 async def test_a_crash_among_many_slots_is_blamed_on_its_design_alone():
     async def worker(endpoint):
         while True:
@@ -90,6 +94,7 @@ async def test_a_crash_among_many_slots_is_blamed_on_its_design_alone():
     assert list(batch.failures) == [2]
 
 
+@both_loops
 async def test_a_timeout_ends_the_whole_tree(tmp_path):
     report = tmp_path / "report"
     async with SimulatorPool.launch(WORKER, timeout=1, retries=0) as pool:
@@ -99,6 +104,7 @@ async def test_a_timeout_ends_the_whole_tree(tmp_path):
         assert await pool(ONE, 2) == truth(ONE, 2)
 
 
+@pytest.mark.posix
 async def test_a_frozen_worker_is_replaced_and_a_slow_one_is_not(tmp_path, quick_heartbeats):
     log = tmp_path / "log"
     async with SimulatorPool.launch(WORKER, workers=2) as pool:
@@ -109,6 +115,7 @@ async def test_a_frozen_worker_is_replaced_and_a_slow_one_is_not(tmp_path, quick
     assert len(read_pids(tmp_path / "slow")) == 1
 
 
+@pytest.mark.posix
 async def test_a_remote_worker_that_freezes_loses_its_job_and_may_rejoin(
     tmp_path, quick_heartbeats
 ):
@@ -137,6 +144,7 @@ async def test_cancelling_a_call_ends_its_replication_and_spares_the_pool(tmp_pa
     "odd",
     [{"sleep": 0.05}, {"fault": "crash", "times": 1}, {"fault": "answer", "answer": None}, {}],
 )
+@pytest.mark.heavy
 async def test_a_surprise_amid_quick_calls_is_handled_as_ever(odd, tmp_path, monkeypatch):
     for name in ("_INSTANT_SECONDS", "_TURN_SECONDS"):
         monkeypatch.setattr(f"nestopt.bridge.shortcut.{name}", 1000)
@@ -153,6 +161,7 @@ async def test_a_surprise_amid_quick_calls_is_handled_as_ever(odd, tmp_path, mon
     assert len(read_pids(log)) == 1 + odd.get("times", 0)
 
 
+@pytest.mark.heavy
 async def test_no_job_is_left_waiting_behind_a_slow_one():
     async with SimulatorPool.listen() as pool:
         with Puppet(pool.endpoint) as slow:
@@ -198,7 +207,7 @@ async def test_a_worker_outlives_the_optimizer_and_its_stale_reply_changes_nothi
 
 
 async def test_a_server_may_start_late_die_and_come_back(tmp_path):
-    address, log = f"ipc://@{tmp_path.name}-{os.getpid()}", tmp_path / "log"
+    address, log = new_address(), tmp_path / "log"
     crash = {"x": 1, "fault": "crash", "log": str(log), "times": 1}
     async with SimulatorPool.connect(address) as pool, background(pool, crash, 1) as results:
         assert address in pool.status.waiting_for
@@ -208,6 +217,7 @@ async def test_a_server_may_start_late_die_and_come_back(tmp_path):
             assert await until(lambda: results) == [VALUES[1]]
 
 
+@pytest.mark.heavy
 async def test_a_late_reply_changes_nothing_and_frees_its_worker():
     async with SimulatorPool.listen(timeout=0.5) as pool, background(pool, ONE, 1) as results:
         with Puppet(pool.endpoint) as puppet:
@@ -221,6 +231,7 @@ async def test_a_late_reply_changes_nothing_and_frees_its_worker():
             assert await until(lambda: results) == [3]
 
 
+@pytest.mark.heavy
 async def test_a_served_backend_gives_up_at_the_pools_timeout():
     async def hang(theta, seed):
         await anyio.sleep(1000 * theta["x"])
@@ -246,6 +257,7 @@ def noisy(job, reply):
 
 @pytest.mark.parametrize("slots", [1, 3])
 @pytest.mark.parametrize("tamper", [doubled, noisy])
+@pytest.mark.heavy
 async def test_nonsense_beside_the_replies_costs_not_even_a_retry(tamper, slots):
     async with (
         SimulatorPool.listen(retries=0) as pool,
@@ -257,6 +269,7 @@ async def test_nonsense_beside_the_replies_costs_not_even_a_retry(tamper, slots)
 @pytest.mark.parametrize(
     "nonsense", [b"\xc1", msgpack.packb({"id": "?", "value": 1}), bytes(2**21)]
 )
+@pytest.mark.heavy
 async def test_nonsense_in_place_of_a_reply_costs_a_retry(nonsense):
     spoiled = {0, 100, 399}
 
@@ -270,6 +283,7 @@ async def test_nonsense_in_place_of_a_reply_costs_a_retry(nonsense):
     assert not spoiled
 
 
+@pytest.mark.heavy
 async def test_a_reply_that_is_always_malformed_is_explained():
     def tamper(job, reply):
         return [msgpack.packb({"id": job.id, "value": "1.5"})]
@@ -287,12 +301,13 @@ async def test_a_reply_that_is_always_malformed_is_explained():
     [("x" * 3_000_000, "3,000,0.. bytes"), ([0] * 70_000, "65,536 items")],
     ids=["bytes", "items"],
 )
-async def test_a_reply_that_is_too_large_is_called_that(tmp_path_factory, bind, bulk, size):
+@pytest.mark.heavy
+async def test_a_reply_that_is_too_large_is_called_that(bind, bulk, size):
     def tamper(job, reply):
         large = msgpack.packb({"id": job.id, "value": 1, "outputs": {"trace": bulk}})
         return [large if job.seeds == [1] else reply]
 
-    address = f"ipc://{tmp_path_factory.mktemp('ipc')}/s"
+    address = new_address()
     make = SimulatorPool.connect if bind else SimulatorPool.listen
     async with make(address, retries=0) as pool, serving(exact, address, tamper=tamper, bind=bind):
         with pytest.raises(SimulationError, match=f"too large, with .*{size}"):
@@ -300,6 +315,7 @@ async def test_a_reply_that_is_too_large_is_called_that(tmp_path_factory, bind, 
         assert (await pool(ONE, 0), pool.status.failed) == (VALUES[0], 0)
 
 
+@pytest.mark.heavy
 async def test_a_worker_that_only_babbles_is_dropped(monkeypatch):
     monkeypatch.setattr("nestopt.bridge.watchdog._BABBLE_SECONDS", 0.1)
     async with SimulatorPool.listen(retries=0) as pool, background(pool, ONE, 1) as results:
@@ -311,19 +327,19 @@ async def test_a_worker_that_only_babbles_is_dropped(monkeypatch):
             assert "more than one frame" in str(await until(lambda: results))
 
 
-def python(source):
-    return [sys.executable, "-c", source]
-
-
 @pytest.mark.parametrize(
     ("argv", "words"),
     [
         (["no-such-simulator"], "'no-such-simulator' was not found on PATH"),
         (["./no-such-simulator"], "there is no file"),
-        ([__file__], "not executable"),
+        ([str(ROOT / "LICENSE")], "not executable"),
         (python("exit('no licence')"), r"status 1 before it greeted.*\n.*no licence"),
-        (["sh", "-c", "kill -SEGV $$"], "killed by SIGSEGV"),
-        (["env", "-u", "NESTOPT_WORKER", *WORKER], "lacks NESTOPT_WORKER"),
+        pytest.param(["sh", "-c", "kill -SEGV $$"], "killed by SIGSEGV", marks=pytest.mark.posix),
+        pytest.param(
+            ["env", "-u", "NESTOPT_WORKER", *WORKER],
+            "lacks NESTOPT_WORKER",
+            marks=pytest.mark.posix,
+        ),
     ],
 )
 async def test_a_program_that_cannot_work_gets_a_quick_error(argv, words):
@@ -334,6 +350,7 @@ async def test_a_program_that_cannot_work_gets_a_quick_error(argv, words):
     assert descendants() <= before
 
 
+@pytest.mark.posix
 async def test_a_program_that_never_greets_gets_an_error_with_its_output():
     argv = ["sh", "-c", "echo Press any key; sleep 120"]
     with pytest.raises(PoolError, match=r"did not greet within 0\.5 s.*\n.*Press any key"):
@@ -341,6 +358,7 @@ async def test_a_program_that_never_greets_gets_an_error_with_its_output():
             pytest.fail("The pool opened.")
 
 
+@pytest.mark.posix
 async def test_a_pool_whose_workers_no_longer_start_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr("nestopt.bridge.launcher._MOST_FALSE_STARTS", 3)
     script = 'mkdir licence 2>&- && exec "$@"; echo licence taken; exit 7'

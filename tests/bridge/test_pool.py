@@ -3,8 +3,7 @@
 import asyncio
 import math
 import pickle
-import re
-import sys
+import threading
 from pathlib import Path
 
 import anyio
@@ -18,17 +17,20 @@ from nestopt.errors import ArgumentError, Infeasible, PoolError, SimulationError
 from nestopt.simulation.batch import Batch
 from tests.bridge.models import truth
 from tests.bridge.support import (
+    PAGE_WORKER,
     SERVED,
     WORKER,
     Puppet,
     background,
+    both_loops,
     descendants,
     exact,
+    new_address,
     running,
     serving,
     until,
 )
-from tests.support import ROOT
+from tests.support import WINDOWS
 
 pytestmark = pytest.mark.anyio
 
@@ -37,10 +39,13 @@ SEEDS = list(range(3000))
 TRUTH = list(map(truth, THETAS, SEEDS))
 
 
-@pytest.mark.parametrize(("argv", "transport"), [(SERVED, "ipc"), (WORKER, "tcp")])
+@pytest.mark.parametrize(
+    ("argv", "transport"), [(SERVED, "ipc"), pytest.param(WORKER, "tcp", marks=pytest.mark.heavy)]
+)
 async def test_launched_workers_give_values_in_the_order_asked(argv, transport):
     async with SimulatorPool.launch(argv, workers=2, transport=transport) as pool:
-        assert pool.endpoint.startswith("ipc:///" if transport == "ipc" else "tcp://127.0.0.1:")
+        is_ipc = transport == "ipc" and not WINDOWS
+        assert pool.endpoint.startswith("ipc:///" if is_ipc else "tcp://127.0.0.1:")
         assert pool.status.workers == 2
         assert await pool({"x": np.int64(5)}, np.uint32(7)) == truth({"x": 5}, 7)
         assert (await pool.evaluate(THETAS, SEEDS)).tolist() == TRUTH
@@ -59,6 +64,24 @@ def test_a_pool_works_under_plain_asyncio_and_its_timeouts():
     assert asyncio.run(main()) == TRUTH
 
 
+def test_a_pool_works_on_a_loop_without_add_reader_and_leaves_no_thread():
+    async def main():
+        async with SimulatorPool.listen("tcp://127.0.0.1:*") as pool, serving(exact, pool.endpoint):
+            assert readers()
+            return await asyncio.gather(*map(pool, THETAS, SEEDS))
+
+    def readers():
+        return [thread for thread in threading.enumerate() if thread.name == "nestopt reader"]
+
+    class Proactor(asyncio.SelectorEventLoop):
+        add_reader = asyncio.AbstractEventLoop.add_reader
+
+    with asyncio.Runner(loop_factory=None if WINDOWS else Proactor) as runner:
+        assert runner.run(main()) == TRUTH
+        assert not readers()
+
+
+@pytest.mark.heavy
 async def test_calls_from_many_tasks_travel_together_and_fail_alone():
     jobs, answers = [], {}
 
@@ -81,6 +104,7 @@ async def test_calls_from_many_tasks_travel_together_and_fail_alone():
         assert len(jobs) < len(SEEDS) / 2
 
 
+@both_loops
 async def test_a_loop_of_quick_calls_lets_other_tasks_run_and_can_be_cancelled():
     async def call_for_ever():
         while True:
@@ -93,6 +117,7 @@ async def test_a_loop_of_quick_calls_lets_other_tasks_run_and_can_be_cancelled()
     assert set(calls) == {TRUTH[5]}
 
 
+@pytest.mark.heavy
 async def test_a_batch_that_turns_out_slow_is_cut_short():
     async def uneven(theta, seed):
         await anyio.sleep(0.06 if seed >= 1000 else 0)
@@ -109,11 +134,10 @@ async def test_a_batch_that_turns_out_slow_is_cut_short():
     assert max(slow_counts) <= 2
 
 
-async def test_the_documented_worker_dials_in_and_serves(tmp_path):
-    page = (ROOT / "docs/protocol.md").read_text()
-    source = re.search(r'title="worker.py"\n(.*?)```', page, re.DOTALL)[1]
-    assert len([line for line in source.splitlines() if line]) <= 20
-    argv, address = [sys.executable, "-c", source], f"ipc://@{tmp_path.name}-{id(page)}"
+@both_loops
+async def test_the_documented_worker_dials_in_and_serves():
+    argv, address = PAGE_WORKER, new_address()
+    assert len([line for line in argv[-1].splitlines() if line]) <= 20
     async with SimulatorPool.launch(argv) as pool:
         assert (await pool.evaluate(THETAS[:200], SEEDS[:200])).tolist() == TRUTH[:200]
     with running(argv, NESTOPT_BIND=address):
@@ -123,6 +147,7 @@ async def test_the_documented_worker_dials_in_and_serves(tmp_path):
                 assert (await pool.evaluate(THETAS[:200], SEEDS[:200])).tolist() == TRUTH[:200]
 
 
+@pytest.mark.heavy
 async def test_a_python_workers_failures_carry_theta_seed_and_its_words():
     async with SimulatorPool.launch(SERVED) as pool:
         assert await pool._identify() == "model"
@@ -137,6 +162,7 @@ async def test_a_python_workers_failures_carry_theta_seed_and_its_words():
         assert pool.status.failed == 0
 
 
+@pytest.mark.heavy
 async def test_side_outputs_and_infeasible_designs_arrive():
     async def simulate(theta, seed):
         if theta["x"] == 2:
@@ -150,6 +176,7 @@ async def test_side_outputs_and_infeasible_designs_arrive():
     assert (batch.failures[1].infeasible, batch.failures[1].output) == (True, "too few")
 
 
+@pytest.mark.heavy
 async def test_large_designs_go_in_small_jobs_and_one_past_the_limit_is_refused():
     async def count(theta, seed):
         return len(theta["order"]) + seed
@@ -165,7 +192,7 @@ async def test_large_designs_go_in_small_jobs_and_one_past_the_limit_is_refused(
         assert pool.status.failed == 0
 
 
-async def test_a_backend_is_served_with_all_its_slots_at_once(tmp_path):
+async def test_a_backend_is_served_with_all_its_slots_at_once():
     inside, full = [], anyio.Event()
 
     async def meet(theta, seed):
@@ -175,7 +202,7 @@ async def test_a_backend_is_served_with_all_its_slots_at_once(tmp_path):
         await full.wait()
         return {"value": seed, "double": 2 * seed}
 
-    address, batch = f"ipc://@{tmp_path.name}-{id(full)}", Batch([{}] * 9, range(9))
+    address, batch = new_address(), Batch([{}] * 9, range(9))
     async with (
         SimulatorPool.listen() as inner,
         serving(meet, inner.endpoint, slots=4),
@@ -188,6 +215,7 @@ async def test_a_backend_is_served_with_all_its_slots_at_once(tmp_path):
     assert batch.outputs[8] == {"double": 16}
 
 
+@pytest.mark.heavy
 async def test_slow_replications_go_singly():
     sizes = set()
 
@@ -214,6 +242,7 @@ async def test_a_pool_without_workers_says_what_it_waits_for(caplog, monkeypatch
             assert pool.status.waiting_for == ""
 
 
+@pytest.mark.heavy
 async def test_a_worker_of_another_model_or_version_gets_no_work(caplog):
     async with SimulatorPool.listen() as pool, serving(exact, pool.endpoint):
         assert await pool._identify() == "exact"
@@ -227,11 +256,11 @@ async def test_a_worker_of_another_model_or_version_gets_no_work(caplog):
             assert pool.status.workers == 1
 
 
-async def test_named_servers_that_disagree_are_an_error(tmp_path):
+async def test_named_servers_that_disagree_are_an_error():
     async def other(theta, seed):
         return 0
 
-    first, second = (f"ipc://@{tmp_path.name}-{id(other)}-{n}" for n in range(2))
+    first, second = new_address(), new_address()
     async with serving(exact, first, bind=True), SimulatorPool.connect(first, second) as pool:
         await pool._identify()
         async with serving(other, second, bind=True):
@@ -243,6 +272,7 @@ async def test_named_servers_that_disagree_are_an_error(tmp_path):
 @pytest.mark.parametrize(
     "error", [KeyError("mine"), ExceptionGroup("mine", [KeyError(), OSError()])]
 )
+@pytest.mark.posix
 async def test_leaving_passes_on_the_users_own_error_and_leaves_nothing(error):
     await anyio.to_thread.run_sync(int)
     before = descendants(), psutil.Process().num_fds()
@@ -284,6 +314,7 @@ async def test_a_closed_pool_says_so_also_to_those_who_wait():
     assert isinstance(results[0], PoolError)
 
 
+@pytest.mark.posix
 async def test_launch_passes_folder_and_environment_and_copes_with_a_long_tmpdir(
     tmp_path, monkeypatch
 ):
@@ -310,7 +341,7 @@ async def test_launch_passes_folder_and_environment_and_copes_with_a_long_tmpdir
         (lambda: SimulatorPool.launch(["a"], transport="udp"), "'ipc' or 'tcp'"),
         (lambda: SimulatorPool.listen("127.0.0.1:5555"), "must look like"),
         (lambda: SimulatorPool.listen("tcp://127.0.0.1:70000"), "must look like"),
-        (lambda: SimulatorPool.listen("ipc:///" + "x" * 200), "103 bytes"),
+        (lambda: SimulatorPool.listen("ipc:///" + "x" * 200), "no ipc" if WINDOWS else "103 bytes"),
         (lambda: SimulatorPool.connect(), "one or more"),
         (lambda: SimulatorPool.connect("tcp://127.0.0.1:*"), "a host and a port"),
         (lambda: serve(truth), "needs an endpoint"),

@@ -11,7 +11,10 @@ import pytest
 
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs/protocol.md").read_text()
+# The commands are a shell's. The page's worker runs on Windows in the other files.
+pytestmark = pytest.mark.posix
+
+PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
 FILES = dict(re.findall(r'^```\w+ title="(.+?)"\n(.*?)^```', PAGE, re.MULTILINE | re.DOTALL))
 [CHECK] = re.findall(r"```sh\n(.*)\n```", PAGE)
 

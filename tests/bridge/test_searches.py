@@ -15,7 +15,17 @@ import pytest
 import nestopt
 from nestopt.simulation.backend import Backend
 from tests.bridge.models import truth
-from tests.bridge.support import WORKER, alive, background, read_pids, until
+from tests.bridge.support import (
+    CTRL_C,
+    WORKER,
+    alive,
+    background,
+    one_loop,
+    python,
+    read_pids,
+    until,
+)
+from tests.support import ROOT
 
 pytestmark = pytest.mark.anyio
 
@@ -35,6 +45,7 @@ async def search(simulator, method="NPRinott", seed=1, **options):
     )
 
 
+@pytest.mark.heavy
 async def test_eight_workers_give_the_result_of_one_also_to_searches_that_share_them():
     async with nestopt.SimulatorPool.launch(WORKER) as pool:
         alone = {method: await search(pool, method) for method in METHODS}
@@ -54,6 +65,7 @@ async def test_eight_workers_give_the_result_of_one_also_to_searches_that_share_
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.heavy
 async def test_workers_killed_at_random_throughout_give_the_result_of_a_calm_run(method):
     calm, rng, done = await search(truth, method), random.Random(1), 0
 
@@ -84,6 +96,7 @@ async def test_workers_killed_at_random_throughout_give_the_result_of_a_calm_run
         assert pool.status.failed >= 5
 
 
+@pytest.mark.heavy
 async def test_a_design_that_always_crashes_raises_or_is_set_aside():
     async with nestopt.SimulatorPool.launch(WORKER, retries=0, env={"CRASH_AT": "3"}) as pool:
         with pytest.raises(nestopt.SimulationError, match="array index") as caught:
@@ -107,9 +120,10 @@ anyio.run(main, backend=sys.argv[1])
 """
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-async def test_a_signal_to_the_optimizer_leaves_nothing_behind(number, tmp_path, anyio_backend):
-    report = tmp_path / "report"
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.posix
+async def test_a_signal_to_the_optimizer_leaves_nothing_behind(name, tmp_path, anyio_backend):
+    number, report = signal.Signals[name], tmp_path / "report"
     argv = [sys.executable, "-c", OPTIMIZER, anyio_backend, report, *WORKER]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(argv, start_new_session=True, **pipes) as optimizer:  # noqa: ASYNC220
@@ -129,9 +143,52 @@ async def test_a_signal_to_the_optimizer_leaves_nothing_behind(number, tmp_path,
         assert "ExceptionGroup" not in errors
 
 
+@pytest.mark.windows
+@one_loop
+@pytest.mark.parametrize("end", ["ctrl-c", "kill"])
+async def test_the_end_of_the_optimizer_on_windows_leaves_nothing_behind(end, tmp_path):
+    argv = [*python(CTRL_C + OPTIMIZER), "asyncio", "report", *WORKER]
+    options = {"stderr": subprocess.PIPE, "creationflags": subprocess.CREATE_NO_WINDOW}
+    with subprocess.Popen(argv, cwd=tmp_path, text=True, **options) as optimizer:  # noqa: ASYNC220
+        try:
+            busy = await until(lambda: read_pids(tmp_path / "report"))
+            family = {child.pid for child in psutil.Process(optimizer.pid).children(recursive=True)}
+            assert family > set(busy)
+            optimizer.kill() if end == "kill" else (tmp_path / end).touch()
+            errors = optimizer.communicate(timeout=60)[1]
+        finally:
+            optimizer.kill()
+    await until(lambda: not any(map(alive, family)))
+    assert errors.strip().endswith("" if end == "kill" else "KeyboardInterrupt")
+
+
+@pytest.mark.windows
+@one_loop
+@pytest.mark.parametrize(
+    "source",
+    ["import nestopt; nestopt.serve(max)", "import nestopt_worker as kit; kit.serve(max, 'max')"],
+    ids=["serve", "kit"],
+)
+async def test_ctrl_c_ends_an_idle_worker_on_windows(source, tmp_path):
+    argv = python(f"{CTRL_C}import sys; sys.path.append(sys.argv[1]); {source}")
+    async with nestopt.SimulatorPool.listen("tcp://127.0.0.1:*") as pool:
+        with subprocess.Popen(  # noqa: ASYNC220
+            [*argv, ROOT / "simulators/python"],
+            cwd=tmp_path,
+            env={**os.environ, "NESTOPT_ENDPOINT": pool.endpoint},
+            creationflags=subprocess.CREATE_NO_WINDOW,
+        ) as worker:
+            try:
+                await until(lambda: pool.status.workers)
+                (tmp_path / "ctrl-c").touch()
+                await until(lambda: worker.poll() is not None)
+            finally:
+                worker.kill()
+
+
 async def test_cancelling_a_pool_that_is_starting_leaves_no_process(tmp_path):
     async def start():
-        argv = ["sh", "-c", "echo $$ > pid; exec sleep 120"]
+        argv = python("import os, time; print(os.getpid(), file=open('pid', 'w')); time.sleep(120)")
         async with nestopt.SimulatorPool.launch(argv, cwd=tmp_path):
             pytest.fail("The pool opened.")
 

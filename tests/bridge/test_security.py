@@ -11,6 +11,7 @@ from nestopt.bridge.worker import Station
 from nestopt.errors import ArgumentError, PoolError
 from tests.bridge.models import truth
 from tests.bridge.support import SERVED, Puppet, exact, running, serving, until
+from tests.support import WINDOWS
 
 pytestmark = pytest.mark.anyio
 
@@ -24,9 +25,27 @@ def keys(tmp_path, monkeypatch):
         make_keys(name)
 
 
+def is_private(path):
+    if not WINDOWS:
+        return path.stat().st_mode & 0o777 == 0o600
+    import win32api
+    import win32security as security
+
+    rules = security.GetFileSecurity(str(path), security.DACL_SECURITY_INFORMATION)
+    rules = rules.GetSecurityDescriptorDacl()
+    holders = [rules.GetAce(place)[-1] for place in range(rules.GetAceCount())]
+    names = {security.LookupAccountSid(None, holder)[0] for holder in holders}
+    # Wine keeps the rules as a Unix mode, and reads one for the system back into them.
+    return names - {"SYSTEM"} == {win32api.GetUserName()}
+
+
 def test_keys_are_private_and_never_overwritten(tmp_path):
     secret = (tmp_path / "pool.key").read_text()
-    assert (tmp_path / "pool.key").stat().st_mode & 0o777 == 0o600
+    assert is_private(tmp_path / "pool.key")
+    assert not is_private(tmp_path / "pool.pub")
+    assert b"\r" not in (tmp_path / "pool.key").read_bytes()
+    with pytest.raises(ArgumentError, match=r"Cannot write .*pool\.key: [A-Z]"):
+        make_keys("no such folder/pool")
     with pytest.raises(ArgumentError, match="exists already"):
         make_keys("pool")
     assert (tmp_path / "pool.key").read_text() == secret
@@ -77,6 +96,7 @@ async def test_only_allowed_keys_join(caplog, tmp_path):
             assert await pool({"x": 1}, 2) == truth({"x": 1}, 2)
 
 
+@pytest.mark.posix
 async def test_a_server_takes_its_keys_from_a_shell_and_serves_only_its_pool(tmp_path):
     script = '. ./worker.key; export NESTOPT_POOL_KEY="$(cat pool.pub)"; exec "$@"'
     address = f"ipc://@{tmp_path.name}-{os.getpid()}"
@@ -89,6 +109,7 @@ async def test_a_server_takes_its_keys_from_a_shell_and_serves_only_its_pool(tmp
                 assert pool.status.workers == 0
 
 
+@pytest.mark.posix
 async def test_an_address_in_use_is_never_taken_over(tmp_path):
     (tmp_path / "notes").write_text("mine")
     async with SimulatorPool.listen("ipc://pool") as ipc, SimulatorPool.listen(LOOPBACK) as tcp:
@@ -101,6 +122,7 @@ async def test_an_address_in_use_is_never_taken_over(tmp_path):
     assert (tmp_path / "notes").read_text() == "mine"
 
 
+@pytest.mark.heavy
 def test_a_worker_starts_without_scipy():
     source = "import nestopt, sys; nestopt.serve; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([SERVED[0], "-c", source]).returncode == 0

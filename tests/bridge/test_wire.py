@@ -16,7 +16,7 @@ from nestopt.simulation.answers import no_value
 from nestopt.simulation.batch import Failure, Outcomes
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs/protocol.md").read_text()
+PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
 EXAMPLES = [
     (json.loads(text), bytes.fromhex(digits))
     for text, digits in re.findall(r"```text\n(\{.*\})\n([0-9a-f \n]+)```", PAGE)

@@ -1,7 +1,6 @@
 import importlib.util
 import json
 import os
-import pty
 import re
 import shlex
 import signal
@@ -235,7 +234,7 @@ def test_a_terminal_gets_a_live_panel_in_which_text_stays_text(background):
     write("model.py", STALLING)
     write("gate", "")
     path = study(top=LONGER, variables=f"{X}\n{HOSTILE}")
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     env = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
     run = background("run", path, stderr=terminal, stdin=terminal, env=env)
     os.close(terminal)

@@ -8,7 +8,9 @@ import anyio
 import pytest
 
 from nestopt import SimulationError, SimulatorPool
+from tests.bridge.support import new_address
 from tests.cli.support import MODEL, NESTOPT, SCRIPT, study, write
+from tests.support import WINDOWS
 
 
 def evaluate(pool, thetas, seeds):
@@ -19,6 +21,7 @@ def evaluate(pool, thetas, seeds):
     return anyio.run(ask)
 
 
+@pytest.mark.heavy
 def test_a_worker_starts_without_the_heavy_libraries():
     heavy = ("scipy", "rich", "matplotlib", "dask", "distributed")
     write(
@@ -28,6 +31,7 @@ def test_a_worker_starts_without_the_heavy_libraries():
     assert evaluate(pool, [{}], [1])[0] == [0]
 
 
+@pytest.mark.posix
 def test_a_study_waits_for_a_licensed_program_that_dials_in_with_keys(nestopt, background):
     for name in ("here/pool", "there/node"):
         Path(name).parent.mkdir()
@@ -53,8 +57,9 @@ def test_a_study_waits_for_a_licensed_program_that_dials_in_with_keys(nestopt, b
 
 def test_a_study_connects_to_a_server_of_several_processes(nestopt, background):
     write("model.py", MODEL)
-    background("worker", "model:simulate", "--bind", "ipc://socket", "--workers", 2)
-    path = study('connect = ["ipc://socket"]')
+    address = new_address() if WINDOWS else "ipc://socket"
+    background("worker", "model:simulate", "--bind", address, "--workers", 2)
+    path = study(f'connect = ["{address}"]')
     assert "On 2 workers" in nestopt("check", path).out
     assert nestopt("run", path, "--workers", 2).status == 2
 
@@ -102,6 +107,7 @@ def test_bad_arguments_are_refused(nestopt, monkeypatch, words, message):
 
 
 @pytest.mark.parametrize("source", ["import a_missing_library", "raise EOFError"])
+@pytest.mark.heavy
 def test_an_error_in_the_model_keeps_its_traceback(source):
     write("model.py", source)
     words = [*NESTOPT, "worker", "model:f", "--bind", "ipc://a"]

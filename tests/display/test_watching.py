@@ -2,7 +2,6 @@
 
 import logging
 import os
-import pty
 import sys
 import threading
 import time
@@ -38,7 +37,7 @@ def test_a_terminal_gets_the_panel_and_warnings_and_its_cursor_back(monkeypatch)
             while data := os.read(screen, 65536):
                 shown.extend(data)
 
-    (screen, device), shown = pty.openpty(), bytearray()
+    (screen, device), shown = os.openpty(), bytearray()
     (reader := threading.Thread(target=drain)).start()
     with open(device, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", terminal)

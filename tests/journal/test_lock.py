@@ -1,12 +1,12 @@
 """A file system that has no locks, as some network ones have none."""
 
 import errno
-import fcntl
 import os
 
 import anyio
 import pytest
 
+from nestopt import system
 from nestopt.errors import JournalError
 from nestopt.journal.lock import lack_of_locks
 from tests.journal import toy
@@ -23,7 +23,7 @@ def test_the_lack_is_named_and_another_folder_works(tmp_path, monkeypatch, numbe
         raise OSError(number, os.strerror(number))
 
     with monkeypatch.context() as patch:
-        patch.setattr(fcntl, "lockf", refuse)
+        patch.setattr(system, "lock", refuse)
         with pytest.raises(JournalError, match=r"file system .* has no locks.*local disk") as error:
             anyio.run(run, tmp_path / "run.db")
         assert str(lack_of_locks(tmp_path / "run.db")) == str(error.value)

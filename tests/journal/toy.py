@@ -6,7 +6,6 @@ Run as a program, it works through ``stages`` on a journal and prints a digest o
 import hashlib
 import os
 import random
-import resource
 import sys
 import time
 
@@ -129,6 +128,8 @@ async def main(path, stages, delay="0", size_limit="0"):
         return {"value": truth(theta, seed), "padding": "." * 100}
 
     if int(size_limit):
+        import resource
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(size_limit),) * 2)
     try:
         async with opened(path, toy) as journal:

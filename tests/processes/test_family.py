@@ -7,7 +7,8 @@ import anyio
 import pytest
 
 from nestopt.errors import PoolError
-from nestopt.processes import Family, describe_exit, find_program, guardian
+from nestopt.processes import Family, describe_exit, find_program
+from nestopt.system import guardian
 from tests.bridge.support import alive, read_pids, until
 
 pytestmark = pytest.mark.anyio

@@ -3,7 +3,6 @@
 import json
 import os
 import random
-import signal
 import subprocess
 import sys
 import textwrap
@@ -11,6 +10,7 @@ import threading
 
 import anyio
 import anyio.lowlevel
+import psutil
 import pytest
 
 import nestopt
@@ -42,7 +42,7 @@ def bowl(centre, folder=None):
             (folder / str(os.getpid())).touch()
             if x == centre and not (folder / "crashed").exists():
                 (folder / "crashed").touch()
-                os.kill(os.getpid(), signal.SIGKILL)
+                psutil.Process().kill()
         return {"value": (x - centre) ** 2 + y + random.Random(seed).random(), "y2": y * y}
 
     return model
@@ -61,6 +61,7 @@ def test_a_closure_gives_the_result_of_one_process_despite_a_crash_and_leaves_no
 
 
 @pytest.mark.parametrize("order", [(None, 1), (1, None)])
+@pytest.mark.heavy
 def test_a_journal_goes_on_with_or_without_workers(order, tmp_path, caplog):
     settings = QUICK | {"method": NPRinott(2, 4, 1), "budget": None}
     unbroken = nestopt.minimize_sync(bowl(9), SPACE, **settings)
@@ -82,6 +83,7 @@ def test_a_journal_goes_on_with_or_without_workers(order, tmp_path, caplog):
     assert (search._journal.run.number, search.progress.reused > 0, caplog.text) == (1, True, "")
 
 
+@pytest.mark.heavy
 def test_an_error_in_a_worker_names_the_design_and_the_line():
     def model(x, y):
         return x / (y - y)
@@ -154,6 +156,7 @@ print(result.best, result == nestopt.minimize_sync(Model(), space, **settings))
     assert done.stdout == "started\n{'x': 5} True\n", done.stderr
 
 
+@pytest.mark.heavy
 def test_a_module_that_searches_as_it_is_imported_and_one_that_no_import_finds(tmp_path):
     (tmp_path / "far").mkdir()
     (tmp_path / "far" / "file.py").write_text("def cost(x): return abs(x - 6)")
@@ -202,6 +205,7 @@ def test_where_workers_make_no_sense_it_is_said_at_once(simulator, workers, mess
         nestopt.Search(simulator, SPACE, indifference=1, workers=workers)
 
 
+@pytest.mark.heavy
 def test_a_function_that_only_wraps_an_async_one_is_told_so_at_its_first_call():
     with pytest.raises(SimulationError, match=r"gave a coroutine.*Leave workers out"):
         nestopt.minimize_sync(lambda x, y: anyio.lowlevel.checkpoint(), SPACE, workers=1, **QUICK)
@@ -226,6 +230,7 @@ if GUARD:
 """
 
 
+@pytest.mark.heavy
 def test_a_script_that_launches_workers_on_itself_is_told_to_add_a_guard_which_works(tmp_path):
     done = python(tmp_path, "s.py", s=LAUNCHING.replace("GUARD", "True"))
     assert done.stderr.count('under `if __name__ == "__main__":`') == 1
@@ -245,6 +250,7 @@ simulator.function = "model:NAME"
 
 
 @pytest.mark.parametrize("name", ["by_name", "forgetful"])
+@pytest.mark.heavy
 def test_the_function_of_a_study_is_called_by_keyword_and_must_use_every_variable(name, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY.replace("NAME", name))
     (tmp_path / "model.py").write_text(
@@ -294,6 +300,7 @@ except nestopt.SimulationError as error:
 ]
 
 
+@pytest.mark.heavy
 def test_a_notebook_runs_its_cell_in_workers_and_shows_one_live_panel(tmp_path, monkeypatch):
     from jupyter_client import KernelManager
 

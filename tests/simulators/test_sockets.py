@@ -7,6 +7,8 @@ import pytest
 
 from nestopt import SimulatorPool
 from nestopt.bridge import make_keys
+from tests.bridge.support import new_address
+from tests.support import WINDOWS
 
 pytestmark = pytest.mark.anyio
 
@@ -16,6 +18,9 @@ ENCRYPTING = ["python", "c", "fortran", "node", "r"]
 
 @pytest.fixture
 def endpoint():
+    if WINDOWS:
+        yield new_address()
+        return
     # pytest's own folders can pass the limit on the length of an ipc path.
     with tempfile.TemporaryDirectory() as folder:
         yield f"ipc://{folder}/pool"

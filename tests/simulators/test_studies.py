@@ -28,6 +28,7 @@ def solve(clone, name):
     return json.loads(done.stdout), done.stderr
 
 
+@pytest.mark.heavy
 def test_the_inventory_study_ends_at_a_right_answer(clone):
     result, log = solve(clone, "inventory")
     assert "2,901 designs" in log

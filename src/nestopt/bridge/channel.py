@@ -37,6 +37,11 @@ class Channel:
         """Receive until cancelled."""
         await self._watch.run()
 
+    def catch_up(self) -> None:
+        """Receive at once all that has arrived."""
+        while not self._drain():
+            pass
+
     def snatch(self, envelope: bytes, read: Callable[[bytes], float | None]) -> float | None:
         """Hold the event loop a few milliseconds at most for a message, and give its value.
 

@@ -3,7 +3,6 @@
 import ipaddress
 import os
 import re
-import socket as sockets
 import stat
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 
 import zmq
 
+from nestopt import system
 from nestopt.errors import ArgumentError, PoolError
 
 if TYPE_CHECKING:
@@ -33,6 +33,11 @@ class Endpoint:
     @classmethod
     def parse(cls, text: object, *, bind: bool) -> Self:
         """Check an address to ``bind``, or to connect to."""
+        if isinstance(text, str) and text.startswith("ipc://") and not system.HAS_IPC:
+            raise ArgumentError(
+                f"Windows has no ipc, so {text!r} cannot be used. Write a loopback address such "
+                f"as 'tcp://127.0.0.1:5555', with keys if the machine has other users."
+            )
         if isinstance(text, str) and text.startswith("ipc://") and text[6:] not in ("", "*"):
             if len(os.fsencode(text[6:])) > MOST_PATH_BYTES or "\0" in text:
                 raise ArgumentError(
@@ -95,7 +100,5 @@ def _check_vacant(path: Path) -> None:
         return
     if not stat.S_ISSOCK(mode):
         raise PoolError(f"Cannot listen at ipc://{path}: a file is there. Choose another path.")
-    with sockets.socket(sockets.AF_UNIX) as probe:
-        probe.settimeout(0.02)
-        if probe.connect_ex(str(path)) == 0:
-            raise PoolError(f"Cannot listen at ipc://{path}: another program listens there.")
+    if system.ipc_answers(path):
+        raise PoolError(f"Cannot listen at ipc://{path}: another program listens there.")

@@ -11,6 +11,7 @@ from typing import Self
 import zmq
 from zmq.utils import z85
 
+from nestopt import system
 from nestopt.bridge.endpoints import Endpoint, Socket
 from nestopt.errors import ArgumentError
 from nestopt.paths import PathLike, check_path
@@ -32,13 +33,19 @@ def make_keys(name: PathLike) -> tuple[Path, Path]:
             raise ArgumentError(f"{path} exists already. Choose another name, or remove it first.")
     public, secret = (key.decode() for key in zmq.curve_keypair())
     exports = f"export NESTOPT_PUBLIC_KEY='{public}'\nexport NESTOPT_SECRET_KEY='{secret}'\n"
-    for path, mode, text in ((secret_path, 0o600, exports), (public_path, 0o644, public + "\n")):
+    files = (secret_path, system.open_secret, exports), (public_path, _open_public, public + "\n")
+    for path, opener, text in files:
         try:
-            with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
-                file.write(text)
+            # As bytes: a shell elsewhere would take a carriage return for part of the key.
+            with open(path, "xb", opener=opener) as file:
+                file.write(text.encode())
         except OSError as error:
             raise ArgumentError(f"Cannot write {path}: {error.strerror}.") from error
     return secret_path, public_path
+
+
+def _open_public(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o644)
 
 
 def _read_file(name: str, path: object) -> str:

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 import os
-import secrets
+import re
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, AsyncExitStack, nullcontext
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import anyio
 
+from nestopt import system
 from nestopt.bridge.dispatcher import Dispatcher
 from nestopt.bridge.link import Link
 from nestopt.bridge.wire import Greeting
@@ -55,9 +56,18 @@ class Program:
     def name(self) -> str:
         """The program as messages call it: by its model or script, if something else runs one."""
         for before, word, after in zip(self.argv, self.argv[1:], self.argv[2:], strict=False):
-            if before.endswith("nestopt") and word == "worker" and not after.startswith("-"):
+            is_ours = system.program_name(before).endswith("nestopt")
+            if is_ours and word == "worker" and not after.startswith("-"):
                 return after
-        return next(filter(SCRIPT.fullmatch, self.argv), self.argv[0])
+        first, *arguments = self.argv
+        if SCRIPT.fullmatch(system.program_name(first)):
+            return first
+        return next(filter(SCRIPT.fullmatch, arguments), first)
+
+    def setting(self, name: str) -> str | None:
+        """Give a variable of ``env``, in any case where the system takes any."""
+        settings = {os.path.normcase(key): value for key, value in self.env.items()}
+        return settings.get(os.path.normcase(name))
 
     @property
     def mark(self) -> str:
@@ -72,21 +82,28 @@ class Program:
     def sources(self) -> Sources:
         """Digest the model's main file, its helpers, and its arguments other than paths."""
         file, folder = self.name, Path(self.cwd or ".")
-        roots = [folder / path for path in self.env.get("PYTHONPATH", "").split(os.pathsep)]
+        roots = [folder / path for path in (self.setting("PYTHONPATH") or "").split(os.pathsep)]
         module = None
-        if file not in self.argv[:1] and not SCRIPT.fullmatch(file) and ":" in file:
+        has_colon = ":" in (os.path.splitdrive(file)[1] if os.path.isabs(file) else file)
+        if file not in self.argv[:1] and not SCRIPT.fullmatch(file) and has_colon:
             file = file.rpartition(":")[0]
             if not file.endswith(".py"):
                 module, file = file, file.replace(".", os.sep) + ".py"
         elif "-m" in self.argv[:-1] and file == self.argv[0]:
             module = self.argv[self.argv.index("-m") + 1]
-        facts = [digest_file(folder / file)]
-        facts += (word for word in self.argv[1:] if os.sep not in word)
+        facts = [digest_file(system.program_at(folder / file) or folder / file)]
+        facts += (word for word in self.argv[1:] if not _is_path(word))
         if module is None:
             helpers = script_helpers(folder / file, roots)
         else:
             helpers = module_helpers([module, f"{module}.__main__"], [folder, *roots])
         return Sources(hashlib.sha256(ascii(facts).encode()).hexdigest()[:16], helpers=helpers)
+
+
+def _is_path(word: str) -> bool:
+    """Tell what may differ between machines. On Windows, /days:30 is a switch, which may not."""
+    is_switch = re.fullmatch(r"/[^/\\]+", word) and not Path(word).is_absolute()
+    return "/" in system.with_slashes(word) and not is_switch
 
 
 def _lineage(program: Program) -> str:
@@ -127,17 +144,25 @@ class _Host:
 
 
 class Launcher:
-    """Keeps ``workers`` copies of a program running. ``ready`` is called once all have greeted."""
+    """Keeps ``workers`` copies of a program running. ``ready`` is called once all have greeted.
+
+    Each one's NESTOPT_WORKER begins with ``session``.
+    """
 
     def __init__(
-        self, program: Program, workers: int, dispatcher: Dispatcher, ready: Callable[[], None]
+        self,
+        program: Program,
+        workers: int,
+        session: str,
+        dispatcher: Dispatcher,
+        ready: Callable[[], None],
     ) -> None:
         self._program = program
         self._name = program.name
         self._dispatcher = dispatcher
         self._roster = dispatcher.roster
         self._ready = ready
-        self._session = secrets.token_hex(4)
+        self._session = session
         self._lineage: dict[str, str] = {}
         self._lives = itertools.count()
         self._hosts: dict[str, _Host] = {}
@@ -154,7 +179,7 @@ class Launcher:
             raise PoolError(f"Cannot start {self._name}: there is no folder {program.cwd}.")
         self._lineage = {_ANCESTORS: _lineage(program)}
         first, *arguments = program.argv
-        argv = [find_program(first, program.cwd, program.env.get("PATH")), *arguments]
+        argv = [find_program(first, program.cwd, program.setting("PATH")), *arguments]
         async with anyio.create_task_group() as tasks:
             for place in range(len(self._false_starts)):
                 tasks.start_soon(self._keep, place, family, argv, endpoint)

@@ -1,6 +1,7 @@
 """``SimulatorPool``: simulators behind ZeroMQ, used as one async function."""
 
 import os
+import secrets
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
@@ -9,11 +10,13 @@ from typing import Any, Literal, Self
 
 import anyio
 
+from nestopt import system
 from nestopt.bridge import wire
 from nestopt.bridge.dispatcher import Dispatcher
 from nestopt.bridge.endpoints import MOST_PATH_BYTES, Endpoint
 from nestopt.bridge.keys import PoolKeys
 from nestopt.bridge.launcher import Launcher, Program
+from nestopt.bridge.private_hub import PrivateHub
 from nestopt.bridge.roster import Roster
 from nestopt.bridge.transports import Hub, Network, dial, open_network
 from nestopt.bridge.watchdog import keep_watch
@@ -26,6 +29,8 @@ from nestopt.simulation.calls import RestsOn, SoFar
 from nestopt.simulation.queue import WorkQueue
 from nestopt.simulation.queued import QueuedBackend
 from nestopt.simulation.sources import Sources
+
+_LOOPBACK = Endpoint.parse("tcp://127.0.0.1:*", bind=True)
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ class SimulatorPool(QueuedBackend):
             _check_environment({} if env is None else env),
             check_positive("start_timeout", start_timeout),
         )
-        hub = Endpoint.parse("tcp://127.0.0.1:*", bind=True) if transport == "tcp" else None
+        hub = _LOOPBACK if transport == "tcp" else None
         return cls(
             _Plan(hub, program, model=model), workers=workers, timeout=timeout, retries=retries
         )
@@ -106,7 +111,7 @@ class SimulatorPool(QueuedBackend):
         allow: PathLike | Iterable[PathLike] = (),
         insecure: bool = False,
     ) -> Self:
-        """Take on any simulator that dials ``endpoint``, by default a private ipc address.
+        """Take on any simulator that dials ``endpoint``, by default an address for this user alone.
 
         An address other than ipc or loopback needs the pool's secret ``key`` and the public keys
         to ``allow``, or else ``insecure=True``.
@@ -188,7 +193,8 @@ class SimulatorPool(QueuedBackend):
     def _has_traces(self) -> bool:
         """Tell whether the pool makes a process or a file that must not outlive it."""
         plan = self._plan
-        return not plan.servers and bool(plan.program or plan.hub is None or plan.hub.path)
+        has_file = system.HAS_IPC if plan.hub is None else plan.hub.path
+        return not plan.servers and bool(plan.program or has_file)
 
     async def _dial(
         self, network: Network, dispatcher: Dispatcher, ready: Callable[[], None]
@@ -209,16 +215,19 @@ class SimulatorPool(QueuedBackend):
         ready: Callable[[], None],
     ) -> None:
         endpoint, program = self._plan.hub, self._plan.program
-        if endpoint is None:
-            assert family is not None
-            endpoint = _private_endpoint(family)
-        async with Hub(dispatcher).open(network, endpoint) as address:
+        hub, session = Hub(dispatcher), secrets.token_hex(4)
+        if not system.HAS_IPC and self._plan.keys is None and (program or endpoint is None):
+            # A greeting may be written by hand for a text of at most 31 bytes.
+            session = secrets.token_hex(12)
+            hub = PrivateHub(dispatcher, secret=session if program else None)
+        endpoint = endpoint or _private_endpoint(family)
+        async with hub.open(network, endpoint) as address:
             self._endpoint = address
             if family is not None and endpoint.path is not None:
                 family.remove_at_end(endpoint.path)
             async with anyio.create_task_group() as tasks:
                 if family is not None and program is not None:
-                    launcher = Launcher(program, self._workers, dispatcher, ready)
+                    launcher = Launcher(program, self._workers, session, dispatcher, ready)
                     tasks.start_soon(launcher.run, family, address)
                 else:
                     dispatcher.roster.expecting = f"a worker to dial {address}"
@@ -226,7 +235,10 @@ class SimulatorPool(QueuedBackend):
                 await keep_watch(dispatcher)
 
 
-def _private_endpoint(family: Family) -> Endpoint:
+def _private_endpoint(family: Family | None) -> Endpoint:
+    if not system.HAS_IPC:
+        return _LOOPBACK
+    assert family is not None
     # A cluster's TMPDIR is often too long for a socket's path.
     fits = len(os.fsencode(tempfile.gettempdir())) < MOST_PATH_BYTES - 30
     return Endpoint(f"ipc://{family.folder(None if fits else '/tmp')}/pool", private=True)

@@ -32,6 +32,7 @@ HEARTBEAT_SECONDS = 1.0
 SILENCE_SECONDS = 5.0
 _BYTES = attrgetter("bytes")
 _REDIAL_SECONDS = 0.25
+_ZAP = "inproc://zeromq.zap.01"
 # The monitor can tell of a disconnection before the socket knows of it.
 _PROBE_PAUSES = (0.002, 0.05, 0.5, 2.0)
 # If the worker sees a mismatch first, the pool sees only a handshake that was cut short.
@@ -78,6 +79,21 @@ class Network:
             finally:
                 socket.monitor(None, 0)
 
+    @contextmanager
+    def numbering(self, socket: Socket, number: Callable[[], int]) -> Iterator[Channel]:
+        """Have each connection's messages carry a ``number`` that its peer cannot choose.
+
+        It is their "User-Id", which a ZAP handler gives out. A pool with keys has another handler.
+        """
+
+        def answer(frames: list[zmq.Frame]) -> None:
+            channel.send(frames[0].bytes, frames[1].bytes, b"200", b"", b"%d" % number(), b"")
+
+        socket.set(zmq.ZAP_DOMAIN, b"nestopt")
+        with self._context.socket(zmq.REP) as handler:
+            handler.bind(_ZAP)
+            yield (channel := Channel(handler, answer))
+
     def gate(self, socket: Socket) -> Channel:
         """Make the ZAP handler, without which CURVE admits any key."""
 
@@ -92,7 +108,7 @@ class Network:
                     f"its key {public.decode()} is not among those allowed."
                 )
 
-        socket.bind("inproc://zeromq.zap.01")
+        socket.bind(_ZAP)
         channel = Channel(socket, judge)
         return channel
 
@@ -131,7 +147,10 @@ class Hub:
     @asynccontextmanager
     async def open(self, network: Network, endpoint: Endpoint) -> AsyncIterator[str]:
         """Listen for the length of a block, and give the address."""
-        with network.socket(zmq.ROUTER, self._on_close) as (socket, events):
+        with (
+            network.socket(zmq.ROUTER, self._on_close) as (socket, events),
+            self._attendants(network, socket, events) as attendants,
+        ):
             socket.set(zmq.ROUTER_MANDATORY, 1)
             # This sends the empty message on every new connection, a silent reconnection too.
             socket.set(zmq.PROBE_ROUTER, 1)
@@ -139,22 +158,34 @@ class Hub:
             self._channel = Channel(socket, self._on_message)
             self._tasks: TaskGroup
             async with anyio.create_task_group() as self._tasks:
-                self._tasks.start_soon(self._channel.run)
-                self._tasks.start_soon(events.run)
+                for channel in self._channel, *attendants:
+                    self._tasks.start_soon(channel.run)
                 yield address
                 self._tasks.cancel_scope.cancel()
+
+    @contextmanager
+    def _attendants(
+        self, network: Network, socket: Socket, events: Channel
+    ) -> Iterator[list[Channel]]:
+        """Give the channels that must run beside the socket's own."""
+        yield [events]
+
+    def _sender(self, route: bytes) -> Callable[[bytes], bool]:
+        return partial(self._channel.send, route)
+
+    def _forget(self, route: bytes) -> None:
+        del self._links[route], self._descriptors[route]
 
     def _on_message(self, frames: list[zmq.Frame]) -> None:
         route, *body = map(_BYTES, frames)
         if (link := self._links.get(route)) is not None and (link.flights or not link.retired):
             self._dispatcher.receive(link, body)
             return
-        channel = self._channel
-        link = Link(_name(frames[-1]), partial(channel.send, route), partial(channel.snatch, route))
+        link = Link(_name(frames[-1]), self._sender(route), partial(self._channel.snatch, route))
         self._dispatcher.receive(link, body)
         if link.greeting is not None:
             self._links[route] = link
-            self._descriptors[route] = _descriptor(frames[-1])
+            self._descriptors[route] = descriptor_of(frames[-1])
 
     def _on_close(self, descriptor: int) -> None:
         known = [
@@ -174,10 +205,11 @@ class Hub:
                 if suspect and not link.retired:
                     self._dispatcher.probe(link)
                 if link.retired and not link.flights:
-                    del self._links[route], self._descriptors[route]
+                    self._forget(route)
 
 
-def _descriptor(frame: zmq.Frame) -> int | None:
+def descriptor_of(frame: zmq.Frame) -> int | None:
+    """Give the descriptor that a frame came by. It may have closed since, and be another's."""
     try:
         return int(frame.get(zmq.SRCFD))
     except zmq.ZMQError:
@@ -221,6 +253,7 @@ async def _converse(network: Network, endpoint: Endpoint, dispatcher: Dispatcher
                 await closed.wait()
                 # Its last reply may be just behind the news.
                 await anyio.sleep(_PROBE_PAUSES[0])
+                channel.catch_up()
                 tasks.cancel_scope.cancel()
         except BaseException:
             dispatcher.retire(link)

@@ -13,6 +13,7 @@ import anyio
 import zmq
 from anyio.abc import TaskGroup
 
+from nestopt import system
 from nestopt.bridge import wire
 from nestopt.bridge.channel import Channel
 from nestopt.bridge.codec import MOST_FRAME_BYTES, Malformed, pack
@@ -37,6 +38,7 @@ _BATCH_SECONDS = 0.1
 # The pool's own deadline should pass first.
 _TIMEOUT_MARGIN = 0.25
 _KEEPALIVE_SECONDS = 10
+_SIGNAL_MILLISECONDS = 200
 
 
 def serve(
@@ -138,13 +140,26 @@ def _protest(error: Malformed) -> bytes:
     return pack({"error": f"The job is malformed: {error}."})
 
 
+def _interruptible(socket: Socket) -> Callable[[], bytes]:
+    """Give a ``recv`` that wakes now and then, so that Python can act on Ctrl-C."""
+    socket.set(zmq.RCVTIMEO, _SIGNAL_MILLISECONDS)
+
+    def receive() -> bytes:
+        while True:
+            with suppress(zmq.Again):
+                return socket.recv()
+
+    return receive
+
+
 def _serve_plain(function: Simulator, station: Station) -> NoReturn:
     """Serve on the calling thread, which is where an old model expects to run."""
     greeting = wire.greeting(model_name(function), batch=MOST_IN_CHUNK)
     call = adapted(function, derived := derived_as_told())
     with station.open() as socket:
+        receive = socket.recv if system.SIGNALS_END_WAITS else _interruptible(socket)
         while True:
-            data = socket.recv()
+            data = receive()
             while station.bind and socket.get(zmq.RCVMORE):
                 socket.recv()
             if data == wire.ASK:

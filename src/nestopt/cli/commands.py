@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import click
 
+from nestopt import system
 from nestopt.checks import check_seconds
 from nestopt.cli.signals import Interrupted
 from nestopt.cli.terminal import answer, command_line, remark, table_to_stdout, warnings_to
@@ -29,9 +30,10 @@ def main() -> NoReturn:
     """Run the command in ``sys.argv``, and exit with its status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            system.prepare_stream(stream)
     try:
-        status = nestopt.main(prog_name="nestopt", standalone_mode=False)
+        # On Windows, click would expand the *, ~, $ and % in a design's values.
+        status = nestopt.main(prog_name="nestopt", standalone_mode=False, windows_expand_args=False)
     except click.ClickException as error:
         words = io.StringIO()
         error.show(words)

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import anyio
 
+from nestopt import system
 from nestopt.errors import ungrouped
 
 T = TypeVar("T")
@@ -28,13 +29,9 @@ def run_until_signal(work: Callable[[], Awaitable[T]]) -> T:
 
 
 async def _supervise(work: Callable[[], Awaitable[T]]) -> T:
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    # Under nohup, a closed terminal must not end the run.
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        numbers.append(signal.SIGHUP)
     caught: list[signal.Signals] = []
     scope = anyio.CancelScope()
-    with anyio.open_signal_receiver(*numbers) as signals, ungrouped():
+    with system.stop_signals() as signals, ungrouped():
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(_listen, signals, scope, caught)
             try:

@@ -1,13 +1,14 @@
 """Writing for a person. Text from a study or a simulator can never drive the terminal."""
 
+import errno
 import io
 import math
-import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from nestopt import system
 from nestopt.display.words import duration as duration
 from nestopt.display.words import harmless as harmless
 from nestopt.display.words import remark as remark
@@ -26,9 +27,9 @@ def writing_answer() -> Iterator[None]:
     """Turn a full disk behind standard output into a plain error."""
     try:
         yield
-    except BrokenPipeError:
-        raise
     except OSError as error:
+        if system.is_broken_pipe(error):
+            raise BrokenPipeError(errno.EPIPE, error.strerror) from None
         # Python would try the same bytes again at exit, and complain.
         sys.stdout = io.StringIO()
         raise NestoptError(f"Standard output cannot be written: {error.strerror}.") from None
@@ -49,7 +50,7 @@ def table_to_stdout(write: Callable[[TextIO], object]) -> None:
 
 def command_line(*words: object) -> str:
     """Spell a ``nestopt`` command that can be pasted into a shell."""
-    return shlex.join(["nestopt", *map(str, words)])
+    return " ".join(["nestopt", *(system.quote(str(word)) for word in words)])
 
 
 def count(number: int, noun: str) -> str:

@@ -1,7 +1,6 @@
 """One run at a time in a journal."""
 
 import errno
-import fcntl
 import os
 import socket
 import tempfile
@@ -10,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from nestopt import system
 from nestopt.errors import JournalError
 
 # A POSIX lock dies with its process and is not passed to children, but it does not keep out
@@ -34,9 +34,7 @@ def locked(path: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            with suppress(OSError):
-                lock_path.unlink()
-            os.close(descriptor)
+            system.remove_lock(descriptor, lock_path)
     finally:
         _held.remove(lock_path)
 
@@ -44,22 +42,20 @@ def locked(path: Path) -> Iterator[None]:
 def _acquire(path: Path, lock_path: Path) -> int:
     while True:
         try:
-            descriptor = os.open(lock_path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+            descriptor = system.open_lock(lock_path)
         except OSError as error:
             raise JournalError(
                 f"The journal {path} cannot be kept in {lock_path.parent}: {error.strerror}. "
                 f"Choose a folder that exists and can be written to."
             ) from None
         try:
-            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            system.lock(descriptor)
         except OSError as error:
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 holder = os.read(descriptor, 200).decode(errors="replace")
                 os.close(descriptor)
                 raise _in_use(path, holder or "another process") from None
-            os.close(descriptor)
-            with suppress(OSError):
-                lock_path.unlink()
+            system.remove_lock(descriptor, lock_path)
             raise _no_locks(path, error) from None
         # The last holder may have removed the file between our opening and locking it.
         with suppress(FileNotFoundError):
@@ -79,7 +75,7 @@ def lack_of_locks(path: Path) -> JournalError | None:
     """
     with suppress(OSError), tempfile.TemporaryFile(dir=path.resolve().parent) as file:
         try:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            system.lock(file.fileno())
         except OSError as error:
             return _no_locks(path, error)
     return None

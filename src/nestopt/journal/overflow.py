@@ -10,6 +10,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import TypeAlias
 
+from nestopt.journal.database import connect
+
 #: An entry as it is stored: its id, run, kind, body and checksum.
 Row: TypeAlias = tuple[int, int, str, str, int]
 
@@ -48,4 +50,4 @@ class Overflow:
             self.path.unlink()
 
     def _connect(self, mode: str) -> sqlite3.Connection:
-        return sqlite3.connect(f"{self.path.as_uri()}?mode={mode}", uri=True, isolation_level=None)
+        return connect(self.path, f"mode={mode}")

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nestopt.errors import JournalError
+from nestopt.journal.database import connect
 from nestopt.journal.lock import lack_of_locks
 from nestopt.journal.overflow import Overflow, Row
 
@@ -278,13 +279,8 @@ def _check_kind(path: Path, may_be_new: bool) -> int:
 
 
 def _connect(path: Path, options: str) -> sqlite3.Connection:
-    return sqlite3.connect(
-        f"{path.absolute().as_uri()}?{options}",
-        uri=True,
-        timeout=_WAIT_SECONDS,
-        isolation_level=None,
-        check_same_thread=False,
-        cached_statements=0,
+    return connect(
+        path, options, timeout=_WAIT_SECONDS, check_same_thread=False, cached_statements=0
     )
 
 

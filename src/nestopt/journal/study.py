@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from shlex import quote
 from typing import Any
 
 from nestopt.errors import JournalError
 from nestopt.records import Direction, Labels
+from nestopt.system import quote
 from nestopt.theta import Theta
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 
+from nestopt import system
 from nestopt.checks import check_integer
 from nestopt.errors import ArgumentError
 from nestopt.simulation.seeds import MAX_SEED
@@ -42,13 +43,20 @@ def check_table(name: str, value: object, *, empty: bool = False) -> dict[str, s
     }
 
 
-def check_inside(name: str, value: object) -> str:
-    """Return the name of a file that lies in a replication's work directory."""
-    path = PurePosixPath(check_text(name, value))
+def check_inside(name: str, value: object, is_filled: bool = True) -> str:
+    """Return the name of a file that lies in a replication's work directory.
+
+    Until it ``is_filled``, a colon may belong to a placeholder.
+    """
+    path = PurePosixPath(system.with_slashes(check_text(name, value)))
     if path.is_absolute() or ".." in path.parts or not path.parts:
         raise ArgumentError(
             f"{name} must be a name inside the work directory, not {str(value)!r}: "
             f"a file outside it would be shared between replications."
+        )
+    if (is_filled or os.path.splitdrive(path)[0]) and (fault := system.fault_in_name(str(path))):
+        raise ArgumentError(
+            f"{name} must be a name inside the work directory, not {str(value)!r}: {fault}."
         )
     return str(path)
 

@@ -41,6 +41,7 @@ from nestopt.legacy.workspace import (
     named_files,
     point_at_copies,
     read_decks,
+    spelt_as_in,
 )
 from nestopt.paths import PathLike
 from nestopt.processes import Family, check_argv
@@ -189,7 +190,7 @@ class Command(QueuedBackend):
         command = cls(argv, result_file=results_file, **_check_common(common))
         program = command._program
         program.workspace.refuse_linked([parameters_file])
-        if parameters_file == results_file or parameters_file in program.decks:
+        if spelt_as_in([results_file, *program.decks], parameters_file):
             raise ArgumentError(
                 f"parameters_file needs a name of its own, not {parameters_file!r}."
             )
@@ -305,9 +306,13 @@ def _check_env(env: object) -> dict[str, str]:
     if isinstance(env, Mapping):
         env = {name: str(item) if type(item) is int else item for name, item in env.items()}
     table = check_table("env", env, empty=True)
-    for name in table:
+    for place, name in enumerate(table):
         if "=" in name:
             raise ArgumentError(f"env must have names without '=', not {name!r}.")
+        if (first := spelt_as_in(list(table)[:place], name)) is not None:
+            raise ArgumentError(
+                f"env has {first!r} and {name!r}, which are one name to Windows. Rename one."
+            )
     return table
 
 

@@ -1,7 +1,6 @@
 """One TCP connection on which each request is answered by one line."""
 
 import errno
-import os
 import re
 import socket
 from contextlib import suppress
@@ -9,6 +8,7 @@ from typing import Any
 
 import anyio
 
+from nestopt import system
 from nestopt.errors import PoolError
 from nestopt.processes.process import printable
 from nestopt.simulation.queue import Lost
@@ -118,7 +118,7 @@ class Connection:
             try:
                 data = data[self._socket.send(data) :]
             except BlockingIOError:
-                await anyio.wait_writable(self._socket)
+                await system.wait_writable(self._socket)
             except OSError:
                 self._is_over = True
                 return
@@ -134,7 +134,7 @@ class Connection:
                 raise Lost(reason, self._quote())
             if self._is_over:
                 return None
-            await anyio.wait_readable(self._socket)
+            await system.wait_readable(self._socket)
             self._receive()
         line = bytes(self._buffer[: end.start()])
         del self._buffer[: end.end()]
@@ -159,11 +159,11 @@ async def _connect(family: int, place: Any) -> socket.socket:
     connection = socket.socket(family, socket.SOCK_STREAM)
     try:
         connection.setblocking(False)
-        if (status := connection.connect_ex(place)) == errno.EINPROGRESS:
-            await anyio.wait_writable(connection)
+        if (status := connection.connect_ex(place)) in (errno.EINPROGRESS, errno.EWOULDBLOCK):
+            await system.wait_writable(connection)
             status = connection.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
         if status:
-            raise OSError(status, os.strerror(status))
+            raise OSError(status, system.describe_error(status))
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for option, seconds in _KEEP_ALIVE.items():

@@ -2,17 +2,23 @@
 
 import itertools
 import os
+import secrets
 import shutil
-import tempfile
+import time
+from collections import deque
 from collections.abc import Collection
-from contextlib import suppress
 
 import anyio
 import anyio.to_thread
 
+from nestopt import system
+from nestopt.paths import PathLike
+
 # A search that sets failing designs aside may meet thousands, and must not fill the disk.
 MOST_KEPT = 100
 _FEW_FILES, _SMALL_FILE = 16, 2**20
+# How long a directory that could not be removed is left alone.
+_LOCKED_SECONDS = 2.0
 
 
 class Folders:
@@ -27,6 +33,7 @@ class Folders:
         self._numbers = itertools.count(1)
         self._spares: list[str] = []
         self._spent: list[tuple[str, Collection[str]]] = []
+        self._locked: deque[tuple[float, str]] = deque()
         self._kept = 0
 
     def take(self) -> str:
@@ -47,15 +54,22 @@ class Folders:
         self._spent.append((folder, untouched))
 
     async def tidy(self) -> None:
-        """Clear away what was discarded."""
+        """Clear away what was discarded. What another program holds on to is tried again later."""
+        if self._locked and self._locked[0][0] < time.monotonic():
+            self.discard(self._locked.popleft()[1])
         while self._spent:
             folder, untouched = self._spent.pop()
             if not self._clear_if_small(folder, untouched):
                 with anyio.CancelScope(shield=True):
-                    await anyio.to_thread.run_sync(_remove, folder)
+                    await anyio.to_thread.run_sync(self._remove, folder)
+
+    def _remove(self, folder: str) -> None:
+        system.remove_folder(folder)
+        if os.path.lexists(folder):
+            self._locked.append((time.monotonic() + _LOCKED_SECONDS, folder))
 
     def _new_name(self) -> str:
-        return f"{self._root}/{next(self._numbers)}"
+        return f"{self._root}{os.sep}{next(self._numbers)}"
 
     def _clear_if_small(self, folder: str, untouched: Collection[str]) -> bool:
         """Clear a directory away if that takes no time, and tell whether it is gone."""
@@ -81,28 +95,25 @@ class Folders:
             return f"Its work directory is not kept, as those of {MOST_KEPT} failures already are."
         try:
             write_command(folder, command)
-            kept = tempfile.mkdtemp(prefix="nestopt-failed-", dir=os.path.dirname(self._root))
-            os.replace(folder, kept)
+            name = f"nestopt-failed-{secrets.token_hex(4)}"
+            move(folder, kept := os.path.join(os.path.dirname(self._root), name))
         except OSError as error:
-            return f"Its work directory could not be kept: {error.strerror}."
+            return f"Its work directory could not be kept: {error.strerror or error}."
         self._kept += 1
         return f"Its work directory is kept: {kept}"
 
 
 def write_command(folder: str, command: bytes) -> None:
-    """Leave in a directory the line that repeats its run."""
-    with open(f"{folder}/nestopt.command", "wb") as file:
+    """Leave in a directory the script that repeats its run."""
+    with open(f"{folder}/{system.SCRIPT_NAME}", "wb") as file:
         file.write(command)
 
 
-def _remove(folder: str) -> None:
-    """Remove a directory, read-only folders in it too. Links are never followed."""
-    shutil.rmtree(folder, ignore_errors=True)
-    if os.path.lexists(folder):
-        with suppress(OSError):
-            os.chmod(folder, 0o700)
-            for parent, children, _ in os.walk(folder):
-                for child in (os.path.join(parent, name) for name in children):
-                    if not os.path.islink(child):
-                        os.chmod(child, 0o700)
-        shutil.rmtree(folder, ignore_errors=True)
+def move(folder: str, target: PathLike) -> None:
+    """Give a directory a new name. If it is locked or on another disk, copy it there instead."""
+    try:
+        os.rename(folder, target)
+    except OSError:
+        if not os.path.isdir(folder):
+            raise
+        shutil.copytree(folder, target, symlinks=True)

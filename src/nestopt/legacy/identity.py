@@ -3,11 +3,14 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
+from nestopt import system
 from nestopt.legacy.own_files import is_in_use, is_own
 from nestopt.legacy.program import INTERPRETER, Program
+from nestopt.legacy.workspace import spelt_as_in
 from nestopt.paths import digest_file
 from nestopt.simulation.sources import Digests, Sources, script_helpers
 
@@ -54,7 +57,9 @@ def program_sources(program: Program, reading: object, outputs: Mapping[str, obj
     inputs: Digests = {}
     helpers: Digests = {}
     for place, path in code.items():
-        words[place] = path.name
+        # A build for another system has the same name here, and another among the inputs. So
+        # it is not refused, but tried on stored replications.
+        words[place] = path.name if place else system.program_name(str(path))
         inputs[f"the {'script' if place else 'program'} {path.name}"] = digest_file(path)
         helpers |= script_helpers(path)
     settings = words, environment, sorted(program.decks), _conventions(program, reading)
@@ -68,6 +73,7 @@ def program_sources(program: Program, reading: object, outputs: Mapping[str, obj
     for name, path in workspace.copies.items():
         if path in workspace.named or not is_own(path):
             inputs |= {f"the copied file {key}": digest for key, digest in _files(name, path)}
+    here = f"{system.with_slashes(str(program.directory))}/"
     for number, instance in enumerate(program.driver.data(), 1):
         path = Path(instance)
         found = os.path.isabs(instance) and path.exists()
@@ -75,15 +81,16 @@ def program_sources(program: Program, reading: object, outputs: Mapping[str, obj
             "", _digest_tree(path) if found else instance
         )
         # The same content under another name may still mean something else to the program.
-        helpers[f"instance {number}"] = instance.removeprefix(f"{program.directory}{os.sep}")
+        helpers[f"instance {number}"] = system.with_slashes(instance).removeprefix(here)
     return Sources(inputs=inputs, helpers=helpers)
 
 
 def _own_code(program: Program) -> dict[int, Path]:
     """Give the user's own program and script, by their places among the arguments."""
     code = {place: Path(path) for place, path in program.scripts.items()}
-    if _is_users_own(program, program.argv[0].text):
-        code[0] = program.directory / program.argv[0].text
+    path = program.directory / (name := program.argv[0].text)
+    if _is_users_own(program, name, path := system.program_at(path) or path):
+        code[0] = path
     return code
 
 
@@ -91,32 +98,37 @@ def _portable(program: Program, code: dict[int, Path]) -> tuple[list[str], dict[
     """Give the arguments and the environment without what differs from machine to machine."""
     folders = {str(program.directory), *(str(path.parent) for path in code.values())} - {"/"}
 
-    def portable(text: str) -> str:
-        for folder in sorted(folders, key=len, reverse=True):
-            text = text.replace(folder + os.sep, "")
-        return text
-
+    portable = partial(_without, sorted(folders, key=len, reverse=True))
     words = [template.text for template in program.argv]
-    words[0] = os.path.basename(words[0])
+    words[0] = system.program_name(words[0])
     if interpreter := INTERPRETER.fullmatch(words[0]):
         words[0] = interpreter[1]
     environment = {name: portable(template.text) for name, template in program.env.items()}
     return list(map(portable, words)), environment
 
 
+def _without(folders: Iterable[str], text: str) -> str:
+    """Take folders out of a text. What held one is a path, and is spelt with slashes."""
+    for folder in folders:
+        start, path = system.with_slashes(folder) + "/", system.with_slashes(text)
+        text = path.replace(start, "") if start in path else text
+    return text
+
+
 def _conventions(program: Program, reading: object) -> tuple[object, object]:
+    stdin, result = program.stdin, program.result_file
     return (
-        [template and template.text for template in (program.stdin, program.result_file)],
+        [stdin and stdin.text, result and system.with_slashes(result.text)],
         [program.stdin_file, program.max_seed, program.driver.describe(), reading],
     )
 
 
-def _is_users_own(program: Program, name: str) -> bool:
-    path = program.directory / name
-    if os.sep not in name and not program.driver.looks_beside:
+def _is_users_own(program: Program, name: str, path: Path) -> bool:
+    if not os.path.dirname(name) and not program.driver.looks_beside:
         return False
-    installed = os.path.isabs(name) and str(path.parent) in os.get_exec_path()
-    return path.is_file() and not installed and not INTERPRETER.fullmatch(path.name)
+    installed = os.path.isabs(name) and spelt_as_in(os.get_exec_path(), str(path.parent))
+    interprets = INTERPRETER.fullmatch(system.program_name(path.name))
+    return path.is_file() and not installed and not interprets
 
 
 def _digest_tree(path: Path) -> object:

@@ -3,12 +3,12 @@
 import itertools
 import json
 import os
-import shutil
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from nestopt.errors import PoolError
+from nestopt.legacy.folders import move
 from nestopt.legacy.own_files import KEPT_MARK, is_kept
 from nestopt.theta import Theta, theta_key
 
@@ -40,7 +40,7 @@ class Keep:
         elif self.path.is_dir():
             self.path.rmdir()
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(folder, self.path)
+        move(folder, self.path)
 
 
 def check_free(path: Path) -> None:

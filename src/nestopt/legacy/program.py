@@ -3,21 +3,21 @@
 import glob
 import os
 import re
-import shutil
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nestopt.errors import ArgumentError
+from nestopt import system
+from nestopt.errors import ArgumentError, PoolError
 from nestopt.legacy.arguments import check_inside
 from nestopt.legacy.drivers.convention import Driver
-from nestopt.legacy.inputs.binding import Inputs
+from nestopt.legacy.inputs.binding import Inputs, ends
 from nestopt.legacy.inputs.templates import Form, Template
 from nestopt.legacy.readers.reader import STDERR, STDOUT
 from nestopt.legacy.results import FileName
-from nestopt.legacy.workspace import STDIN, Deck, Workspace
+from nestopt.legacy.workspace import STDIN, Deck, Workspace, spelt_as_in
 from nestopt.processes import SCRIPT, find_program
 from nestopt.theta import Theta
 
@@ -72,7 +72,7 @@ class Program:
                 f"stdin_file must be a name from templates, copy or link, not {self.stdin_file!r}."
             )
         for template in self._result_files.values():
-            self._check_result_file(template.where, template.text)
+            self._check_result_file(template.where, template.text, is_filled=False)
 
     @cached_property
     def _result_files(self) -> dict[str | None, Template]:
@@ -83,7 +83,8 @@ class Program:
     @property
     def name(self) -> str:
         """The program as messages call it: by its script, if an interpreter runs one."""
-        return os.path.basename(self.argv[min(self.scripts, default=0)].text)
+        text = self.argv[place := min(self.scripts, default=0)].text
+        return os.path.basename(text) if place else system.program_name(text)
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -99,10 +100,10 @@ class Program:
         It is found where the user keeps it. Any other relative name may be one that the program
         writes to, and must stay in the work directory.
         """
-        interpreted = bool(INTERPRETER.fullmatch(os.path.basename(self.argv[0].text)))
+        interpreted = bool(INTERPRETER.fullmatch(system.program_name(self.argv[0].text)))
         for place, text in enumerate((template.text for template in self.argv[1:]), 1):
             path = os.path.join(self.directory, text)
-            runs = text.startswith("./") and os.access(path, os.X_OK)
+            runs = system.with_slashes(text).startswith("./") and system.program_at(Path(path))
             if (interpreted or runs or SCRIPT.fullmatch(text)) and os.path.isfile(path):
                 return {} if self.provides(text) else {place: os.path.abspath(path)}
             interpreted = interpreted and text.startswith("-") and text not in ("-c", "-e", "-m")
@@ -110,21 +111,55 @@ class Program:
 
     def provides(self, name: str) -> bool:
         """Tell whether a file of that name is put into each work directory."""
-        return os.path.normpath(name) in self.decks or self.workspace.holds(name)
+        return bool(spelt_as_in(self.decks, os.path.normpath(name))) or self.workspace.holds(name)
 
     def locate(self, name: str) -> str:
         """Give the path to start a program by. Raises ``PoolError`` if there is none."""
         if self.provides(name) and (
-            os.sep in name or not shutil.which(name, path=self._search_path)
+            os.path.dirname(name) or not system.program_on_path(name, self._search_path)
         ):
             return os.path.join(".", name)
-        if self.driver.looks_beside and os.path.isfile(self.directory / name):
+        beside = self.directory / name
+        if self.driver.looks_beside and (os.path.isfile(beside) or system.program_at(beside)):
             name = os.path.join(self.directory, name)
         return find_program(name, self.directory, self._search_path)
 
     def check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse templates that do not suit the variables and their values."""
         self.inputs.check(values, self.driver.passed)
+        if special := system.special_characters(self._first_found()):
+            examples = values()
+            for name, all_values in examples.items():
+                for value in ends(all_values):
+                    self._refuse_commands(special, examples, {name: value})
+
+    def _first_found(self) -> str:
+        try:
+            return self.locate(self.argv[0].text)
+        except PoolError:
+            return self.argv[0].text
+
+    def _refuse_commands(self, special: str, names: Collection[str], theta: Theta) -> None:
+        """Refuse values that a batch file would get, and that hold a ``special`` character."""
+        passed = self.driver.passed(names)
+        forms = self.inputs.forms(names, passed)
+        scripts = (d.template for name, d in self.decks.items() if system.special_characters(name))
+        texts = [
+            (placeholder.name, text)
+            for template in (*self.argv[1:], *self.env.values(), *scripts)
+            for placeholder in forms[template].placeholders
+            if placeholder.name in theta
+            for text in placeholder.items(theta[placeholder.name])
+        ]
+        if self.driver.passes_arguments:
+            texts += [(name, text) for name in passed for text in _texts(theta.get(name))]
+        for name, text in texts:
+            if found := next((character for character in text if character in special), None):
+                raise ArgumentError(
+                    f"{name} = {text!r} cannot be passed safely to {self.name}: cmd.exe, which "
+                    f"runs it, could act on the {found!r}. Change the value, or pass it in a "
+                    f"file, with templates."
+                )
 
     def invocation(self, theta: Theta, seed: int, located: str | None, worker: int) -> Invocation:
         """Fill everything in. ``located`` is the program's path, if it is the same every time."""
@@ -133,6 +168,8 @@ class Program:
         extras = self.driver.extras(values)
         values.setdefault("worker", worker)
         argv = [located or self.locate(forms[self.argv[0]].fill(values))]
+        if special := system.special_characters(argv[0]):
+            self._refuse_commands(special, theta, theta)
         for place, template in enumerate(self.argv[1:], 1):
             script = self.scripts.get(place)
             argv += [script] if script else forms[template].arguments(values)
@@ -141,7 +178,8 @@ class Program:
         if any("\0" in text for text in (*argv, *env.values())):
             raise ArgumentError(f"No argument or variable can hold the NUL character in {theta}.")
         if extras.path:
-            env["PATH"] = os.pathsep.join((*extras.path, env.get("PATH", self._search_path)))
+            name = spelt_as_in(env, "PATH") or "PATH"
+            env[name] = os.pathsep.join((*extras.path, env.get(name, self._search_path)))
         files = {name: (data, 0o666) for name, data in extras.files.items()}
         for name, deck in self.decks.items():
             files[name] = forms[deck.template].encode(values), deck.mode
@@ -171,7 +209,8 @@ class Program:
 
     @property
     def _search_path(self) -> str:
-        return self.env["PATH"].text if "PATH" in self.env else os.environ.get("PATH", os.defpath)
+        name = spelt_as_in(self.env, "PATH")
+        return self.env[name].text if name else os.environ.get("PATH", os.defpath)
 
     def _file_name(self, form: Form, values: Mapping[str, Any]) -> FileName:
         name = self._check_result_file(form.template.where, form.fill(values))
@@ -181,16 +220,20 @@ class Program:
         parts = (
             p if isinstance(p, str) else glob.escape(p.fill(values[p.name])) for p in form.pieces
         )
-        return FileName(name, os.path.normpath("".join(parts)))
+        return FileName(name, system.with_slashes(os.path.normpath("".join(parts))))
 
-    def _check_result_file(self, argument: str, name: str) -> str:
+    def _check_result_file(self, argument: str, name: str, is_filled: bool = True) -> str:
         if name in ("/dev/stdout", "/dev/stderr"):
             raise ArgumentError(f'{argument} must call that stream "nestopt.{name[5:]}".')
-        name = check_inside(argument, name)
+        name = check_inside(argument, name, is_filled)
         self.workspace.refuse_linked([name])
-        if name in self.decks:
+        if spelt_as_in(self.decks, name):
             raise ArgumentError(
                 f"{argument} is {name!r}, which is a template too, so the input could be read "
                 f"as the result. Have the program write to another name."
             )
         return name
+
+
+def _texts(value: object) -> list[str]:
+    return [str(item) for item in (value if isinstance(value, list | tuple) else [value])]

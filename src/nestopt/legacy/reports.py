@@ -2,10 +2,10 @@
 
 import io
 import os
-import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 
+from nestopt import system
 from nestopt.legacy.program import Invocation
 from nestopt.legacy.readers.output import Output
 from nestopt.legacy.readers.reader import STDERR, STDOUT, Reader
@@ -42,8 +42,6 @@ def about_errors(reader: Reader, errors: str) -> Iterator[str]:
         yield f"If the result is on standard error: {advice}"
 
 
-def shell_line(invocation: Invocation) -> bytes:
+def script(invocation: Invocation) -> bytes:
     """Spell a run so that a person can repeat it in its directory."""
-    settings = "".join(f"{name}={shlex.quote(text)} " for name, text in invocation.env.items())
-    source = shlex.quote(invocation.stdin or os.devnull)
-    return os.fsencode(f"{settings}{shlex.join(invocation.argv)} < {source}\n")
+    return system.script(invocation.argv, invocation.env, invocation.stdin)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import IO, Self, TypeAlias
 
+from nestopt import system
 from nestopt.legacy.readers.numbers import NoResult, Unreadable
 from nestopt.legacy.readers.output import Output
 from nestopt.legacy.readers.reader import STDERR, STDOUT
@@ -28,7 +29,8 @@ class FileName:
 
     def matches(self, folder: str) -> list[str]:
         """List the files that the wildcard matches, with out_2 before out_10."""
-        found = glob.glob(self.wildcard, root_dir=folder) if self.wildcard else []
+        paths = glob.glob(self.wildcard, root_dir=folder) if self.wildcard else []
+        found = map(system.with_slashes, paths)
         files = [n for n in found if os.path.isfile(f"{folder}/{n}") and n not in _STREAMS]
         return sorted(files, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
 
@@ -104,7 +106,7 @@ class RunFiles:
         if name in self._inputs and os.path.isfile(path):
             # What a link leads to is shared, and another run may have written it.
             is_own = os.path.realpath(path).startswith(os.path.realpath(self._folder) + os.sep)
-            return is_own and _stamp(path) != self._inputs[name]
+            return is_own and os.stat(path).st_nlink < 2 and _stamp(path) != self._inputs[name]
         return os.path.isfile(path)
 
     def _output(self, name: str, encoding: str | None) -> Output:
@@ -118,6 +120,7 @@ class RunFiles:
 
     def _hint(self, wanted: FileName) -> str:
         parent = os.path.dirname(wanted.name)
-        found = glob.glob(os.path.join(glob.escape(parent), "*"), root_dir=self._folder)
-        written = [name for name in found[:1000] if name not in (*_STREAMS, *self._inputs)]
+        paths = glob.glob(os.path.join(glob.escape(parent), "*"), root_dir=self._folder)
+        found = map(system.with_slashes, paths[:1000])
+        written = [name for name in found if name not in (*_STREAMS, *self._inputs)]
         return suggest(wanted.name, [name for name in written if name != wanted.name])

@@ -11,6 +11,7 @@ from typing import IO, Any
 import anyio
 import anyio.to_thread
 
+from nestopt import system
 from nestopt.errors import Infeasible, PoolError
 from nestopt.legacy import reports
 from nestopt.legacy.folders import Folders, write_command
@@ -191,10 +192,12 @@ class Runner:
                 advice = list(reports.about_errors(self._reader, run.errors.text()))
                 raise _Missed(reason, advice) from None
             except Unreadable as fault:
+                # Windows cannot move a folder in which a file is open.
+                stack.close()
                 return Failure(f"{name} {fault}", self._report(run, True))
         self._doubts.tell(notes, run.order.series)
         if isinstance(keep := run.order.series, Keep):
-            write_command(run.folder, reports.shell_line(run.invocation))
+            write_command(run.folder, reports.script(run.invocation))
             await anyio.to_thread.run_sync(keep.move, run.folder, run.order.seeds[run.position])
         return answer
 
@@ -225,7 +228,7 @@ class Runner:
     ) -> list[str]:
         """Name ``exit_codes``, if nothing but its status is wrong with a run."""
         with suppress(Unreadable, Infeasible, OSError):
-            if status >= 0:
+            if not system.describe_crash(status):
                 await scanned(partial(self._read, run, streams))
                 codes = sorted({*self._exit_codes, status})
                 return [f"It gave a result too. If that can be trusted, set exit_codes = {codes}."]
@@ -238,7 +241,7 @@ class Runner:
             if not os.path.lexists(os.path.join(run.folder, name)):
                 lines.append(f"If it needs your file {name}, list that under copy or link.")
         if keep:
-            lines.append(self._folders.keep(run.folder, reports.shell_line(run.invocation)))
+            lines.append(self._folders.keep(run.folder, reports.script(run.invocation)))
         return "\n".join(lines)
 
 

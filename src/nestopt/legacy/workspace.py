@@ -5,12 +5,13 @@ import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
+from nestopt import system
 from nestopt.errors import ArgumentError, PoolError
 from nestopt.legacy.arguments import check_inside, check_table, check_texts
 from nestopt.legacy.inputs.templates import Markers, Template
@@ -49,12 +50,21 @@ def list_files(argument: str, files: Files | None, directory: Path) -> dict[str,
                 f'path of your file on the right, as in "deck.in": "decks/base.txt", not {name!r}.'
             )
         name = check_inside(f"A name in {argument}", name)
+        name = spelt_as_in(listed, name) or name
         if listed.setdefault(name, path) != path:
             raise ArgumentError(
                 f"{argument} has two files named {name!r}: {listed[name]} and {path}. "
                 f"Give a table of names and paths."
             )
     return listed
+
+
+def spelt_as_in(names: Collection[str], name: str) -> str | None:
+    """Give the one of ``names`` that is the same file as ``name``: Windows ignores case."""
+    if name in names or not system.IGNORES_CASE:
+        return name if name in names else None
+    wanted = os.path.normcase(name)
+    return next((other for other in names if os.path.normcase(other) == wanted), None)
 
 
 def _expand(pattern: str, directory: Path) -> list[Path]:
@@ -79,13 +89,17 @@ def point_at_copies(argv: list[str], decks: Mapping[str, Path], directory: Path)
 
     Otherwise the program would read the placeholders, which many old ones take for zeros.
     """
-    copies = {os.path.normpath(path): name for name, path in decks.items()}
+    copies = {_plain(path): name for name, path in decks.items()}
     return argv[:1] + [
         word
-        if os.path.normpath(word) in decks
-        else copies.get(os.path.normpath(directory / word), word)
+        if spelt_as_in(decks, os.path.normpath(word))
+        else copies.get(_plain(directory / word), word)
         for word in argv[1:]
     ]
+
+
+def _plain(path: Path) -> str:
+    return os.path.normcase(os.path.normpath(path))
 
 
 def read_decks(files: Mapping[str, Path], markers: Markers) -> dict[str, Deck]:
@@ -120,7 +134,7 @@ class Workspace:
 
     def __post_init__(self) -> None:
         for name in self.copies:
-            if name in self.links:
+            if spelt_as_in(self.links, name):
                 raise ArgumentError(f"copy and link both have {name!r}. Keep one.")
         self.refuse_linked([*self.copies, *self.links])
 
@@ -128,7 +142,7 @@ class Workspace:
         """Refuse to write inside a linked folder, which is the user's own and shared."""
         for name in names if self.links else ():
             for parent in map(str, PurePosixPath(name).parents):
-                if parent in self.links:
+                if spelt_as_in(self.links, parent):
                     raise ArgumentError(
                         f"link shares the folder {parent!r} between replications, so {name!r} "
                         f"must not lie in it. Use copy for that folder."
@@ -136,8 +150,8 @@ class Workspace:
 
     def holds(self, name: str) -> bool:
         """Tell whether ``name`` is copied or linked in, by itself or within a folder."""
-        path = PurePosixPath(name)
-        return any(str(p) in self.copies or str(p) in self.links for p in (path, *path.parents))
+        path, names = PurePosixPath(system.with_slashes(name)), {*self.copies, *self.links}
+        return any(spelt_as_in(names, str(part)) for part in (path, *path.parents))
 
     def check_sources(self) -> None:
         """Refuse sources that are not on this machine, and make the scratch folder."""
@@ -167,7 +181,7 @@ class Workspace:
             elif not is_in_use(source):
                 shutil.copy2(source, _place(folder, name))
         for name, source in self.links.items():
-            os.symlink(source, _place(folder, name))
+            system.link(source, _place(folder, name))
         for name in (*results, *files) if self.copies or self.links else ():
             with suppress(FileNotFoundError):
                 os.unlink(os.path.join(folder, name))

@@ -39,7 +39,10 @@ def replacing(path: Path, journal: Path, encoding: str = "utf-8") -> Iterator[Te
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise ArgumentError(f"{path} cannot be written: {error.strerror}.") from error
+        # On Windows, a spreadsheet keeps its file from being replaced.
+        is_held = isinstance(error, PermissionError) and error.filename2 is not None
+        advice = " If a program has it open, close that." if is_held else ""
+        raise ArgumentError(f"{path} cannot be written: {error.strerror}.{advice}") from error
     finally:
         if not in_place:
             with suppress(OSError):

@@ -151,6 +151,15 @@ def _imported_by(file: Path, package: str) -> list[str]:
     return names
 
 
+def _is_file_as_spelt(path: Path) -> bool:
+    """Python tells model.py from the class Model, also where the file system does not."""
+    named = path.parent if path.name == "__init__.py" else path
+    try:
+        return path.is_file() and named.name in os.listdir(named.parent)
+    except (OSError, ValueError):
+        return False
+
+
 def _find_modules(names: Iterable[str], roots: Sequence[Path]) -> Iterator[tuple[str, Path]]:
     waiting, seen, found = sorted(names), {""}, 0
     while waiting and found < _MOST_MODULES:
@@ -161,7 +170,7 @@ def _find_modules(names: Iterable[str], roots: Sequence[Path]) -> Iterator[tuple
         waiting.append(parent)
         paths = (root.joinpath(*name.split(".")) for root in roots)
         files = (file for path in paths for file in (path / "__init__.py", Path(f"{path}.py")))
-        file = next(filter(os.path.isfile, files), None)
+        file = next(filter(_is_file_as_spelt, files), None)
         if file is not None and not is_installed(file):
             found += 1
             yield name, file

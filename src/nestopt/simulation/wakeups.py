@@ -5,7 +5,10 @@ anyio's portable forms cost several times as much there, which shows with a quic
 
 import asyncio
 import contextvars
+import select
+import socket
 import sys
+import threading
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, Protocol
@@ -106,9 +109,59 @@ class Watch:
             sniffio.current_async_library_cvar.set("asyncio")
         context = contextvars.copy_context()
         self.nudge = nudge
-        loop.add_reader(self._descriptor, step)
+        stop: Callable[[], object]
+        try:
+            loop.add_reader(self._descriptor, step)
+            stop = partial(loop.remove_reader, self._descriptor)
+        except NotImplementedError:
+            stop = _Reader(self._descriptor, step, over).stop
         try:
             nudge()
             await over
         finally:
-            loop.remove_reader(self._descriptor)
+            stop()
+
+
+class _Reader:
+    """``add_reader`` by a thread, for a loop that has none, such as Windows' proactor.
+
+    anyio's stand-in shares one thread, which dies if a socket closes just after a cancelled wait.
+    """
+
+    def __init__(
+        self, descriptor: int, step: Callable[[], None], over: "asyncio.Future[None]"
+    ) -> None:
+        self._descriptor, self._step, self._over = descriptor, step, over
+        self._call = partial(
+            over.get_loop().call_soon_threadsafe, context=contextvars.copy_context()
+        )
+        self._stepped = threading.Semaphore(0)
+        self._stopping, self._stopper = socket.socketpair()
+        self._thread = threading.Thread(target=self._run, name="nestopt reader", daemon=True)
+        self._thread.start()
+
+    def _run(self) -> None:
+        both = [self._descriptor, stopping := self._stopping.fileno()]
+        try:
+            while stopping not in select.select(both, [], [])[0]:
+                self._call(self._take_step)
+                self._stepped.acquire()
+        except OSError as error:
+            self._call(self._fail, error)
+
+    def _take_step(self) -> None:
+        try:
+            self._step()
+        finally:
+            self._stepped.release()
+
+    def _fail(self, error: OSError) -> None:
+        if not self._over.done():
+            self._over.set_exception(error)
+
+    def stop(self) -> None:
+        """Return once the thread has let go of the descriptor."""
+        self._stopper.close()
+        self._stepped.release()
+        self._thread.join()
+        self._stopping.close()

@@ -13,6 +13,7 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 import anyio
 
+from nestopt import system
 from nestopt.bridge import SimulatorPool, wire
 from nestopt.bridge.worker import Station, serve_backend
 from nestopt.checks import check_integer, check_number
@@ -229,7 +230,7 @@ class MockSimulator(Backend):
         if self._log is not None:
             facts = {name: fact for name, fact in vars(call).items() if name != "outputs" or fact}
             # One unbuffered append a line, so that processes can share the file, and crash.
-            with self._log.open("ab", buffering=0) as file:
+            with open(self._log, "ab", buffering=0, opener=system.open_log) as file:
                 file.write(json.dumps(facts, default=_plain).encode() + b"\n")
 
 

@@ -24,6 +24,8 @@ class Driver:
 
     # Whether a bare name may be a file in the user's folder, as well as a program on the PATH.
     looks_beside: ClassVar[bool] = False
+    # Whether what it passes on goes into the command line.
+    passes_arguments: ClassVar[bool] = False
 
     def passed(self, names: Collection[str]) -> Collection[str]:
         """Give those of a design's names that the convention passes on by itself."""

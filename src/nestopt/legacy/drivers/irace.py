@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from nestopt import system
 from nestopt.errors import ArgumentError, Infeasible
 from nestopt.legacy.drivers.convention import Driver, Extras, refuse_unknown
 from nestopt.legacy.inputs.fields import plain, spell
@@ -26,6 +26,7 @@ class IraceDriver(Driver):
     """Calls ``runner CONFIG_ID INSTANCE_ID SEED INSTANCE <switch><value>…``."""
 
     looks_beside = True
+    passes_arguments = True
 
     instances: tuple[str, ...]
     switches: Mapping[str, str]
@@ -73,7 +74,7 @@ def split_instance(line: str, folder: Path) -> tuple[str, ...]:
     if len(line.split()) == 1:
         end = len(line)
     try:
-        words = [line[:end]] * bool(end) + shlex.split(line[end:])
+        words = [line[:end]] * bool(end) + system.split_words(line[end:])
     except ValueError:
         raise ArgumentError(f"instances has a quote that never closes: {line!r}.") from None
     if words and os.path.exists(folder / words[0]):

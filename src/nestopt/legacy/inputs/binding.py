@@ -71,7 +71,7 @@ class Inputs:
             distinct = {(p.index, p.spec, p.separator): p for p in placeholders if p.name == name}
             own = list(distinct.values())
             spelled: dict[tuple[str, ...], Any] = {}
-            for value in _ends(all_values) if own else ():
+            for value in ends(all_values) if own else ():
                 other = spelled.setdefault(tuple(each.fill(value) for each in own), value)
                 may_round = name in passed or name in self._rests_on or not isinstance(value, float)
                 if other not in (value, None) and not may_round:
@@ -104,9 +104,10 @@ def _placeholders(forms: Mapping[Template, Form]) -> list[Placeholder]:
     return [placeholder for form in forms.values() for placeholder in form.placeholders]
 
 
-def _ends(values: Sequence[Any]) -> list[Any]:
-    ends = list(islice(values, _VALUES_AT_EACH_END))
+def ends(values: Sequence[Any]) -> list[Any]:
+    """Give a variable's values, or of very many the first and the last."""
+    some = list(islice(values, _VALUES_AT_EACH_END))
     with suppress(IndexError):
         for back in range(1, _VALUES_AT_EACH_END + 1):
-            ends.append(values[-back])
-    return ends
+            some.append(values[-back])
+    return some

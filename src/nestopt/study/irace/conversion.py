@@ -3,13 +3,13 @@
 import json
 import os
 import re
-import shlex
 import textwrap
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from nestopt import system
 from nestopt.errors import ArgumentError
 from nestopt.study.irace import scenario as files
 from nestopt.study.irace.parameters import read_parameters
@@ -109,7 +109,7 @@ class _Conversion:
         words = [self._path(beside, "./") if beside.is_file() else launcher]
         if (line := str(settings.get("targetRunnerLauncherArgs", ""))).endswith(_LAUNCHED):
             with suppress(ValueError):
-                words += shlex.split(line.removesuffix(_LAUNCHED))
+                words += system.split_words(line.removesuffix(_LAUNCHED))
                 del settings["targetRunnerLauncherArgs"]
         return words
 

@@ -10,6 +10,8 @@ import signal
 import sys
 import time
 
+assert sys.platform != "win32"
+
 GRACE_SECONDS = 2.0
 WATCH, FORGET, REMOVE, KEEP, QUIT = b"+", b"-", b"R", b"K", b"Q"
 
