@@ -257,6 +257,9 @@ class Command(QueuedBackend):
         """Refuse, with nothing started, templates that do not suit each variable's values."""
         self._program.check(values)
 
+    def _note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
+        self._program.inputs.note_derived(derived)
+
     async def _conclude(self, best: Theta) -> None:
         """Run a finished run's answer once more to keep its files, if that was asked for."""
         if self._keep_best is None:

@@ -103,6 +103,9 @@ class LineServer(QueuedBackend):
         """Refuse, with nothing started, a request that does not suit each variable's values."""
         self._inputs.check(values)
 
+    def _note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
+        self._inputs.note_derived(derived)
+
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         connections = [Connection(*address, self._greeting) for address in self._addresses]
         self._missing = []

@@ -80,6 +80,10 @@ class Inputs:
                         f"{own[0].fill(value).strip()!r}. Give the format more digits."
                     )
 
+    def note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
+        """Learn the variables behind each derived name, where no space is at hand to check."""
+        self._rests_on = {**self._rests_on, **derived}
+
     def formulas(self, names: Collection[str], using: str | None = None) -> list[str]:
         """Describe what would be taken for arithmetic on ``names``, or on the one ``using``."""
         known = {*names, *self._own}
