@@ -16,17 +16,17 @@ def seen(folder, *argv):
 @pytest.mark.parametrize(
     ("words", "on_linux"),
     [
-        ("model.py --days 30 data/a.csv", "D1"),
-        ("-m nestopt worker model:f", "D2"),
-        ("-m nestopt worker {}:f", "D3"),
+        ("model.py --days 30 data/a.csv", "c177289211af5c2d"),
+        ("-m nestopt worker model:f", "277940d2637b0af5"),
+        ("-m nestopt worker {}:f", "584729aa4c544651"),
     ],
 )
 def test_the_model_is_the_script_and_not_its_interpreter(tmp_path, words, on_linux):
     (model := tmp_path / "model.py").write_bytes(MODEL)
     argv = [sys.executable, *(word.format(model) for word in words.split())]
-    assert on_linux == seen(tmp_path, *argv).FIELD
+    assert on_linux == seen(tmp_path, *argv).revision
     model.write_bytes(MODEL.replace(b"1", b"2"))
-    assert on_linux != seen(tmp_path, *argv).FIELD
+    assert on_linux != seen(tmp_path, *argv).revision
 
 
 @pytest.mark.windows
