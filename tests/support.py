@@ -9,6 +9,8 @@ from scipy import stats
 
 ROOT = Path(__file__).parent.parent
 WINDOWS = sys.platform == "win32"
+#: The status of a process that ``Popen.kill`` has ended.
+KILLED = 1 if WINDOWS else -9
 
 
 def require(present, what):

@@ -1,9 +1,13 @@
 """Small studies and models, and the command as a real process."""
 
+import csv
+import shlex
 import subprocess
 import sys
 import textwrap
 from pathlib import Path
+
+from tests.support import WINDOWS
 
 NESTOPT = [sys.executable, "-m", "nestopt"]
 X = 'x = { type = "integer", low = 0, high = 9 }'
@@ -15,6 +19,11 @@ def simulate(theta, seed):
     return (theta["x"] - 3) ** 2 + random.Random(seed).gauss(0, 0.1)
 """
 SCRIPT = "echo $(( ($1 - 3) * ($1 - 3) )).0$(( $2 % 10 ))\n"
+
+
+def pasted(line):
+    """Give the words that a shell makes of a line that nestopt has printed."""
+    return next(csv.reader([line.strip()], delimiter=" "), []) if WINDOWS else shlex.split(line)
 
 
 def write(name, text):

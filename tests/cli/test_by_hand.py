@@ -4,14 +4,13 @@ import csv
 import io
 import json
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
 import nestopt as library
 from nestopt.journal import count_replications
-from tests.cli.support import MODEL, study, write
+from tests.cli.support import MODEL, pasted, study, write
 
 STUDY = """\
 indifference = 0.5
@@ -59,7 +58,7 @@ def finish(nestopt, *flags):
     while rows := rows_of(nestopt("ask", "study.toml", *flags).out):
         told = nestopt("tell", "study.toml", save(filled(rows)))
         assert told.status == 0, told.err
-        flags = shlex.split(told.err.partition("Go on with: nestopt ask study.toml")[2])
+        flags = pasted(told.err.partition("Go on with: nestopt ask study.toml")[2])
 
 
 def test_a_study_that_is_told_in_parts_ends_as_minimize_does(nestopt):

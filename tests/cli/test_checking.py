@@ -1,7 +1,6 @@
 import itertools
 import random
 import re
-import shlex
 from pathlib import Path
 
 import anyio
@@ -10,7 +9,7 @@ import pytest
 from nestopt.cli.examination import Examination, Plan
 from nestopt.errors import Infeasible
 from nestopt.simulation.functions import as_backend
-from tests.cli.support import MODEL, SCRIPT, study, write
+from tests.cli.support import MODEL, SCRIPT, pasted, study, write
 
 DESIGNS = [{"x": x} for x in range(6)]
 WORKER = """
@@ -164,7 +163,7 @@ def test_a_bare_command_that_fails_on_large_seeds_can_be_repeated(nestopt, monke
     assert nestopt("check", "--at", "x=5", "--seed", 7, *words).out.startswith("4.07 at x=5")
     outcome = nestopt("check", "--at", "x=5", *words)
     assert outcome.status == 1
-    again = nestopt(*shlex.split(outcome.out.partition("Repeat it with: nestopt ")[2]))
+    again = nestopt(*pasted(outcome.out.partition("Repeat it with: nestopt ")[2]))
     assert again.status == 1
     assert "seed overflow" in again.err
 

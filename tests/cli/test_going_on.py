@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from nestopt.journal import count_replications, store
-from tests.cli.support import MODEL, SCRIPT, X, study, write
+from tests.cli.support import MODEL, SCRIPT, X, pasted, study, write
 
 NOISY = MODEL.replace(
     "random.Random(seed).gauss(0, 0.1)", "random.Random(f'{theta}{seed}').gauss(0, 2)"
@@ -20,7 +19,7 @@ SMALL = "indifference = 0.5\nbudget = 40\nseed = 1"
 
 
 def advice(outcome, before):
-    return shlex.split(outcome.err.partition(f"{before}: nestopt ")[2].splitlines()[0])
+    return pasted(outcome.err.partition(f"{before}: nestopt ")[2].splitlines()[0])
 
 
 def test_more_follows_the_advice_and_stays_with_the_study(nestopt):

@@ -2,7 +2,6 @@ import importlib.util
 import json
 import os
 import re
-import shlex
 import signal
 import socketserver
 import threading
@@ -13,7 +12,7 @@ import psutil
 import pytest
 
 import nestopt as library
-from tests.cli.support import MODEL, SCRIPT, X, study, write
+from tests.cli.support import MODEL, SCRIPT, X, pasted, study, write
 from tests.support import require
 
 # Stalls for as long as the file "gate" is there, once it has run 100 replications.
@@ -136,7 +135,7 @@ def test_a_failure_ends_with_the_line_that_repeats_it(nestopt):
     assert "\x1b" not in outcome.err
 
     line = outcome.err.splitlines()[-1].removeprefix("Repeat it with: nestopt ")
-    again = nestopt(*shlex.split(line))
+    again = nestopt(*pasted(line))
     assert again.status == 1
     assert re.search("KeyError: .*", outcome.err)[0] in again.err
 
@@ -223,7 +222,7 @@ def test_a_signal_cleans_up_and_says_how_to_go_on(nestopt, background, number):
     assert not list(scratch.iterdir())
 
     gate.unlink()
-    resumed = nestopt(*shlex.split(err.splitlines()[-1].partition("Go on with: nestopt ")[2]))
+    resumed = nestopt(*pasted(err.splitlines()[-1].partition("Go on with: nestopt ")[2]))
     assert "Resuming" in resumed.err
     assert json.loads(resumed.out)["summary"] == str(
         in_python(STALLING, indifference=0.01, budget=600)

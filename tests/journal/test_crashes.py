@@ -2,7 +2,6 @@
 
 import random
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
@@ -15,7 +14,7 @@ import pytest
 from nestopt.errors import JournalError
 from nestopt.journal import count_replications
 from tests.journal import toy
-from tests.support import ROOT
+from tests.support import KILLED, ROOT
 
 TOY = [sys.executable, "-m", "tests.journal.toy"]
 
@@ -52,7 +51,7 @@ def test_kills_at_random_moments_change_nothing(tmp_path):
             for _ in range(pick.randrange(1, 2500)):
                 assert process.stdout.readline()
             time.sleep(pick.uniform(0, 0.01))
-        assert process.returncode == -signal.SIGKILL
+        assert process.returncode == KILLED
     kept = count_replications(path)
     stages = kept // toy.WIDTH + 5
     assert kept > 0
@@ -85,6 +84,7 @@ store.append([Entry(1, "replications", "x" * 100_000)] * 100)
 """
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("stages", [0, 3])
 @pytest.mark.parametrize("reader_first", [False, True])
 def test_a_kill_in_the_middle_of_a_write(tmp_path, stages, reader_first):
@@ -118,6 +118,7 @@ def assert_stopped_for_room(ran):
     assert "free space" in ran.stderr
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("limit", [3000, 400_000])
 def test_a_limit_on_file_size(tmp_path, limit):
     path = tmp_path / "run.db"
@@ -128,6 +129,7 @@ def test_a_limit_on_file_size(tmp_path, limit):
     assert finish(path, 99) == (finish(tmp_path / "calm.db", 99)[0], 99 * toy.WIDTH - kept)
 
 
+@pytest.mark.posix
 def test_a_full_disk(tmp_path):
     (disk := tmp_path / "disk").mkdir()
     private = ["unshare", "--map-root-user", "--mount", "sh", "-c"]

@@ -1,6 +1,5 @@
 """Journals of real studies, as each format's first release wrote them. Never write one again."""
 
-import resource
 import shutil
 import sqlite3
 import subprocess
@@ -97,7 +96,10 @@ nestopt.minimize_sync(Dish(), SPACE, journal=sys.argv[1], **TERMS)
 """
 
 
+@pytest.mark.posix
 def test_a_kill_in_the_write_that_migrates_leaves_format_1_whole(sample):
+    import resource
+
     path = sample("format-1-unfinished")
     held, size = count_replications(path), path.stat().st_size
 

@@ -13,6 +13,7 @@ from nestopt.errors import JournalError
 from nestopt.journal import count_replications, store
 from tests.journal import toy
 from tests.journal.toy import Model, opened
+from tests.support import WINDOWS
 
 
 async def run(path, simulator=None, **changes):
@@ -135,7 +136,7 @@ def test_a_journal_that_another_program_has_locked(path, monkeypatch):
         assert_refused(path, "another program has locked it")
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write to any file")
+@pytest.mark.skipif(not WINDOWS and os.geteuid() == 0, reason="root may write to any file")
 def test_a_read_only_journal_can_only_be_read(path):
     path.chmod(0o444)
     assert_refused(path, "read-only")
@@ -144,14 +145,17 @@ def test_a_read_only_journal_can_only_be_read(path):
 
 def test_paths_that_cannot_hold_a_journal(tmp_path):
     (tmp_path / "folder").mkdir()
-    os.mkfifo(tmp_path / "pipe")
     assert_refused(tmp_path / "folder", "not a file")
-    assert_refused(tmp_path / "pipe", "not a file")
+    if not WINDOWS:
+        os.mkfifo(tmp_path / "pipe")
+        assert_refused(tmp_path / "pipe", "not a file")
     with pytest.raises(JournalError, match="Choose a folder that exists"):
         anyio.run(run, tmp_path / "absent" / "run.db")
 
 
-@pytest.mark.parametrize("name", ["a b?mode=ro#%41é.db", ":memory:", "file:x"])
+@pytest.mark.parametrize(
+    "name", ["a b#%41é合.db"] if WINDOWS else ["a b?mode=ro#%41é.db", ":memory:", "file:x"]
+)
 def test_any_name_is_just_a_name_and_an_empty_file_is_new(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     (tmp_path / name).touch()

@@ -1,7 +1,6 @@
 """The journal under the real methods."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -12,7 +11,7 @@ import nestopt
 from nestopt.journal import count_replications
 from nestopt.report import write_report
 from tests.journal import toy
-from tests.support import ROOT
+from tests.support import KILLED, ROOT
 
 SPACE = nestopt.Space({"x": nestopt.Integer(0, 99), "order": nestopt.Permutation(list("abcd"))})
 METHODS = {"adaptive": nestopt.NPAdaptive(), "rinott": nestopt.NPRinott(points=2, first_stage=5)}
@@ -43,7 +42,7 @@ def die_after(journal, method, calls):
         time.sleep(0.002)
         left[0] -= 1
         if not left[0]:
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), abs(KILLED))
         return rough(theta, seed)
 
     search(journal, method, mortal)
@@ -56,7 +55,7 @@ def test_a_killed_search_ends_as_an_unbroken_one(tmp_path, method):
     code = f"import sys, {__name__} as module; module.die_after(*sys.argv[1:])"
     for share in 0.55, 0.4:
         argv = [sys.executable, "-c", code, path, method, str(int(share * cost))]
-        assert subprocess.run(argv, cwd=ROOT).returncode == -signal.SIGKILL
+        assert subprocess.run(argv, cwd=ROOT).returncode == KILLED
     kept = count_replications(path)
     assert calm.set_aside
     assert kept

@@ -97,10 +97,12 @@ from nestopt.cli import main
 def act():
     while not (found := glob.glob("*.event")):
         time.sleep(0.05)
-    if (event := int(found[0][0])) < 2:
+    if (event := int(found[0][0])) == 0:
         kernel.GenerateConsoleCtrlEvent(event, 0)
     else:
+        # Wine's console sends only Ctrl-C. This is what a real one calls for the others.
         kernel.CtrlRoutine(event)
+    if event == 2:
         kernel.TerminateProcess(ctypes.c_void_p(-1), 1)
 
 kernel = ctypes.windll.kernel32

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import nestopt
-from nestopt import ArgumentError, Command, PoolError, SimulationError
+from nestopt import ArgumentError, Command, PoolError, SimulationError, system
 from nestopt.legacy import folders
 from tests.bridge.support import until
 from tests.legacy.support import COST, kept_directory, replicate
@@ -208,7 +208,7 @@ async def test_a_locked_directory_of_a_failure_is_kept_all_the_same(home, scanne
 @pytest.mark.parametrize("through_batch", [False, True])
 async def test_the_script_in_a_kept_directory_repeats_the_run(home, recorder, through_batch):
     program = ["./pass on.bat"] if through_batch else recorder
-    values = ["a b", "(x) y", "C:\\my folder\\", "é合", *([] if through_batch else HOSTILE[:-1])]
+    values = ["a b", "(x) y", "C:\\my folder\\", "é½", *([] if through_batch else HOSTILE[:-1])]
     env = {"TEXT": 'a "b" & 100% ^ !c!', "STATUS": "5"}
     with pytest.raises(SimulationError, match="status 5") as error:
         await once(Command([*program, "{*x}"], env=env, stdin="go", retries=0), x=values)
@@ -217,6 +217,20 @@ async def test_the_script_in_a_kept_directory_repeats_the_run(home, recorder, th
         said = again.communicate(timeout=120)
     assert again.returncode == 5, said
     assert calls(home) == [[values, env["TEXT"], "go"]] * 2
+
+
+def test_a_script_beyond_the_code_page_switches_to_utf_8():
+    # Wine's cmd.exe reads every batch file in the machine's code page, so it cannot run this one.
+    assert (
+        'chcp 65001 >nul\r\n<nul "a.exe" é合\r\n'
+        in system.script(["a.exe", "é合"], {}, None).decode()
+    )
+
+
+async def test_what_cmd_says_in_its_code_page_is_quoted_right(home):
+    (home / "model.bat").write_bytes("@echo ungültig %1 1>&2\r\n@exit /b 1\r\n".encode("oem"))
+    with pytest.raises(SimulationError, match="ungültig"):
+        await once(Command(["./model", "{x}"], retries=0), x=1)
 
 
 def test_the_best_design_keeps_its_files(home):

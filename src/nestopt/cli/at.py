@@ -3,11 +3,14 @@
 import json
 import re
 
+from nestopt import system
 from nestopt.errors import ArgumentError, SimulationError
 from nestopt.text import read_assignments
 from nestopt.theta import Theta
 
 _BARE = re.compile(r"[^\W\d][\w.+/-]*")
+# An escape, or any character but the quotes around a text.
+_IN_JSON = re.compile(r'\\.|[^"]')
 
 
 def format_at(theta: Theta) -> str:
@@ -23,7 +26,13 @@ def repeat_flags(error: SimulationError) -> list[str]:
 def _spell(value: object) -> str:
     if isinstance(value, str) and _BARE.fullmatch(value) and value not in ("true", "false", "null"):
         return value
-    return json.dumps(value, separators=(",", ":"))
+    return _IN_JSON.sub(_for_any_shell, json.dumps(value, separators=(",", ":")))
+
+
+def _for_any_shell(found: re.Match[str]) -> str:
+    """Spell by its number a character that no quotes would protect."""
+    character = found[0][-1]
+    return f"\\u{ord(character):04x}" if character in system.UNQUOTABLE else found[0]
 
 
 def parse_at(text: str) -> Theta:

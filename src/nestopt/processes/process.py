@@ -23,7 +23,7 @@ class Tail:
 
     def text(self) -> str:
         """Give the last lines, without the control characters that would drive a terminal."""
-        return printable(self._data.decode(errors="replace"))
+        return printable(system.decode_output(self._data))
 
 
 def printable(text: str) -> str:

@@ -13,9 +13,11 @@ else:
 Trees = _trees.Trees
 Child = _trees.Child
 describe_crash = _here.describe_crash
+decode_output = _here.decode_output
 
 # Programs and their arguments
 SCRIPT_NAME = _here.SCRIPT_NAME
+UNQUOTABLE = _here.UNQUOTABLE
 program_at = _here.program_at
 program_on_path = _here.program_on_path
 program_name = _here.program_name

@@ -54,8 +54,11 @@ def _for_batch(program: str, word: str) -> str:
     return '"' + re.sub(r"\\+$", lambda slashes: 2 * slashes[0], word) + '"'
 
 
-def batch_file(argv: Sequence[str], env: Mapping[str, str], stdin: str | None) -> bytes:
-    """Spell a batch file that repeats a run in its own folder, and leaves the console as it was."""
+def batch_file(argv: Sequence[str], env: Mapping[str, str], stdin: str | None, page: int) -> bytes:
+    """Spell a batch file that repeats a run in its own folder, and leaves the console as it was.
+
+    It is in the code ``page`` if that has all of its characters, and otherwise in UTF-8.
+    """
     try:
         program, line = command_line(argv)
     except PoolError:
@@ -65,17 +68,21 @@ def batch_file(argv: Sequence[str], env: Mapping[str, str], stdin: str | None) -
         *(f'set ^"{_escaped(f"{name}={text}")}^"' for name, text in env.items()),
         f"<{source} {_in_quotes(program)} {_escaped(line)}",
     ]
+    try:
+        "".join(lines).encode(codec := f"cp{page}")
+    except (LookupError, UnicodeError):
+        page, codec = 65001, "utf-8"
     if not all(map(str.isascii, lines)):
         lines = [
             'for /f "tokens=2 delims=:." %%p in (\'chcp\') do set "NESTOPT_PAGE=%%p"',
-            "chcp 65001 >nul",
+            f"chcp {page} >nul",
             *lines,
             'set "NESTOPT_STATUS=%errorlevel%"',
             "chcp %NESTOPT_PAGE% >nul",
             "exit /b %NESTOPT_STATUS%",
         ]
     start = ["@echo off", "setlocal EnableExtensions DisableDelayedExpansion", 'cd /d "%~dp0"']
-    return "\r\n".join([*start, *lines, ""]).encode(errors="replace")
+    return "\r\n".join([*start, *lines, ""]).encode(codec, "replace")
 
 
 def _in_quotes(path: str) -> str:

@@ -20,6 +20,13 @@ assert sys.platform != "win32"
 SCRIPT_NAME = "nestopt.command"
 #: Whether two names of files, or of variables, are always one if they differ only in case.
 IGNORES_CASE = False
+#: The characters that some shell here would act on in spite of ``quote``.
+UNQUOTABLE = ""
+
+
+def decode_output(data: bytes) -> str:
+    """Read a piece of what a program has said, in order to quote it."""
+    return data.decode(errors="replace")
 
 
 def describe_crash(status: int) -> str | None:

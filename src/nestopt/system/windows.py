@@ -16,7 +16,7 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,7 @@ assert sys.platform == "win32"
 
 SCRIPT_NAME = "nestopt.command.cmd"
 IGNORES_CASE = True
-script = command_lines.batch_file
+UNQUOTABLE = '"$%`!\\'
 remove_folder = sweeper.remove
 
 _SUFFIXES = (".com", ".exe", ".bat", ".cmd")
@@ -58,7 +58,18 @@ _LOCKED_BYTE = 2**30
 _GLANCE_SECONDS = 0.02
 # Windows allows a process five seconds once its console is closed.
 _CLOSING_SECONDS = 4.5
+_STOPS = {
+    win32con.CTRL_C_EVENT: signal.SIGINT,
+    win32con.CTRL_BREAK_EVENT: signal.SIGBREAK,
+    win32con.CTRL_CLOSE_EVENT: signal.SIGBREAK,
+}
 _STAND_INS = {"…": "...", "−": "-", "–": "-", "±": "+/-", "×": "x", "→": "->", "≤": "<=", "≥": ">="}
+
+
+def decode_output(data: bytes) -> str:
+    # A character that is cut at either end does not tell against UTF-8. cmd.exe writes OEM.
+    text = data.decode(errors="replace")
+    return data.decode("oem", "replace") if "\ufffd" in text.strip("\ufffd") else text
 
 
 def describe_crash(status: int) -> str | None:
@@ -101,6 +112,10 @@ def how_to_run(file: Path) -> str:
 def special_characters(program: str) -> str:
     by_cmd = command_lines.is_batch(program) or program_name(program).lower() == "cmd"
     return command_lines.SPECIAL if by_cmd else ""
+
+
+def script(argv: Sequence[str], env: Mapping[str, str], stdin: str | None) -> bytes:
+    return command_lines.batch_file(argv, env, stdin, ctypes.windll.kernel32.GetOEMCP())
 
 
 def quote(word: str) -> str:
@@ -201,11 +216,13 @@ def stop_signals() -> Iterator[AsyncIterator[signal.Signals]]:
     loop, over = asyncio.get_running_loop(), threading.Event()
     caught: asyncio.Queue[signal.Signals] = asyncio.Queue()
 
+    @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)  # type: ignore[untyped-decorator]
     def handle(event: int) -> bool:
-        number = signal.SIGINT if event == win32con.CTRL_C_EVENT else signal.SIGBREAK
+        if event not in _STOPS:
+            return False
         with suppress(RuntimeError):
-            loop.call_soon_threadsafe(caught.put_nowait, number)
-        if event not in (win32con.CTRL_C_EVENT, win32con.CTRL_BREAK_EVENT):
+            loop.call_soon_threadsafe(caught.put_nowait, _STOPS[event])
+        if event == win32con.CTRL_CLOSE_EVENT:
             # The process is ended as soon as this returns.
             over.wait(_CLOSING_SECONDS)
         return True
@@ -214,12 +231,13 @@ def stop_signals() -> Iterator[AsyncIterator[signal.Signals]]:
         while True:
             yield await caught.get()
 
-    win32api.SetConsoleCtrlHandler(handle, True)
+    # Removing a handler waits for it to return. pywin32 would keep the GIL meanwhile, for ever.
+    ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, True)
     try:
         yield receive()
     finally:
         over.set()
-        win32api.SetConsoleCtrlHandler(handle, False)
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, False)
 
 
 def prepare_stream(stream: io.TextIOWrapper) -> None:
