@@ -5,6 +5,8 @@ from tests.support import WINDOWS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# It cannot even be imported there. tests/system has its counterpart.
+collect_ignore = ["processes"] if WINDOWS else []
 
 
 def pytest_collection_modifyitems(items):

@@ -81,9 +81,9 @@ async def test_any_value_is_one_argument_of_an_exe(home, recorder):
     assert calls(home) == [[values, '"&%', ""]]
 
 
-@pytest.mark.parametrize("program", ["./pass on.bat", "./pass on.cmd", "./record.py"])
+@pytest.mark.parametrize("program", [["./pass on.bat"], ["./pass on.cmd"], ["cmd", "/c", "pass on.bat"], ["./record.py"]])
 async def test_a_value_stays_one_argument_through_a_script(home, recorder, program):
-    await once(Command([program, "R&D", "{*x}"], result=COST), x=PLAIN)
+    await once(Command([*program, "R&D", "{*x}"], result=COST), x=PLAIN)
     assert calls(home) == [[["R&D", *PLAIN], None, ""]]
 
 
@@ -93,12 +93,13 @@ async def test_a_value_stays_one_argument_through_a_script(home, recorder, progr
         lambda: Command(["./pass on", "--name={x}"]),
         lambda: Command(["./pass on.cmd"], env={"TEXT": "{x}"}),
         lambda: Command(["cmd", "/c", "echo", "{x}"]),
+        lambda: Command(["powershell", "./model.ps1", "{x}"]),
         lambda: Command(["./run.bat"], templates={"run.bat": "deck.tpl"}),
         lambda: Command.irace(["pass on.bat"], instances=["one"]),
     ],
-    ids=["argument", "variable", "cmd", "template", "irace"],
+    ids=["argument", "variable", "cmd", "powershell", "template", "irace"],
 )
-async def test_a_value_that_cmd_could_obey_is_refused(home, recorder, scratch, make):
+async def test_a_value_that_a_shell_could_obey_is_refused(home, recorder, scratch, make):
     (home / "deck.tpl").write_text("echo {x}")
     for value in HOSTILE:
         space = nestopt.Space({"x": nestopt.Choice(["fine", value])})
@@ -108,6 +109,13 @@ async def test_a_value_that_cmd_could_obey_is_refused(home, recorder, scratch, m
         await once(make(), x=HOSTILE[0])
     assert not (home / "calls").exists()
     assert not any(scratch.iterdir())
+
+
+def test_powershell_takes_any_value_for_a_file():
+    values = {"x": ["a; b", "$(c)"]}
+    Command(["powershell", "-File", "model.ps1", "{x}"])._check(lambda: values)
+    with pytest.raises(ArgumentError, match="could act on the ';'"):
+        Command(["pwsh", "-Command", "model.ps1", "{x}"])._check(lambda: values)
 
 
 async def test_such_a_value_can_go_in_a_file(home):

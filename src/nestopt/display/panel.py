@@ -13,6 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from nestopt import system
 from nestopt.display.gauge import Gauge
 from nestopt.display.notebook import Cell, in_notebook
 from nestopt.display.words import harmless, remark
@@ -108,11 +109,12 @@ def open_display(indifference: float) -> Iterator[Display]:
     if in_notebook():
         yield Cell(gauge)
         return
-    if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+    if not system.can_draw(sys.stderr) or os.environ.get("TERM") == "dumb":
         yield _Log(gauge)
         return
     live = Live(
-        console=Console(stderr=True),
+        # On Windows, rich would judge the terminal by standard output, which may be a file.
+        console=Console(stderr=True, legacy_windows=False),
         auto_refresh=False,
         transient=True,
         # What a model in this process prints goes above the panel.

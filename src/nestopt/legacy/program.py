@@ -127,11 +127,14 @@ class Program:
     def check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse templates that do not suit the variables and their values."""
         self.inputs.check(values, self.driver.passed)
-        if special := system.special_characters(self._first_found()):
+        if special := self._special_to(self._first_found()):
             examples = values()
             for name, all_values in examples.items():
                 for value in ends(all_values):
                     self._refuse_commands(special, examples, {name: value})
+
+    def _special_to(self, program: str) -> str:
+        return system.special_characters(program, [template.text for template in self.argv[1:]])
 
     def _first_found(self) -> str:
         try:
@@ -140,7 +143,7 @@ class Program:
             return self.argv[0].text
 
     def _refuse_commands(self, special: str, names: Collection[str], theta: Theta) -> None:
-        """Refuse values that a batch file would get, and that hold a ``special`` character."""
+        """Refuse values that a shell would get, and that hold a ``special`` character."""
         passed = self.driver.passed(names)
         forms = self.inputs.forms(names, passed)
         scripts = (d.template for name, d in self.decks.items() if system.special_characters(name))
@@ -156,8 +159,8 @@ class Program:
         for name, text in texts:
             if found := next((character for character in text if character in special), None):
                 raise ArgumentError(
-                    f"{name} = {text!r} cannot be passed safely to {self.name}: cmd.exe, which "
-                    f"runs it, could act on the {found!r}. Change the value, or pass it in a "
+                    f"{name} = {text!r} cannot be passed safely to {self.name}: the shell that "
+                    f"runs it could act on the {found!r}. Change the value, or pass it in a "
                     f"file, with templates."
                 )
 
@@ -168,7 +171,7 @@ class Program:
         extras = self.driver.extras(values)
         values.setdefault("worker", worker)
         argv = [located or self.locate(forms[self.argv[0]].fill(values))]
-        if special := system.special_characters(argv[0]):
+        if special := self._special_to(argv[0]):
             self._refuse_commands(special, theta, theta)
         for place, template in enumerate(self.argv[1:], 1):
             script = self.scripts.get(place)

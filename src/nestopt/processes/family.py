@@ -17,8 +17,9 @@ from nestopt.errors import ArgumentError, PoolError
 from nestopt.paths import PathLike
 from nestopt.processes.process import Process, Sink
 
+_SUFFIXES = ("py|sh|r|jar|java|[cm]?js|pl|m|jl|rb|tcl|lua|awk|exe", *system.SCRIPT_SUFFIXES)
 # An argument that is a model's own code, as in `python model.py`.
-SCRIPT = re.compile(r".*\.(?:py|sh|r|jar|java|[cm]?js|pl|m|jl|rb|tcl|lua|awk|exe)", re.IGNORECASE)
+SCRIPT = re.compile(rf".*\.(?:{'|'.join(_SUFFIXES)})", re.IGNORECASE)
 
 
 def check_argv(argv: object) -> list[str]:

@@ -17,6 +17,7 @@ decode_output = _here.decode_output
 
 # Programs and their arguments
 SCRIPT_NAME = _here.SCRIPT_NAME
+SCRIPT_SUFFIXES = _here.SCRIPT_SUFFIXES
 UNQUOTABLE = _here.UNQUOTABLE
 program_at = _here.program_at
 program_on_path = _here.program_on_path
@@ -43,6 +44,7 @@ wait_writable = _here.wait_writable
 describe_error = _here.describe_error
 stop_signals = _here.stop_signals
 prepare_stream = _here.prepare_stream
+can_draw = _here.can_draw
 is_broken_pipe = _here.is_broken_pipe
 
 # Workers

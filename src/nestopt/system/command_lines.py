@@ -9,8 +9,10 @@ from collections.abc import Mapping, Sequence
 
 from nestopt.errors import PoolError
 
-#: A batch file that takes the quotes off an argument, as many do, would obey these.
-SPECIAL = '"%!^&|<>\r\n\x1a'
+# A batch file that takes the quotes off an argument, as many do, would obey these.
+_CMD = '"%!^&|<>\r\n\x1a'
+# Without -File, PowerShell joins its arguments and runs them as code.
+_POWERSHELL = _CMD + "$`;,(){}@#' \t\u2018\u2019\u201a\u201b\u201c\u201d\u201e"
 # These cmd.exe obeys even inside quotes.
 _UNQUOTABLE = re.compile('["%\r\n\x1a]')
 _BARE = re.compile(r"[A-Za-z0-9_.:/\\+@#$*?~-]+")
@@ -22,9 +24,22 @@ def is_batch(program: str) -> bool:
     return program.rstrip(". ").lower().endswith((".bat", ".cmd"))
 
 
+def special_characters(name: str, arguments: Sequence[str]) -> str:
+    """Give the characters that a program, named without .exe, could obey in an argument."""
+    flags = [word.lower() for word in arguments]
+    if name == "powershell":
+        return "" if {"-file", "-f"} & set(flags) else _POWERSHELL
+    if name == "pwsh":
+        return _POWERSHELL if {"-command", "-c"} & set(flags) else ""
+    return _CMD if name == "cmd" or is_batch(name) else ""
+
+
 def command_line(argv: Sequence[str]) -> tuple[str, str]:
     """Give the file to start, and the line after its name. Raises ``PoolError``."""
     program, longest = argv[0], _LONGEST_LINE
+    by_cmd = ntpath.basename(program).lower() == "cmd.exe" and len(argv) > 2
+    if by_cmd and argv[1].lower() == "/c" and is_batch(argv[2]):
+        return command_line(argv[2:])
     if is_batch(program):
         longest = _LONGEST_BATCH_LINE
         program = ntpath.join(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "cmd.exe")

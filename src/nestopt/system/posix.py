@@ -11,6 +11,7 @@ import sys
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import TextIO
 
 import anyio
 
@@ -18,6 +19,8 @@ assert sys.platform != "win32"
 
 #: The file in a kept work directory that repeats its run.
 SCRIPT_NAME = "nestopt.command"
+#: How the names of scripts end that only this system has.
+SCRIPT_SUFFIXES: tuple[str, ...] = ()
 #: Whether two names of files, or of variables, are always one if they differ only in case.
 IGNORES_CASE = False
 #: The characters that some shell here would act on in spite of ``quote``.
@@ -59,7 +62,7 @@ def how_to_run(file: Path) -> str:
     return f"Run: chmod +x {file}"
 
 
-def special_characters(program: str) -> str:
+def special_characters(program: str, arguments: Sequence[str] = ()) -> str:
     """Give the characters by which an argument could become a command of this program's."""
     return ""
 
@@ -152,6 +155,11 @@ def stop_signals() -> AbstractContextManager[AsyncIterator[signal.Signals]]:
 def prepare_stream(stream: io.TextIOWrapper) -> None:
     """Have standard output or error take any text, in the encoding that its reader expects."""
     stream.reconfigure(errors="backslashreplace")
+
+
+def can_draw(stream: TextIO) -> bool:
+    """Tell whether a stream goes to a terminal that obeys escape codes."""
+    return stream.isatty()
 
 
 def is_broken_pipe(error: OSError) -> bool:

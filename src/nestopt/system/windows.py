@@ -19,7 +19,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import anyio
 import anyio.from_thread
@@ -36,6 +36,7 @@ from nestopt.system import command_lines, sweeper
 assert sys.platform == "win32"
 
 SCRIPT_NAME = "nestopt.command.cmd"
+SCRIPT_SUFFIXES = ("bat", "cmd", "ps1", "vbs")
 IGNORES_CASE = True
 UNQUOTABLE = '"$%`!\\'
 remove_folder = sweeper.remove
@@ -58,6 +59,8 @@ _LOCKED_BYTE = 2**30
 _GLANCE_SECONDS = 0.02
 # Windows allows a process five seconds once its console is closed.
 _CLOSING_SECONDS = 4.5
+# ENABLE_PROCESSED_OUTPUT and ENABLE_VIRTUAL_TERMINAL_PROCESSING.
+_ESCAPE_CODES = 0x1 | 0x4
 _STOPS = {
     win32con.CTRL_C_EVENT: signal.SIGINT,
     win32con.CTRL_BREAK_EVENT: signal.SIGBREAK,
@@ -109,9 +112,9 @@ def how_to_run(file: Path) -> str:
     )
 
 
-def special_characters(program: str) -> str:
-    by_cmd = command_lines.is_batch(program) or program_name(program).lower() == "cmd"
-    return command_lines.SPECIAL if by_cmd else ""
+def special_characters(program: str, arguments: Sequence[str] = ()) -> str:
+    name = os.path.basename(program).lower().removesuffix(".exe")
+    return command_lines.special_characters(name, arguments)
 
 
 def script(argv: Sequence[str], env: Mapping[str, str], stdin: str | None) -> bytes:
@@ -120,7 +123,9 @@ def script(argv: Sequence[str], env: Mapping[str, str], stdin: str | None) -> by
 
 def quote(word: str) -> str:
     # Double quotes are the only ones that both cmd and PowerShell know.
-    return word if re.fullmatch(r"[\w.:/\\+-]+", word) else '"' + word.replace('"', '""') + '"'
+    if re.fullmatch(r"[\w.:/\\+-]+", word):
+        return word
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
 
 
 def split_words(line: str) -> list[str]:
@@ -254,6 +259,17 @@ def _stand_in(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     return _STAND_INS.get(character, ascii(character)[1:-1]), error.start + 1
+
+
+def can_draw(stream: TextIO) -> bool:
+    # Not isatty, which takes NUL for a terminal. A console obeys escape codes once it is asked to.
+    try:
+        handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
+    except OSError:
+        return False
+    kernel, mode = ctypes.windll.kernel32, ctypes.c_ulong()
+    is_console = kernel.GetConsoleMode(handle, ctypes.byref(mode))
+    return bool(is_console and kernel.SetConsoleMode(handle, mode.value | _ESCAPE_CODES))
 
 
 def is_broken_pipe(error: OSError) -> bool:
