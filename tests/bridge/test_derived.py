@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import nestopt
-from nestopt import SimulationError, SimulatorPool
+from nestopt import Command, SimulationError, SimulatorPool
 from tests.bridge.support import Puppet, background, one_loop, running, serving, until
 
 pytestmark = pytest.mark.anyio
@@ -50,6 +50,14 @@ async def test_in_a_worker_that_was_there_before_and_a_true_slip_is_still_caught
         assert await pool({"red": 2, "label": "no search"}, 1) == 2
         with pytest.raises(SimulationError, match=r"'greenmin'\. Did you mean 'green_min'"):
             await pool({"red": 2, "greenmin": 1}, 1)
+
+
+@one_loop
+@pytest.mark.heavy
+async def test_in_a_command_that_is_served():
+    command = Command([sys.executable, "-S", "-c", "print({red})"])
+    async with SimulatorPool.listen() as pool, serving(command, pool.endpoint):
+        assert (await nestopt.minimize(pool, SPACE, **QUICK)).best == BEST
 
 
 @pytest.mark.heavy

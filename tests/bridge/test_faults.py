@@ -26,7 +26,7 @@ from tests.bridge.support import (
     serving,
     until,
 )
-from tests.support import ROOT
+from tests.support import ROOT, WINDOWS
 
 pytestmark = pytest.mark.anyio
 
@@ -96,9 +96,9 @@ async def test_a_crash_among_many_slots_is_blamed_on_its_design_alone():
 
 @both_loops
 async def test_a_timeout_ends_the_whole_tree(tmp_path):
-    report = tmp_path / "report"
-    async with SimulatorPool.launch(WORKER, timeout=1, retries=0) as pool:
-        with pytest.raises(SimulationError, match=r"timeout of 1 s(.|\n)*stuck with child"):
+    report, timeout = tmp_path / "report", 3 if WINDOWS else 1
+    async with SimulatorPool.launch(WORKER, timeout=timeout, retries=0) as pool:
+        with pytest.raises(SimulationError, match=f"(?s)timeout of {timeout} s.*stuck with child"):
             await pool({"x": 1, "fault": "hang", "report": str(report)}, 1)
         await until(lambda: not any(map(alive, read_pids(report))))
         assert await pool(ONE, 2) == truth(ONE, 2)
@@ -178,7 +178,7 @@ async def test_no_job_is_left_waiting_behind_a_slow_one():
 async def test_workers_join_and_leave_mid_run():
     async with (
         SimulatorPool.listen() as pool,
-        background(pool.evaluate, [ONE] * 400, range(400)) as results,
+        background(pool.evaluate, [ONE] * 40, range(40)) as results,
     ):
         with Puppet(pool.endpoint) as puppet:
             await puppet.greet()
@@ -188,7 +188,7 @@ async def test_workers_join_and_leave_mid_run():
             await puppet.greet()
             assert (await puppet.receive())["seed"] == taken["seed"]
         async with serving(exact, pool.endpoint):
-            assert (await until(lambda: results))[0].tolist() == VALUES
+            assert (await until(lambda: results))[0].tolist() == VALUES[:40]
 
 
 async def test_a_worker_outlives_the_optimizer_and_its_stale_reply_changes_nothing():

@@ -37,18 +37,20 @@ pytestmark = pytest.mark.anyio
 THETAS = [{"x": n % 7} for n in range(3000)]
 SEEDS = list(range(3000))
 TRUTH = list(map(truth, THETAS, SEEDS))
+# Under Wine on a busy machine, a trip takes so long that replications go singly.
+MANY, SOME = (100, 20) if WINDOWS else (3000, 200)
 
 
 @pytest.mark.parametrize(
     ("argv", "transport"), [(SERVED, "ipc"), pytest.param(WORKER, "tcp", marks=pytest.mark.heavy)]
 )
 async def test_launched_workers_give_values_in_the_order_asked(argv, transport):
-    async with SimulatorPool.launch(argv, workers=2, transport=transport) as pool:
+    async with SimulatorPool.launch(argv, workers=2, transport=transport, start_timeout=60) as pool:
         is_ipc = transport == "ipc" and not WINDOWS
         assert pool.endpoint.startswith("ipc:///" if is_ipc else "tcp://127.0.0.1:")
         assert pool.status.workers == 2
         assert await pool({"x": np.int64(5)}, np.uint32(7)) == truth({"x": 5}, 7)
-        assert (await pool.evaluate(THETAS, SEEDS)).tolist() == TRUTH
+        assert (await pool.evaluate(THETAS[:MANY], SEEDS[:MANY])).tolist() == TRUTH[:MANY]
         assert (await pool.evaluate([], [])).size == 0
 
 
@@ -112,7 +114,7 @@ async def test_a_loop_of_quick_calls_lets_other_tasks_run_and_can_be_cancelled()
 
     calls = []
     async with SimulatorPool.launch(WORKER) as pool, background(call_for_ever):
-        await until(lambda: len(calls) > 200)
+        await until(lambda: len(calls) > SOME)
         assert await pool(THETAS[6], 6) == TRUTH[6]
     assert set(calls) == {TRUTH[5]}
 
@@ -139,12 +141,12 @@ async def test_the_documented_worker_dials_in_and_serves():
     argv, address = PAGE_WORKER, new_address()
     assert len([line for line in argv[-1].splitlines() if line]) <= 20
     async with SimulatorPool.launch(argv) as pool:
-        assert (await pool.evaluate(THETAS[:200], SEEDS[:200])).tolist() == TRUTH[:200]
+        assert (await pool.evaluate(THETAS[:SOME], SEEDS[:SOME])).tolist() == TRUTH[:SOME]
     with running(argv, NESTOPT_BIND=address):
         for _ in range(2):
             async with SimulatorPool.connect(address) as pool:
                 assert pool.endpoint is None
-                assert (await pool.evaluate(THETAS[:200], SEEDS[:200])).tolist() == TRUTH[:200]
+                assert (await pool.evaluate(THETAS[:SOME], SEEDS[:SOME])).tolist() == TRUTH[:SOME]
 
 
 @pytest.mark.heavy

@@ -5,7 +5,7 @@ import random
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 import anyio
@@ -17,12 +17,17 @@ from nestopt.simulation.backend import Backend
 from tests.bridge.models import truth
 from tests.bridge.support import (
     CTRL_C,
+    PAGE_WORKER,
     WORKER,
     alive,
     background,
+    both_loops,
+    exact,
+    new_address,
     one_loop,
     python,
     read_pids,
+    serving,
     until,
 )
 from tests.support import ROOT
@@ -43,6 +48,31 @@ async def search(simulator, method="NPRinott", seed=1, **options):
         seed=seed,
         **options,
     )
+
+
+@asynccontextmanager
+async def pool_that(does):
+    address = new_address()
+    if does == "launches":
+        yield nestopt.SimulatorPool.launch(PAGE_WORKER, workers=2)
+    elif does == "connects":
+        async with serving(exact, address, bind=True):
+            yield nestopt.SimulatorPool.connect(address)
+    else:
+        async with nestopt.SimulatorPool.listen() as pool, serving(exact, pool.endpoint):
+            yield pool
+
+
+@both_loops
+@pytest.mark.parametrize("does", ["launches", "listens", "connects"])
+async def test_each_kind_of_pool_gives_the_same_result_on_any_system(does):
+    space, method = nestopt.Space({"x": nestopt.Integer(0, 7)}), nestopt.NPRinott(2, 4, 1)
+    settings = {"indifference": 2, "confidence": None, "seed": 1, "method": method}
+    async with pool_that(does) as pool:
+        result = await nestopt.minimize(pool, space, **settings)
+    assert result == await nestopt.minimize(truth, space, **settings)
+    assert (result.best, result.replications) == ({"x": 3}, 52)
+    assert result.mean == pytest.approx(-0.1407836976242715, abs=1e-12)
 
 
 @pytest.mark.heavy
@@ -160,6 +190,17 @@ async def test_the_end_of_the_optimizer_on_windows_leaves_nothing_behind(end, tm
             optimizer.kill()
     await until(lambda: not any(map(alive, family)))
     assert errors.strip().endswith("" if end == "kill" else "KeyboardInterrupt")
+
+
+@pytest.mark.windows
+async def test_a_worker_behind_a_batch_file_joins_is_restarted_and_ends_with_the_pool(tmp_path):
+    (folder := tmp_path / "my model").mkdir()
+    (folder / "start.bat").write_text("@echo off\n%*\n")
+    crash = {"x": 1, "fault": "crash", "log": str(log := tmp_path / "log"), "times": 1}
+    async with nestopt.SimulatorPool.launch([folder / "start.bat", *WORKER]) as pool:
+        assert await pool(crash, 2) == truth(crash, 2)
+        assert list(map(alive, read_pids(log))) == [False, True]
+    assert not any(map(alive, read_pids(log)))
 
 
 @pytest.mark.windows

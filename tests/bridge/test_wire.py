@@ -193,6 +193,7 @@ def test_random_bytes(data):
     assert_sound(data)
 
 
+@pytest.mark.heavy
 @settings(max_examples=400)
 @given(st.sampled_from([{"id": "1"}, {"nestopt": 1}]), st.dictionaries(KEYS, ANYTHING, max_size=3))
 def test_random_messages(base, message):

@@ -66,7 +66,8 @@ def test_a_study_connects_to_a_server_of_several_processes(nestopt, background):
 
 def test_the_mock_follows_its_flags():
     flags = ["--problem", "peaks", "--noise", "0", "--delay", "0,0.001", "--log", "calls.jsonl"]
-    pool = SimulatorPool.launch([*NESTOPT, "mock", *flags, "--fault", "error:seed=2"])
+    argv = [*NESTOPT, "mock", *flags, "--fault", "error:seed=2"]
+    pool = SimulatorPool.launch(argv, start_timeout=120)
 
     async def ask():
         async with pool:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+from functools import partial
 
 import anyio
 import anyio.lowlevel
@@ -16,6 +17,7 @@ import pytest
 import nestopt
 from nestopt import ArgumentError, Integer, NPRinott, SimulationError, Space
 from nestopt.study.file import load_study
+from tests.bridge.models import truth
 from tests.bridge.support import alive, descendants
 
 SPACE = Space({"x": Integer(0, 15), "y": Integer(0, 3)})
@@ -40,6 +42,7 @@ def bowl(centre, folder=None):
     def model(x, y, seed):
         if folder is not None:
             (folder / str(os.getpid())).touch()
+            print("θ", x, y)  # Windows' code page for a pipe has no such letter.
             if x == centre and not (folder / "crashed").exists():
                 (folder / "crashed").touch()
                 psutil.Process().kill()
@@ -52,12 +55,19 @@ def test_a_closure_gives_the_result_of_one_process_despite_a_crash_and_leaves_no
     before = descendants()
     result = nestopt.minimize_sync(bowl(9, tmp_path), SPACE, workers=2, **QUICK)
     assert result == nestopt.minimize_sync(bowl(9), SPACE, **QUICK)
-    assert result.best == {"x": 9, "y": 0}
+    assert (result.best, result.mean) == ({"x": 9, "y": 0}, 0.5183)
     (tmp_path / "crashed").unlink()
     pids = {int(path.name) for path in tmp_path.iterdir()}
     assert len(pids - {os.getpid()}) == len(pids) >= 2
     assert not any(map(alive, pids))
     assert descendants() <= before
+
+
+def test_a_function_from_a_module_gives_the_result_of_one_process_under_trio():
+    space = Space({"x": Integer(0, 7)})
+    settings = QUICK | {"indifference": 2, "method": NPRinott(2, 4, 1), "budget": None}
+    search = partial(nestopt.minimize, truth, space, **settings)
+    assert anyio.run(partial(search, workers=1), backend="trio") == anyio.run(search)
 
 
 @pytest.mark.parametrize("order", [(None, 1), (1, None)])

@@ -1,5 +1,7 @@
 """``await simulator.outputs(theta, seed)``, and what a worker passes on of a backend's answer."""
 
+import sys
+
 import pytest
 
 from nestopt import ArgumentError, Command, Infeasible, SimulationError, SimulatorPool
@@ -39,7 +41,7 @@ async def test_a_pool_gives_the_outputs_with_or_without_a_value(served):
 
 
 async def test_a_command_gives_its_side_outputs():
-    argv = ["echo", "cost {x} wait {seed}"]
+    argv = [sys.executable, "-S", "-c", "print('cost {x} wait {seed}')"]
     async with Command(argv, result=r"cost (\d+)", outputs={"wait": r"wait (\d+)"}) as command:
         assert await command.outputs({"x": 3}, 7) == {"value": 3, "wait": 7}
         with pytest.raises(ArgumentError, match="must map names to values"):

@@ -123,6 +123,7 @@ async def test_a_hang_lasts_until_it_is_cancelled():
     assert scope.cancelled_caught
 
 
+@pytest.mark.heavy
 async def test_sockets_give_the_values_of_the_mock_in_process():
     thetas = [{"x": x % 7, "rate": 0.5, "order": ["b", "a"]} for x in range(200)]
     mock = MockSimulator(lambda theta: theta["x"])
@@ -142,6 +143,7 @@ async def test_a_pool_runs_a_lost_call_again(kind, timeout):
     assert [call.fault for call in mock.calls if call.seed == 2][:2] == [kind, None]
 
 
+@pytest.mark.heavy
 async def test_a_design_that_always_crashes_uses_up_its_tries():
     mock = MockSimulator(faults=["crash@x=3"])
     async with mock.pool(retries=1) as pool:
@@ -150,6 +152,7 @@ async def test_a_design_that_always_crashes_uses_up_its_tries():
         assert await pool({"x": 4}, 1) == mock.calls[-1].value
 
 
+@pytest.mark.heavy
 async def test_a_mock_in_its_own_process_gives_the_same_values_and_really_crashes(tmp_path):
     arguments = f"faults=['crash@x=4'], log={str(tmp_path / 'log')!r}"
     async with launched(arguments, retries=0) as pool:
@@ -160,6 +163,7 @@ async def test_a_mock_in_its_own_process_gives_the_same_values_and_really_crashe
     assert [json.loads(line)["fault"] for line in lines] == [None, "crash"]
 
 
+@pytest.mark.heavy
 async def test_a_problem_can_be_a_worker():
     argv = [sys.executable, "-m", "nestopt", "worker", "nestopt.testing:inventory"]
     async with SimulatorPool.launch(argv, start_timeout=120) as pool:

@@ -4,6 +4,7 @@ The function goes to each process through a pipe that only the two of them hold.
 """
 
 import hashlib
+import io
 import os
 import pickle
 import sys
@@ -64,6 +65,10 @@ def work() -> NoReturn:
     """Be one of the processes."""
     from nestopt.bridge.parcel import unpack
 
+    for stream in sys.stdout, sys.stderr:
+        # What a model can print to a Windows console would fail in a pipe's code page.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     function = unpack(sys.stdin.buffer)
     serve(never_async(function, derived=pickle.load(sys.stdin.buffer)))
 

@@ -15,6 +15,7 @@ from distributed import Client, KilledWorker
 
 from nestopt.cluster import plugins
 from nestopt.errors import NestoptError, PoolError
+from nestopt.simulation.calls import RestsOn
 from nestopt.simulation.orders import Chunk
 from nestopt.simulation.queue import Lost, logger
 
@@ -28,11 +29,11 @@ _NO_WORKER_HAS = {"nestopt-backlog": 1}
 
 
 class Link:
-    """One pool's dealings with a cluster. ``values`` gives those that go with each ``Work``."""
+    """One pool's dealings with a cluster. ``derived`` gives what goes with each ``Work``."""
 
-    def __init__(self, client: Any, values: Callable[[], bytes | None]) -> None:
+    def __init__(self, client: Any, derived: Callable[[], RestsOn]) -> None:
         self._client = client
-        self._values = values
+        self._derived = derived
         self._name = f"nestopt-{uuid.uuid4().hex}"
         self._stand_ins: list[Any] = []
         self.address = str(client.scheduler.address)
@@ -80,7 +81,7 @@ class Link:
 
     async def replicate(self, chunk: Chunk) -> plugins.Report:
         """Run a chunk as one Dask task. Raises ``Lost`` if its worker dies."""
-        work = plugins.Work(chunk.thetas, chunk.seeds, self._values())
+        work = plugins.Work(chunk.thetas, chunk.seeds, self._derived())
         return await self._call(partial(self._task, plugins.replicate, work))
 
     async def keep_stand_ins(self, count: int) -> None:
@@ -130,7 +131,7 @@ def _new_key(function: Callable[..., object]) -> str:
 
 
 @asynccontextmanager
-async def linked(client: Any, values: Callable[[], bytes | None]) -> AsyncIterator[Link]:
+async def linked(client: Any, derived: Callable[[], RestsOn]) -> AsyncIterator[Link]:
     """Use the caller's client and leave it open, or have one of our own for an address."""
     if not isinstance(client, str):
         if client.status != "running":
@@ -138,13 +139,13 @@ async def linked(client: Any, values: Callable[[], bytes | None]) -> AsyncIterat
                 f"The Dask client is {client.status}. Give DaskPool one that is running; "
                 f"an asynchronous client runs once it has been awaited."
             )
-        yield Link(client, values)
+        yield Link(client, derived)
         return
     with anyio.from_thread.start_blocking_portal() as portal:
         loop = portal.call(asyncio.get_running_loop)
         stack = AsyncExitStack()
         try:
-            yield Link(await _run_on(loop, partial(_dial, client, stack)), values)
+            yield Link(await _run_on(loop, partial(_dial, client, stack)), derived)
         finally:
             with anyio.move_on_after(_CLOSING_SECONDS, shield=True):
                 await _run_on(loop, stack.aclose)

@@ -18,7 +18,7 @@ from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_wo
 from nestopt.errors import NestoptError, PoolError
 from nestopt.simulation.backend import Backend
 from nestopt.simulation.batch import Batch, Outcomes
-from nestopt.simulation.calls import SoFar, adapted, rests_on
+from nestopt.simulation.calls import RestsOn, SoFar, adapted
 from nestopt.simulation.functions import Simulator, as_backend, is_async
 from nestopt.simulation.queue import logger
 from nestopt.simulation.queued import opened
@@ -44,13 +44,13 @@ _PRIVATE_PARTS = (
 class Work:
     """A chunk on its way. Dask searches lists, dicts and dataclasses for futures, item by item.
 
-    ``values`` are those of a space with derived names, pickled, for the simulator's ``_check``.
+    ``derived`` goes with each, since a search may begin after the simulator's copies were made.
     """
 
-    def __init__(self, thetas: Sequence[Theta], seeds: Sequence[int], values: bytes | None) -> None:
+    def __init__(self, thetas: Sequence[Theta], seeds: Sequence[int], derived: RestsOn) -> None:
         self.thetas = thetas
         self.seeds = seeds
-        self.values = values
+        self.derived = derived
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,6 @@ class Host(WorkerPlugin):
         self._problem = "It was closed."
         self._losses = 0
         self._derived = SoFar()
-        self._values: bytes | None = None
         self._scopes: dict[Hashable, anyio.CancelScope] = {}
         self._settled = asyncio.Event()
         self._life = anyio.CancelScope()
@@ -132,20 +131,15 @@ class Host(WorkerPlugin):
         try:
             with scope:
                 backend = await self.backend()
-                self._learn(backend, work.values)
+                if not work.derived.items() <= self._derived.items():
+                    self._derived.update(work.derived)
+                    backend._note_derived(work.derived)
                 started = time.perf_counter()
                 await backend._replicate(batch)
         finally:
             del self._scopes[key]
         outcomes = _first_outcomes(batch, [*finished, False].index(False))
         return Report(outcomes, time.perf_counter() - started, self._new_losses())
-
-    def _learn(self, backend: Backend, packed: bytes | None) -> None:
-        if packed is not None and packed != self._values:
-            self._values, values = packed, pickle.loads(packed)
-            self._derived.update(rests_on(values) or {})
-            backend._note_derived(self._derived)
-            backend._check(lambda: values)
 
     def _new_losses(self) -> int:
         known = self._losses

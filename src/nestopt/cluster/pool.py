@@ -2,7 +2,6 @@
 
 import importlib
 import importlib.util
-import pickle
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -55,8 +54,7 @@ class DaskPool(QueuedBackend):
         self._most_each = _most_at_once(simulator)
         self._model = None if isinstance(simulator, Backend) else model_name(simulator)
         self._simulator = simulator
-        self._has_derived = False
-        self._values: bytes | None = None
+        self._derived: dict[str, Sequence[str]] = {}
         self._dispatcher: Dispatcher | None = None
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
@@ -65,7 +63,7 @@ class DaskPool(QueuedBackend):
         from nestopt.cluster.dispatch import Dispatcher
         from nestopt.cluster.link import linked
 
-        async with linked(self._client, lambda: self._values) as link, link.hosting(self._packed):
+        async with linked(self._client, lambda: self._derived) as link, link.hosting(self._packed):
             self._dispatcher = Dispatcher(link, queue, self._most_each, self._retries)
             try:
                 await self._dispatcher.run(ready)
@@ -83,13 +81,11 @@ class DaskPool(QueuedBackend):
         return self._model
 
     def _note_derived(self, derived: RestsOn) -> None:
-        self._has_derived = bool(derived)
+        # A new dict, since Dask's thread may be packing the last one.
+        self._derived = {**self._derived, **derived}
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         as_backend(self._simulator)._check(values)
-        if self._has_derived:
-            # The simulator has now learnt which names are derived, and its copies must know too.
-            self._values = pickle.dumps(values())
 
     def _sources(self) -> Sources:
         return as_backend(self._simulator)._sources()
