@@ -61,6 +61,14 @@ async def test_a_worker_outlives_a_restart_of_the_optimizer(kit, endpoint, varia
         assert process.poll() is None
 
 
+async def test_a_kit_passes_the_guard_of_a_pool_on_a_system_without_ipc(kit, monkeypatch):
+    monkeypatch.setattr("nestopt.system.HAS_IPC", False)
+    monkeypatch.setattr("nestopt.bridge.private_hub.is_from_this_user", lambda descriptor: False)
+    async with kit.launch(kit.probe) as pool:
+        assert pool.endpoint.startswith("tcp://127.0.0.1:")
+        assert await pool(THETA, 7) == 2.5
+
+
 @pytest.mark.parametrize("language", ENCRYPTING)
 async def test_a_worker_with_keys_joins_a_pool_that_asks_for_them(kit, keys):
     options, settings = keys
