@@ -1,6 +1,7 @@
 """Without ipc, a pool's own address is loopback TCP, and must be as private. Runs on any system."""
 
 import os
+import re
 import socket
 import sys
 import time
@@ -160,6 +161,35 @@ async def test_a_greeting_is_not_credited_to_the_next_holder_of_its_descriptor()
             heir.recv(1)
             async with serving(exact, pool.endpoint):
                 assert await pool._identify() == "exact"
+
+
+# A DEALER of ZMTP 2.0 that greets, and dials again when it is dropped.
+OLD_WORKER = r"""
+import contextlib, os, socket, time
+port = int(os.environ["NESTOPT_ENDPOINT"].rpartition(":")[2])
+while True:
+    with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)) as pool:
+        pool.sendall(b"\xff" + bytes(8) + b"\x7f\1\5\0\0" + b"\0\x0a\x81\xa7nestopt\1")
+        while pool.recv(99): pass
+    time.sleep(0.01)
+"""
+
+
+@one_loop
+async def test_a_library_that_is_too_old_is_named_and_the_advice_works():
+    async def launch():
+        async with pool:
+            pytest.fail("The pool opened.")
+
+    pool = SimulatorPool.launch(argv := python(OLD_WORKER), start_timeout=100)
+    async with background(launch) as results:
+        await until(lambda: "ZMTP 3" in pool.status.waiting_for)
+        [host] = pool._roster.claim.__self__._hosts.values()
+        host.scope.cancel()  # As start_timeout would.
+        assert re.search("did not greet.*ZMTP 3.*an address", str(await until(lambda: results)))
+    async with SimulatorPool.listen("tcp://127.0.0.1:*") as pool:
+        with running(argv, NESTOPT_ENDPOINT=pool.endpoint):
+            await until(lambda: pool.status.workers)
 
 
 @one_loop

@@ -267,6 +267,8 @@ class Launcher:
                 f"NESTOPT_ENDPOINT and answer the empty message. Raise start_timeout if it is "
                 f"slow to start, or use Command if it knows nothing of ZeroMQ"
             )
+            if refusal := self._roster.last_refusal:
+                what += f". {refusal.removesuffix('.')}"
         elif not host.links:
             what += " before it greeted the pool"
         elif host.worked or anyio.current_time() - host.born > host.startup_seconds + 1:

@@ -33,6 +33,13 @@ _NOT_OURS = (
     "A worker was refused: it is not known to run as the same user as this pool. To let other "
     "users in, give listen an address."
 )
+_TOO_OLD = (
+    "Connections keep closing before their handshake. On Windows a private pool needs a ZeroMQ "
+    "library that speaks ZMTP 3, as libzmq 4 and JeroMQ 0.5 do. For an older one, give "
+    "SimulatorPool.listen an address, which other users can then reach too."
+)
+# libzmq drops an older peer without a word, and that dials again. One closing may be chance.
+_MOST_CUT_SHORT = 2
 
 
 class _Connection(NamedTuple):
@@ -49,6 +56,7 @@ class PrivateHub(Hub):
         self._secret = secret
         self._clock = itertools.count(1)
         self._closed_at: dict[int, int] = {}
+        self._handshakes = self._closings = 0
         self._admitted: dict[bytes, _Connection] = {}
         # A look-up takes milliseconds, so each descriptor's latest stranger is remembered.
         self._strangers: dict[int, _Connection] = {}
@@ -63,10 +71,15 @@ class PrivateHub(Hub):
 
     def _number(self) -> int:
         self._events.catch_up()
+        self._handshakes += 1
         return next(self._clock)
 
     def _on_close(self, descriptor: int) -> None:
         self._closed_at[descriptor] = next(self._clock)
+        self._closings += 1
+        if self._closings > self._handshakes + _MOST_CUT_SHORT:
+            self._closings = self._handshakes
+            self._dispatcher.roster.turn_away(_TOO_OLD)
         super()._on_close(descriptor)
 
     def _is_open(self, connection: _Connection) -> bool:

@@ -23,12 +23,12 @@ class Roster:
         self.links: set[Link] = set()
         self.model: str | None = None
         self.expecting = ""
+        self.last_refusal = ""
         self.opened = False
         self.claim: Callable[[Link, Greeting], bool] = lambda link, greeting: True
         self.settled = anyio.Event()
         self._queue = queue
         self._failed = 0
-        self._last_refusal = ""
         self._warned: set[str] = set()
 
     @property
@@ -62,7 +62,7 @@ class Roster:
 
     def turn_away(self, text: str) -> None:
         """Tell the user of a worker that could not join."""
-        self._last_refusal = text
+        self.last_refusal = text
         self.warn(text)
 
     def lose(self, link: Link, what: str) -> None:
@@ -85,8 +85,8 @@ class Roster:
         waiting_for = ""
         if not links:
             waiting_for = self.expecting
-            if self._last_refusal:
-                waiting_for += f" ({self._last_refusal.removesuffix('.')})"
+            if self.last_refusal:
+                waiting_for += f" ({self.last_refusal.removesuffix('.')})"
         elif busy == self.slots and not any(link.chunks() for link in links):
             waiting_for = f"a worker that passed the timeout to come back, or {self.expecting}"
         return Status(self.slots, busy, self._failed, waiting_for)
