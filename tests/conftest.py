@@ -1,12 +1,40 @@
 import pytest
 from hypothesis import settings
 
-from tests.support import WINDOWS
+from tests.support import ROOT, WINDOWS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-# It cannot even be imported there. tests/system has its counterpart.
-collect_ignore = ["processes"] if WINDOWS else []
+
+# What is run on Windows. The other tests need a POSIX shell, or do not depend on the system.
+ON_WINDOWS = (
+    "bridge",
+    "cli/test_at.py",
+    "cli/test_commands.py",
+    "cli/test_running.py",
+    "cli/test_serving.py",
+    "display",
+    "journal/test_crashes.py",
+    "journal/test_formats.py",
+    "journal/test_lock.py",
+    "journal/test_refusals.py",
+    "legacy/test_line_server.py",
+    "legacy/test_templates.py",
+    "report/test_exports.py",
+    "run/test_workers.py",
+    "simulation",
+    "simulators/test_sockets.py",
+    "system",
+    "test_released.py",
+    "testing/test_mock.py",
+)
+
+
+def pytest_ignore_collect(collection_path):
+    if WINDOWS and collection_path.match("test_*.py"):
+        wanted = (ROOT / "tests" / name for name in ON_WINDOWS)
+        return not any(map(collection_path.is_relative_to, wanted)) or None
+    return None
 
 
 def pytest_collection_modifyitems(items):

@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md draws them."""
 
 import ast
+import re
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ from tests.support import ROOT
 
 BASE = {"checks", "errors", "paths", "records", "result", "summary", "system", "text", "theta"}
 MAY_IMPORT = {
+    "system": set(),
     "expressions": set(),
     "space": {"expressions"},
     "stats": set(),
@@ -51,6 +53,13 @@ def test_the_search_knows_no_socket_process_or_file():
         also = set() if package in ("search", "selection") else {"anyio"}
         outside = {name.split(".")[0] for name in imports_of(package)}
         assert not outside & (NO_OUTSIDE_WORLD | also), package
+
+
+def test_only_one_package_asks_which_system_this_is():
+    source = ROOT / "src" / "nestopt"
+    asks = re.compile(r"sys\.platform|os\.name\b|platform\.system")
+    found = {file.parent for file in source.rglob("*.py") if asks.search(file.read_text("utf-8"))}
+    assert found == {source / "system"}
 
 
 def test_importing_nestopt_loads_nothing_heavy():

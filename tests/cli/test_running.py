@@ -13,7 +13,7 @@ import pytest
 
 import nestopt as library
 from tests.cli.support import MODEL, SCRIPT, X, pasted, study, write
-from tests.support import require
+from tests.support import WINDOWS, require
 
 # Stalls for as long as the file "gate" is there, once it has run 100 replications.
 STALLING = """
@@ -41,31 +41,30 @@ def in_python(source, **settings):
 def test_a_run_gives_what_the_library_does_and_a_second_costs_nothing(nestopt):
     logging = "    print('chatter', file=open('calls', 'a')); print('chatter')\n    return"
     write("a/model.py", MODEL.replace("    return", logging))
-    path = study(name="a/study.toml")
+    path, journal = study(name="a/study.toml"), Path("a/study.db")
     expected = in_python(MODEL, indifference=0.5, budget=150)
 
     first = nestopt("run", path, "--workers", 2)
     assert (first.status, first.out) == (0, f"{expected}\n")
     assert expected.best == {"x": 3}
-    assert "Keeping a journal in a/study.db" in first.err
+    assert f"Keeping a journal in {journal}" in first.err
     assert Path("a/calls").read_text().count("chatter") == expected.replications
 
     second = nestopt("run", path, "--json")
     assert json.loads(second.out)["mean"] == expected.mean
-    assert (
-        f"Resuming from the journal a/study.db, which holds {expected.replications}" in second.err
-    )
+    assert f"Resuming from the journal {journal}, which holds {expected.replications}" in second.err
     assert "edited" not in second.err
     assert Path("a/calls").read_text().count("chatter") == expected.replications
 
     write("a/model.py", Path("a/model.py").read_text() + "# Only a comment.\n")
     third, fourth = nestopt("run", path), nestopt("run", path)
     assert third.out == fourth.out == first.out
-    assert "has been edited since a/study.db was written" in third.err
+    assert f"has been edited since {journal} was written" in third.err
     assert "edited" not in fourth.err
     assert Path("a/calls").read_text().count("chatter") == expected.replications + 5
 
 
+@pytest.mark.heavy
 def test_an_edit_that_changes_the_values_is_refused_unless_the_model_is_named(nestopt):
     write("model.py", MODEL)
     first = nestopt("run", study())
@@ -81,6 +80,7 @@ def test_an_edit_that_changes_the_values_is_refused_unless_the_model_is_named(ne
     assert nestopt("run", study(f'function = "model:simulate"\n{advice}')).out == first.out
 
 
+@pytest.mark.posix
 def test_flags_override_the_file_and_the_json_is_strict(nestopt):
     write("model.sh", SCRIPT)
     top = 'direction = "maximize"\nindifference = 0.5\nbudget = 900\nseed = 1\nconfidence = false'
@@ -140,6 +140,7 @@ def test_a_failure_ends_with_the_line_that_repeats_it(nestopt):
     assert re.search("KeyError: .*", outcome.err)[0] in again.err
 
 
+@pytest.mark.posix
 def test_failing_designs_can_be_set_aside(nestopt):
     write("model.sh", '[ "$1" = 3 ] && exit 1\n' + SCRIPT)
     write("designs.csv", "x\n1\n3\n4\n")
@@ -170,15 +171,19 @@ def line_server():
         'launch = ["python", "worker.py"]',
         'launch = ["nestopt", "mock", "--mean", "model:mean", "--noise", "0.1"]',
         'function = "lib/queue.py:simulate"',
-        'dakota = ["sh", "driver.sh"]',
-        'irace = ["sh", "runner.sh"]\ninstances = ["one"]\nswitches = { x = "-x " }',
+        pytest.param('dakota = ["sh", "driver.sh"]', marks=pytest.mark.posix),
+        pytest.param(
+            'irace = ["sh", "runner.sh"]\ninstances = ["one"]\nswitches = { x = "-x " }',
+            marks=pytest.mark.posix,
+        ),
         'line_server = "ADDRESS"\nrequest = "{x} {seed}"',
     ],
 )
 def test_every_kind_of_simulator_runs_from_another_folder(
     nestopt, monkeypatch, line_server, simulator
 ):
-    monkeypatch.setenv("PATH", "/usr/bin:/bin")
+    if not WINDOWS:
+        monkeypatch.setenv("PATH", "/usr/bin:/bin")
     write("a/model.py", MODEL + "def mean(theta): return (theta['x'] - 3) ** 2")
     write("a/lib/queue.py", MODEL)
     write("a/worker.py", "import model, nestopt\nnestopt.serve(model.simulate)")
@@ -189,6 +194,7 @@ def test_every_kind_of_simulator_runs_from_another_folder(
     assert outcome.out.startswith("Best design: x=3\n"), outcome.err
 
 
+@pytest.mark.heavy
 def test_a_study_on_dask_gives_the_local_result(nestopt):
     require(importlib.util.find_spec("distributed"), "the dask extra")
     from tests.cluster.loopback import local_cluster
@@ -200,6 +206,7 @@ def test_a_study_on_dask_gives_the_local_result(nestopt):
     assert outcome.out == f"{in_python(MODEL, indifference=0.5, budget=150)}\n", outcome.err
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_cleans_up_and_says_how_to_go_on(nestopt, background, number):
     write("model.py", STALLING)
@@ -229,6 +236,7 @@ def test_a_signal_cleans_up_and_says_how_to_go_on(nestopt, background, number):
     )
 
 
+@pytest.mark.posix
 def test_a_terminal_gets_a_live_panel_in_which_text_stays_text(background):
     write("model.py", STALLING)
     write("gate", "")

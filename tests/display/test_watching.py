@@ -26,6 +26,7 @@ def model(x):
     return abs(x - 5)
 
 
+@pytest.mark.posix
 def test_a_terminal_gets_the_panel_and_warnings_and_its_cursor_back(monkeypatch):
     def slow(x):
         logging.getLogger("nestopt.workers").warning("Mind the gap.")

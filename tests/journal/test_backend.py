@@ -319,6 +319,7 @@ async def test_a_backend_that_cannot_start_gives_its_own_error(path):
         assert (await ask(journal, pairs(1))).failures == {}
 
 
+@pytest.mark.posix
 async def test_a_failed_write_ends_a_batch_that_would_hang(path):
     remote = Remote()
     with pytest.raises(JournalError, match="cannot be written"):  # noqa: PT012
@@ -328,6 +329,7 @@ async def test_a_failed_write_ends_a_batch_that_would_hang(path):
             await ask(journal, pairs(5))
 
 
+@pytest.mark.posix
 async def test_a_failed_last_write_is_not_silent(path):
     with pytest.raises(JournalError, match="cannot be written"):  # noqa: PT012
         async with opened(path) as journal:

@@ -1,7 +1,8 @@
-"""A file system that has no locks, as some network ones have none."""
+"""What a journal asks of a file system. Some network ones have no locks."""
 
 import errno
 import os
+from contextlib import closing
 
 import anyio
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from nestopt import system
 from nestopt.errors import JournalError
 from nestopt.journal.lock import lack_of_locks
+from nestopt.journal.store import Store
 from tests.journal import toy
 
 
@@ -30,3 +32,8 @@ def test_the_lack_is_named_and_another_folder_works(tmp_path, monkeypatch, numbe
     assert lack_of_locks(tmp_path / "run.db") is None
     assert os.listdir(tmp_path) == []
     assert anyio.run(run, tmp_path / "run.db")
+
+
+def test_a_full_sync_is_asked_for_which_macos_needs(tmp_path):
+    with closing(Store(tmp_path / "run.db", writing=True)) as store:
+        assert store._connection.execute("PRAGMA fullfsync").fetchall() == [(1,)]

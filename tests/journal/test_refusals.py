@@ -102,6 +102,7 @@ def test_an_edited_file(path, edit):
     assert_refused(path, "damaged")
 
 
+@pytest.mark.heavy
 def test_a_flipped_bit_never_gives_another_answer(path):
     whole, expected, refused = path.read_bytes(), anyio.run(run, path), 0
     pick = random.Random(1)
@@ -118,7 +119,9 @@ def test_a_flipped_bit_never_gives_another_answer(path):
 
 
 def test_a_journal_in_use_in_this_process_under_any_name(path):
-    (link := path.with_name("link.db")).symlink_to(path)
+    link = path.with_name("RUN.DB" if WINDOWS else "link.db")
+    if not WINDOWS:
+        link.symlink_to(path)
 
     async def main():
         async with opened(path):

@@ -4,14 +4,18 @@ import csv
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from nestopt import ArgumentError
 from nestopt.cli.at import format_at, parse_at
 from nestopt.cli.terminal import command_line
+from nestopt.report import export
+from tests.support import ROOT
 from tests.system.support import in_own_console
 
 pytestmark = pytest.mark.windows
@@ -126,6 +130,15 @@ def test_the_live_panel_goes_only_to_a_console(redirection, kind):
     env = os.environ | {"TERM": ""}
     subprocess.run(line, creationflags=subprocess.CREATE_NO_WINDOW, env=env, timeout=200)
     assert Path("display").read_text() == kind
+
+
+def test_a_file_that_a_spreadsheet_holds_is_written_once_it_is_closed():
+    shutil.copy(ROOT / "tests/journal/data/format-2.db", "run.db")
+    with open("table.csv", "w"), pytest.raises(ArgumentError, match="has it open, close that"):
+        export("run.db", "table.csv")
+    export("run.db", "table.csv")
+    assert "seed" in Path("table.csv").read_text("utf-8")
+    assert not list(Path().glob(".nestopt-*"))
 
 
 def test_a_printed_command_can_be_pasted():

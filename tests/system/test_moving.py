@@ -67,7 +67,8 @@ copy = ["data"]
 link = ["mesh.txt"]
 result_file = "out/a"
 """,
-    "runner.toml": TOP + 'irace = ["python", "-S", "program.py"]\ninstances = ["data/tables/a.txt"]',
+    "runner.toml": TOP
+    + 'irace = ["python", "-S", "program.py"]\ninstances = ["data/tables/a.txt"]',
     "build.toml": TOP + 'command = ["./solver", "{x}", "{rule}", "{seed}"]',
     "go.py": """
 import contextlib, json, pathlib

@@ -81,7 +81,9 @@ async def test_any_value_is_one_argument_of_an_exe(home, recorder):
     assert calls(home) == [[values, '"&%', ""]]
 
 
-@pytest.mark.parametrize("program", [["./pass on.bat"], ["./pass on.cmd"], ["cmd", "/c", "pass on.bat"], ["./record.py"]])
+@pytest.mark.parametrize(
+    "program", [["./pass on.bat"], ["./pass on.cmd"], ["cmd", "/c", "pass on.bat"], ["./record.py"]]
+)
 async def test_a_value_stays_one_argument_through_a_script(home, recorder, program):
     await once(Command([*program, "R&D", "{*x}"], result=COST), x=PLAIN)
     assert calls(home) == [[["R&D", *PLAIN], None, ""]]
@@ -174,6 +176,16 @@ async def test_link_needs_no_right_to_make_symbolic_links(home, scratch, monkeyp
     assert not any(scratch.iterdir())
     assert {name: (home / name).read_text() for name in sources} == sources
     assert not (home / "fixed.txt").stat().st_mode & stat.S_IWRITE
+
+
+async def test_read_only_copies_give_way_and_are_removed(home, scratch):
+    files = {"model.bat": "@type deck >out\n", "deck": "COST = {x}", "out": "COST = 99"}
+    for name, text in files.items():
+        (home / name).write_text(text)
+        (home / name).chmod(stat.S_IREAD)
+    command = Command(["./model"], copy=["*"], templates=["deck"], result_file="out", result=COST)
+    assert await once(command, x=4) == 4
+    assert not any(scratch.iterdir())
 
 
 @pytest.fixture

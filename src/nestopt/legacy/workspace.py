@@ -184,7 +184,7 @@ class Workspace:
             system.link(source, _place(folder, name))
         for name in (*results, *files) if self.copies or self.links else ():
             with suppress(FileNotFoundError):
-                os.unlink(os.path.join(folder, name))
+                system.remove_file(os.path.join(folder, name))
         for name, (data, mode) in files.items():
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
             with open(os.open(_place(folder, name), flags, mode), "wb") as file:

@@ -1,5 +1,6 @@
 """Opening a journal to read, and writing an output without harm to either."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -27,6 +28,9 @@ def replacing(path: Path, journal: Path, encoding: str = "utf-8") -> Iterator[Te
     target = Path(os.path.realpath(path))
     draft = path if in_place else target.with_name(f".nestopt-{secrets.token_hex(4)}")
     try:
+        # Windows would only deny permission.
+        if path.is_dir():
+            raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
         if path.is_file() and (path.samefile(journal) or _is_database(path)):
             raise ArgumentError(
                 f"{path} is a journal or another database, and would be lost. "

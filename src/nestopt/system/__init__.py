@@ -33,6 +33,7 @@ IGNORES_CASE = _here.IGNORES_CASE
 with_slashes = _here.with_slashes
 fault_in_name = _here.fault_in_name
 link = _here.link
+remove_file = _here.remove_file
 remove_folder = _here.remove_folder
 open_lock = _here.open_lock
 lock = _here.lock

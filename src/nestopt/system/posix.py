@@ -98,6 +98,11 @@ def link(source: Path, path: str) -> None:
     os.symlink(source, path)
 
 
+def remove_file(path: str) -> None:
+    """Remove a file or a link, even a read-only one. Raises ``OSError``."""
+    os.unlink(path)
+
+
 def remove_folder(folder: str) -> None:
     """Remove what can be of a directory, read-only things too. Links are never followed."""
     shutil.rmtree(folder, ignore_errors=True)

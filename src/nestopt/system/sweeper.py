@@ -20,13 +20,18 @@ def remove(path: str) -> None:
     shutil.rmtree(path, onerror=lambda _, failed, __: _force(failed))
 
 
+def remove_one(path: str) -> None:
+    """Remove a file, a link or an empty folder, even a read-only one. Raises ``OSError``."""
+    status = os.lstat(path)
+    # A file with several names is the user's too, and its attributes are shared.
+    if not status.st_mode & stat.S_IWRITE and status.st_nlink < 2:
+        os.chmod(path, stat.S_IWRITE)
+    (os.rmdir if stat.S_ISDIR(status.st_mode) else os.unlink)(path)
+
+
 def _force(path: str) -> None:
     with suppress(OSError):
-        status = os.lstat(path)
-        # A file with several names is the user's too, and its attributes are shared.
-        if not status.st_mode & stat.S_IWRITE and status.st_nlink < 2:
-            os.chmod(path, stat.S_IWRITE)
-        (os.rmdir if stat.S_ISDIR(status.st_mode) else os.unlink)(path)
+        remove_one(path)
 
 
 def _left_of(paths: set[str]) -> set[str]:

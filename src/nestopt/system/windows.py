@@ -39,6 +39,7 @@ SCRIPT_NAME = "nestopt.command.cmd"
 SCRIPT_SUFFIXES = ("bat", "cmd", "ps1", "vbs")
 IGNORES_CASE = True
 UNQUOTABLE = '"$%`!\\'
+remove_file = sweeper.remove_one
 remove_folder = sweeper.remove
 
 _SUFFIXES = (".com", ".exe", ".bat", ".cmd")
@@ -179,11 +180,11 @@ def open_lock(path: Path) -> int:
 
 
 def lock(descriptor: int) -> None:
-    os.lseek(descriptor, _LOCKED_BYTE, os.SEEK_SET)
+    # Not msvcrt.locking, whose error does not say whether the lock is taken or impossible.
     try:
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    finally:
-        os.lseek(descriptor, 0, os.SEEK_SET)
+        win32file.LockFile(msvcrt.get_osfhandle(descriptor), _LOCKED_BYTE, 0, 1, 0)
+    except pywintypes.error as error:
+        raise ctypes.WinError(error.winerror) from None
 
 
 def remove_lock(descriptor: int, path: Path) -> None:
