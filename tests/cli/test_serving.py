@@ -55,6 +55,7 @@ def test_a_study_waits_for_a_licensed_program_that_dials_in_with_keys(nestopt, b
     assert "Traceback" not in err
 
 
+@pytest.mark.heavy
 def test_a_study_connects_to_a_server_of_several_processes(nestopt, background):
     write("model.py", MODEL)
     address = new_address() if WINDOWS else "ipc://socket"
