@@ -49,7 +49,8 @@ import sys
 from lib.costs import cost
 
 if sys.argv[1] == "in/deck":
-    print(cost("command", *open("in/deck", encoding="utf-8").read().split()), file=open("out/a", "w"))
+    words = open("in/deck", encoding="utf-8").read().split()
+    print(cost("command", *words), file=open("out/a", "w"))
 elif len(sys.argv) == 4:
     print(cost("build", *sys.argv[1:]))
 else:

@@ -213,7 +213,7 @@ async def test_a_locked_work_directory_is_removed_later(home, scratch, scanner, 
         scanner[0].close()
         assert await command({"x": 2}, seed=1) == 2
         assert not first.exists()
-    assert Path(scanner[1].name).exists()
+    assert list(scratch.rglob("held"))
     scanner[1].close()
     await until(lambda: not any(scratch.iterdir()))
 
