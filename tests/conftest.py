@@ -37,11 +37,10 @@ def pytest_ignore_collect(collection_path):
     return None
 
 
-def pytest_collection_modifyitems(items):
-    other, reason = ("posix", "not for Windows") if WINDOWS else ("windows", "only for Windows")
-    for item in items:
-        if item.get_closest_marker(other):
-            item.add_marker(pytest.mark.skip(reason=reason))
+def pytest_collection_modifyitems(config, items):
+    other = "posix" if WINDOWS else "windows"
+    config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker(other)])
+    items[:] = [item for item in items if not item.get_closest_marker(other)]
 
 
 @pytest.fixture(params=["asyncio", "trio"])
