@@ -44,6 +44,7 @@ def stored_seeds(path):
         return [seed for (seed,) in connection.execute("SELECT seed FROM replications")]
 
 
+@pytest.mark.heavy
 def test_kills_at_random_moments_change_nothing(tmp_path):
     path, pick = tmp_path / "run.db", random.Random(1)
     for _ in range(8):
