@@ -1,13 +1,15 @@
 """Imports point one way, as docs/architecture.md draws them."""
 
 import ast
+import re
 import subprocess
 import sys
 
 from tests.support import ROOT
 
-BASE = {"checks", "errors", "paths", "records", "result", "summary", "text", "theta"}
+BASE = {"checks", "errors", "paths", "records", "result", "summary", "system", "text", "theta"}
 MAY_IMPORT = {
+    "system": set(),
     "expressions": set(),
     "space": {"expressions"},
     "stats": set(),
@@ -32,7 +34,7 @@ NO_OUTSIDE_WORLD = {"os", "pathlib", "socket", "sqlite3", "subprocess", "zmq"}
 def imports_of(package):
     found = set()
     for file in (ROOT / "src" / "nestopt" / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 found |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
@@ -51,6 +53,13 @@ def test_the_search_knows_no_socket_process_or_file():
         also = set() if package in ("search", "selection") else {"anyio"}
         outside = {name.split(".")[0] for name in imports_of(package)}
         assert not outside & (NO_OUTSIDE_WORLD | also), package
+
+
+def test_only_one_package_asks_which_system_this_is():
+    source = ROOT / "src" / "nestopt"
+    asks = re.compile(r"sys\.platform|os\.name\b|platform\.system")
+    found = {file.parent for file in source.rglob("*.py") if asks.search(file.read_text("utf-8"))}
+    assert found == {source / "system"}
 
 
 def test_importing_nestopt_loads_nothing_heavy():

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import pty
 import sys
 import threading
 import time
@@ -27,6 +26,7 @@ def model(x):
     return abs(x - 5)
 
 
+@pytest.mark.posix
 def test_a_terminal_gets_the_panel_and_warnings_and_its_cursor_back(monkeypatch):
     def slow(x):
         logging.getLogger("nestopt.workers").warning("Mind the gap.")
@@ -38,7 +38,7 @@ def test_a_terminal_gets_the_panel_and_warnings_and_its_cursor_back(monkeypatch)
             while data := os.read(screen, 65536):
                 shown.extend(data)
 
-    (screen, device), shown = pty.openpty(), bytearray()
+    (screen, device), shown = os.openpty(), bytearray()
     (reader := threading.Thread(target=drain)).start()
     with open(device, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", terminal)

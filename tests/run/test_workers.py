@@ -3,19 +3,21 @@
 import json
 import os
 import random
-import signal
 import subprocess
 import sys
 import textwrap
 import threading
+from functools import partial
 
 import anyio
 import anyio.lowlevel
+import psutil
 import pytest
 
 import nestopt
 from nestopt import ArgumentError, Integer, NPRinott, SimulationError, Space
 from nestopt.study.file import load_study
+from tests.bridge.models import truth
 from tests.bridge.support import alive, descendants
 
 SPACE = Space({"x": Integer(0, 15), "y": Integer(0, 3)})
@@ -40,9 +42,10 @@ def bowl(centre, folder=None):
     def model(x, y, seed):
         if folder is not None:
             (folder / str(os.getpid())).touch()
+            print("θ", x, y)  # Windows' code page for a pipe has no such letter.
             if x == centre and not (folder / "crashed").exists():
                 (folder / "crashed").touch()
-                os.kill(os.getpid(), signal.SIGKILL)
+                psutil.Process().kill()
         return {"value": (x - centre) ** 2 + y + random.Random(seed).random(), "y2": y * y}
 
     return model
@@ -52,7 +55,7 @@ def test_a_closure_gives_the_result_of_one_process_despite_a_crash_and_leaves_no
     before = descendants()
     result = nestopt.minimize_sync(bowl(9, tmp_path), SPACE, workers=2, **QUICK)
     assert result == nestopt.minimize_sync(bowl(9), SPACE, **QUICK)
-    assert result.best == {"x": 9, "y": 0}
+    assert (result.best, result.mean) == ({"x": 9, "y": 0}, 0.5183)
     (tmp_path / "crashed").unlink()
     pids = {int(path.name) for path in tmp_path.iterdir()}
     assert len(pids - {os.getpid()}) == len(pids) >= 2
@@ -60,7 +63,15 @@ def test_a_closure_gives_the_result_of_one_process_despite_a_crash_and_leaves_no
     assert descendants() <= before
 
 
+def test_a_function_from_a_module_gives_the_result_of_one_process_under_trio():
+    space = Space({"x": Integer(0, 7)})
+    settings = QUICK | {"indifference": 2, "method": NPRinott(2, 4, 1), "budget": None}
+    search = partial(nestopt.minimize, truth, space, **settings)
+    assert anyio.run(partial(search, workers=1), backend="trio") == anyio.run(search)
+
+
 @pytest.mark.parametrize("order", [(None, 1), (1, None)])
+@pytest.mark.heavy
 def test_a_journal_goes_on_with_or_without_workers(order, tmp_path, caplog):
     settings = QUICK | {"method": NPRinott(2, 4, 1), "budget": None}
     unbroken = nestopt.minimize_sync(bowl(9), SPACE, **settings)
@@ -82,6 +93,7 @@ def test_a_journal_goes_on_with_or_without_workers(order, tmp_path, caplog):
     assert (search._journal.run.number, search.progress.reused > 0, caplog.text) == (1, True, "")
 
 
+@pytest.mark.heavy
 def test_an_error_in_a_worker_names_the_design_and_the_line():
     def model(x, y):
         return x / (y - y)
@@ -154,6 +166,7 @@ print(result.best, result == nestopt.minimize_sync(Model(), space, **settings))
     assert done.stdout == "started\n{'x': 5} True\n", done.stderr
 
 
+@pytest.mark.heavy
 def test_a_module_that_searches_as_it_is_imported_and_one_that_no_import_finds(tmp_path):
     (tmp_path / "far").mkdir()
     (tmp_path / "far" / "file.py").write_text("def cost(x): return abs(x - 6)")
@@ -202,6 +215,7 @@ def test_where_workers_make_no_sense_it_is_said_at_once(simulator, workers, mess
         nestopt.Search(simulator, SPACE, indifference=1, workers=workers)
 
 
+@pytest.mark.heavy
 def test_a_function_that_only_wraps_an_async_one_is_told_so_at_its_first_call():
     with pytest.raises(SimulationError, match=r"gave a coroutine.*Leave workers out"):
         nestopt.minimize_sync(lambda x, y: anyio.lowlevel.checkpoint(), SPACE, workers=1, **QUICK)
@@ -226,6 +240,7 @@ if GUARD:
 """
 
 
+@pytest.mark.heavy
 def test_a_script_that_launches_workers_on_itself_is_told_to_add_a_guard_which_works(tmp_path):
     done = python(tmp_path, "s.py", s=LAUNCHING.replace("GUARD", "True"))
     assert done.stderr.count('under `if __name__ == "__main__":`') == 1
@@ -245,6 +260,7 @@ simulator.function = "model:NAME"
 
 
 @pytest.mark.parametrize("name", ["by_name", "forgetful"])
+@pytest.mark.heavy
 def test_the_function_of_a_study_is_called_by_keyword_and_must_use_every_variable(name, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY.replace("NAME", name))
     (tmp_path / "model.py").write_text(
@@ -294,6 +310,7 @@ except nestopt.SimulationError as error:
 ]
 
 
+@pytest.mark.heavy
 def test_a_notebook_runs_its_cell_in_workers_and_shows_one_live_panel(tmp_path, monkeypatch):
     from jupyter_client import KernelManager
 

@@ -7,6 +7,8 @@ import pytest
 
 from nestopt import SimulatorPool
 from nestopt.bridge import make_keys
+from tests.bridge.support import new_address
+from tests.support import WINDOWS
 
 pytestmark = pytest.mark.anyio
 
@@ -16,6 +18,9 @@ ENCRYPTING = ["python", "c", "fortran", "node", "r"]
 
 @pytest.fixture
 def endpoint():
+    if WINDOWS:
+        yield new_address()
+        return
     # pytest's own folders can pass the limit on the length of an ipc path.
     with tempfile.TemporaryDirectory() as folder:
         yield f"ipc://{folder}/pool"
@@ -54,6 +59,14 @@ async def test_a_worker_outlives_a_restart_of_the_optimizer(kit, endpoint, varia
             async with open_pool(endpoint) as pool:
                 assert await pool({"do": "plain", "x": x}, 7) == x
         assert process.poll() is None
+
+
+async def test_a_kit_passes_the_guard_of_a_pool_on_a_system_without_ipc(kit, monkeypatch):
+    monkeypatch.setattr("nestopt.system.HAS_IPC", False)
+    monkeypatch.setattr("nestopt.bridge.private_hub.is_from_this_user", lambda descriptor: False)
+    async with kit.launch(kit.probe) as pool:
+        assert pool.endpoint.startswith("tcp://127.0.0.1:")
+        assert await pool(THETA, 7) == 2.5
 
 
 @pytest.mark.parametrize("language", ENCRYPTING)

@@ -12,6 +12,7 @@ import anyio.to_thread
 from nestopt.errors import ArgumentError, PoolError
 from nestopt.simulation.answers import model_name
 from nestopt.simulation.backend import Backend, Status
+from nestopt.simulation.calls import RestsOn
 from nestopt.simulation.functions import Simulator, as_backend, is_async
 from nestopt.simulation.queue import Lost, WorkQueue, logger
 from nestopt.simulation.queued import QueuedBackend
@@ -53,6 +54,7 @@ class DaskPool(QueuedBackend):
         self._most_each = _most_at_once(simulator)
         self._model = None if isinstance(simulator, Backend) else model_name(simulator)
         self._simulator = simulator
+        self._derived: dict[str, Sequence[str]] = {}
         self._dispatcher: Dispatcher | None = None
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
@@ -61,7 +63,7 @@ class DaskPool(QueuedBackend):
         from nestopt.cluster.dispatch import Dispatcher
         from nestopt.cluster.link import linked
 
-        async with linked(self._client) as link, link.hosting(self._packed):
+        async with linked(self._client, lambda: self._derived) as link, link.hosting(self._packed):
             self._dispatcher = Dispatcher(link, queue, self._most_each, self._retries)
             try:
                 await self._dispatcher.run(ready)
@@ -78,11 +80,12 @@ class DaskPool(QueuedBackend):
                 logger.info("%s. Asking for the model's name again.", lost.reason)
         return self._model
 
+    def _note_derived(self, derived: RestsOn) -> None:
+        # A new dict, since Dask's thread may be packing the last one.
+        self._derived = {**self._derived, **derived}
+
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         as_backend(self._simulator)._check(values)
-        if isinstance(self._simulator, QueuedBackend) and self._simulator._queue is None:
-            # A Command has now learnt which names are derived, and its copies must know too.
-            self._packed = _pack(self._simulator)
 
     def _sources(self) -> Sources:
         return as_backend(self._simulator)._sources()

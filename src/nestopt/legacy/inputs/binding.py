@@ -71,7 +71,7 @@ class Inputs:
             distinct = {(p.index, p.spec, p.separator): p for p in placeholders if p.name == name}
             own = list(distinct.values())
             spelled: dict[tuple[str, ...], Any] = {}
-            for value in _ends(all_values) if own else ():
+            for value in ends(all_values) if own else ():
                 other = spelled.setdefault(tuple(each.fill(value) for each in own), value)
                 may_round = name in passed or name in self._rests_on or not isinstance(value, float)
                 if other not in (value, None) and not may_round:
@@ -79,6 +79,10 @@ class Inputs:
                         f"{own[0].label} spells both {other!r} and {value!r} as "
                         f"{own[0].fill(value).strip()!r}. Give the format more digits."
                     )
+
+    def note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
+        """Learn the variables behind each derived name, where no space is at hand to check."""
+        self._rests_on = {**self._rests_on, **derived}
 
     def formulas(self, names: Collection[str], using: str | None = None) -> list[str]:
         """Describe what would be taken for arithmetic on ``names``, or on the one ``using``."""
@@ -104,9 +108,10 @@ def _placeholders(forms: Mapping[Template, Form]) -> list[Placeholder]:
     return [placeholder for form in forms.values() for placeholder in form.placeholders]
 
 
-def _ends(values: Sequence[Any]) -> list[Any]:
-    ends = list(islice(values, _VALUES_AT_EACH_END))
+def ends(values: Sequence[Any]) -> list[Any]:
+    """Give a variable's values, or of very many the first and the last."""
+    some = list(islice(values, _VALUES_AT_EACH_END))
     with suppress(IndexError):
         for back in range(1, _VALUES_AT_EACH_END + 1):
-            ends.append(values[-back])
-    return ends
+            some.append(values[-back])
+    return some
