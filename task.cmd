@@ -1,0 +1,26 @@
+@echo off
+rem `.\task demo` and `.\task test` do on Windows what `make demo` and `make test` do elsewhere.
+setlocal
+cd /d "%~dp0"
+if not "%~1"=="demo" if not "%~1"=="test" (
+  echo Give demo or test.
+  exit /b 2
+)
+if not exist .venv\Scripts\python.exe (
+  python -m venv .venv
+  if errorlevel 1 exit /b 1
+)
+set "PATH=%~dp0.venv\Scripts;%PATH%"
+set python=.venv\Scripts\python.exe
+
+if "%~1"=="demo" (
+  %python% -m pip install --quiet --no-compile --editable .
+  if errorlevel 1 exit /b 1
+  %python% -m nestopt run examples/inventory/study.toml
+) else (
+  %python% -m pip install --quiet "pip>=25.1"
+  %python% -m pip install --quiet --no-compile --editable ".[plot,dask]" --group test
+  if errorlevel 1 exit /b 1
+  %python% -m pytest -n auto --dist worksteal
+)
+exit /b %errorlevel%
