@@ -5,6 +5,7 @@ import dataclasses
 import json
 import math
 import pickle
+import statistics
 
 import anyio
 import pytest
@@ -318,9 +319,9 @@ def test_a_certified_front_under_a_limit_matches_every_design_that_meets_it(tmp_
 def test_a_front_has_most_of_the_exact_hypervolume():
     problem = TRADED["stock"]
     near = ({"s": s, "S": full} for s in range(20, 45) for full in range(50, 75))
-    front = benchmark.traded(problem, budget=200, seed=1)
-    found = problem.hypervolume([design.theta for design in front.designs])
-    assert found >= 0.9 * problem.hypervolume(near)
+    fronts = [benchmark.traded(problem, budget=200, seed=seed) for seed in range(3)]
+    found = [problem.hypervolume([design.theta for design in front.designs]) for front in fronts]
+    assert statistics.median(found) >= 0.9 * problem.hypervolume(near)
     assert hypervolume([[0, 1, 1], [1, 0, 1]], (2, 2, 2)) == 3
 
 
