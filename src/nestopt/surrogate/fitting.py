@@ -90,7 +90,7 @@ class Sample:
     """Rows to fit. ``owners`` number their designs, and ``good`` lists one row of each good one.
 
     ``measured`` is the variance that repeats have shown. With none, the model is ``noiseless``.
-    The rows of least ``interest`` are those near the level.
+    The rows of least ``interest`` are those near the level, or within ``span`` above it.
     """
 
     rows: Observations
@@ -98,6 +98,7 @@ class Sample:
     good: Points
     interest: Floats
     level: float
+    span: float
     measured: float
     noiseless: bool
     common_seeds: bool
@@ -144,7 +145,7 @@ class Fit:
         # Within the noise, and within the indifference, the warp must be nearly straight.
         least = 1 + self._sample.measured**0.5
         scale = self._rise * np.exp(shapes.compression if self._options.warp_output else 20)
-        knee = least + np.exp(shapes.knee)
+        knee = least + self._options.knee_span * self._sample.span + np.exp(shapes.knee)
         # Where noise grows fast, high values are not to set the scale on which low ones are read.
         scale = 1 / (1 / scale + 1 / (self._options.knees_to_scale * knee))
         return Warp(

@@ -72,10 +72,11 @@ class JointModel:
         self._options = options
         self.count = count = sum(column.bound is None for column in columns)
         self._bounds = np.array([column.bound for column in columns[count:]], float)
-        interest, levels = self.interest(observations)
+        interest, levels, spans = self.interest(observations)
         focus, self.parts = Focus(interest, 0), list[Model]()
         for measure, (rows, column) in enumerate(zip(observations, columns, strict=True)):
-            focus = replace(focus, measure=measure, level=levels[measure], noise=column.noise)
+            level, span = levels[measure], spans[measure]
+            focus = replace(focus, measure=measure, level=level, span=span, noise=column.noise)
             last = old.parts[measure] if old else None
             model = Model(rows, bends, common_seeds, column.unit, last, options, rng, focus)
             self.parts.append(model)
@@ -84,8 +85,8 @@ class JointModel:
         self.outlook = self._known()
         self._rank()
 
-    def interest(self, observations: Sequence[Observations]) -> tuple[Floats, Floats]:
-        """Give each row's rough merit, and the level of each measure that matters most."""
+    def interest(self, observations: Sequence[Observations]) -> tuple[Floats, Floats, Floats]:
+        """Give each row's rough merit, and each measure's level and span that matter most."""
         owners = observations[0].distinct()[1]
         counts = observations[0].counts
         guesses = np.column_stack(
@@ -98,7 +99,8 @@ class JointModel:
         rough = Outlook(objectives, 0 * objectives, excesses, 0 * excesses)
         front = self._front(rough)[0]
         levels = np.append(objectives[front].min(axis=0), self._bounds)
-        return self._merits(rough, front)[owners], np.maximum(levels, guesses.min(axis=0))
+        spans = np.append(np.ptp(objectives[front], axis=0), 0 * self._bounds)
+        return self._merits(rough, front)[owners], np.maximum(levels, guesses.min(axis=0)), spans
 
     def _known(self) -> Outlook:
         heights = [(part.means, part.errors) for part in self.parts[: self.count]]

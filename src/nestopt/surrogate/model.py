@@ -42,12 +42,13 @@ class Beliefs:
 class Focus:
     """Where a model of one ``measure`` among several must be good, if not where that is least.
 
-    Each row has an ``interest``, of which less is more, and the measure matters near ``level``.
-    Its ``noise`` may be known, and its ``inducing`` designs another model's.
+    Each row has an ``interest``, of which less is more, and the measure matters from ``level``
+    up by ``span``. Its ``noise`` may be known, and its ``inducing`` designs another model's.
     """
 
     interest: Floats
     level: float
+    span: float = 0
     measure: int = 0
     noise: float | None = None
     inducing: Points | None = None
@@ -177,7 +178,7 @@ class Model:
         good = distinct[guesses[owners[distinct]].argsort(kind="stable")[:count]]
         focus = self._focus
         interest, level = (focus.interest, focus.level) if focus else (rows.anchors, guesses.min())
-        facts = float(level), measured, self.noiseless, common_seeds
+        facts = float(level), focus.span if focus else 0, measured, self.noiseless, common_seeds
         return Sample(rows[chosen], owners, good, interest[chosen], *facts)
 
     def _fitted(self, sample: Sample, bends: Floats, state: State | None) -> Fit:

@@ -26,6 +26,7 @@ class Options:
     compression_prior: tuple[float, float]
     knee_prior: tuple[float, float]
     reach_prior: float
+    knee_span: float
     knees_to_scale: float
     straight_within: float
     least_own: float

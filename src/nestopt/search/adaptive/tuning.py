@@ -37,6 +37,9 @@ _MODEL = Options(
     # Means and deviations of the logarithms of the warp's scale and knee, over the median rise.
     compression_prior=(0.0, 3.0),
     knee_prior=(1.0, 2.5),
+    # The knee is at least this share of a front's span. Else the noise of an objective that is
+    # often 0 vanishes there, and a lucky 0 passes for exact.
+    knee_span=0.3,
     # The warp's scale stays within so many knees. Beyond, loud bad designs drown the good ones.
     knees_to_scale=10,
     # The warp is nearly straight for so many deviations of the noise, or its tangents mislead.
