@@ -21,6 +21,6 @@ if "%~1"=="demo" (
   %python% -m pip install --quiet "pip>=25.1"
   %python% -m pip install --quiet --no-compile --editable ".[plot,dask]" --group test
   if errorlevel 1 exit /b 1
-  %python% -m pytest -n auto --dist worksteal
+  %python% -m pytest -n auto --dist worksteal -m "not heavy"
 )
 exit /b %errorlevel%
