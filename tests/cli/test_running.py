@@ -39,8 +39,12 @@ def in_python(source, **settings):
 
 
 def test_a_run_gives_what_the_library_does_and_a_second_costs_nothing(nestopt):
-    logging = "    print('chatter', file=open('calls', 'a')); print('chatter')\n    return"
-    write("a/model.py", MODEL.replace("    return", logging))
+    def calls():
+        return sum(len(log.read_text()) for log in Path("a").glob("*.calls"))
+
+    # A file for each worker, since on Windows two that append at once overwrite each other.
+    logging = "    open(f'{os.getpid()}.calls', 'a').write('x'); print('chatter')\n    return"
+    write("a/model.py", "import os\n" + MODEL.replace("    return", logging))
     path, journal = study(name="a/study.toml"), Path("a/study.db")
     expected = in_python(MODEL, indifference=0.5, budget=150)
 
@@ -48,20 +52,20 @@ def test_a_run_gives_what_the_library_does_and_a_second_costs_nothing(nestopt):
     assert (first.status, first.out) == (0, f"{expected}\n")
     assert expected.best == {"x": 3}
     assert f"Keeping a journal in {journal}" in first.err
-    assert Path("a/calls").read_text().count("chatter") == expected.replications
+    assert calls() == expected.replications
 
     second = nestopt("run", path, "--json")
     assert json.loads(second.out)["mean"] == expected.mean
     assert f"Resuming from the journal {journal}, which holds {expected.replications}" in second.err
     assert "edited" not in second.err
-    assert Path("a/calls").read_text().count("chatter") == expected.replications
+    assert calls() == expected.replications
 
     write("a/model.py", Path("a/model.py").read_text() + "# Only a comment.\n")
     third, fourth = nestopt("run", path), nestopt("run", path)
     assert third.out == fourth.out == first.out
     assert f"has been edited since {journal} was written" in third.err
     assert "edited" not in fourth.err
-    assert Path("a/calls").read_text().count("chatter") == expected.replications + 5
+    assert calls() == expected.replications + 5
 
 
 @pytest.mark.heavy

@@ -9,6 +9,7 @@ import time
 from contextlib import closing, contextmanager
 
 import anyio
+import psutil
 import pytest
 
 from nestopt.errors import JournalError
@@ -105,7 +106,10 @@ def test_a_live_run_keeps_out_another_but_not_a_reader_or_a_copy(tmp_path):
     with started(*TOY, path, 10**6, 0.005) as process:
         while process.stdout.readline() and count_replications(path) < 10:
             pass
-        with pytest.raises(JournalError, match=f"in use by a run in process {process.pid} on "):
+        # On Windows, a virtual environment's Python runs the real one as its child.
+        children = psutil.Process(process.pid).children()
+        pids = "|".join(str(each.pid) for each in (process, *children))
+        with pytest.raises(JournalError, match=f"in use by a run in process ({pids}) on "):
             finish(path, 1)
     kept = count_replications(path)
     moved = shutil.copy(path, tmp_path / "elsewhere.db")
