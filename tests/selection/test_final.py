@@ -6,6 +6,7 @@ import pytest
 from benchmarks.honesty import SHORT_LISTS, trial
 from nestopt import Integer, Space, maximize_sync, minimize_sync
 from nestopt.stats import race
+from nestopt.testing.noise import uniform
 from tests.search.models import PLANE, Recorded
 from tests.support import at_least
 
@@ -78,3 +79,25 @@ def test_a_confidence_is_never_rounded_up_to_certainty():
 def test_a_maximum_of_zero_is_not_shown_with_a_minus():
     terms = {"indifference": 1, "budget": 50, "confidence": None, "seed": 1}
     assert "It averaged 0.00." in str(maximize_sync(lambda theta, seed: -1e-9, PLANE, **terms))
+
+
+@pytest.mark.parametrize("budget", [15, 30])
+def test_a_few_equal_replications_do_not_prove_that_there_is_no_noise(budget):
+    def breaks_down(theta, seed):
+        x, y = theta["x"], theta["y"]
+        return (x - 30.3) ** 2 / 97 + abs(y - 7.7) / 9 + 40 * (uniform("down", seed, x, y) < 0.2)
+
+    space = Space({"x": Integer(0, 100), "y": Integer(0, 100)})
+    results = [
+        minimize_sync(breaks_down, space, indifference=1, budget=budget, seed=seed)
+        for seed in range(12)
+    ]
+    assert all(result.interval[0] < result.interval[1] for result in results)
+
+
+def test_ten_equal_replications_give_a_point():
+    def exact(theta, seed):
+        return 7.3 * abs(theta["x"] - 30.3)
+
+    result = minimize_sync(exact, Space({"x": Integer(0, 100)}), indifference=1, budget=200, seed=1)
+    assert result.interval == (result.mean, result.mean)

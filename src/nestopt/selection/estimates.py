@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestopt.evidence.designs import Design
+from nestopt.evidence.designs import Design, points_of
 from nestopt.goals import Measure
 from nestopt.goals.measures import VALUE, as_number
 from nestopt.records import Estimate, Finalist, LimitCheck
@@ -20,6 +20,7 @@ from nestopt.stats.tally import Tally
 
 UNKNOWN = (-math.inf, math.inf)
 _TOO_FEW_TO_SHOW_NOISE = 20
+_NEIGHBOURS_FOR_NOISE = 5
 _MOST_OUTPUTS = 200
 
 
@@ -58,25 +59,26 @@ class Estimator:
         measures = self._measures(i, places, fixed)
         if fixed and len(places) + len(selection.raced_places(i)) < _TOO_FEW_TO_SHOW_NOISE:
             for n, belief in enumerate(selection.beliefs_of(i)):
-                measures[n] = self._widened(measures[n], design.at(places, n), belief, n)
+                measures[n] = self._widened(measures[n], design, places, belief, n)
         return self._finalist(i, measures, self.outputs(design, places, fixed))
 
     def _widened(
-        self, estimate: Estimate, values: Floats, belief: Belief, measure: int
+        self, estimate: Estimate, design: Design, places: Points, belief: Belief, measure: int
     ) -> Estimate:
         """So few replications may all miss a rare cost that the search has seen."""
-        noise, (low, high) = belief.noise or 0, estimate.interval
-        if (
-            noise <= self._context.goal.measures[measure].unit
-            or Shape.of([values, belief.values]).binary
-        ):
+        values, (low, high) = design.at(places, measure), estimate.interval
+        noise, terms = belief.noise or 0, self._context.goal.measures[measure]
+        constant = not np.ptp(design.series(measure))
+        settled = terms.is_exact or (constant and design.tally.count >= FIRST_LOOK)
+        if (belief.noise == 0 or (constant and not noise)) and not settled:
+            # A few equal repeats tell the search that there is no noise, but prove nothing.
+            noise = _deviation_nearby(self._context, design, measure, float(values.mean()))
+        if noise <= terms.unit or Shape.of([values, belief.values]).binary:
             return estimate
         critical = t_quantile((1 - self._confidence) / 2, max(1, len(values) - 1))
         radius, mean = critical * noise / len(values) ** 0.5, estimate.mean
-        sign = self._context.goal.measures[measure].sign
-        return Estimate(
-            mean, _possible((min(low, mean - radius), max(high, mean + radius)), sign * values)
-        )
+        interval = min(low, mean - radius), max(high, mean + radius)
+        return Estimate(mean, _possible(interval, terms.sign * values))
 
     def _runner_up(self, i: int, winner: Finalist) -> Finalist | None:
         context, selection = self._context, self._selection
@@ -186,6 +188,20 @@ def _finalist(
     limits = tuple(map(limit_check, goal.limits, measures[count:], verdicts))
     [theta] = context.domain.decode(design.point[None])
     return Finalist(theta, measures[0].mean, measures[0].interval, replications, outputs, limits)
+
+
+def _deviation_nearby(context: Context, design: Design, measure: int, mean: float) -> float:
+    """Give how far the values of the nearest designs lie from a mean, as if noise did it all."""
+    others = [other for other in context.evidence if other.tally.count and other is not design]
+    if not others:
+        return 0.0
+    features = context.domain.features(points_of([design, *others]))
+    unordered = np.hstack([features.labels, *features.orders])
+    apart = np.abs(features.numbers[1:] - features.numbers[0]).sum(axis=1)
+    apart += (unordered[1:] != unordered[0]).sum(axis=1)
+    nearest = apart.argsort(kind="stable")[:_NEIGHBOURS_FOR_NOISE]
+    values = np.concatenate([others[n].series(measure) for n in nearest])
+    return float(np.sqrt(np.mean((values - mean) ** 2)))
 
 
 def _possible(interval: tuple[float, float], values: Floats) -> tuple[float, float]:
