@@ -207,6 +207,7 @@ async def test_a_stop_at_any_point_gives_one_answer(tmp_path, calls, how, anyio_
 SCRIPT = """
 import os, signal, sys, time, nestopt
 from benchmarks.study.common import DISH
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 calls = 0
 
 def simulate(theta, seed):
