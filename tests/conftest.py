@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import settings
 
+from nestopt.simulation import queue
 from tests.support import ROOT, WINDOWS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -46,6 +47,12 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(params=["asyncio", "trio"])
 def anyio_backend(request):
     return request.param
+
+
+@pytest.fixture
+def _quick_retries(monkeypatch):
+    """Spare a test the 2.5 s that a failing replication pauses between its tries."""
+    monkeypatch.setattr(queue, "_FIRST_PAUSE_SECONDS", 0.01)
 
 
 if WINDOWS:

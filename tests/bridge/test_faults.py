@@ -40,6 +40,7 @@ def quick_heartbeats(monkeypatch):
     monkeypatch.setattr("nestopt.bridge.transports.SILENCE_SECONDS", 0.7)
 
 
+@pytest.mark.usefixtures("_quick_retries")
 async def test_a_crash_is_retried_and_the_last_try_is_reported(tmp_path):
     twice = {"x": 1, "fault": "crash", "log": str(tmp_path / "twice"), "times": 2}
     always = {"x": 1, "fault": "crash", "log": str(tmp_path / "always")}

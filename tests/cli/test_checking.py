@@ -134,6 +134,7 @@ def test_one_replication_gets_the_types_that_a_search_would_give(nestopt):
         ("if message and not os.path.exists('m'): os.mkdir('m'); os._exit(1)", "Workers", "1 time"),
     ],
 )
+@pytest.mark.usefixtures("_quick_retries")
 def test_a_bare_worker_is_held_to_the_protocol(nestopt, monkeypatch, fault, topic, words):
     if "continue" in fault:
         monkeypatch.setattr("nestopt.cli.checking._GREETING_SECONDS", 0.1)
@@ -156,6 +157,7 @@ def test_a_crash_in_compiled_code_is_placed_in_the_model(nestopt):
     assert 'model.py", line 2 in simulate' in outcome.err
 
 
+@pytest.mark.usefixtures("_quick_retries")
 def test_a_bare_command_that_fails_on_large_seeds_can_be_repeated(nestopt, monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     write("model.sh", '[ "$2" -gt 32767 ] && echo "seed overflow" && exit 4\n' + SCRIPT)

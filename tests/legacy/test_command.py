@@ -31,6 +31,7 @@ async def once(command, theta, seed=7):
 
 
 @pytest.mark.parametrize("result_file", [None, "out"])
+@pytest.mark.usefixtures("_quick_retries")
 async def test_what_real_programs_print(tmp_path, result_file):
     argv = ["cp", "{path}", "out"] if result_file else ["cat", "{path}"]
     path = tmp_path / "printed"
@@ -135,6 +136,7 @@ async def test_callers_at_once_each_get_their_own_deck(tmp_path):
 
 
 @pytest.mark.parametrize("how", ["copy", "link"])
+@pytest.mark.usefixtures("_quick_retries")
 async def test_an_old_result_file_is_never_read(tmp_path, how):
     (tmp_path / "out").write_text("99")
     program = script(tmp_path / "model", '[ "$1" = 0 ] || echo $1 > out')

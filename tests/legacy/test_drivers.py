@@ -118,6 +118,7 @@ async def test_a_runner_gets_iraces_command_line(tmp_path):
     assert (batch.values[0], batch.outputs[0]) == (4.5, {"time": 0.25})
 
 
+@pytest.mark.usefixtures("_quick_retries")
 async def test_inf_rejects_a_design_and_other_words_are_a_failure(tmp_path):
     command = Command.irace([script(tmp_path / "runner", "echo $6")], instances=["i"])
     batch = await replicate(command, [{"x": x} for x in ("Inf", "-Inf", "best cost 3")], [1] * 3)

@@ -21,6 +21,7 @@ def is_running(pid):
         return False
 
 
+@pytest.mark.usefixtures("_quick_retries")
 async def test_a_crash_is_tried_again_with_the_same_seed_in_a_fresh_directory(tmp_path, scratch):
     log = tmp_path / "log"
     body = f"[ -e dirt ] && exit 9; touch dirt; echo $1 >> {log}; echo 4; [ $(wc -l < {log}) = 3 ]"
@@ -30,6 +31,7 @@ async def test_a_crash_is_tried_again_with_the_same_seed_in_a_fresh_directory(tm
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.usefixtures("_quick_retries")
 async def test_the_last_failures_directory_is_kept_named_and_can_be_rerun(tmp_path, scratch):
     (tmp_path / "deck").write_text("{x}")
     program = script(tmp_path / "model", 'echo COST = 1; echo "bad index $A" >&2; kill -SEGV $$')
@@ -56,6 +58,7 @@ async def test_only_so_many_directories_are_kept(scratch, monkeypatch):
     assert len(list(scratch.iterdir())) == 2
 
 
+@pytest.mark.usefixtures("_quick_retries")
 async def test_other_exit_codes_can_mean_success():
     async with Command(["sh", "-c", "echo 2; exit {code}"], exit_codes=[0, 1]) as command:
         assert await command({"code": 1}, 1) == 2

@@ -94,6 +94,7 @@ async def test_a_late_reply_is_not_taken_for_the_next():
     ],
     ids=["hang-up", "error", "nan", "endless"],
 )
+@pytest.mark.usefixtures("_quick_retries")
 async def test_a_bad_reply_fails_only_its_own_design(reply, cause):
     with serving(lambda line: reply if line == b"1\n" else line) as address:
         async with LineServer(address, request="{x}") as server:
@@ -102,6 +103,7 @@ async def test_a_bad_reply_fails_only_its_own_design(reply, cause):
             assert await server({"x": 2}, 1) == 2
 
 
+@pytest.mark.usefixtures("_quick_retries")
 async def test_a_number_cut_off_by_a_hang_up_is_not_read():
     with serving(lambda line: b"12", once=True) as address:
         async with LineServer(address, request="go") as server:

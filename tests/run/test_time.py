@@ -1,5 +1,6 @@
 """Time limits and stops. The clock is trio's mock one, on which only the simulator takes time."""
 
+import functools
 import json
 import math
 import signal
@@ -161,6 +162,11 @@ def test_what_is_no_length_of_time(given):
         Search(DISH, DISH.space, indifference=1, time_limit=given)
 
 
+@functools.cache
+def unbroken(**terms):
+    return anyio.run(lambda: minimize(DISH, DISH.space, **terms))
+
+
 @pytest.mark.anyio
 @pytest.mark.parametrize(
     ("calls", "how", "anyio_backend"),
@@ -201,7 +207,8 @@ async def test_a_stop_at_any_point_gives_one_answer(tmp_path, calls, how, anyio_
 
     calls = None
     resumed = await minimize(simulate, DISH.space, journal=journal, **terms)
-    assert (resumed, len(made)) == (await minimize(DISH, DISH.space, **terms), resumed.replications)
+    assert resumed == await anyio.to_thread.run_sync(lambda: unbroken(**terms))
+    assert len(made) == resumed.replications
 
 
 SCRIPT = """

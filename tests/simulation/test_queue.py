@@ -95,6 +95,7 @@ async def test_only_a_replication_that_fails_alone_is_charged():
     )
 
 
+@pytest.mark.usefixtures("_quick_retries")
 async def test_a_timeout_cancels_the_attempt():
     async def hang(chunk):
         chunk.last_words = lambda: "still thinking"
