@@ -22,6 +22,7 @@ from nestopt import (
     Search,
     Space,
     minimize,
+    minimize_sync,
     report,
 )
 from nestopt.checks import check_seconds
@@ -164,7 +165,7 @@ def test_what_is_no_length_of_time(given):
 
 @functools.cache
 def unbroken(**terms):
-    return anyio.run(lambda: minimize(DISH, DISH.space, **terms))
+    return minimize_sync(DISH, DISH.space, **terms)
 
 
 @pytest.mark.anyio
@@ -207,7 +208,7 @@ async def test_a_stop_at_any_point_gives_one_answer(tmp_path, calls, how, anyio_
 
     calls = None
     resumed = await minimize(simulate, DISH.space, journal=journal, **terms)
-    assert resumed == await anyio.to_thread.run_sync(lambda: unbroken(**terms))
+    assert resumed == unbroken(**terms)
     assert len(made) == resumed.replications
 
 

@@ -196,7 +196,7 @@ def _deviation_nearby(context: Context, design: Design, measure: int, mean: floa
     if not others:
         return 0.0
     features = context.domain.features(points_of([design, *others]))
-    unordered = np.hstack([features.labels, *features.orders])
+    unordered = features.unordered
     apart = np.abs(features.numbers[1:] - features.numbers[0]).sum(axis=1)
     apart += (unordered[1:] != unordered[0]).sum(axis=1)
     nearest = apart.argsort(kind="stable")[:_NEIGHBOURS_FOR_NOISE]

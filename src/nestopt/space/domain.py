@@ -30,6 +30,11 @@ class Features:
     labels: Points
     orders: tuple[Points, ...] = ()
 
+    @property
+    def unordered(self) -> Points:
+        """The labels and the positions of each order, which only match or differ."""
+        return np.hstack([self.labels, *self.orders])
+
     def __len__(self) -> int:
         return len(self.numbers)
 
@@ -60,7 +65,7 @@ class Domain(ABC):
     def widths(self) -> tuple[int, int]:
         """How many numbers a design has, and how many labels and places in an order."""
         one = self.features(self.root.sample(1, np.random.default_rng(0)))
-        return one.numbers.shape[1], one.labels.shape[1] + sum(o.shape[1] for o in one.orders)
+        return one.numbers.shape[1], one.unordered.shape[1]
 
     @property
     def dimensions(self) -> int:

@@ -92,7 +92,7 @@ class Shortlister:
             self._tuning.different,
         )
         own, others = features.numbers[:1], features.numbers[1:]
-        rest = np.hstack([features.labels, *features.orders])
+        rest = features.unordered
         apart = (rest[1:] != rest[0]).any(axis=1) | (np.abs(others - own).max(axis=1) >= share)
         return bool((apart | (region.separation(others, own).round(4) >= rise)).all())
 
