@@ -1,5 +1,6 @@
 """Simulators that fail now and then, in some region, or altogether for a while."""
 
+import gc
 import itertools
 import sys
 import time
@@ -24,6 +25,7 @@ from nestopt import (
     report,
 )
 from nestopt.simulation import outages
+from nestopt.simulation.batch import Batch
 from nestopt.testing.noise import normal
 from tests.search.models import LINE, PLANE, height, shuffled
 from tests.support import at_least
@@ -256,3 +258,18 @@ def test_workers_that_cannot_start_for_a_while_are_waited_for(tmp_path):
     )
     pool = SimulatorPool.launch(["sh", "-c", script, sys.executable], cwd=tmp_path)
     assert minimize_sync(pool, LINE, indifference=0.5, outage_wait=60).best == {"x": 11}
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_finished_batches_do_not_wait_for_the_garbage_collector(policy):
+    def batches():
+        return sum(type(item) is Batch for item in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = batches()
+        solve(DISH, budget=5000, seed=1, method=PAPER, on_failure=policy)
+        assert batches() == before
+    finally:
+        gc.enable()

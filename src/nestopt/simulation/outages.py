@@ -34,7 +34,6 @@ class _Attempt:
     """One pass over some positions of a batch. It passes answers on, and holds the faults."""
 
     def __init__(self, batch: Batch, positions: Sequence[int], alarm: int) -> None:
-        self.part = Part(batch, positions, self._hear)
         self.held: dict[int, Failure] = {}
         self.longest_streak: list[int] = []
         #: Whether something that was handed out after every fault was also answered after them.
@@ -47,6 +46,10 @@ class _Attempt:
         self._answered: list[Sequence[int]] = []
         self._streak: list[int] = []
         self._last_fault = -1
+
+    def part(self) -> Part:
+        """Give what to run. Kept here, it would hold the batch in a cycle of references."""
+        return Part(self._batch, self._positions, self._hear)
 
     def _hear(self, positions: Sequence[int], outcomes: Outcomes) -> None:
         if outcomes.failures:
@@ -152,13 +155,21 @@ class OutageGuard(Backend):
         if self._strict:
             with anyio.CancelScope() as scope:
                 attempt.on_alarm = scope.cancel
-                await self._backend._replicate(attempt.part)
+                await self._backend._replicate(attempt.part())
         else:
+            # A task that ends by a cancel from outside leaves its frames, and so the batch, to the
+            # garbage collector.
+            watching = anyio.CancelScope()
+
+            async def watch(whole: anyio.CancelScope) -> None:
+                with watching:
+                    await self._watch(attempt, batch, whole)
+
             with ungrouped():
                 async with anyio.create_task_group() as tasks:
-                    tasks.start_soon(self._watch, attempt, batch, tasks.cancel_scope)
-                    await self._backend._replicate(attempt.part)
-                    tasks.cancel_scope.cancel()
+                    tasks.start_soon(watch, tasks.cancel_scope)
+                    await self._backend._replicate(attempt.part())
+                    watching.cancel()
         self._note_witness(attempt, batch)
 
     async def _watch(self, attempt: _Attempt, batch: Batch, scope: anyio.CancelScope) -> None:
@@ -220,7 +231,7 @@ class OutageGuard(Backend):
         if not (self._witnesses and unlikely):
             return None
         again = _Attempt(batch, [position := streak[len(streak) // 2]], _ALARMING_STREAK)
-        await self._backend._replicate(again.part)
+        await self._backend._replicate(again.part())
         return None if again.held else position
 
 
