@@ -16,6 +16,11 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 @cache
+def _blas() -> Any:
+    return importlib.import_module("scipy.linalg.blas")
+
+
+@cache
 def _libraries() -> tuple[Any, ThreadpoolController]:
     """Load LAPACK first, so that the controller finds the BLAS that it brings."""
     return importlib.import_module("scipy.linalg.lapack"), ThreadpoolController()
@@ -54,3 +59,8 @@ def invert(covariance: Floats) -> Floats:
     """Give the inverse of a covariance."""
     lower = inverse_root(covariance)
     return lower.T @ lower
+
+
+def subtract_outer(matrix: Floats, column: Floats, row: Floats) -> Floats:
+    """Give a matrix less an outer product. The matrix may be overwritten, which is far quicker."""
+    return np.asarray(_blas().dger(-1.0, row, column, a=matrix.T, overwrite_a=True).T)

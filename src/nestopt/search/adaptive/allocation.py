@@ -13,7 +13,7 @@ import numpy as np
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.space.nodes import Floats, Mask
 from nestopt.stats.special import normal_tail
-from nestopt.surrogate.algebra import inverse_root, root
+from nestopt.surrogate.algebra import inverse_root, root, subtract_outer
 from nestopt.surrogate.model import Beliefs
 
 _TINY = 1e-9
@@ -66,9 +66,9 @@ class Learning:
         """Allow for a replication of one design on the current seed."""
         deviation = self.variances[row] ** 0.5
         heights, values = self.cross[:, row] / deviation, self._among[row] / deviation
-        self.covariance -= heights[:, None] * heights
-        self.cross -= heights[:, None] * values
-        self._among -= values[:, None] * values
+        self.covariance = subtract_outer(self.covariance, heights, heights)
+        self.cross = subtract_outer(self.cross, heights, values)
+        self._among = subtract_outer(self._among, values, values)
 
 
 class Allocation:
