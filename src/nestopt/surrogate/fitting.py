@@ -191,7 +191,7 @@ class Fit:
     def _weigh(self, responses: Floats, start: Weights | None) -> tuple[Weights, Weights]:
         """Take MacKay's steps. Give the last weights that were tried, and the next."""
         options, count, spread = self._options, len(self._dense), self._spread
-        guess = max(self._sample.measured, 0.01 * spread)
+        guess = max(self._sample.measured, options.first_noise * spread)
         start = start or Weights(np.full(count, 1 / count), 1e-3, 1e-3, guess * np.full(4, 0.25))
         low = Weights(
             np.full(count, 1e-9 + 1e-4 / spread), 1e-11 + 1e-5 / spread, 1e-8, np.full(4, 1e-5)
@@ -234,7 +234,7 @@ class Fit:
     def _floored(self, vector: Floats) -> Floats:
         """Repeats have measured the noise. Left free, it could pass for roughness."""
         weights = Weights.unpacked(vector)
-        factor = max(1, 0.7 * self._sample.measured / weights.noise.sum())
+        factor = max(1, self._options.least_noise * self._sample.measured / weights.noise.sum())
         common, far, near, own = weights.noise * factor
         # A seed's effect is seldom as smooth as a bump, so some of it is each design's own.
         own = max(own, self._options.least_own * (far + near) * self._sample.common_seeds)
@@ -294,7 +294,8 @@ class Fit:
         slopes += 2 * kernel.parts[1] * (w @ squares) * linear
         slopes *= frame.relevance
         standard = frame.standard(numbers := self._sample.rows.features.numbers)
-        centre, scale = spread_of(bent := bend(numbers, frame.bends + _NUDGE), self._sample.good)
+        bent = bend(numbers, frame.bends + _NUDGE)
+        centre, scale = spread_of(bent, self._sample.good, self._options)
         by_bend = ((bent - centre) / scale - standard) / _NUDGE
         relevance = (slopes * standard).sum(axis=0)
         return relevance - relevance.mean(), (slopes * by_bend).sum(axis=0)

@@ -10,11 +10,7 @@ from nestopt.space.scales import bend
 from nestopt.surrogate.kernels import Embedding
 from nestopt.surrogate.options import Options
 
-# The frequencies of slow, middling and quick waves, and the most variables that get all three.
-_BANDS, _MOST_BANDED = ((1, 4), (4, 10), (10, 22)), 24
 _MOST_FEATURES = 500
-# A frame never forgets the spread of all designs, nor flattens without limit.
-_LEAST_SHARE = 0.02
 
 
 class Frame:
@@ -27,13 +23,13 @@ class Frame:
         self, known: Features, good: Points, bends: Floats, relevance: Floats, options: Options
     ) -> None:
         self.bends, self.relevance, self._options = bends, relevance, options
-        self.centre, self.scale = spread_of(bend(known.numbers, bends), good)
+        self.centre, self.scale = spread_of(bend(known.numbers, bends), good, options)
         count = len(bends)
         self.whiten = self.colour = np.eye(count)
         if options.whiten and 1 < count < len(good):
             # Whitening opens up a narrow valley. It is damped where too few designs show one.
             standard = self.standard(known.numbers[good])
-            damping = _LEAST_SHARE + (2 * count / len(good)) ** 2
+            damping = options.least_spread + (2 * count / len(good)) ** 2
             spread, axes = np.linalg.eigh(standard.T @ standard / len(good))
             lengths = np.sqrt((spread + damping) / (1 + damping))
             self.whiten, self.colour = axes / lengths @ axes.T, axes * lengths @ axes.T
@@ -56,7 +52,7 @@ class Frame:
             joint.append(weighted @ self.whiten)
             if not joint_only:
                 parts += [weighted / count**0.5, weighted**2 / count**0.5]
-                parts += _waves(standard) if self._options.waves else []
+                parts += _waves(standard, self._options) if self._options.waves else []
         if self._labels:
             hot = features.labels[:, self._owners] == np.concatenate(self._labels)
             hot = hot - 1 / np.bincount(self._owners)[self._owners]
@@ -66,20 +62,20 @@ class Frame:
             before, beside, placed = _order_features(order)
             joint.append(before * order.shape[1] ** 0.5)
             if not joint_only:
-                parts += [before, beside, *_waves(placed)[:2]]
+                parts += [before, beside, *_waves(placed, self._options)[:2]]
         return Embedding(parts, np.hstack(joint) / self.width**0.5)
 
 
-def spread_of(bent: Floats, good: Points) -> tuple[Floats, Floats]:
+def spread_of(bent: Floats, good: Points, options: Options) -> tuple[Floats, Floats]:
     """Give the centre of the good designs, and their deviation from it."""
-    variances = bent[good].var(axis=0) + _LEAST_SHARE * bent.var(axis=0)
+    variances = bent[good].var(axis=0) + options.least_spread * bent.var(axis=0)
     return bent[good].mean(axis=0), np.sqrt(np.where(variances > 1e-30, variances, 1))
 
 
-def _waves(standard: Floats) -> list[Floats]:
+def _waves(standard: Floats, options: Options) -> list[Floats]:
     """Give each variable's own effect as slow, middling and quick waves."""
     width = standard.shape[1]
-    bands = _BANDS if width <= _MOST_BANDED else _BANDS[:1]
+    bands = options.bands if width <= options.most_banded else options.bands[:1]
     angles = (2 * np.arctan(standard.T / 2.5) + np.pi / 2).clip(0, np.pi).astype(np.float32, "C")
     waves = np.multiply.outer(np.arange(1, bands[-1][1], dtype=np.float32), angles.ravel())
     waves = np.cos(waves, out=waves).reshape(len(waves) * width, len(standard))

@@ -17,10 +17,6 @@ from nestopt.surrogate.posterior import Posterior
 from nestopt.surrogate.subsets import inducing_designs, rows_to_fit
 from nestopt.surrogate.warps import ceiling
 
-# The deviations from its observation within which lie a row's first anchor, any later one, and
-# what is believed of its design.
-_FIRST_ANCHOR, _LATER_ANCHOR, _ANY_BELIEF = 2, 4, 8
-_FEWEST_GOOD = 8
 _HEADROOM = 10
 _NO_ROWS: Points = np.empty(0, np.int64)
 
@@ -105,7 +101,8 @@ class Model:
         self._rank(rows, inducing, guesses)
 
         loudness = self._hear(rows, everyone, inducing)
-        anchors = self._within_noise(self.warp.undo(self._posterior.heights), rows, _LATER_ANCHOR)
+        means = self.warp.undo(self._posterior.heights)
+        anchors = self._within_noise(means, rows, options.later_anchor)
         self.observations = replace(observations, anchors=anchors, loudness=loudness)
 
     def _by_design(self, rows: Observations, column: Floats) -> Floats:
@@ -129,8 +126,8 @@ class Model:
             embedding = old.embed(rows.features[new])
             loudness[new] = old._loudness_at(embedding)
             expected = old.warp.undo(old.predict(embedding))
-            anchors[new] = old._within_noise(expected, rows[new], _FIRST_ANCHOR)
-        anchors = old._within_noise(anchors, rows, _LATER_ANCHOR)
+            anchors[new] = old._within_noise(expected, rows[new], self._options.first_anchor)
+        anchors = old._within_noise(anchors, rows, self._options.later_anchor)
         return replace(rows, anchors=anchors.clip(rows.values.min(), rows.values.max()))
 
     def _within_noise(self, means: Floats, rows: Observations, deviations: float) -> Floats:
@@ -150,7 +147,7 @@ class Model:
             order = least.argsort(kind="stable")
         else:
             least, order = self._by_design(rows, rows.anchors), guesses.argsort(kind="stable")
-        good = order[: max(_FEWEST_GOOD, len(guesses) // 4)]
+        good = order[: max(self._options.fewest_good, len(guesses) // 4)]
         tallies = [designs[number].tally_of(self._measure) for number in good]
         scales = self._unit * (old.warp.growth(least[good]) if old else 1)
         squares = np.array([tally.squares for tally in tallies]) / scales / scales
@@ -201,7 +198,8 @@ class Model:
     def _rank(self, rows: Observations, inducing: Points, guesses: Floats) -> None:
         # Where noise grows with the mean, a high value could be put down to noise that a low mean
         # would not have. So no design is believed to lie far below its own values.
-        lowest = self._within_noise(np.full(len(rows), self.warp.level), rows, _ANY_BELIEF)
+        levels = np.full(len(rows), self.warp.level)
+        lowest = self._within_noise(levels, rows, self._options.any_belief)
         lowest = self.warp(self._by_design(rows, lowest)[inducing])
         means = np.where(
             lowest > 1, np.maximum(self._posterior.means, lowest), self._posterior.means
@@ -220,7 +218,7 @@ class Model:
         """Take the designs to be best in this ``ranking``, or without caution in this ``order``."""
         self.ranking, self.leader = ranking, int(ranking[0])
         order = ranking if order is None else order
-        good = order[: max(_FEWEST_GOOD, len(order) * 2 // 3)]
+        good = order[: max(self._options.fewest_good, len(order) * 2 // 3)]
         self.diverse: Points = good[diverse_order(self.embedding.joint[good])]
 
     def _hear(self, rows: Observations, everyone: Embedding, inducing: Points) -> Floats:

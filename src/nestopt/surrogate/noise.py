@@ -12,7 +12,6 @@ from nestopt.surrogate.options import Options
 
 # So many equal repeats show that there is no noise, where outputs are counts or keep to few values.
 _REPEATS_OF_COUNTS, _REPEATS_OF_FEW_VALUES, _FEW_VALUES = 5, 30, 4
-_LOUDEST, _MOST_SKEW = 100, 0.7
 
 
 @dataclass(frozen=True)
@@ -67,11 +66,11 @@ def loudness_of(
     usual = np.exp(np.average(np.log(heard / rows), weights=np.minimum(rows, prior)))
     found = (heard / usual + prior) / (rows + prior)
     # Under skewed noise a place is quiet only until its rare cost comes, so it is not listened to.
-    if abs(np.mean(residuals**3)) < _MOST_SKEW * np.mean(residuals**2) ** 1.5:
+    if abs(np.mean(residuals**3)) < options.most_skew * np.mean(residuals**2) ** 1.5:
         nearness = bump(apart, options.ranges[-1])
         heard, rows = squares @ nearness + 1e-9, counts @ nearness
         found *= (heard / rows / usual / found) ** (rows / (rows + close_prior))
-    return np.asarray(found.clip(1 / _LOUDEST, _LOUDEST).round(4))
+    return np.asarray(found.clip(1 / options.loudest, options.loudest).round(4))
 
 
 def seems_noiseless(designs: Iterable[Design], values: Floats, unit: float, measure: int) -> bool:

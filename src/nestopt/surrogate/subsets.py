@@ -5,9 +5,6 @@ import numpy as np
 from nestopt.space.nodes import Floats, Mask, Points
 from nestopt.surrogate.options import Options
 
-# Shares of a subset that are kept for the newest, and for the leaders of other neighbourhoods.
-_NEWEST, _DIVERSE = 0.3, 0.2
-
 
 def _reluctance(ranks: Floats, noiseless: bool) -> Floats:
     """Weigh against designs by their rank, from 0 to 1. With no noise, far ones say little."""
@@ -32,7 +29,7 @@ def rows_to_fit(
     blocks = np.unique(blocks, return_inverse=True)[1]
     ranks = np.bincount(blocks, _ranks(guesses)) / np.bincount(blocks)
     priority = rng.standard_exponential(len(ranks)) * _reluctance(ranks, noiseless)
-    priority[blocks[newest][-int(_NEWEST * options.fitted_rows) :]] = 0
+    priority[blocks[newest][-int(options.newest_share * options.fitted_rows) :]] = 0
     return np.lexsort((blocks, priority[blocks]))[: options.fitted_rows]
 
 
@@ -52,8 +49,9 @@ def inducing_designs(
     if len(guesses) <= size:
         return np.arange(len(guesses))
     priority = rng.standard_exponential(len(guesses)) * _reluctance(_ranks(guesses), noiseless)
-    priority[newest[guesses[newest].argsort(kind="stable")][: int(_NEWEST * size)]] = 0
-    priority[diverse < _DIVERSE * size] = 0
+    newest = newest[guesses[newest].argsort(kind="stable")]
+    priority[newest[: int(options.newest_share * size)]] = 0
+    priority[diverse < options.diverse_share * size] = 0
     priority[ranked < options.best_kept] = -1
     priority[guesses.argsort(kind="stable")[: options.best_kept]] = -1
     return np.sort(priority.argsort(kind="stable")[:size])

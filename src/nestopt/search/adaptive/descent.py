@@ -21,8 +21,6 @@ from nestopt.surrogate.observations import Observations
 from nestopt.surrogate.options import Options
 
 _FAILURES_REMEMBERED = 200
-# A number whose step is below this share of its range has slopes to speak of.
-_FINE = 0.15
 
 
 class Descent:
@@ -44,7 +42,8 @@ class Descent:
         self._options = _sized(tuning, context.domain)
         self.bends = _expected_bends(context.domain, tuning)
         self.resolutions = tuning.coarsest * np.exp(-np.abs(self.bends))
-        fine = 0 if (scales := context.domain.scales) is None else (scales.steps < _FINE).sum()
+        scales = context.domain.scales
+        fine = 0 if scales is None else (scales.steps < tuning.fine_step).sum()
         self.informing = tuning.informing[0] + tuning.informing[1] * int(fine)
         self.model: Model | None = None
         self.anchor: list[Design] = []

@@ -14,6 +14,11 @@ _MODEL = Options(
     inducing_designs=180,
     # So many of the best designs are always inducing ones, so that no leader is forgotten.
     best_kept=12,
+    # Shares of a subset that are kept for the newest, and for the leaders of other neighbourhoods.
+    newest_share=0.3,
+    diverse_share=0.2,
+    # The fewest designs that count as good, for measuring noise and as parents of moves.
+    fewest_good=8,
     # Rounds of fitting in a stage: this over the rows squared, from 1 to the most.
     fitting_work=12_000,
     most_rounds=3,
@@ -22,6 +27,11 @@ _MODEL = Options(
     # The frame follows this share of the designs. With fewer, it collapses under noise.
     frame_share=0.7,
     frame_most=110,
+    # It keeps this share of the variance of all designs, so it never flattens without limit.
+    least_spread=0.02,
+    # The frequencies of slow, middling and quick waves, and the most variables that get all three.
+    bands=((1, 4), (4, 10), (10, 22)),
+    most_banded=24,
     # How fast the three bumps fall off with squared distance: broad, middling and fine.
     ranges=(0.4, 2.0, 8.0),
     # Degrees of freedom that each kernel is granted, so that few data do not rule one out.
@@ -44,12 +54,24 @@ _MODEL = Options(
     knees_to_scale=10,
     # The warp is nearly straight for so many deviations of the noise, or its tangents mislead.
     straight_within=2.0,
+    # The deviations from its observation within which lie a row's first anchor, any later one, and
+    # what is believed of its design. A wrong model must not explain its evidence away.
+    first_anchor=2,
+    later_anchor=4,
+    any_belief=8,
+    # The first guess at the noise, as a share of the responses' variance.
+    first_noise=0.01,
+    # The noise is at least this share of what repeats have shown, which is itself an estimate.
+    least_noise=0.7,
     # A design's own noise is at least this share of what near designs share, which has kinks.
     least_own=0.02,
     # Residuals' worth of belief that noise is the same everywhere. Less would follow outliers.
     loudness_prior=30,
     # The same for a closer look, which finds a quiet basin in a loud space.
     close_loudness_prior=10,
+    # With more skew than this there is no closer look. No place is louder than this many times.
+    most_skew=0.7,
+    loudest=100,
     # The excess that a search aims at: a limit's whole tolerance to spare.
     aim=-1.0,
     # Ties in an objective are parted by this much for each tolerance of slack, up to so many.
@@ -163,6 +185,8 @@ class Tuning:
     #: How readily information is bought instead of improvement: the first, and the second for
     #: each finely stepped number. With many numbers, a single design's improvement says little.
     informing: tuple[float, float] = (0.8, 0.35)
+    #: A number is finely stepped, and has slopes to speak of, below this share of its range.
+    fine_step: float = 0.15
     #: This share of a design's height is taken for misfit, or slopes are read from far too far.
     far_misfit: float = 0.25
     #: Information is bought only up to this many times the noise's deviation, the regret and 1
