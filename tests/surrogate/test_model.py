@@ -8,6 +8,7 @@ import pytest
 from nestopt import Grid, Space
 from nestopt.evidence.designs import Evidence, Replications
 from nestopt.search.adaptive.tuning import TUNING
+from nestopt.surrogate.kernels import bumps_at
 from nestopt.surrogate.model import Model
 from nestopt.surrogate.noise import seems_noiseless
 from nestopt.surrogate.observations import Observations, regroup
@@ -51,6 +52,14 @@ TRIED = np.random.default_rng(3).uniform(0.15, 0.65, (200, 3))
 def error(model, truth):
     """Leave out the level, which decides nothing."""
     return float(np.std(predictions(model, TRIED) - truth(TRIED)))
+
+
+@pytest.mark.parametrize("reach", [0.03, 1, 33])
+def test_the_bumps_are_squared_exponentials_at_the_tuned_rates(reach):
+    apart, rates = np.append(0, np.geomspace(1e-6, 1e6, 99)), reach * np.array(TUNING.model.ranges)
+    with np.errstate(under="raise"):
+        found = np.array(list(bumps_at(apart, rates)))
+    assert found == pytest.approx(np.exp(-np.outer(rates, apart)), rel=1e-12, abs=1e-17)
 
 
 def test_noise_that_a_seed_shares_is_found_and_cancelled():

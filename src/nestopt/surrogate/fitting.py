@@ -14,7 +14,7 @@ from nestopt.space.nodes import Floats, Points
 from nestopt.space.scales import bend
 from nestopt.surrogate.algebra import invert
 from nestopt.surrogate.frames import Frame, spread_of
-from nestopt.surrogate.kernels import Kernel, bump, distances
+from nestopt.surrogate.kernels import Kernel, bumps_at, distances
 from nestopt.surrogate.noise import Noise
 from nestopt.surrogate.observations import Observations
 from nestopt.surrogate.options import Options
@@ -165,8 +165,8 @@ class Fit:
             np.matmul(part, part.T, out=out)
         np.square(self._products, out=dense[len(parts)])
         self._bumps = dense[len(parts) + 1 :]
-        for rate, out in zip(self._rates, self._bumps, strict=True):
-            bump(self._apart, rate, out)
+        for kernel, out in zip(bumps_at(self._apart, self._rates), self._bumps, strict=True):
+            out[:] = kernel
         # The rest are zero except between rows of one design, or of one block.
         same_design = sample.owners[:, None] == sample.owners
         same_block = rows.blocks[:, None] == rows.blocks

@@ -1,11 +1,16 @@
 """The shapes that a model of the evidence is made of. The data decide how much of each."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from nestopt.space.nodes import Floats, Points
 from nestopt.surrogate.algebra import settle
+
+_STEEPEST = 40
 
 
 @dataclass(frozen=True)
@@ -54,9 +59,9 @@ class Kernel:
         """Give all of it but the linear kernels."""
         products = first.joint @ second.joint.T
         total: Floats = self.pairs * products**2 + self.constant
-        apart, out = distances(first.joint, second.joint, products), np.empty_like(total)
-        for weight, rate in zip(self.bumps, self.rates, strict=True):
-            total += np.multiply(bump(apart, rate, out), weight, out=out)
+        apart = distances(first.joint, second.joint, products)
+        for weight, kernel in zip(self.bumps, bumps_at(apart, self.rates), strict=True):
+            total += np.multiply(kernel, weight, out=apart)
         return total
 
     def variances(self, designs: Embedding) -> Floats:
@@ -67,11 +72,24 @@ class Kernel:
         return np.asarray(total)
 
 
-def bump(apart: Floats, rate: float, out: Floats | None = None) -> Floats:
-    """Give a squared exponential. It is capped, since numbers that underflow are very slow."""
-    out = np.minimum(apart, 40 / rate, out=out)
+def bump(apart: Floats, rate: float) -> Floats:
+    """Give a squared exponential. It has a floor, since numbers that underflow are very slow."""
+    out: Floats = np.minimum(apart, _STEEPEST / rate)
     out *= -rate
     return np.exp(out, out=out)
+
+
+def bumps_at(apart: Floats, rates: Floats) -> Iterator[Floats]:
+    """Give the squared exponentials at rates of which each is a whole multiple of the last.
+
+    Each is then a power of the last, which is several times quicker to work out.
+    """
+    yield (last := bump(apart, rates[0]))
+    for slower, rate in pairwise(rates):
+        power = last * last
+        for _ in range(2, round(rate / slower)):
+            power *= last
+        yield (last := np.maximum(power, math.exp(-_STEEPEST), out=power))
 
 
 def squared_lengths(vectors: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nestopt.evidence.designs import Design
 from nestopt.space.nodes import Floats, Points
-from nestopt.surrogate.kernels import bump, distances
+from nestopt.surrogate.kernels import bump, bumps_at, distances
 from nestopt.surrogate.options import Options
 
 # So many equal repeats show that there is no noise, where outputs are counts or keep to few values.
@@ -41,8 +41,8 @@ class Noise:
         """Give the covariance of some designs, or of each of a stack of blocks of them."""
         apart = distances(joint, joint, joint @ joint.swapaxes(-1, -2))
         total = self.common + self.own * np.eye(joint.shape[-2]) + np.zeros_like(apart)
-        for weight, rate in zip(self.local, self.rates, strict=True):
-            total += weight * bump(apart, rate)
+        for weight, kernel in zip(self.local, bumps_at(apart, self.rates), strict=True):
+            total += weight * kernel
         return np.asarray(total)
 
 
