@@ -59,7 +59,7 @@ def main():
     print("|--:|--:|--:|--:|--:|--:|")
     for workers, width, budget in (16, None, 2000), (64, 512, 10_000):
         shares = (
-            statistics.fmean(busy_share(name, workers, width, budget, seed) for seed in range(3))
+            statistics.fmean(busy_share(name, workers, width, budget, seed) for seed in range(6))
             for name in names
         )
         cells = " | ".join(f"{share:.0%}" for share in shares)

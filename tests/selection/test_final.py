@@ -101,3 +101,9 @@ def test_ten_equal_replications_give_a_point():
 
     result = minimize_sync(exact, Space({"x": Integer(0, 100)}), indifference=1, budget=200, seed=1)
     assert result.interval == (result.mean, result.mean)
+
+
+@pytest.mark.parametrize(("width", "each"), [(128, 10), (1024, 256)])
+def test_only_a_very_wide_race_fills_its_first_stage(width, each):
+    contest = race.Race([race.Belief(0, 1, np.empty(0))] * 4, 0.01, 1)
+    assert contest.next_stage(width, np.inf).tolist() == [each] * 4

@@ -245,7 +245,7 @@ class JointRace:
         elif shortfall + FIRST_LOOK * self._size <= allowance:
             wanted |= self._entered & (counts == 0)
         step = math.ceil(width / wanted.sum())
-        first = first_look(width)
+        first = first_look(width, step)
         grown = np.where(counts, np.maximum(counts + step, np.ceil(counts * GROWTH)), first)
         more: Counts = ((grown - counts) * wanted).astype(np.int64)
         return more if more.sum() <= allowance else more * int(allowance) // more.sum()

@@ -39,9 +39,12 @@ class Belief:
     noise: float | None = None
 
 
-def first_look(width: int) -> int:
-    """Give a finalist's first replications, which under a very wide stage are more."""
-    return FIRST_LOOK if width <= _WIDE else width // FIRST_LOOK
+def first_look(width: int, step: int) -> int:
+    """Give a finalist's first replications. A very wide race fills its first stage like any other.
+
+    Many workers wait for the slowest run of each stage, so a small one costs nearly as much time.
+    """
+    return FIRST_LOOK if width <= _WIDE else max(FIRST_LOOK, step)
 
 
 class Race:
@@ -197,7 +200,7 @@ class Race:
             lag = (means - means[leader]) / np.sqrt(variances + variances[leader] + 1e-300)
             rivals = [i for i in rivals if lag[i] < _LONG_SHOT] or rivals
         step = math.ceil(width / (len(rivals) + 1))
-        first = first_look(width)
+        first = first_look(width, step)
         for i in rivals:
             shared = min(counts[i], counts[leader])
             wanted = max(shared + step, math.ceil(shared * GROWTH)) if shared else first
