@@ -8,6 +8,7 @@ A cell is the geometric mean of (gap + ½) without the part, over that with it. 
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from statistics import fmean, stdev
 from unittest import mock
 
@@ -32,12 +33,13 @@ SHELF = Problem(
     "shelf", space=DISH.space, simulate=_loud_shelf, mean=_shelf, best=DISH.best, indifference=0.3
 )
 PROBLEMS = {**RELEASED, **SUITE, "shelf": SHELF}
-#: The problems and the budget of each column.
+#: The problems and the budget of each column. Its problems take the seeds in turn.
 GROUPS = {
     "smooth and valleys, 100": (("rmitd", "f6", "f10", "valley", "bowl"), 100),
     "basins and choices, 200": (("f4", "peaks", "decoy", "suppliers"), 200),
     "many noisy numbers, 300": (("san", "f14", "maintenance"), 300),
     "uneven noise, 600": (("shelf",), 600),
+    "slow progress, 1,000": (("f6", "san"), 1000),
 }
 PARTS = {
     "the trust region": {"trust_region": False},
@@ -52,6 +54,7 @@ PARTS = {
     "narrow stages": {"narrowest": 16},
     "the whole evidence": {"model_size": (30, 2), "most_rows": 0},
     "restarts": {"restarts": False},
+    "persistence": {"persistence": (0, 0)},
 }
 
 
@@ -71,11 +74,11 @@ def loss(part, budget, run):
 
 def main():
     print(f"| without | {' | '.join(GROUPS)} | all |\n|---|{'--:|' * (len(GROUPS) + 1)}")
-    with command_line(__doc__, runs=8) as (seeds, run_all):
+    with command_line(__doc__, runs=30) as (seeds, run_all):
 
         def losses(part):
             return [
-                run_all(partial(loss, part, budget), [(n, s) for n in names for s in seeds])
+                run_all(partial(loss, part, budget), list(zip(cycle(names), seeds)))
                 for names, budget in GROUPS.values()
             ]
 

@@ -11,7 +11,7 @@ import pytest
 from benchmarks import overhead
 from benchmarks.suite import ablation
 from nestopt import Grid, Integer, NPAdaptive, Space, minimize_sync
-from nestopt.search.adaptive import tuning
+from nestopt.search.adaptive import restarts, tuning
 from nestopt.testing import PROBLEMS
 from nestopt.testing.noise import normal
 from tests.search.models import PLANE, Recorded, height
@@ -99,6 +99,40 @@ def test_the_test_of_convergence_alone_keeps_an_impatient_search_going(monkeypat
         assert result.stop_reason == "converged"
         gaps[gain] = trough(result.best) / 0.2
     assert gaps[0.5] < gaps[1e6] / 3
+
+
+def kink(theta):
+    a, b, c = theta.values()
+    return 300 * (abs(a - 2 * b) + abs(b - 2 * c)) + 10 * abs(c - 0.5)
+
+
+def test_a_hopeful_descent_is_not_soon_given_up_for_a_restart(monkeypatch):
+    """Progress is slow along a kink, and three generations without any are common."""
+    begin, usual = restarts.descent_for, tuning.TUNING
+    first_restarts = []
+
+    def note(*arguments):
+        begun.append(len(simulator.calls))
+        return begin(*arguments)
+
+    monkeypatch.setattr(restarts, "descent_for", note)
+    for own in replace(usual, persistence=(0, 0)), usual:
+        monkeypatch.setattr(tuning, "TUNING", own)
+        begun, simulator = [], Recorded(kink, 2)
+        minimize_sync(simulator, FINE, indifference=0.2, budget=300, seed=1)
+        first_restarts.append([*begun, math.inf][1])
+    assert first_restarts[0] < first_restarts[1]
+
+
+def test_the_late_stages_of_a_long_budget_are_few(monkeypatch):
+    usual, iterations = replace(tuning.TUNING, late_deepening=100), []
+    for most in 1, usual.most_late:
+        monkeypatch.setattr(tuning, "TUNING", replace(usual, most_late=most))
+        terms = {"indifference": 0.5, "budget": 1200, "confidence": None, "seed": 1}
+        result = minimize_sync(Recorded(noise=1), PLANE, **terms)
+        assert height(result.best) <= 0.5
+        iterations.append(len(result.iterations))
+    assert iterations[1] < 0.7 * iterations[0]
 
 
 def test_workers_do_not_wait_for_the_slowest_run_of_a_stage(monkeypatch):

@@ -23,6 +23,11 @@ def width_for(workers: int) -> int:
     return max(TUNING.overlapped_from, workers * (4 if workers <= 16 else 8))
 
 
+def _power_of_two(number: float) -> int:
+    """Round down to a power of two, and to no less than 1."""
+    return 1 << int(math.log2(max(1, number)))
+
+
 class Pace:
     """``ordered`` counts the replications that the study has had, or has under way."""
 
@@ -84,11 +89,14 @@ class Pace:
         size = math.ceil(self.width * (tuning.stage_share if self.overlap > 1 else 1))
         if not self.is_wide:
             return size, 1
-        depth = 2 ** int(math.log2(max(1, descent.spent / tuning.deepening)))
+        budget, depth = self._context.budget, _power_of_two(descent.spent / tuning.deepening)
+        made, late = self.ordered - budget.carried, 1
+        if budget.limit is not None:
+            late = min(tuning.most_late, _power_of_two(made / tuning.late_deepening) ** 2)
         noise = descent.noise.total if descent.noise else 0
-        repeats = int(min(depth, 1 + tuning.repeats_for_noise * noise))
-        age = (self.ordered - self._context.budget.carried) / (2 * tuning.deepening)
-        size = max(size, int(least * max(depth, min(age, most / least))))
+        repeats = int(min(max(depth, late), 1 + tuning.repeats_for_noise * noise))
+        age = min(made / (2 * tuning.deepening), most / least)
+        size = max(size, int(least * max(depth, age * late)))
         return min(math.ceil(size / repeats), max(most, self.width)), repeats
 
     def next_stage(self, descent: Descent) -> tuple[int, int]:

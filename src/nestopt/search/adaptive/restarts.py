@@ -78,6 +78,9 @@ class Restarts:
         main, tuning = self.main, self._tuning
         short = (self._context.budget.fresh or math.inf) < tuning.wide_from
         first = tuning.short_stall if short else tuning.first_stall
+        share, hope = tuning.persistence
+        if short and main.regret > hope and main.stalled < share * main.spent:
+            return False
         if not self._count:
             return main.is_settled(self.generation, *first)
         stall, regret, regardless = tuning.later_stall

@@ -33,6 +33,7 @@ _MODEL = Options(
     bands=((1, 4), (4, 10), (10, 22)),
     most_banded=24,
     # How fast the three bumps fall off with squared distance: broad, middling and fine.
+    # Each must be a whole multiple of the one before.
     ranges=(0.4, 2.0, 8.0),
     # Degrees of freedom that each kernel is granted, so that few data do not rule one out.
     doubt=0.1,
@@ -121,7 +122,11 @@ class Tuning:
     shortest_iteration: int = 16
     #: Seeds for each design double whenever a descent doubles from this, so rows stay few.
     deepening: int = 500
-    #: …but stay within so many for each unit of the noise's variance.
+    #: Under a budget, a restart's quadruple whenever the run doubles from this, up to so many.
+    #: Shallow restarts have by then been tried, and would take most of the search's own time.
+    late_deepening: int = 5000
+    most_late: int = 16
+    #: Seeds stay within so many for each unit of the noise's variance.
     repeats_for_noise: float = 10
     #: The least and the most designs in a stage that has grown.
     slots: tuple[int, int] = (12, 96)
@@ -258,6 +263,9 @@ class Tuning:
     exhausted_stall: tuple[float, float, float] = (2, 0.1, 60)
     #: The first descent of a budget that is not wide, which must leave time for other basins.
     short_stall: tuple[float, float, float] = (2, 1, 3)
+    #: Under such a budget the main descent also goes on until it has stalled for this share of all
+    #: it has spent, while its regret is above the second. Progress slows as a descent goes on.
+    persistence: tuple[float, float] = (0.4, 1)
     #: While it has hopes, the main descent's turn is the last restart's, and this many times more
     #: for each that was fruitless.
     longer_turns: float = 1.5
