@@ -279,7 +279,7 @@ OURS = "nestopt"
 SOLVERS = {
     "spsa": Solver("SPSA", spsa, 10, _is_numeric),
     "cma": Solver("CMA-ES", cma, 10, _is_numeric),
-    OURS: Solver("nestopt", adaptive, 5),
+    OURS: Solver("nestopt", adaptive, 10),
     "tpe": Solver("TPE", tpe, 5),
     "irace": Solver("irace", irace, 5, _has_choices, least_budget=1000),
     "smac": Solver("SMAC", smac, 5, _has_choices, largest_budget=300),
