@@ -122,7 +122,7 @@ class Tuning:
     shortest_iteration: int = 16
     #: Seeds for each design double whenever a descent doubles from this, so rows stay few.
     deepening: int = 500
-    #: Under a budget, a restart's quadruple whenever the run doubles from this, up to so many.
+    #: Under a budget, the fewest seeds quadruple whenever the run doubles from this, up to so many.
     #: Shallow restarts have by then been tried, and would take most of the search's own time.
     late_deepening: int = 5000
     most_late: int = 16
