@@ -219,7 +219,7 @@ async def test_a_stop_at_any_point_gives_one_answer(tmp_path, calls, how, anyio_
         if how == "stop":
             running.stop()
             await running.result()
-    result = running._last_answer
+    result = running._execution.last_answer
     assert (result.stop_reason, result.replications) == ("stopped", calls)
     assert (running.progress.best, running.progress.mean) == (result.best, result.mean)
     report.export(journal, tmp_path / "finalists.json", table="finalists")

@@ -93,7 +93,8 @@ def test_a_journal_goes_on_with_or_without_workers(order, tmp_path, caplog):
             return await search.result()
 
     assert anyio.run(finish) == unbroken
-    assert (search._journal.run.number, search.progress.reused > 0, caplog.text) == (1, True, "")
+    run = search._execution.journal.run
+    assert (run.number, search.progress.reused > 0, caplog.text) == (1, True, "")
 
 
 @pytest.mark.heavy

@@ -97,7 +97,7 @@ def _advance(study: Study, hand_out: bool) -> tuple[list[experiment.Request], Re
             "Remove it, and set a budget."
         )
     run = experiment.Experiment(study.space, **study.settings)
-    run._search._more = study.more
+    run._search._execution.more = study.more
     with warnings_to(remark), run:
         for line in describe_start(run._search):
             remark(line)

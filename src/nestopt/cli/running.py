@@ -63,7 +63,7 @@ def run_study(study: Study, call: Call, as_json: bool) -> int:
     except Interrupted as interruption:
         progress = search.progress
         remark(f"{interruption} after {count(progress.replications, 'replication')}.")
-        if (last := search._last_answer) is not None:
+        if (last := search._execution.last_answer) is not None:
             best = best_so_far(progress, last.indifference)
             remark(f"Best so far{'' if last.certified else ', unconfirmed'}: {best}\n{last}")
         if journal:
@@ -129,7 +129,9 @@ def describe(study: Study) -> str:
 
 def describe_start(search: Search) -> Iterator[str]:
     """Say what a search that has begun found in its journal and its known results."""
-    journal, start, known = search._journal, search._start, search._known
+    journal = search._execution.journal
+    start = search._execution.start
+    known = search._known
     if journal is not None and journal.stored:
         holds = count(journal.stored, "replication")
         yield f"Resuming from the journal {journal.session.path}, which holds {holds}."
@@ -144,9 +146,10 @@ def describe_start(search: Search) -> Iterator[str]:
 
 def advise_width(search: Search, workers: int) -> str | None:
     """Say which width would keep some workers busy, if the search's own would not."""
-    if search._run is None or not isinstance(search._settings.chosen_method, NPAdaptive):
+    run = search._execution.run
+    if run is None or not isinstance(search._settings.chosen_method, NPAdaptive):
         return None
-    width = search._run.width
+    width = run.width
     # At the end of a stage, all the workers but the last one wait for about half a replication.
     if width >= _WIDTH_FOR_EACH_WAITING_WORKER * (workers - 1):
         return None
@@ -163,7 +166,7 @@ async def _search(study: Study, search: Search) -> Result:
     def read() -> tuple[Progress, Status]:
         return search.progress, study.backend.status
 
-    search._began = anyio.current_time()
+    search._execution.began = anyio.current_time()
     panel = shown(study.goal.objectives[0].unit, read, summary_follows=True)
     with ungrouped():
         async with panel as say, anyio.create_task_group() as tasks:

@@ -355,8 +355,8 @@ def _run_blocking(simulator: Simulator, space: Space, **settings: Any) -> Result
     try:
         return _run_to_the_end(run, simulator)
     except KeyboardInterrupt as interrupt:
-        if search is not None and search._last_answer is not None:
-            interrupt.add_note(str(search._last_answer))
+        if search is not None and search._execution.last_answer is not None:
+            interrupt.add_note(str(search._execution.last_answer))
         raise
 
 

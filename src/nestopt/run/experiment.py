@@ -227,7 +227,7 @@ class Experiment:
             ...     experiment.result().stop_reason
             'stopped'
         """
-        answer = self._search._last_answer
+        answer = self._search._execution.last_answer
         if self._portal is None and answer is not None:
             return answer
         return self._open_portal().call(self._result)
@@ -266,12 +266,12 @@ class Experiment:
 
     async def _result(self) -> Result:
         if await self._ask():
-            self._search._stop_now()
+            self._search._execution.stop_now()
         return await self._search.result()
 
     def _hand_out(self, requests: Sequence[Request]) -> None:
         """Have the journal remember requests, which are told after this experiment has ended."""
-        journal = self._search._journal
+        journal = self._search._execution.journal
         assert journal is not None
         thetas = [request.theta for request in requests]
         seeds = [request.seed for request in requests]

@@ -3,42 +3,26 @@
 import inspect
 import logging
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, nullcontext, suppress
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
 
 import anyio
-import anyio.lowlevel
 
 from nestopt._support.paths import PathLike
-from nestopt.backends.backend import Backend
 from nestopt.backends.functions.in_process import Simulator
-from nestopt.backends.queued import opened
-from nestopt.backends.seeds import fresh_seed
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
-from nestopt.errors import ArgumentError, NestoptError, PoolError, ungrouped
-from nestopt.journal import Diverged, Journal, Notes, count_replications, open_journal
+from nestopt.errors import ArgumentError, NestoptError, ungrouped
 from nestopt.problem.goals import Limit
 from nestopt.problem.space import Space
 from nestopt.records import Direction, Iteration, OnFailure, Progress
-from nestopt.result import Checks, Result
-from nestopt.run.advice import warn_if_spent, warn_of_idle_labels, warn_of_small_budget
-from nestopt.run.checks import RunChecks
-from nestopt.run.clock import Clock
-from nestopt.run.driver import Run
+from nestopt.result import Result
+from nestopt.run.execution import Execution
 from nestopt.run.panel import shown
 from nestopt.run.question import Question
 from nestopt.run.settings import IterationListener, Known, Settings, settings_among
-from nestopt.run.simulators import (
-    Unavailable,
-    backend_for,
-    completing,
-    remember_what_worked,
-)
-from nestopt.run.start import Start, begin
-from nestopt.run.tables import Recorder, tables_for
-from nestopt.search.concurrency import off_loop
+from nestopt.run.simulators import backend_for
 from nestopt.search.methods import Method, NPAdaptive
 
 _log = logging.getLogger("nestopt.search")
@@ -168,24 +152,12 @@ class Search:
         self._question = Question.of(self._settings, space)
         self._goal = self._question.goal
         self._known = self._question.known
-
-        # The command line sets these: replications beyond those used, and when the command began.
-        self._more: int | None = None
-        self._began: float | None = None
-
-        # The parts of the run, as they come to exist.
-        self._journal: Journal | None = None
-        self._recorder: Recorder | None = None
-        self._start: Start | None = None
-        self._run: Run | None = None
+        self._execution = Execution(self._question, self._backend, self._note_start, self._report)
 
         self._iterations: list[Iteration] = []
         self._outcome: Result | Exception | None = None
-        # The result, or after a cancel the result that a stop would have given.
-        self._last_answer: Result | None = None
         self._entered = False
         self._started = False
-        self._stop_requested = False
         # An error that the caller has not seen is raised on leaving the block.
         self._error_was_seen = False
 
@@ -236,8 +208,8 @@ class Search:
     @property
     def progress(self) -> Progress:
         """Where the search stands, with the best design so far. It can be read after the block."""
-        progress = self._progress_of_the_run()
-        answer = self._last_answer
+        progress = self._execution.progress()
+        answer = self._execution.last_answer
         if answer is None:
             return progress
         phase = "done" if self._outcome is answer else progress.phase
@@ -259,9 +231,7 @@ class Search:
             >>> asyncio.run(main()).stop_reason
             'stopped'
         """
-        self._stop_requested = True
-        if self._run is not None:
-            self._run.stop()
+        self._execution.stop()
 
     async def result(self) -> Result:
         """Wait for the answer.
@@ -289,36 +259,6 @@ class Search:
             raise self._outcome
         return self._outcome
 
-    def _stop_now(self) -> None:
-        if self._run is not None:
-            self._run.stop_now()
-
-    def _progress_of_the_run(self) -> Progress:
-        if self._run is not None:
-            return self._run.progress()
-        progress = Progress(
-            phase="search",
-            replications=0,
-            reused=0,
-            budget=self._settings.budget,
-            best=None,
-            mean=None,
-            depth=0,
-            set_aside=0,
-        )
-        answer = self._last_answer
-        if answer is None or self._journal is None:
-            return progress
-        # The journal held the finished run, so no run was needed.
-        return replace(
-            progress,
-            replications=answer.replications,
-            reused=answer.replications,
-            budget=self._journal.run.budget,
-            depth=answer.iterations[-1].depth if answer.iterations else 0,
-            set_aside=answer.set_aside,
-        )
-
     async def _next_change(self) -> None:
         if not self._entered:
             raise NestoptError("A Search runs only inside `async with search:`.")
@@ -334,7 +274,7 @@ class Search:
     async def _work(self) -> None:
         try:
             async with self._panel():
-                self._outcome = await self._search()
+                self._outcome = await self._execution.answer()
         except Exception as error:
             self._outcome = error
         finally:
@@ -349,131 +289,9 @@ class Search:
         indifference = self._goal.objectives[0].unit
         return shown(indifference, lambda: (self.progress, self._backend.status))
 
-    async def _search(self) -> Result:
-        began = anyio.current_time() if self._began is None else self._began
-        async with AsyncExitStack() as stack:
-            simulator = await self._open_simulator(stack)
-            if self._settings.journal is None:
-                result = await self._run_without_journal(simulator, began)
-            else:
-                result = await self._resume_or_begin(simulator, began)
-            if not self._goal.is_front:
-                await simulator._conclude(result.best)
-        warn_of_idle_labels(self._goal, result)
-        _log.info("The search ended (%s): %d replications", result.stop_reason, result.replications)
-        return result
-
-    async def _open_simulator(self, stack: AsyncExitStack) -> Backend:
-        """Open the simulator. If it cannot start, a journal may still hold the answer."""
-        try:
-            await stack.enter_async_context(opened(self._backend))
-        except PoolError as error:
-            path = self._settings.journal_path
-            if path is None or not await off_loop(count_replications, path):
-                raise
-            return Unavailable(self._backend, error)
-        return self._backend
-
-    async def _run_without_journal(self, simulator: Backend, began: float) -> Result:
-        checks = RunChecks(simulator, self._question)
-        backend = checks.backend
-        if self._question.reuses_evidence:
-            self._recorder = Recorder(backend)
-            backend = self._recorder
-        seed = fresh_seed() if self._settings.seed is None else self._settings.seed
-        async with checks.watching():
-            return await self._execute(backend, checks, seed, Notes(), began, seconds_used=0.0)
-
-    async def _resume_or_begin(self, simulator: Backend, began: float) -> Result:
-        try:
-            return await self._run_with_journal(simulator, began, diverged=False)
-        except Diverged:
-            _log.info("The run cannot retrace its steps, and goes on from all that it holds.")
-            return await self._run_with_journal(simulator, began, diverged=True)
-
-    async def _run_with_journal(self, simulator: Backend, began: float, diverged: bool) -> Result:
-        space = self._question.space
-        checks = RunChecks(simulator, self._question)
-        backend = completing(checks.backend, space)
-        study = await off_loop(self._question.as_study, self._more)
-        path = self._settings.journal_path
-        assert path is not None
-        async with open_journal(path, study, backend, diverged) as journal:
-            self._journal = journal
-            checks.journal = journal
-            if journal.run.finished:
-                return await self._recall(journal, checks)
-            remember_what_worked(checks.guard, journal.session.audit.witnesses, space)
-            async with checks.watching():
-                # The journal is both the backend, which answers what it holds, and the notes.
-                return await self._execute(
-                    journal, checks, journal.seed, journal, began, journal.run.seconds
-                )
-
-    async def _execute(
-        self,
-        backend: Backend,
-        checks: RunChecks,
-        seed: int,
-        notes: Notes,
-        began: float,
-        seconds_used: float,
-    ) -> Result:
-        """Set up a run, and drive it to its result."""
-        settings = self._settings
-        self._start = await off_loop(begin, self._question, backend, seed, self._journal)
-        budget = self._start.context.budget
-        warn_if_spent(budget)
-        await off_loop(warn_of_small_budget, self._start.context)
-
-        clock = Clock(settings.seconds("time_limit"), seconds_used, began, budget, notes)
-        self._run = Run(self._question, self._start, notes, clock, self._report)
-        if self._stop_requested:
-            self._run.stop()
+    def _note_start(self) -> None:
         self._started = True
         self._announce()
-        try:
-            result = await self._run.execute()
-            checked = await checks.conclude(result)
-        except anyio.get_cancelled_exc_class():
-            await self._keep_answer_so_far(self._run, notes, checks)
-            raise
-        self._keep_answer(result, checked)
-        notes.record_result(result)
-        return result
-
-    async def _keep_answer_so_far(self, run: Run, notes: Notes, checks: RunChecks) -> None:
-        """Store the answer of a cancelled run, so that after Ctrl-C the report gives it too."""
-        if notes.replaying or self._backend._by_hand:
-            return
-        with anyio.CancelScope(shield=True), suppress(NestoptError):
-            result = await off_loop(run.result, True)
-            self._keep_answer(result, checks.so_far())
-            notes.record_result(result)
-
-    async def _recall(self, journal: Journal, checks: RunChecks) -> Result:
-        """Give the stored answer of a finished run, and report its iterations again."""
-        stored = journal.run.result
-        assert stored is not None
-        space = self._question.space
-        result = replace(stored, labels=self._settings.wording)
-        if not self._goal.is_front:
-            result = replace(result, at_bounds=space._at_bounds(result.best))
-        if result.best not in space:
-            raise Diverged
-        checked = await checks.conclude()
-        self._started = True
-        self._announce()
-        for iteration in result.iterations:
-            await anyio.lowlevel.checkpoint()
-            await self._report(iteration)
-        journal.record_result(stored)
-        self._keep_answer(result, checked)
-        return result
-
-    def _keep_answer(self, result: Result, checks: Checks) -> None:
-        tables = tables_for(self._question, self._recorder)
-        self._last_answer = result._with_tables(tables)._with_checks(checks)
 
     async def _report(self, iteration: Iteration) -> None:
         _log.debug("Iteration %d: %s from %s", iteration.index, iteration.move, iteration.region)

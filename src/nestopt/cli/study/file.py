@@ -69,7 +69,7 @@ class Study:
     def search(self) -> Search:
         """Make the search, which checks its settings and starts nothing."""
         search = Search(self.backend, self.space, **self.settings)
-        search._more = self.more
+        search._execution.more = self.more
         return search
 
 
