@@ -52,6 +52,7 @@ from nestopt.errors import (
     SimulationError,
 )
 from nestopt.problem.goals import Limit
+from nestopt.problem.scenarios import Scenario
 from nestopt.problem.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Region, Space
 from nestopt.result import Finalist, Front, Iteration, Progress, RegionRecord, Result
 from nestopt.run.api import maximize, minimize, trade_off
@@ -96,6 +97,7 @@ __all__ = [
     "RegionRecord",
     "Result",
     "Rinott",
+    "Scenario",
     "Search",
     "Selection",
     "SimulationError",

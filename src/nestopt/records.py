@@ -169,8 +169,15 @@ class LimitCheck:
     counts_failures: bool = False
 
 
+class _HasScenarios:
+    """Lets a record that was pickled before there were scenarios be read, with none."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"scenarios": {}, **state})
+
+
 @dataclass(frozen=True)
-class Finalist:
+class Finalist(_HasScenarios):
     """A design in the final selection, with the figures from its fresh replications.
 
     Attributes:
@@ -182,6 +189,8 @@ class Finalist:
         limits: How it stands with each limit.
         ahead: A bound on how much better than the answer it may be, or `None` if there is none.
         failure_rate: The share of its replications that failed, or `None` if that is not known.
+        scenarios: For each scenario by name, the estimates of `outputs` in that scenario alone,
+            and those of each objective and limited quantity under its own text.
 
     Example:
         >>> space = Space({"x": Integer(3, 9)})
@@ -199,10 +208,13 @@ class Finalist:
     limits: tuple[LimitCheck, ...] = ()
     ahead: float | None = None
     failure_rate: float | None = None
+    scenarios: dict[str, dict[str, Estimate]] = field(
+        default_factory=dict, repr=False, kw_only=True
+    )
 
 
 @dataclass(frozen=True)
-class Baseline:
+class Baseline(_HasScenarios):
     """Today's design, compared with the answer on the same fresh seeds.
 
     If it is also a finalist, it has the same figures in both places. The gain is no part of the
@@ -219,6 +231,7 @@ class Baseline:
         limits: How it stands with each limit.
         failure: Why it could not be run, or `None`.
         failure_rate: The share of its replications that failed, or `None` if that is not known.
+        scenarios: Its estimates in each scenario, in the form that a `Finalist` has them.
     """
 
     theta: Theta
@@ -231,6 +244,9 @@ class Baseline:
     limits: tuple[LimitCheck, ...] = ()
     failure: str | None = None
     failure_rate: float | None = None
+    scenarios: dict[str, dict[str, Estimate]] = field(
+        default_factory=dict, repr=False, kw_only=True
+    )
 
     @property
     def share(self) -> float | None:
@@ -360,6 +376,7 @@ class Findings:
         better_neighbour: If `locally_optimal` is `False`, the changed design that shows it.
         covers_space: Whether every design was a finalist, or was set aside.
         tails: What the final selection has seen of rare, large outcomes, or `None`.
+        weights: The weight of each scenario by name, as a share of all, or `None` without any.
     """
 
     best: Theta
@@ -394,11 +411,21 @@ class Findings:
     locally_optimal: bool | None = field(default=None, kw_only=True)
     neighbours_tested: int = field(default=0, repr=False, kw_only=True)
     better_neighbour: Theta | None = field(default=None, repr=False, kw_only=True)
+    weights: dict[str, float] | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def outputs(self) -> dict[str, Estimate]:
         """The `mean` and the `interval` of each numeric output of the answer, by name."""
         return self.finalists[0].outputs if self.finalists else {}
+
+    @property
+    def scenarios(self) -> dict[str, dict[str, Estimate]]:
+        """The answer's `outputs` in each scenario, as in `result.scenarios["flu"]["wait"].mean`.
+
+        Each scenario also has its own value of each objective and limited quantity, under the
+        text of that expression. It is empty for a study without scenarios.
+        """
+        return self.finalists[0].scenarios if self.finalists else {}
 
     @property
     def limits(self) -> tuple[LimitCheck, ...]:

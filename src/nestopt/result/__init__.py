@@ -73,6 +73,8 @@ class Result(Findings):
         tails: The `largest` rare outcome that was seen in each quantity, and the `blind_spot`: an
             event with a smaller chance could have been missed by the answer's fresh `replications`.
             It is `None` without a final selection, and if every figure is exact or a chance.
+        weights: The weight of each scenario by name, as a share of all the weights. It is `None`
+            for a study without scenarios.
         at_bounds: The names of the ordered variables whose value in `best` is an end of their
             range. A wider range might hold a better design. `Integer(0, 1)` is never listed.
         replications: The number of replications used in all, whether run now or read from the

@@ -11,6 +11,7 @@ from nestopt._support.paths import PathLike
 from nestopt.backends.functions.in_process import Simulator
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 from nestopt.problem.goals import Limit
+from nestopt.problem.scenarios import GivenScenarios
 from nestopt.problem.space import Space
 from nestopt.records import OnFailure
 from nestopt.result import Front, Result
@@ -26,6 +27,7 @@ async def minimize(
     indifference: float,
     objective: str = "value",
     limits: Sequence[Limit] = (),
+    scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
     budget: int | None = None,
     time_limit: float | str | None = None,
@@ -63,6 +65,10 @@ async def minimize(
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
             `[Limit("service >= 0.9", tolerance=0.01)]`.
+        scenarios: Named conditions that the decision does not control, such as
+            `{"normal": Scenario({"demand": 1.0}, weight=3), "peak": {"demand": 1.2}}`. Each
+            replication runs one, and objectives and limits are averaged by weight, except within
+            `worst(...)`.
         baseline: The design that is in use today, to compare the answer with. It gives a value for
             each variable, and need not lie in the space.
         budget: The most replications to use, including the final selection and what earlier runs in
@@ -134,6 +140,7 @@ async def maximize(
     indifference: float,
     objective: str = "value",
     limits: Sequence[Limit] = (),
+    scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
     budget: int | None = None,
     time_limit: float | str | None = None,
@@ -171,6 +178,10 @@ async def maximize(
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
             `[Limit("service >= 0.9", tolerance=0.01)]`.
+        scenarios: Named conditions that the decision does not control, such as
+            `{"normal": Scenario({"demand": 1.0}, weight=3), "peak": {"demand": 1.2}}`. Each
+            replication runs one, and objectives and limits are averaged by weight, except within
+            `worst(...)`.
         baseline: The design that is in use today, to compare the answer with. It gives a value for
             each variable, and need not lie in the space.
         budget: The most replications to use, including the final selection and what earlier runs in
@@ -242,6 +253,7 @@ async def trade_off(
     minimize: Mapping[str, float] | None = None,
     maximize: Mapping[str, float] | None = None,
     limits: Sequence[Limit] = (),
+    scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
     budget: int | None = None,
     time_limit: float | str | None = None,
@@ -279,6 +291,10 @@ async def trade_off(
             trade-off has two or three objectives in all.
         limits: Bounds that the answer must meet, such as
             `[Limit("service >= 0.9", tolerance=0.01)]`.
+        scenarios: Named conditions that the decision does not control, such as
+            `{"normal": Scenario({"demand": 1.0}, weight=3), "peak": {"demand": 1.2}}`. Each
+            replication runs one, and objectives and limits are averaged by weight, except within
+            `worst(...)`.
         baseline: The design that is in use today, to compare the answer with. It gives a value for
             each variable, and need not lie in the space.
         budget: The most replications to use, including the final selection and what earlier runs in

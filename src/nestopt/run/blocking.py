@@ -13,6 +13,7 @@ from nestopt.backends.queued import QueuedBackend
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals import Limit
+from nestopt.problem.scenarios import GivenScenarios
 from nestopt.problem.space import Space
 from nestopt.records import OnFailure
 from nestopt.result import Front, Result
@@ -28,6 +29,7 @@ def minimize_sync(
     indifference: float,
     objective: str = "value",
     limits: Sequence[Limit] = (),
+    scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
     budget: int | None = None,
     time_limit: float | str | None = None,
@@ -65,6 +67,10 @@ def minimize_sync(
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
             `[Limit("service >= 0.9", tolerance=0.01)]`.
+        scenarios: Named conditions that the decision does not control, such as
+            `{"normal": Scenario({"demand": 1.0}, weight=3), "peak": {"demand": 1.2}}`. Each
+            replication runs one, and objectives and limits are averaged by weight, except within
+            `worst(...)`.
         baseline: The design that is in use today, to compare the answer with. It gives a value for
             each variable, and need not lie in the space.
         budget: The most replications to use, including the final selection and what earlier runs in
@@ -133,6 +139,7 @@ def maximize_sync(
     indifference: float,
     objective: str = "value",
     limits: Sequence[Limit] = (),
+    scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
     budget: int | None = None,
     time_limit: float | str | None = None,
@@ -170,6 +177,10 @@ def maximize_sync(
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
             `[Limit("service >= 0.9", tolerance=0.01)]`.
+        scenarios: Named conditions that the decision does not control, such as
+            `{"normal": Scenario({"demand": 1.0}, weight=3), "peak": {"demand": 1.2}}`. Each
+            replication runs one, and objectives and limits are averaged by weight, except within
+            `worst(...)`.
         baseline: The design that is in use today, to compare the answer with. It gives a value for
             each variable, and need not lie in the space.
         budget: The most replications to use, including the final selection and what earlier runs in
@@ -238,6 +249,7 @@ def trade_off_sync(
     minimize: Mapping[str, float] | None = None,
     maximize: Mapping[str, float] | None = None,
     limits: Sequence[Limit] = (),
+    scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
     budget: int | None = None,
     time_limit: float | str | None = None,
@@ -275,6 +287,10 @@ def trade_off_sync(
             trade-off has two or three objectives in all.
         limits: Bounds that the answer must meet, such as
             `[Limit("service >= 0.9", tolerance=0.01)]`.
+        scenarios: Named conditions that the decision does not control, such as
+            `{"normal": Scenario({"demand": 1.0}, weight=3), "peak": {"demand": 1.2}}`. Each
+            replication runs one, and objectives and limits are averaged by weight, except within
+            `worst(...)`.
         baseline: The design that is in use today, to compare the answer with. It gives a value for
             each variable, and need not lie in the space.
         budget: The most replications to use, including the final selection and what earlier runs in

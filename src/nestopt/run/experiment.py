@@ -15,6 +15,7 @@ from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 from nestopt.errors import ArgumentError, NestoptError
 from nestopt.problem.goals import Limit
+from nestopt.problem.scenarios import GivenScenarios
 from nestopt.problem.space import Space
 from nestopt.records import Direction, OnFailure, Progress
 from nestopt.result import Result
@@ -54,6 +55,10 @@ class Experiment:
             trade-off has two or three objectives in all.
         limits: Bounds that the answer must meet, such as
             `[Limit("service >= 0.9", tolerance=0.01)]`.
+        scenarios: Named conditions that the decision does not control, such as
+            `{"normal": Scenario({"demand": 1.0}, weight=3), "peak": {"demand": 1.2}}`. Each
+            replication runs one, and objectives and limits are averaged by weight, except within
+            `worst(...)`.
         baseline: The design that is in use today, to compare the answer with. It gives a value for
             each variable, and need not lie in the space.
         budget: The most replications to use, including the final selection and what earlier runs in
@@ -111,6 +116,7 @@ class Experiment:
         minimize: Mapping[str, float] | None = None,
         maximize: Mapping[str, float] | None = None,
         limits: Sequence[Limit] = (),
+        scenarios: GivenScenarios | None = None,
         baseline: Mapping[str, Any] | None = None,
         budget: int | None = None,
         time_limit: float | str | None = None,

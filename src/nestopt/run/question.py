@@ -6,6 +6,7 @@ from typing import Any
 from nestopt.journal import Study, codec
 from nestopt.problem.goals import Goal
 from nestopt.problem.replies import Failure, Mismatch
+from nestopt.problem.scenarios import Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta
 from nestopt.run.goals import baseline_of, goal_of
@@ -35,10 +36,16 @@ class Question:
     @classmethod
     def of(cls, settings: Settings, space: Space) -> "Question":
         """Read the goal, the baseline and the known results, and refuse what does not fit."""
+        settings.conditions.check_apart_from((*space.names, *space._derived.texts))
         goal = goal_of(settings, space)
         baseline = baseline_of(settings.baseline, space)
         known = read_known(settings.known, space, goal)
         return cls(settings, space, goal, baseline, known)
+
+    @property
+    def scenarios(self) -> Scenarios:
+        """The conditions under which each design is run, if any were given."""
+        return self.settings.conditions
 
     @property
     def reuses_evidence(self) -> bool:

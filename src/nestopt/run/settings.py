@@ -27,6 +27,7 @@ from nestopt.backends.zeromq.worker_folders import WorkerFolders, check_worker_f
 from nestopt.errors import ArgumentError
 from nestopt.journal.terms import method_terms
 from nestopt.problem.goals import Limit
+from nestopt.problem.scenarios import GivenScenarios, Scenarios
 from nestopt.records import Direction, Iteration, Labels, OnFailure
 from nestopt.search.methods import Method, NPAdaptive, NPRinott
 
@@ -60,6 +61,7 @@ class Settings:
     minimize: Mapping[str, float] | None = field(default=None, metadata=_TERM_ONCE_READ)
     maximize: Mapping[str, float] | None = field(default=None, metadata=_TERM_ONCE_READ)
     limits: Sequence[Limit] = field(default=(), metadata=_TERM_ONCE_READ)
+    scenarios: GivenScenarios | None = field(default=None, metadata=_TERM_ONCE_READ)
     baseline: Mapping[str, Any] | None = field(default=None, metadata=_TERM_ONCE_READ)
     budget: int | None = None
     time_limit: float | str | None = None
@@ -87,6 +89,7 @@ class Settings:
         else:
             self._check_single_objective()
         self._store("limits", _as_limits(self.limits))
+        self._store("_conditions", Scenarios.of(self.scenarios))
         self._store("worker_folders", check_worker_folders(self.worker_folders))
         self._check_combinations()
         self._convert_optional_values()
@@ -124,6 +127,12 @@ class Settings:
         return objectives
 
     @property
+    def conditions(self) -> Scenarios:
+        """The scenarios in their checked form, which is empty if none were given."""
+        conditions: Scenarios = vars(self)["_conditions"]
+        return conditions
+
+    @property
     def wording(self) -> Labels:
         """What the user calls the study and its quantities."""
         return Labels(self.name, dict(self.labels or {}), dict(self.units or {}))
@@ -142,6 +151,7 @@ class Settings:
         """Give all that the result depends on as plain data, with ``digests`` for what is not."""
         terms = {item.name: getattr(self, item.name) for item in fields(self) if not item.metadata}
         terms["method"] = method_terms(self.chosen_method)
+        terms["scenarios"] = self.conditions.terms()
         return dict(json.loads(json.dumps(terms | digests)))
 
     def _store(self, name: str, value: object) -> None:
