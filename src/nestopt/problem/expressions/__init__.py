@@ -2,5 +2,6 @@
 
 from nestopt.problem.expressions.expression import Expression
 from nestopt.problem.expressions.linear import Comparison
+from nestopt.problem.expressions.syntax import Names, item_name
 
-__all__ = ["Comparison", "Expression"]
+__all__ = ["Comparison", "Expression", "Names", "item_name"]

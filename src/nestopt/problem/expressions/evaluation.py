@@ -3,6 +3,8 @@
 None stands for a variable that is not active. Whatever depends on one is None too, unless the rest
 decides it, as in ``true or …``, or it is compared with the constant ``None``. A variable that is
 active, and whose value is None, is given as ``NOTHING``.
+
+Operations on lists go item by item, as ``items.py`` describes.
 """
 
 import math
@@ -10,16 +12,24 @@ import operator
 import reprlib
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from nestopt.problem.expressions.items import LISTS, Items, item_by_item, position, whole_number
 from nestopt.problem.expressions.syntax import (
     COMPARISONS,
+    INDEX,
+    LIST,
+    SLICE,
     Call,
     Chain,
     Constant,
     Name,
     Node,
     Refusal,
+    is_reduction,
 )
 
 # An exact number with more bits than this goes on as a double, or is too large.
@@ -60,20 +70,74 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     match node:
         case Constant(value):
             return _exact(value)
+        case Name(name, int()) if isinstance(values[name], list | tuple):
+            return Items(map(_exact, values[name]))
         case Name(name):
             return _exact(values[name])
         case Call(function, arguments):
-            return _call(function, [_evaluate(argument, values) for argument in arguments])
+            given = [_evaluate(argument, values) for argument in arguments]
+            if function == LIST:
+                return _listed(given)
+            if function in (INDEX, SLICE) or is_reduction(node):
+                return _from_list(function, *given)
+            return _call(function, *given)
         case Chain(_, (sign, *_)) if sign in ("and", "or"):
-            return _logic(node, values, decisive=sign == "or")
+            return _logic(node, values)
         case Chain(_, (sign, *_)) if sign in COMPARISONS:
             return _compare(node, values)
     total, *rest = (_evaluate(operand, values) for operand in node.operands)
     for sign, value in zip(node.operators, rest, strict=True):
         if total is None or value is None:
             return None
-        total = _exact(_OPERATORS[sign](_number(total), _number(value)))
+        total = _arithmetic(sign, total, value)
     return total
+
+
+def _arithmetic(sign: str, left: Any, right: Any) -> Any:
+    if isinstance(left, LISTS) or isinstance(right, LISTS):
+        return item_by_item(sign, partial(_arithmetic, sign), (left, right))
+    return _exact(_OPERATORS[sign](_number(left), _number(right)))
+
+
+def _listed(items: list[Any]) -> Items | None:
+    if any(isinstance(item, LISTS) for item in items):
+        raise Refusal("an item of a list must be one number, not a list")
+    return None if any(item is None for item in items) else Items(items)
+
+
+def _from_list(function: str, whole: Any, *indices: Any) -> Any:
+    """Give an item or a slice of a list, or reduce it to one number."""
+    if whole is None:
+        return None
+    if not isinstance(whole, LISTS):
+        shown = float(whole) if isinstance(whole, Fraction) else whole
+        raise Refusal(f"it needs a list where it has {reprlib.repr(shown)}")
+    if function == SLICE:
+        part = whole[slice(*indices)]
+        return Items(part) if isinstance(whole, Items) else part
+    if function == INDEX:
+        return _item(whole, *indices)
+    return _reduce(function, whole)
+
+
+def _item(whole: Any, index: Any) -> Any:
+    if index is None:
+        return None
+    item = whole[position(whole_number(index), len(whole))]
+    return item if isinstance(whole, Items) else _exact(float(item))
+
+
+def _reduce(function: str, whole: Any) -> Any:
+    if function == "len":
+        return len(whole)
+    if function != "sum" and not len(whole):
+        raise Refusal(f"{function} has no value for an empty list")
+    if isinstance(whole, np.ndarray):
+        with np.errstate(all="ignore"):
+            return _exact(float(getattr(whole, function)()))
+    if any(item is None for item in whole):
+        return None
+    return _exact(_REDUCTIONS[function](map(_number, whole)))
 
 
 def _exact(value: Any) -> Any:
@@ -97,39 +161,76 @@ def _number(value: Any) -> int | Fraction:
 
 
 def truth(value: Any) -> bool | None:
-    """Give a value that must be true or false. The numbers 1 and 0 will do."""
+    """Give a value that must be true or false. The numbers 1 and 0 will do.
+
+    A list is true if every item is.
+    """
+    if isinstance(value, Items):
+        truths = set(map(truth, value))
+        if False in truths:
+            return False
+        return None if None in truths else True
     if value is None or (isinstance(value, int) and value in (0, 1)):
         return None if value is None else bool(value)
     shown = float(value) if isinstance(value, Fraction) else value
     raise Refusal(f"{reprlib.repr(shown)} is neither true nor false", " Compare it with something.")
 
 
-def _logic(node: Chain, values: Mapping[str, Any], decisive: bool) -> bool | None:
-    unknown = False
+def _logic(node: Chain, values: Mapping[str, Any]) -> Any:
+    word = node.operators[0]
+    decisive = word == "or"
+    outcome = not decisive
     for operand in node.operands:
-        if (value := truth(_evaluate(operand, values))) is decisive:
-            return decisive
-        unknown |= value is None
-    return None if unknown else not decisive
+        outcome = _join(word, outcome, _evaluate(operand, values))
+        if outcome is decisive:
+            break
+    return outcome
 
 
-def _compare(node: Chain, values: Mapping[str, Any]) -> bool | None:
-    unknown, right = False, _evaluate(node.operands[0], values)
+def _join(word: str, left: Any, right: Any) -> Any:
+    """Work out ``and`` or ``or``, where None is a truth that is not known."""
+    if isinstance(left, LISTS) or isinstance(right, LISTS):
+        return item_by_item(word, partial(_join, word), (left, right))
+    decisive = word == "or"
+    truths = truth(left), truth(right)
+    if decisive in truths:
+        return decisive
+    return None if None in truths else not decisive
+
+
+def _compare(node: Chain, values: Mapping[str, Any]) -> Any:
+    outcome = True
+    right = _evaluate(node.operands[0], values)
     for place, sign in enumerate(node.operators):
-        left, right = right, _evaluate(node.operands[place + 1], values)
-        asks_for_none = sign in ("==", "!=") and Constant(None) in node.operands[place : place + 2]
-        if (left is None or right is None) and not asks_for_none:
-            unknown = True
-        elif sign in ("==", "!="):
-            alike = left == right or all(side is None or side is NOTHING for side in (left, right))
-            if alike != (sign == "=="):
-                return False
-        elif not _OPERATORS[sign](_number(left), _number(right)):
-            return False
-    return None if unknown else True
+        left = right
+        right = _evaluate(node.operands[place + 1], values)
+        if sign in ("==", "!=") and Constant(None) in node.operands[place : place + 2]:
+            holds = (_is_none(left) and _is_none(right)) == (sign == "==")
+        else:
+            holds = _compare_pair(sign, left, right)
+        outcome = _join("and", outcome, holds) if place else holds
+        if outcome is False:
+            break
+    return outcome
 
 
-def _call(function: str, arguments: list[Any]) -> Any:
+def _is_none(value: Any) -> bool:
+    return value is None or value is NOTHING
+
+
+def _compare_pair(sign: str, left: Any, right: Any) -> Any:
+    if left is None or right is None:
+        return None
+    if isinstance(left, LISTS) or isinstance(right, LISTS):
+        return item_by_item(sign, partial(_compare_pair, sign), (left, right))
+    if sign in ("==", "!="):
+        return (left == right) == (sign == "==")
+    return _OPERATORS[sign](_number(left), _number(right))
+
+
+def _call(function: str, *arguments: Any) -> Any:
+    if any(isinstance(argument, LISTS) for argument in arguments):
+        return item_by_item(function, partial(_call, function), arguments)
     if any(argument is None for argument in arguments):
         return None
     if function == "not":
@@ -159,6 +260,7 @@ def _round(number: int | Fraction, places: int | Fraction = 0) -> int | Fraction
     return round(Fraction(number), places)
 
 
+_REDUCTIONS: dict[str, Callable[..., Any]] = {"sum": sum, "min": min, "max": max}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "-": operator.neg,
     "**": _power,

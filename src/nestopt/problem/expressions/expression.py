@@ -6,9 +6,12 @@ from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from nestopt.errors import ArgumentError
-from nestopt.problem.expressions import chances, linear
+from nestopt.problem.expressions import chances, lengths, linear
 from nestopt.problem.expressions.evaluation import NOTHING, evaluate, truth
+from nestopt.problem.expressions.items import LISTS, as_doubles
 from nestopt.problem.expressions.syntax import (
     COMPARISONS,
     MOST_CHARACTERS,
@@ -20,9 +23,11 @@ from nestopt.problem.expressions.syntax import (
     Node,
     Parser,
     Refusal,
+    Shape,
     has_a_summary,
     nodes_of,
 )
+from nestopt.problem.lists import Numbers
 from nestopt.problem.theta import format_theta
 
 
@@ -30,7 +35,7 @@ class Expression:
     """``text`` over some ``names``, of which it uses ``self.names``. ``role`` begins its errors.
 
     Of the ``optional`` names, a value of None means that the variable is not active. One
-    ``with_outputs`` may use any other name too.
+    ``with_outputs`` may use any other name too. To say which names are lists, give ``Names``.
     """
 
     def __init__(
@@ -49,7 +54,21 @@ class Expression:
         with self._explained():
             parser = Parser(text, names, with_outputs)
             self._tree = parser.parse()
+            length = lengths.length_of(self._tree)
         self.names = tuple(parser.used)
+        if with_outputs and isinstance(length, int):
+            raise self._is_a_list(length, {})
+
+    @property
+    def length(self) -> int | None:
+        """The number of its items, if it is known to be a list."""
+        length = lengths.length_of(self._tree)
+        return length if isinstance(length, int) else None
+
+    @property
+    def may_be_a_list(self) -> bool:
+        """Whether it is a list, or would be one if an output in it were."""
+        return lengths.length_of(self._tree) is not Shape.SINGLE
 
     def refuse(self, why: str, advice: str = "") -> ArgumentError:
         """Make the error for an expression that is of no use."""
@@ -76,6 +95,8 @@ class Expression:
                 raise self.refuse("expected one of <=, <, >=, >, == and !=, but found the end")
         if not self.names:
             raise self.refuse("it does not depend on any variable")
+        with self._explained():
+            lengths.check_is_unambiguous(self._tree)
 
     def holds(self, values: Mapping[str, Any]) -> bool | None:
         """Tell whether it is true, or give None if that hangs on a variable that is not active."""
@@ -90,18 +111,38 @@ class Expression:
 
     def number(self, values: Mapping[str, Any]) -> float | None:
         """Work it out, with 1 for true and 0 for false. Give None if it comes to no number."""
+        value = self.numbers(values)
+        if value is None or isinstance(value, float):
+            return value
+        raise self._is_a_list(len(value), values)
+
+    def numbers(self, values: Mapping[str, Any]) -> float | Numbers | None:
+        """Work it out as ``number`` does, but give a list as an array.
+
+        In ``values``, a list output must be an array of finite doubles, as ``read_list`` gives.
+        """
         if isinstance(self._tree, Name) and type(value := values[self._tree.name]) is float:
             return value
         try:
             value = evaluate(self._tree, values)
+            if isinstance(value, LISTS):
+                return as_doubles(value)
             return float(value) if isinstance(value, int | Fraction) else None
         except Refusal as refusal:
             raise self._error_at(refusal, values) from None
         except OverflowError:
             raise self._error_at(Refusal("it is too large"), values) from None
 
+    def _is_a_list(self, length: int, values: Mapping[str, Any]) -> ArgumentError:
+        refusal = Refusal(
+            f"it is a list of {length:,} where one number is needed",
+            " Make one number of it with sum(…), min(…), max(…) or an index such as [0].",
+        )
+        return self._error_at(refusal, values)
+
     def _error_at(self, refusal: Refusal, values: Mapping[str, Any]) -> ArgumentError:
-        own = format_theta({name: values[name] for name in self.names})[:300]
+        shown = {name: _shown(values[name]) for name in self.names if name in values}
+        own = format_theta(shown)[:300]
         return self._error(refusal, f" at {own}" * bool(own))
 
     def as_statistic(self) -> tuple[str | None, tuple["Expression", ...]]:
@@ -170,3 +211,8 @@ class Expression:
                     yield name, text
                 case Chain(parts) | Call(_, parts):
                     waiting += parts
+
+
+def _shown(value: Any) -> Any:
+    """Give a value for a message. A list output is too long to spell out."""
+    return f"a list of {len(value):,}" if isinstance(value, np.ndarray) else value

@@ -1,8 +1,9 @@
 """Read an expression into a tree, within limits on its size and depth."""
 
 import re
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from fractions import Fraction
 from typing import Any, NoReturn, TypeAlias
 
@@ -21,13 +22,20 @@ COMPARISONS = ("<=", "<", ">=", ">", "==", "!=")
 #: The least and the most arguments of each function.
 FUNCTIONS = {
     "abs": (1, 1),
-    "min": (2, MOST_CHARACTERS),
-    "max": (2, MOST_CHARACTERS),
+    "min": (1, MOST_CHARACTERS),
+    "max": (1, MOST_CHARACTERS),
+    "sum": (1, 1),
+    "len": (1, 1),
     "round": (1, 2),
     "sqrt": (1, 1),
     "log": (1, 1),
     "exp": (1, 1),
 }
+#: The functions of a ``Call`` that stand for ``[a, b]``, ``v[i]`` and ``v[start:stop]``.
+LIST = "[,]"
+INDEX = "[]"
+SLICE = "[:]"
+_REDUCTIONS = ("sum", "len", "min", "max")
 _ADVICE = {
     "=": " Write == to compare.",
     "^": " Write ** for a power.",
@@ -45,7 +53,7 @@ _OTHER_WORDS_FOR_MEAN = ("mean", "avg", "average", "e")
 _SLIPS = {
     r"=\s*>|=\s*<": " Write >= or <=.",
     r"\d\s*%\s*(?:$|[)<>=*/])": " For a percentage write the share, such as 0.9 for 90%.",
-    r"^[^(]*\d,\d": " Write numbers with a decimal point, and no mark between thousands.",
+    r"^[^(\[]*\d,\d": " Write numbers with a decimal point, and no mark between thousands.",
 }
 
 
@@ -54,6 +62,30 @@ class Refusal(Exception):
 
     def __init__(self, why: str, advice: str = "") -> None:
         super().__init__(f"{why}.{advice}")
+
+
+class Names(dict[str, None]):
+    """The names that an expression may use, with the ``lengths`` of those that are lists."""
+
+    def __init__(self, names: Iterable[str] = (), lengths: Mapping[str, int] | None = None) -> None:
+        super().__init__(dict.fromkeys(names))
+        self.lengths = dict(lengths or {})
+
+
+def item_name(name: str, index: int) -> str:
+    """Name one item of a list, as in ``staff[0]``."""
+    return f"{name}[{index}]"
+
+
+class Shape(Enum):
+    """What is known of a value that is not a list of known length."""
+
+    SINGLE = auto()
+    #: It depends on an output, which may turn out to be a list.
+    UNKNOWN = auto()
+
+
+Length: TypeAlias = int | Shape
 
 
 @dataclass(frozen=True)
@@ -65,9 +97,10 @@ class Constant:
 
 @dataclass(frozen=True)
 class Name:
-    """A variable."""
+    """A variable or an output."""
 
     name: str
+    length: Length = field(default=Shape.SINGLE, compare=False)
 
 
 @dataclass(frozen=True)
@@ -80,7 +113,7 @@ class Chain:
 
 @dataclass(frozen=True)
 class Call:
-    """A function, or one of ``not``, ``-`` and ``**``."""
+    """A function, or one of ``not``, ``-``, ``**``, ``LIST``, ``INDEX`` and ``SLICE``."""
 
     function: str
     arguments: tuple["Node", ...]
@@ -103,6 +136,16 @@ def calls(node: Node, function: str) -> bool:
     return any(isinstance(item, Call) and item.function == function for item in nodes_of(node))
 
 
+def is_constant(node: Node) -> bool:
+    """Tell whether an expression uses no name."""
+    return not any(isinstance(item, Name) for item in nodes_of(node))
+
+
+def is_reduction(call: Call) -> bool:
+    """Tell whether a call makes one number of a list, as ``max(v)`` does and ``max(v, 0)`` not."""
+    return call.function in _REDUCTIONS and len(call.arguments) == 1
+
+
 def has_a_summary(node: Node) -> bool:
     """Tell whether one of the ``SUMMARIES`` is called anywhere in an expression."""
     return any(calls(node, function) for function in SUMMARIES)
@@ -121,7 +164,7 @@ def split_at_comparisons(text: str) -> tuple[list[str], list[str]]:
     parts, operators, start, depth = [], [], 0, 0
     for token in _TOKEN.finditer(text):
         word = _TYPOGRAPHY.get(token[0], token[0])
-        depth += (word == "(") - (word == ")")
+        depth += (word in ("(", "[")) - (word in (")", "]"))
         if not depth and word in (*COMPARISONS, "and", "or"):
             parts.append(text[start : token.start()].strip())
             operators.append(word)
@@ -170,10 +213,25 @@ class Parser:
         if sign := self._take("+", "-"):
             inner = self._nested(self._signed)
             return inner if sign == "+" else Call("-", (inner,))
-        base = self._atom()
+        base = self._subscripts(self._atom())
         return Call("**", (base, self._nested(self._signed))) if self._take("**") else base
 
+    def _subscripts(self, whole: Node) -> Node:
+        if not self._take("["):
+            return whole
+        start = Constant(None) if self._tokens[-1][1] == ":" else self._nested(self._either)
+        if self._take(":"):
+            stop = Constant(None) if self._tokens[-1][1] == "]" else self._nested(self._either)
+            part = Call(SLICE, (whole, start, stop))
+        else:
+            part = Call(INDEX, (whole, start))
+        if not self._take("]"):
+            self._expected("']'")
+        return self._nested(lambda: self._subscripts(part))
+
     def _atom(self) -> Node:
+        if self._take("["):
+            return Call(LIST, self._listed("]"))
         if self._take("("):
             inner = self._nested(self._either)
             return inner if self._take(")") else self._expected("')'")
@@ -190,7 +248,7 @@ class Parser:
         name, called = word.strip("`"), self._tokens[-1][1] == "("
         if name in self._names or (self._with_outputs and not (called or word in _CONSTANTS)):
             self.used[name] = None
-            return Name(name)
+            return Name(name, self._length_of(name))
         if word in _CONSTANTS:
             return Constant(_CONSTANTS[word])
         if called:
@@ -201,16 +259,25 @@ class Parser:
         advice = suggest(name, self._names) or " If it is text, put it in quotes."
         raise Refusal(f"{name!r} is not a variable", advice)
 
-    def _call(self, function: str) -> Node:
-        arguments = [self._nested(self._either)]
+    def _length_of(self, name: str) -> Length:
+        if name not in self._names:
+            return Shape.UNKNOWN
+        lengths = self._names.lengths if isinstance(self._names, Names) else {}
+        return lengths.get(name, Shape.SINGLE)
+
+    def _listed(self, closing: str) -> tuple[Node, ...]:
+        """Read expressions with commas between them, and the bracket after them."""
+        items = [self._nested(self._either)]
         while self._take(","):
-            arguments.append(self._nested(self._either))
-        if not self._take(")"):
-            self._expected("')'")
+            items.append(self._nested(self._either))
+        return tuple(items) if self._take(closing) else self._expected(repr(closing))
+
+    def _call(self, function: str) -> Node:
+        arguments = self._listed(")")
         least, most = self._functions[function]
         if not least <= len(arguments) <= most:
             raise Refusal(f"{function} does not take {len(arguments)} argument(s)")
-        return Call(function, tuple(arguments))
+        return Call(function, arguments)
 
     def _nested(self, read: Callable[[], Node]) -> Node:
         if self._depth >= _MOST_NESTING:
