@@ -38,7 +38,8 @@ def ask(study: Study, call: Call, output: Path | None) -> None:
     format = (output and format_of(output)) or "csv"
     with _taking_turns(journal, "Nothing was asked for."):
         requests, result = _advance(study, hand_out=True)
-    names, needs = [*study.space.names, *study.space._derived.texts], study.goal.outputs
+    names = [*study.space.names, *study.space._derived.texts, *study.scenarios.keys]
+    needs = study.goal.outputs
     rows = ([*map(item.theta.get, names), item.seed, *[None] * len(needs)] for item in requests)
     variables = column_names(names, ("seed", "value", "failure"))
     blanks = column_names(needs, ("seed", "failure", "run"), "output.")
@@ -56,7 +57,8 @@ def ask(study: Study, call: Call, output: Path | None) -> None:
     telling = command_line("tell", call.path, output or "results.csv", *own)
     remark(
         f"Wrote {count(len(requests), 'request')}{f' to {output}' * bool(output)}. "
-        f"Run each design with its seed, fill in {', '.join(blanks)}, and then: {telling}"
+        f"Run each design with its seed{' and its scenario' * bool(study.scenarios)}, "
+        f"fill in {', '.join(blanks)}, and then: {telling}"
     )
 
 
@@ -130,14 +132,16 @@ def tell(
     if not journal.exists():
         raise ArgumentError(f"Nothing has been asked for yet. Start with: {call.line()}")
     goal = study.goal
+    scenarios = study.scenarios
     with in_file(results):
         records = read_results(
-            TableFile(results, _flag, encoding, sheet), study.space, goal.outputs
+            TableFile(results, _flag, encoding, sheet), study.space, goal.outputs, scenarios
         )
     filled = [record for record in records if record.is_filled(goal.outputs)]
 
     def key(theta: Theta) -> Hashable:
-        return identity({name: theta.get(name) for name in study.space.names})
+        names = (*study.space.names, *scenarios.keys)
+        return identity({name: theta.get(name) for name in names})
 
     with (
         warnings_to(remark),

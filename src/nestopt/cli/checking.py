@@ -1,5 +1,6 @@
 """``nestopt check``: try a simulator before a night is spent on it."""
 
+import json
 import re
 import shutil
 import sys
@@ -32,6 +33,7 @@ from nestopt.cli.trials import run_trial
 from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
 from nestopt.problem.goals import Goal
 from nestopt.problem.replies import Failure, Outputs
+from nestopt.problem.scenarios import SCENARIO, Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta, format_theta, theta_key
 from nestopt.run.goals import baseline_of
@@ -77,6 +79,9 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
         alone = once and simulators.has_workers(simulators.read_table(read_document(path)))
     study = load_study(path, workers=1 if alone else None, journal=None)
     settings, goal = study.settings, study.goal
+    scenarios = study.scenarios
+    index = _scenario_at(at or {}, scenarios)
+    at = scenarios.design_of(at or {})
     known = [at] if at else getattr(settings.get("method"), "start", ())
     # Today's design may lie outside the space, and a failure of it must be repeatable.
     today = baseline_of(settings.get("baseline"), study.space)
@@ -84,8 +89,9 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
     designs += study.space.sample(_DESIGNS, seed=0)
     # The noise that matters is that between neighbours, which is what a search must tell apart.
     designs[1:1] = _neighbour(designs[0], study.space)
+    distinct = {theta_key(design): design for design in designs}.values()
     plan = Plan(
-        list({theta_key(theta): theta for theta in designs}.values()),
+        [scenarios.theta(design, index) for design in distinct],
         indifference=goal.objectives[0].unit,
         confidence=settings.get("confidence") or 0.95,
         rare=settings.get("rare"),
@@ -94,9 +100,31 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
         in_a_study=True,
         judge=partial(_judge, goal),
         goal=goal,
-        baseline=today,
+        baseline=today and scenarios.theta(today, index),
+        scenarios=scenarios,
     )
     return Subject(study.backend, plan, [str(path)], f"{path}: {describe(study)}.")
+
+
+def _scenario_at(at: Theta, scenarios: Scenarios) -> int:
+    """Give the index of the scenario that ``--at`` names, which is the first if it names none."""
+    if not scenarios:
+        return 0
+    name = at.get(SCENARIO, scenarios.names[0])
+    # On a command line, a name such as 2030 is read as a number.
+    name = name if isinstance(name, str) else json.dumps(name)
+    if name not in scenarios.names:
+        raise ArgumentError(
+            f"--at: the study has no scenario {name!r}. It has {', '.join(scenarios.names)}."
+        )
+    index = scenarios.index_of(scenarios.completed(at | {SCENARIO: name}))
+    if index is None:
+        own = scenarios.theta({}, scenarios.names.index(name))
+        raise ArgumentError(
+            f"--at has other values than the study's scenario, which is {format_theta(own)}. "
+            f"Leave its values out, and choose a scenario by name, as in {SCENARIO}={name}."
+        )
+    return index
 
 
 def _judge(goal: Goal, theta: Theta, value: float, outputs: Outputs) -> list[float] | Failure:

@@ -19,6 +19,7 @@ from nestopt.cli.terminal import count
 from nestopt.cli.trials import Judge, Trial, any_number, measures_at, run_trial, run_trials
 from nestopt.problem.goals import Goal, Measure
 from nestopt.problem.goals.measures import VALUE
+from nestopt.problem.scenarios import NO_SCENARIOS, SCENARIO, Scenarios
 from nestopt.problem.theta import Theta, format_theta
 from nestopt.run.advice import rare_chances, too_few_for_rare
 from nestopt.run.panel.words import duration
@@ -54,6 +55,7 @@ class Plan:
     judge: Judge = any_number
     goal: Goal | None = None
     baseline: Theta | None = None
+    scenarios: Scenarios = NO_SCENARIOS
 
 
 class Examination:
@@ -83,6 +85,7 @@ class Examination:
             await self._batches(own)
         self._other_seeds(own, others)
         self._design_matters(own, others)
+        await self._other_scenarios(own[:_FEWEST_SEEDS])
         await self._baseline(seeds[0])
         self._noise(own, others)
         self._limits(own)
@@ -210,6 +213,33 @@ class Examination:
         elif others:
             text = f"{designs} all gave the same values. Does the model read its variables?"
             self._report("warning", "Other designs", text)
+
+    async def _other_scenarios(self, own: Sequence[Trial]) -> None:
+        """Run the first design in every other scenario, on the seeds of some of its trials."""
+        scenarios = self._plan.scenarios
+        if len(scenarios) < 2:
+            return
+        design = scenarios.design_of(own[0].theta)
+        tried = own[0].theta[SCENARIO]
+        thetas = [scenarios.theta(design, index) for index in range(len(scenarios))]
+        others = [theta for theta in thetas if theta[SCENARIO] != tried]
+        trials = await self._try([(theta, trial.seed) for theta in others for trial in own])
+
+        measures_at_seed = {trial.seed: trial.measures for trial in own}
+        differing = {t.theta[SCENARIO] for t in trials if t.measures != measures_at_seed[t.seed]}
+        alike = [repr(theta[SCENARIO]) for theta in others if theta[SCENARIO] not in differing]
+        if alike:
+            text = (
+                f"{', '.join(alike)} gave the same values as {tried!r}, at the first design. "
+                f"Does the model read the scenarios' values?"
+            )
+            self._report("warning", "Scenarios", text)
+        else:
+            text = (
+                f"All {len(scenarios)} run, and the value depends on the scenario. "
+                f"The other findings are for {tried!r}."
+            )
+            self._report("ok", "Scenarios", text)
 
     async def _baseline(self, seed: int) -> None:
         if (today := self._plan.baseline) is not None:

@@ -124,6 +124,8 @@ def describe(study: Study) -> str:
         for item in goal.objectives
     )
     limits = f"{count(len(goal.limits), 'limit')} and " * bool(goal.limits)
+    if study.scenarios:
+        among += f" in {count(len(study.scenarios), 'scenario')}"
     return f"{aims} over {among}, with {limits}{means}"
 
 

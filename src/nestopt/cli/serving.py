@@ -31,14 +31,20 @@ def _from_study(path: Path, workers: int | None) -> Backend:
     from nestopt.cli.study import simulators
     from nestopt.cli.study.document import read_document, under
     from nestopt.cli.study.file import read_space
+    from nestopt.cli.study.scenarios import read_scenarios
+    from nestopt.problem.scenarios import Scenarios
     from nestopt.run.inputs.reading import in_file
+    from nestopt.run.thetas import Thetas
 
     with in_file(path):
         table, values = simulators.read_table(document := read_document(path)), None
         if "derived" in document:
             # Which names the simulator may leave unused follows from the space.
             space = read_space(document, path.parent)
-            table, values = with_derived(table, space), space._values
+            scenarios = Scenarios.of(read_scenarios(document))
+            # The goal is the optimizer's, and may read any of the scenarios' values.
+            thetas = Thetas(space, scenarios, read_by_goal=scenarios.value_names)
+            table, values = with_derived(table, thetas.rests_on), thetas.examples
         with under("simulator"):
             if (kind := simulators.find_kind(table)) in ("listen", "connect"):
                 raise ArgumentError(

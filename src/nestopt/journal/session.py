@@ -168,12 +168,17 @@ class Session:
         """Read again the replications that worked: all of them, or those of one design."""
         with closing(Store(self.path)) as store:
             for _, _, body in store.entries("replications"):
-                designs = body["designs"]
-                if design is not None and design not in designs:
+                thetas = body["designs"]
+                wanted = [design is None or self._is_of(design, theta) for theta in thetas]
+                if not any(wanted):
                     continue
                 for row in body["rows"]:
-                    if not codec.has_failed(row) and design in (None, designs[row[0]]):
-                        yield stored_witness(designs, row)
+                    if wanted[row[0]] and not codec.has_failed(row):
+                        yield stored_witness(thetas, row)
+
+    def _is_of(self, design: Theta, theta: Theta) -> bool:
+        """Tell whether a stored theta is a design, in a scenario that the study still has."""
+        return self.study.design_of(theta) == design and self.study.is_in_space(theta)
 
     def _read_block(self, run: Run, block: Block) -> None:
         self.audit.add(block)

@@ -30,7 +30,8 @@ class Study:
         reads_outputs: Whether the search reads outputs other than the value.
         can_use: Tells whether a stored replication that worked is of any use to the goal.
         labels: What the user calls the study and its quantities.
-        is_in_space: Tells whether a stored design is still one of the study's.
+        is_in_space: Tells whether a stored design, with its scenario, is still one of the study's.
+        design_of: Takes the scenario out of a stored theta.
     """
 
     direction: Direction
@@ -42,6 +43,7 @@ class Study:
     can_use: Callable[[Theta, list[Any]], bool] | None = None
     labels: Labels = field(default_factory=Labels)
     is_in_space: Callable[[Theta], bool] = lambda theta: True
+    design_of: Callable[[Theta], Theta] = lambda theta: theta
 
     def identity(self) -> dict[str, Any]:
         """Give the body of a journal's first entry."""

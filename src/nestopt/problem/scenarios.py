@@ -64,6 +64,7 @@ class Scenarios:
         names: The name of each, in the order in which they were given.
         shares: The weight of each, as a share of all the weights.
         keys: The names that a scenario adds to a design, with ``"scenario"`` last.
+        value_names: The same without ``"scenario"``.
     """
 
     def __init__(self, by_name: Mapping[str, Scenario] | None = None) -> None:
@@ -75,6 +76,7 @@ class Scenarios:
         self.names = tuple(self._by_name)
         self.shares = _shares([scenario.weight for scenario in self._by_name.values()])
         self.keys = tuple(self._additions[0]) if self._additions else ()
+        self.value_names = self.keys[:-1]
 
     @classmethod
     def of(cls, given: object) -> Self:
@@ -138,6 +140,13 @@ class Scenarios:
         added = {key: theta[key] for key in self.keys if key in theta}
         return self._index_of.get(identity(added))
 
+    def completed(self, theta: Theta) -> Theta:
+        """Add to a user's theta the values that it leaves out of the scenario that it names."""
+        if theta.get(SCENARIO) not in self.names:
+            return theta
+        added = self._additions[self.names.index(theta[SCENARIO])]
+        return self.design_of(theta) | {key: theta.get(key, value) for key, value in added.items()}
+
     def examples(self) -> dict[str, Sequence[Any]]:
         """Give every value that each of the ``keys`` takes."""
         return {key: [added[key] for added in self._additions] for key in self.keys}
@@ -198,3 +207,7 @@ def _check_same_keys(by_name: Mapping[str, Scenario]) -> None:
 
 def _missing(wanted: Iterable[str], present: Collection[str]) -> str | None:
     return next((key for key in wanted if key not in present), None)
+
+
+#: The scenarios of a study that has none.
+NO_SCENARIOS = Scenarios()

@@ -2,10 +2,11 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from nestopt._support.text import suggest
 from nestopt.problem.goals import Goal
+from nestopt.problem.scenarios import GivenScenarios
 from nestopt.records import Findings, Shortlist
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.budget import Budget
@@ -31,6 +32,19 @@ def warn_if_spent(budget: Budget) -> None:
             "simulated. To go on, raise the budget, or add --more N to the command.",
             f"{budget.carried:,}",
         )
+
+
+def warn_of_weight_as_a_value(scenarios: GivenScenarios | None) -> None:
+    """Point out that a plain dict's "weight" is one of its values, which may not be meant."""
+    for name, given in (scenarios or {}).items():
+        if isinstance(given, Mapping) and "weight" in given:
+            _warn_visibly(
+                f"The 'weight' of the scenario {name!r} is passed to the simulator, like any other "
+                f"value, and the scenario counts with weight 1. To weigh it, write "
+                f"Scenario({{...}}, weight={given['weight']!r}). To confirm that it is a value, "
+                f"write Scenario({{'weight': ...}})."
+            )
+            return
 
 
 def warn_of_small_budget(context: Context) -> None:

@@ -118,7 +118,8 @@ class Execution:
             else:
                 result = await self._resume_or_begin(simulator, began)
             if not self._goal.is_front:
-                await simulator._conclude(result.best)
+                # A program keeps the files of one run, which is that of the first scenario.
+                await simulator._conclude(self._question.scenarios.theta(result.best, 0))
         warn_of_idle_labels(self._goal, result)
         _log.info("The search ended (%s): %d replications", result.stop_reason, result.replications)
         return result
@@ -163,7 +164,7 @@ class Execution:
             checks.journal = journal
             if journal.run.finished:
                 return await self._recall(journal, checks)
-            remember_what_worked(checks.guard, journal.session.audit.witnesses, space)
+            remember_what_worked(checks.guard, journal.session.audit.witnesses, self._question)
             async with checks.watching():
                 # The journal is both the backend, which answers what it holds, and the notes.
                 return await self._execute(

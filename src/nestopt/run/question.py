@@ -1,5 +1,6 @@
 """What a run is asked, with every part of it checked against the others."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,9 @@ from nestopt.problem.goals import Goal
 from nestopt.problem.replies import Failure, Mismatch
 from nestopt.problem.scenarios import Scenarios
 from nestopt.problem.space import Space
+from nestopt.problem.space.nodes import Points
 from nestopt.problem.theta import Theta
+from nestopt.run.advice import warn_of_weight_as_a_value
 from nestopt.run.goals import baseline_of, goal_of
 from nestopt.run.inputs.known import KnownResults, read_known
 from nestopt.run.settings import Settings
@@ -36,10 +39,10 @@ class Question:
     @classmethod
     def of(cls, settings: Settings, space: Space) -> "Question":
         """Read the goal, the baseline and the known results, and refuse what does not fit."""
-        settings.conditions.check_apart_from((*space.names, *space._derived.texts))
+        warn_of_weight_as_a_value(settings.scenarios)
         goal = goal_of(settings, space)
         baseline = baseline_of(settings.baseline, space)
-        known = read_known(settings.known, space, goal)
+        known = read_known(settings.known, space, goal, settings.conditions)
         return cls(settings, space, goal, baseline, known)
 
     @property
@@ -71,8 +74,22 @@ class Question:
             reads_outputs=self.reuses_evidence or not self.goal.is_plain,
             can_use=None if self.goal.is_plain else self._can_use,
             labels=self.settings.wording,
-            is_in_space=lambda theta: domain.encode_stored([theta])[0] is not None,
+            is_in_space=self._applies,
+            design_of=self.scenarios.design_of,
         )
+
+    def split_stored(self, thetas: Sequence[Theta]) -> list[tuple[Points | None, int | None]]:
+        """Give the point of each stored theta's design, and the index of its scenario.
+
+        Each is None unless it is one of this run's, just as it would be run today.
+        """
+        designs = [self.scenarios.design_of(theta) for theta in thetas]
+        points = self.space._domain.encode_stored(designs)
+        return list(zip(points, map(self.scenarios.index_of, thetas), strict=True))
+
+    def _applies(self, theta: Theta) -> bool:
+        [(point, index)] = self.split_stored([theta])
+        return point is not None and index is not None
 
     def read_stored(self, theta: Theta, row: list[Any]) -> list[float] | Failure | None:
         """Give the goal's terms for a stored replication, or its failure, or None if it is useless.

@@ -12,9 +12,12 @@ from nestopt.backends.outages import OutageGuard
 from nestopt.backends.wrapper import Wrapper
 from nestopt.backends.zeromq.function_pool import FunctionPool
 from nestopt.errors import ArgumentError, PoolError
+from nestopt.problem.scenarios import SCENARIO, Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta
+from nestopt.run.question import Question
 from nestopt.run.settings import Settings
+from nestopt.run.thetas import Thetas
 
 _log = logging.getLogger("nestopt.journal")
 
@@ -28,9 +31,10 @@ def backend_for(simulator: Simulator, space: Space, settings: Settings) -> Backe
     backend = as_backend(simulator)
     if workers is not None:
         _check_takes_workers(simulator, workers)
-    derived = space._derived.rests_on
+    thetas = Thetas.of(settings, space)
+    derived = thetas.rests_on
     backend._note_derived(derived)
-    backend._check(space._values)
+    backend._check(thetas.examples)
     if workers is None:
         return backend
     return FunctionPool(simulator, workers, derived, settings.worker_folders)
@@ -69,24 +73,43 @@ class Unavailable(Wrapper):
 
 
 def remember_what_worked(
-    guard: OutageGuard | None, stored: Sequence[Witness], space: Space
+    guard: OutageGuard | None, stored: Sequence[Witness], question: Question
 ) -> None:
     """Give an outage guard some stored replications that worked, to test the simulator with.
 
-    Only those of designs in the space will do. If others have left it because a derived value has
-    changed, the user is told.
+    Only those that still apply will do. If others do not because a derived value or a scenario
+    has changed, the user is told.
     """
-    points = space._domain.encode_stored([witness.theta for witness in stored])
-    inside = []
-    outside = []
-    for witness, point in zip(stored, points, strict=True):
-        if point is None:
-            outside.append(witness.theta)
-        else:
-            inside.append((witness.theta, witness.seed))
-    _warn_of_changed_derived_values(outside, space)
+    scenarios = question.scenarios
+    space = question.space
+    has_own_name = SCENARIO in (*space.names, *space._derived.texts)
+    located = question.split_stored([witness.theta for witness in stored])
+    applying = []
+    outside_the_space = []
+    of_other_scenarios = []
+    for witness, (point, index) in zip(stored, located, strict=True):
+        theta = witness.theta
+        if index is None:
+            of_other_scenarios.append(theta)
+        elif point is not None:
+            applying.append((theta, witness.seed))
+        elif scenarios or has_own_name or SCENARIO not in theta:
+            outside_the_space.append(scenarios.design_of(theta))
+    _warn_of_changed_scenarios(of_other_scenarios, scenarios)
+    _warn_of_changed_derived_values(outside_the_space, space)
     if guard is not None:
-        guard.remember(reversed(inside))
+        guard.remember(reversed(applying))
+
+
+def _warn_of_changed_scenarios(stored: Sequence[Theta], scenarios: Scenarios) -> None:
+    stored_names = [theta.get(SCENARIO) for theta in stored]
+    changed = [name for name in scenarios.names if name in stored_names]
+    if changed:
+        _log.warning(
+            "The values of a scenario have changed (%s). Replications that were run with other "
+            "values stay in the journal, and are not used.",
+            ", ".join(changed[:_MAX_NAMES_SHOWN]),
+        )
 
 
 def _warn_of_changed_derived_values(stored: Sequence[Theta], space: Space) -> None:

@@ -64,6 +64,11 @@ def rests_on(values: object) -> RestsOn | None:
     return getattr(values, "rests_on", None)
 
 
+def of_scenarios(values: object) -> Collection[str]:
+    """Give the names that the values that a backend is checked against have from scenarios."""
+    return getattr(values, "of_scenarios", ())
+
+
 def derived_as_told() -> dict[str, Sequence[str]]:
     """Give what the study that launched this worker has said of its derived names."""
     told = os.environ.get(DERIVED_VARIABLE)
@@ -219,6 +224,11 @@ def _check_fit(
     for name in left:
         if name in used or name in (derived or ()):
             continue
+        if name in of_scenarios(names):
+            raise ArgumentError(
+                f"{model} has no parameter for the scenarios' value {name!r}, so it would never "
+                f"see it.{suggest(name, unfilled)} Add that parameter, or remove the value."
+            )
         # Where it is not known what is derived, only a slip of the pen shows a variable.
         if (hint := suggest(name, unfilled)) or is_sure or not taken:
             raise ArgumentError(

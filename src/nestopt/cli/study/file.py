@@ -24,8 +24,10 @@ from nestopt.cli.study.document import (
 )
 from nestopt.cli.study.functions import with_derived
 from nestopt.cli.study.methods import read_method
+from nestopt.cli.study.scenarios import read_scenarios
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals import Goal
+from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.problem.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Space
 from nestopt.problem.space.derived import DerivedError, uses_a_name
 from nestopt.problem.space.variables import Variable
@@ -36,6 +38,7 @@ from nestopt.run.inputs.known import FILE_KEYS
 from nestopt.run.inputs.reading import in_file
 from nestopt.run.session import Search
 from nestopt.run.settings import Settings
+from nestopt.run.thetas import Thetas
 
 _VARIABLES: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Integer, Real, Grid, Ordinal, Choice, Permutation)
@@ -66,6 +69,11 @@ class Study:
         """Its objectives and limits."""
         return goal_of(Settings(**self.settings), self.space)
 
+    @property
+    def scenarios(self) -> Scenarios:
+        """Its scenarios, which may be none."""
+        return Scenarios.of(self.settings.get("scenarios"))
+
     def search(self) -> Search:
         """Make the search, which checks its settings and starts nothing."""
         search = Search(self.backend, self.space, **self.settings)
@@ -90,11 +98,17 @@ def load_study(
         if "simulator" in document or not by_hand:
             table = simulators.with_workers(simulators.read_table(document), workers)
         space = read_space(document, path.parent)
+        settings = _read_settings(document, path) | overrides
         if table is not None:
+            thetas = Thetas(space, NO_SCENARIOS)
+            if "scenarios" in settings:
+                thetas = Thetas.of(Settings(**settings), space)
             with under("simulator"):
-                table = with_derived(table, space)
-                simulator = simulators.make_simulator(table, path.parent.absolute(), space._values)
-        study = Study(space, simulator, _read_settings(document, path) | overrides, more)
+                table = with_derived(table, thetas.rests_on)
+                simulator = simulators.make_simulator(
+                    table, path.parent.absolute(), thetas.examples
+                )
+        study = Study(space, simulator, settings, more)
         if simulator is None:
             Experiment(space, **study.settings)
         else:
@@ -107,6 +121,8 @@ def _read_settings(document: Table, path: Path) -> Table:
     if "method" in document:
         with under("method"):
             settings["method"] = read_method(document["method"])
+    if "scenarios" in document:
+        settings["scenarios"] = read_scenarios(document)
     if settings.get("confidence") is False:
         settings["confidence"] = None
     if isinstance(known := settings.get("known"), str):
@@ -145,7 +161,7 @@ def read_space(document: Table, folder: Path) -> Space:
         derived = as_table(document.get("derived", {}), '{ red = "90 - green" }')
         for name in derived.keys() & SETTINGS:
             # A setting that has slipped below [derived] must not pass for a constant.
-            if not uses_a_name(derived[name], [*variables, *derived]):
+            if name != "scenarios" and not uses_a_name(derived[name], [*variables, *derived]):
                 raise misplaced(name)
     try:
         return Space(variables, constraints, derived)

@@ -9,9 +9,8 @@ from types import ModuleType
 from typing import Any
 
 from nestopt._support.text import suggest
-from nestopt.backends.functions.calls import DERIVED_VARIABLE
+from nestopt.backends.functions.calls import DERIVED_VARIABLE, RestsOn
 from nestopt.errors import ArgumentError
-from nestopt.problem.space import Space
 
 # Windows takes no longer value in the environment.
 _MOST_TOLD = 30_000
@@ -31,9 +30,9 @@ def _is_dotted(name: str) -> bool:
     return all(part.isidentifier() for part in name.split("."))
 
 
-def with_derived(table: dict[str, Any], space: Space) -> dict[str, Any]:
+def with_derived(table: dict[str, Any], derived: RestsOn) -> dict[str, Any]:
     """Have the workers of a study's function know which names in a design are derived."""
-    told, env = json.dumps(space._derived.rests_on), table.get("env", {})
+    told, env = json.dumps(derived), table.get("env", {})
     if "function" not in table or not isinstance(env, dict) or len(told) > _MOST_TOLD:
         return table
     return {**table, "env": {**env, DERIVED_VARIABLE: told}}

@@ -12,6 +12,7 @@ from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals.goal import Goal, with_value
 from nestopt.problem.replies import Failure, Mismatch, Outputs
+from nestopt.problem.scenarios import NO_SCENARIOS, SCENARIO, Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.space.nodes import Points
 from nestopt.problem.space.variables import Listed
@@ -27,12 +28,16 @@ FILE_KEYS = ("file", "encoding", "sheet")
 
 @dataclass(frozen=True)
 class KnownResult:
-    """One replication that was run elsewhere, with each of the goal's ``measures``."""
+    """One replication that was run elsewhere, with each of the goal's ``measures``.
+
+    ``scenario`` is the index of the scenario that it was run in, and 0 in a study without any.
+    """
 
     point: Points
     seed: int | None
     measures: list[float]
     outputs: Outputs
+    scenario: int = 0
 
 
 @dataclass(frozen=True)
@@ -43,12 +48,14 @@ class KnownResults:
     outside: int = 0
     without_value: int = 0
     unfinished: int = 0
+    of_other_scenarios: int = 0
 
     @property
     def left_out(self) -> str:
         """How many were left out for each reason, in words. It is empty if none was."""
         counts = {
             "outside the space": self.outside,
+            "of other scenarios": self.of_other_scenarios,
             "with no value": self.without_value,
             "that did not run to their end": self.unfinished,
         }
@@ -61,7 +68,9 @@ class KnownResults:
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:16] if facts else None
 
 
-def read_known(known: Any, space: Space, goal: Goal) -> KnownResults:
+def read_known(
+    known: Any, space: Space, goal: Goal, scenarios: Scenarios = NO_SCENARIOS
+) -> KnownResults:
     """Read a file, a data frame or records. Refuse them if none is of any use."""
     if known is None:
         return KnownResults()
@@ -72,7 +81,8 @@ def read_known(known: Any, space: Space, goal: Goal) -> KnownResults:
     if isinstance(known, str | os.PathLike):
         file = TableFile(Path(known), _setting, **options)
         with in_file(f"known: {file.path}"):
-            return _applicable(read_results(file, space, goal.outputs), space, goal, str(file.path))
+            records = read_results(file, space, goal.outputs, scenarios)
+            return _applicable(records, space, scenarios, goal, str(file.path))
     if hasattr(known, "columns") and hasattr(known, "to_dict"):
         known = known.to_dicts() if hasattr(known, "to_dicts") else known.to_dict("records")
     if isinstance(known, Mapping | bytes) or not isinstance(known, Iterable):
@@ -81,14 +91,17 @@ def read_known(known: Any, space: Space, goal: Goal) -> KnownResults:
             f"[{{'x': 3, 'value': 1.5}}], not {reprlib.repr(known)}."
         )
     with in_file("known"):
-        return _applicable(read_records(known, space, goal.outputs, "known"), space, goal, "known")
+        records = read_records(known, space, goal.outputs, "known", scenarios)
+        return _applicable(records, space, scenarios, goal, "known")
 
 
 def _setting(key: str, value: str) -> str:
     return f'known = {{ file = "...", {key} = "{value}" }} (in Python, a dict)'
 
 
-def _applicable(records: Sequence[Record], space: Space, goal: Goal, source: str) -> KnownResults:
+def _applicable(
+    records: Sequence[Record], space: Space, scenarios: Scenarios, goal: Goal, source: str
+) -> KnownResults:
     """Keep the results that a search can use, and count the others."""
     if not records:
         warn_about(source, "holds no results, so the search starts without any.")
@@ -106,8 +119,10 @@ def _applicable(records: Sequence[Record], space: Space, goal: Goal, source: str
         )
 
     domain = space._domain
-    valued = [record for record in records if _has_all(record, goal.outputs)]
-    points = domain.encode_all([domain.blanked(record.theta) for record in valued])
+    complete = [record for record in records if _has_all(record, goal.outputs)]
+    valued = _of_these_scenarios(complete, scenarios, source)
+    designs = [scenarios.design_of(record.theta) for record in valued]
+    points = domain.encode_all([domain.blanked(design) for design in designs])
     inside = [(p, record) for p, record in zip(points, valued, strict=True) if p is not None]
     if valued and not inside:
         raise ArgumentError(
@@ -116,28 +131,58 @@ def _applicable(records: Sequence[Record], space: Space, goal: Goal, source: str
             f"Check its units, the ranges, the steps and any derived values."
         )
     outside = [record for p, record in zip(points, valued, strict=True) if p is None]
-    if misspelt := next(filter(None, (_unlisted_text(r, space) for r in outside)), None):
+    if misspelt := next(filter(None, (_unlisted_text(r, space, scenarios) for r in outside)), None):
         warn_about(source, misspelt)
 
     items = []
     for point, record in inside:
-        theta = record.theta if goal.is_plain else domain.decode(point[None])[0]
+        scenario = scenarios.index_of(record.theta)
+        assert scenario is not None
+        design = record.theta if goal.is_plain else domain.decode(point[None])[0]
+        theta = scenarios.theta(design, scenario)
         if isinstance(found := goal.read(theta, record.value, record.outputs), Mismatch):
             raise ArgumentError(f"{found.reason} on {record.where}.")
         if not isinstance(found, Failure):
             outputs = record.outputs if goal.is_plain else with_value(record.value, record.outputs)
-            items.append(KnownResult(point, record.seed, found, outputs))
+            items.append(KnownResult(point, record.seed, found, outputs, scenario))
     if records and not items:
         needed = "a value" if goal.is_plain else f"a number for each of {', '.join(goal.outputs)}"
         raise ArgumentError(f"none of its {len(records):,} rows has {needed}.")
     items.sort(key=_facts)
-    without_value = len(records) - len(items) - len(outside) - len(unfinished)
-    return KnownResults(items, len(outside), without_value, len(unfinished))
+    elsewhere = len(complete) - len(valued)
+    without_value = len(records) - len(items) - len(outside) - len(unfinished) - elsewhere
+    return KnownResults(items, len(outside), without_value, len(unfinished), elsewhere)
 
 
-def _unlisted_text(record: Record, space: Space) -> str | None:
+def _of_these_scenarios(records: list[Record], scenarios: Scenarios, source: str) -> list[Record]:
+    """Leave out the results of a scenario that the study lacks, or has with other values."""
+    kept = []
+    others = []
+    for record in records:
+        (others if scenarios.index_of(record.theta) is None else kept).append(record)
+    if not others:
+        return kept
+
+    first = others[0]
+    name = first.theta[SCENARIO]
+    if name in scenarios.names:
+        cause = f"{first.where} has other values than the study's scenario {name!r}."
+    else:
+        hint = suggest(str(name), scenarios.names)
+        cause = f"{first.where} has {reprlib.repr(name)}, which is none of its scenarios.{hint}"
+    if not kept:
+        raise ArgumentError(f"none of its {len(records):,} results fits the study: {cause}")
+    warn_about(
+        source,
+        f"{len(others):,} of {len(records):,} results do not fit the study, and are left out: "
+        f"{cause}",
+    )
+    return kept
+
+
+def _unlisted_text(record: Record, space: Space, scenarios: Scenarios) -> str | None:
     """Describe a text that its variable does not list, since that may be a slip of the pen."""
-    theta = space._domain.blanked(record.theta)
+    theta = space._domain.blanked(scenarios.design_of(record.theta))
     for name, variable in space.variables.items():
         text = theta[name]
         is_text = isinstance(text, str) or (text is None and variable.when is None)
@@ -156,4 +201,6 @@ def _has_all(record: Record, needs: Sequence[str]) -> bool:
 
 
 def _facts(item: KnownResult) -> tuple[Any, ...]:
-    return item.point.tolist(), -1 if item.seed is None else item.seed, *item.measures
+    # The scenario is left out where it is 0, so that a study without any keeps its digest.
+    point = item.point.tolist() + ([item.scenario] if item.scenario else [])
+    return point, -1 if item.seed is None else item.seed, *item.measures

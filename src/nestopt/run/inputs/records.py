@@ -9,6 +9,7 @@ from typing import Any
 
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
+from nestopt.problem.scenarios import NO_SCENARIOS, SCENARIO, Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta
 from nestopt.run.inputs import optimizers
@@ -29,7 +30,8 @@ _MOST_NAMES_SHOWN = 20
 class Record:
     """One replication. It has a ``value`` or ``outputs``, or a ``failure``, or is not yet run.
 
-    ``where`` places it in its source. ``theta`` need not lie in the space. One that
+    ``where`` places it in its source. ``theta`` need not lie in the space, and holds
+    its scenario too. One that
     ``is_unfinished`` is another optimizer's trial that did not run to its end, and holds nothing.
     """
 
@@ -72,10 +74,14 @@ class Keys:
 
 
 def read_records(
-    records: Iterable[Any], space: Space, needs: Sequence[str], source: str
+    records: Iterable[Any],
+    space: Space,
+    needs: Sequence[str],
+    source: str,
+    scenarios: Scenarios = NO_SCENARIOS,
 ) -> list[Record]:
     """Read flat records, each with the variables and the outputs that a study ``needs``."""
-    reader = RecordReader(space, needs, source)
+    reader = RecordReader(space, needs, source, scenarios)
     keys_of: dict[tuple[str, ...], Keys] = {}
     found = []
     for number, given in enumerate(records, 1):
@@ -105,11 +111,15 @@ def _folded(name: str) -> str:
 class RecordReader:
     """Finds a space's variables among the names of a source, and reads its records."""
 
-    def __init__(self, space: Space, needs: Sequence[str], source: str) -> None:
+    def __init__(
+        self, space: Space, needs: Sequence[str], source: str, scenarios: Scenarios = NO_SCENARIOS
+    ) -> None:
         self._needs = needs
         self._source = source
-        self._derived = space._derived.texts
-        examples = space._values()
+        self._scenarios = scenarios
+        # These follow from the variables or from the scenario's name, so they need no column.
+        self._derived = {*space._derived.texts, *scenarios.value_names}
+        examples = space._values() | scenarios.examples()
         self._readers = {name: ValueReader(space, name, examples[name]) for name in examples}
         self._outputs = [name for name in needs if name != "value"]
 
@@ -153,6 +163,11 @@ class RecordReader:
         shown = (reprlib.repr(name) for name in names[:_MOST_NAMES_SHOWN] if name)
         has = f"It has {', '.join(shown)}."
         for name in self._absent_variables(keys):
+            if self._scenarios and name == SCENARIO:
+                raise ArgumentError(
+                    f"{lacks} {SCENARIO!r}. {has} The study has scenarios, so each result needs "
+                    f"the name of the one that it was run in, such as {self._scenarios.names[0]!r}."
+                )
             hint = f" Call it 'theta.{name}'." if name in _OWN else suggest(name, spare)
             raise ArgumentError(f"{lacks} for the variable {name!r}. {has}{hint}")
         for name in self._outputs:
@@ -229,7 +244,7 @@ class RecordReader:
                 theta[name] = reader.read(given, decimal)
             except ValueError as error:
                 raise ArgumentError(f"{where}, {keys.variables[name]!r}: {error}") from None
-        return theta
+        return self._scenarios.completed(theta)
 
 
 def stands_for_no_result(item: object) -> bool:

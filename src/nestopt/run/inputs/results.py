@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from nestopt.errors import ArgumentError
+from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.problem.space import Space
 from nestopt.run.inputs import sheets
 from nestopt.run.inputs.cells import Column, find_decimal
@@ -30,24 +31,29 @@ _ADVICE_FOR_TEXT = (
 _ADVICE_FOR_CELLS = "Store it as a number, and not as text."
 
 
-def read_results(file: TableFile, space: Space, needs: Sequence[str] = ("value",)) -> list[Record]:
+def read_results(
+    file: TableFile,
+    space: Space,
+    needs: Sequence[str] = ("value",),
+    scenarios: Scenarios = NO_SCENARIOS,
+) -> list[Record]:
     """Read a file with a column for each variable and each output that a study ``needs``."""
-    texts = set(_texts_of(space))
+    texts = set(_texts_of(space, scenarios))
     content = file.read(MOST_BYTES, texts)
-    reader = RecordReader(space, needs, str(file.path))
+    reader = RecordReader(space, needs, str(file.path), scenarios)
     if isinstance(content, list):
         sheet = _choose_sheet(content, reader, file)
     elif file.path.suffix.lower() == ".json" or _JSON_RECORDS.match(content):
-        return read_records(_json_records(content), space, needs, str(file.path))
+        return read_records(_json_records(content), space, needs, str(file.path), scenarios)
     else:
         sheet = _split_text(content, reader)
     with sheet.in_use():
         return _read_sheet(sheet, reader, file.path, texts)
 
 
-def _texts_of(space: Space) -> Iterator[str]:
-    """Give the names and the values of a space that are text."""
-    for name, values in space._values().items():
+def _texts_of(space: Space, scenarios: Scenarios) -> Iterator[str]:
+    """Give the names and the values of a space and its scenarios that are text."""
+    for name, values in (space._values() | scenarios.examples()).items():
         yield name
         yield from (str(value) for value in values if isinstance(value, str | list))
 

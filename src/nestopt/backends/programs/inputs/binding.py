@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from nestopt.backends.functions.calls import rests_on
+from nestopt.backends.functions.calls import of_scenarios, rests_on
 from nestopt.backends.programs.inputs.formulas import formulas_in
 from nestopt.backends.programs.inputs.templates import BRACES, Form, Placeholder, Template
 from nestopt.backends.seeds import MAX_SEED
@@ -94,7 +94,8 @@ class Inputs:
 
     def _unused(self, name: str, names: Collection[str]) -> ArgumentError:
         markers = next((t.marker_in_use for t in self.templates if t.line_end), BRACES)
-        advice = f"Write {name.join(markers)} where its value belongs, or remove the variable."
+        kind = "scenarios' value" if name in of_scenarios(names) else "variable"
+        advice = f"Write {name.join(markers)} where its value belongs, or remove the {kind}."
         for template in self.templates:
             for near in (f"{{{{{name}}}}}", f"${{{name}}}", f"{{ {name} }}", f"{{{name}}}"):
                 if near in template.text:
@@ -102,7 +103,7 @@ class Inputs:
                     break
         advice = next(iter(self.formulas(names, name)), advice)
         return ArgumentError(
-            f"The variable {name!r} is used nowhere, so the simulator would never see it. {advice}"
+            f"The {kind} {name!r} is used nowhere, so the simulator would never see it. {advice}"
         )
 
 
