@@ -146,7 +146,8 @@ async def test_format_3_has_room_for_scenarios_list_outputs_and_comparisons(path
     async with toy.opened(path, on_failure="skip", scenarios=None) as journal:
         batch = await toy.ask(journal, [(theta, 1)])
     assert (journal.run.result, journal.stored) == (toy.result(), 1)
-    assert batch.outputs == {0: {"waits": waits}}
+    # The study does not use the list, so it is not read.
+    assert batch.outputs == {0: {"waits": "<a list of 10,000>"}}
     assert query(path, "SELECT run, purpose FROM replications_with_purpose") == [
         (1, "search"),
         (0, "comparison"),

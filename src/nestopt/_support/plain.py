@@ -22,7 +22,8 @@ def plain(value: object, depth: int = 0) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item, depth + 1) for item in value]
     if isinstance(value, np.ndarray | np.generic) and value.dtype.type is not np.longdouble:
-        return plain(value.tolist(), depth + 1)
+        is_finite = value.dtype.kind in "biuf" and np.isfinite(value).all()
+        return value.tolist() if is_finite else plain(value.tolist(), depth + 1)
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     try:

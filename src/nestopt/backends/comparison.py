@@ -8,9 +8,13 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeGuard
 
+import numpy as np
+
+from nestopt._support.plain import plain
 from nestopt.problem.goals import Goal
 from nestopt.problem.goals.goal import with_value
 from nestopt.problem.goals.measures import VALUE
+from nestopt.problem.lists import Numbers, briefly, is_list, list_as_doubles
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta, format_theta
 
@@ -47,6 +51,8 @@ class Witness(NamedTuple):
             return "no value (infeasible)"
         if output is None:
             return "no value"
+        if is_list(output):
+            return str(briefly(output))
         text = repr(output)
         return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}…"
 
@@ -61,10 +67,23 @@ class Difference(NamedTuple):
     def describe(self, link: str) -> str:
         """Spell it as a clause, with the words of `link` between the two outputs."""
         which = "" if self.name == VALUE else f" for {self.name!r}"
+        old, new = self.before.show(self.name), self.after.show(self.name)
+        if (item := self._first_unlike_item()) is not None:
+            place, old, new = item
+            which = f" for {self.name}[{place}]"
         return (
             f"{format_theta(self.before.theta)} with seed {self.before.seed} gave "
-            f"{self.before.show(self.name)}{which} {link} {self.after.show(self.name)}"
+            f"{old}{which} {link} {new}"
         )
+
+    def _first_unlike_item(self) -> tuple[int, str, str] | None:
+        """Give the place and both spellings of an item, if two lists of one length differ."""
+        old = list_as_doubles(self.before.outputs.get(self.name))
+        new = list_as_doubles(self.after.outputs.get(self.name))
+        if old is None or new is None or len(old) != len(new):
+            return None
+        place = _first_unlike(old, new, _DOUBLE_ROUNDING, 0)
+        return None if place is None else (place, str(old[place]), str(new[place]))
 
 
 def find_difference(before: Witness, after: Witness, goal: Goal) -> Difference | None:
@@ -108,9 +127,23 @@ def is_number(output: object) -> TypeGuard[float]:
 def _is_close(old: object, new: object, relative: float, absolute: float) -> bool:
     if is_number(old) and is_number(new):
         return math.isclose(old, new, rel_tol=relative, abs_tol=absolute)
+    old_items, new_items = list_as_doubles(old), list_as_doubles(new)
+    if old_items is not None and new_items is not None:
+        return _first_unlike(old_items, new_items, relative, absolute) is None
+    old, new = plain(old), plain(new)
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return all(_is_close(*pair, relative, absolute) for pair in zip(old, new, strict=True))
     return old == new
+
+
+def _first_unlike(old: Numbers, new: Numbers, relative: float, absolute: float) -> int | None:
+    """Give the first place at which two lists differ, which may be the end of the shorter."""
+    shared = min(len(old), len(new))
+    with np.errstate(all="ignore"):
+        is_close = np.isclose(old[:shared], new[:shared], relative, absolute, equal_nan=True)
+    if not is_close.all():
+        return int(is_close.argmin())
+    return None if len(old) == len(new) else shared
 
 
 def _moves_a_measure(

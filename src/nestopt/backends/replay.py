@@ -33,6 +33,7 @@ from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.comparison import Difference, Witness, find_differences
 from nestopt.errors import SimulationError, ungrouped
 from nestopt.problem.goals import Goal
+from nestopt.problem.lists import compacted, is_long_array
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.theta import Theta
 
@@ -161,7 +162,8 @@ class Replayer:
 
 def witness_of(theta: Theta, seed: int, outcomes: Outcomes, place: int) -> Witness | None:
     """Make a witness of the outcome at some place, or give None if that is a fault."""
-    outputs = plain(outcomes.outputs.get(place, {}))
+    given = compacted(outcomes.outputs.get(place, {}))
+    outputs = {name: item if is_long_array(item) else plain(item) for name, item in given.items()}
     failure = outcomes.failures.get(place)
     if failure is None:
         return Witness(theta, seed, float(outcomes.values[place]), outputs)

@@ -75,7 +75,7 @@ class Audit:
         worked = [witness for witness in worked if holds_all(witness, needed)] or worked
 
         chosen = [answer] if answer is not None and is_wanted(answer.theta) else worked[:1]
-        newest = [witness for witness in worked[-1:] if witness not in chosen]
+        newest = [witness for witness in worked[-1:] if not _is_among(witness, chosen)]
         spans = _spans([witness.theta for witness in chosen + sample])
 
         def distance_to_chosen(witness: Witness) -> float:
@@ -85,11 +85,15 @@ class Audit:
         if infeasible:
             chosen.append(min(infeasible, key=distance_to_chosen))
         while len(chosen + newest) < REPLAYS:
-            others = [witness for witness in worked if witness not in chosen + newest]
+            others = [witness for witness in worked if not _is_among(witness, chosen + newest)]
             if not others:
                 break
             chosen.append(max(others, key=distance_to_chosen))
         return chosen + newest
+
+
+def _is_among(witness: Witness, others: Iterable[Witness]) -> bool:
+    return any(witness.seed == other.seed and witness.theta == other.theta for other in others)
 
 
 def _spans(designs: Iterable[Theta]) -> dict[str, float]:

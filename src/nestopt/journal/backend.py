@@ -81,6 +81,7 @@ class Journal(Backend, Notes):
         def hear(positions: Sequence[int], outcomes: Outcomes) -> None:
             self.model_check.store_fingerprint()
             self._stored_result = None
+            outcomes = codec.with_compact_lists(outcomes)
             self._writer.put(codec.Finished(batch, positions, outcomes))
             batch.finish(positions, outcomes)
 

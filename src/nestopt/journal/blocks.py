@@ -12,6 +12,9 @@ from nestopt.problem.purposes import Purpose
 from nestopt.problem.theta import Theta, theta_key
 
 Row: TypeAlias = list[Any]
+#: Where a row has its optional parts.
+OUTPUTS = 3
+FAILURE = 4
 #: Identifies a replication within one process: the hash of its design, and its seed.
 Key: TypeAlias = tuple[int, int]
 

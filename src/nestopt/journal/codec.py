@@ -7,12 +7,16 @@ from itertools import groupby, islice
 from types import NoneType, UnionType
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
+from numpy.typing import NDArray
+
 from nestopt._support.plain import plain
 from nestopt.backends.batch import Batch, Outcomes
-from nestopt.journal.blocks import Row, purpose_name
-from nestopt.journal.store import FORMAT, Entry
+from nestopt.journal.blocks import FAILURE, OUTPUTS, Row, purpose_name
+from nestopt.journal.lists import take_out_lists
+from nestopt.journal.store import FORMAT, LIST, Entry
+from nestopt.problem.lists import compacted, has_lists, is_long_array
 from nestopt.problem.purposes import Purpose
-from nestopt.problem.replies import Failure, flattened
+from nestopt.problem.replies import Failure, Outputs, flattened
 from nestopt.problem.theta import Theta
 from nestopt.records import Iteration, RegionRecord, Shortlist
 from nestopt.result import Front, Result
@@ -23,9 +27,6 @@ WHOLE_STUDY = 0
 # Encoding and decoding hold the GIL, so this bounds how long the event loop is kept waiting. Rows
 # of larger blocks also outlive the young collections, and bring on full ones of 30 ms and more.
 _BLOCK = 200
-# Where a row has its optional parts.
-_OUTPUTS = 3
-_FAILURE = 4
 _R = TypeVar("_R")
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
@@ -37,6 +38,19 @@ class Finished(NamedTuple):
     positions: Sequence[int]
     outcomes: Outcomes
 
+    @property
+    def list_bytes(self) -> int:
+        """The size of the long lists among its outputs."""
+        named = filter(has_lists, self.outcomes.outputs.values())
+        return sum(item.nbytes for each in named for item in each.values() if is_long_array(item))
+
+
+class EncodedBlock(NamedTuple):
+    """The body of a block, and the long lists for which it has placeholders."""
+
+    body: str
+    lists: list[NDArray[Any]]
+
 
 class Replication(NamedTuple):
     """A stored replication. ``design`` is a place in its block's list of designs.
@@ -47,29 +61,37 @@ class Replication(NamedTuple):
     design: int
     seed: int
     value: float | None
-    outputs: dict[str, Any] | None = None
+    outputs: Outputs | None = None
     failure: dict[str, Any] | None = None
+
+
+def with_compact_lists(outcomes: Outcomes) -> Outcomes:
+    """Make arrays of long lists once, so that the record and the search can share them."""
+    if not any(map(has_lists, outcomes.outputs.values())):
+        return outcomes
+    outputs = {place: compacted(named) for place, named in outcomes.outputs.items()}
+    return replace(outcomes, outputs=outputs)
 
 
 def failure_in(row: Sequence[Any]) -> Failure | None:
     """Give the failure of a stored replication, if it failed."""
-    return Failure(**row[_FAILURE]) if has_failed(row) else None
+    return Failure(**row[FAILURE]) if has_failed(row) else None
 
 
 def has_failed(row: Sequence[Any]) -> bool:
     """Tell whether a stored replication failed, or found its design infeasible."""
-    return len(row) > _FAILURE
+    return len(row) > FAILURE
 
 
 def is_fault(row: Sequence[Any]) -> bool:
     """Tell whether a stored replication failed, with no verdict from the simulator."""
-    return has_failed(row) and not row[_FAILURE]["infeasible"]
+    return has_failed(row) and not row[FAILURE]["infeasible"]
 
 
-def outputs_in(row: Sequence[Any]) -> dict[str, Any]:
+def outputs_in(row: Sequence[Any]) -> Outputs:
     """Give the outputs of a stored replication, but for its value."""
-    # The releases stored nested outputs as they came.
-    return flattened((row[_OUTPUTS] if len(row) > _OUTPUTS else None) or {})
+    # The releases stored nested outputs as they came, and lists of any length as JSON.
+    return compacted(flattened((row[OUTPUTS] if len(row) > OUTPUTS else None) or {}))
 
 
 def encode(body: object) -> str:
@@ -77,19 +99,27 @@ def encode(body: object) -> str:
     return "".join(_ENCODER.iterencode(body))
 
 
-def encode_replications(parts: Iterable[Finished]) -> Iterator[str]:
-    """Spell finished replications as the bodies of as many entries as they need."""
+def encode_replications(parts: Iterable[Finished]) -> Iterator[EncodedBlock]:
+    """Spell finished replications as as many blocks as they need."""
     for purpose, alike in groupby(parts, lambda part: part.batch.purpose):
         yield from _encode_blocks(_rows_of(alike), purpose)
+
+
+def replication_entries(run: int, parts: Iterable[Finished]) -> Iterator[Entry]:
+    """Spell finished replications as entries, which must be stored together and in order."""
+    for block in encode_replications(parts):
+        for array in block.lists:
+            yield Entry(run, LIST, array.reshape(-1).view("u1").data)
+        yield Entry(run, "replications", block.body)
 
 
 def repurposed_entries(run: int, batch: Batch, positions: Iterable[int]) -> list[Entry]:
     """Spell that a run has used the stored replications at some positions of a batch."""
     rows = ([batch.thetas[position], int(batch.seeds[position])] for position in positions)
-    return [Entry(run, "repurposed", body) for body in _encode_blocks(rows, batch.purpose)]
+    return [Entry(run, "repurposed", block.body) for block in _encode_blocks(rows, batch.purpose)]
 
 
-def _encode_blocks(rows: Iterator[Row], purpose: Purpose) -> Iterator[str]:
+def _encode_blocks(rows: Iterator[Row], purpose: Purpose) -> Iterator[EncodedBlock]:
     """Spell rows that begin with a design as blocks, each of which lists its designs once."""
     while block := list(islice(rows, _BLOCK)):
         indices: dict[int, int] = {}
@@ -100,7 +130,15 @@ def _encode_blocks(rows: Iterator[Row], purpose: Purpose) -> Iterator[str]:
                 indices[id(theta)] = len(designs)
                 designs.append(theta)
             row[0] = indices[id(theta)]
-        yield _ENCODER.encode({"purpose": purpose_name(purpose), "designs": designs, "rows": block})
+        body: dict[str, object] = {
+            "purpose": purpose_name(purpose),
+            "designs": designs,
+            "rows": block,
+        }
+        descriptions, lists = take_out_lists(block)
+        if descriptions:
+            body["lists"] = descriptions
+        yield EncodedBlock(_ENCODER.encode(body), lists)
 
 
 def _rows_of(parts: Iterable[Finished]) -> Iterator[Row]:
@@ -113,11 +151,11 @@ def _rows_of(parts: Iterable[Finished]) -> Iterator[Row]:
             if failure is None and outputs is None:
                 yield [theta, seed, float(value)]
             elif failure is None:
-                yield [theta, seed, float(value), plain(outputs)]
+                yield [theta, seed, float(value), outputs]
             elif failure.only_outputs:
-                yield [theta, seed, None, plain(outputs)]
+                yield [theta, seed, None, outputs]
             else:
-                yield [theta, seed, None, plain(outputs), _encode_failure(failure)]
+                yield [theta, seed, None, outputs, _encode_failure(failure)]
 
 
 def _encode_failure(failure: Failure) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Reading a journal's entries back into a study and its runs."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -144,11 +144,13 @@ class History:
         return [run for _, run in sorted(self.runs.items()) if run.terms["seed"] == seed]
 
 
-def read_history(store: Store, on_block: BlockReader | None = None) -> History:
-    """Go through a journal once, and pass each block of replications to `on_block`."""
+def read_history(
+    store: Store, on_block: BlockReader | None = None, lists: Container[str] = ()
+) -> History:
+    """Go through a journal once, and pass each block to `on_block`, with the `lists` named."""
     history = History()
     try:
-        for number, kind, body in store.entries():
+        for number, kind, body in store.entries(lists=lists):
             if number == codec.WHOLE_STUDY:
                 _apply_to_study(history, kind, body)
             elif kind == "run":

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from nestopt.journal.database import connect
 
 #: An entry as it is stored: its id, run, kind, body and checksum.
-Row: TypeAlias = tuple[int, int, str, str, int]
+Row: TypeAlias = tuple[int, int, str, str | bytes | memoryview, int]
 
 
 class Overflow:

@@ -40,6 +40,7 @@ class Session:
         self.recall = Recall()
         self.audit = Audit()
         self.study = study
+        self._needed = study.goal.outputs
         self._diverged = diverged
         self._resources = ExitStack()
         self._turn = threading.Lock()
@@ -59,7 +60,7 @@ class Session:
             store = self._resources.enter_context(closing(Store(self.path, writing=True)))
             if not self.study.repeatable and store.ends_in_withdrawal():
                 self._reinstate(store)
-            self.history = history = read_history(store, self._read_block)
+            self.history = history = read_history(store, self._read_block, self._needed)
             self._check_study(history)
             self.run = run = self._find_run()
             self.recall.seal(runs_whose_faults_count(history, run))
@@ -132,7 +133,7 @@ class Session:
         with_faults = runs_whose_faults_count(self.history, self.run)
         repurposed = _later_purposes(self.earlier)
         with closing(Store(self.path)) as store:
-            for number, _, body in store.entries("replications", numbers):
+            for number, _, body in store.entries("replications", numbers, self._needed):
                 block = read_block(body, self.run.terms["seed"])
                 if number not in with_faults:
                     block = block.select([not codec.is_fault(row) for row in block.rows])
@@ -167,7 +168,7 @@ class Session:
     def _worked(self, design: Theta | None = None) -> Generator[Witness, None, None]:
         """Read again the replications that worked: all of them, or those of one design."""
         with closing(Store(self.path)) as store:
-            for _, _, body in store.entries("replications"):
+            for _, _, body in store.entries("replications", lists=self._needed):
                 thetas = body["designs"]
                 wanted = [design is None or self._is_of(design, theta) for theta in thetas]
                 if not any(wanted):

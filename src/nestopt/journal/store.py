@@ -11,11 +11,13 @@ import sqlite3
 import zlib
 from collections.abc import Container, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nestopt.errors import JournalError
 from nestopt.journal.database import connect
+from nestopt.journal.lists import put_back_lists
 from nestopt.journal.lock import lack_of_locks
 from nestopt.journal.overflow import Overflow, Row
 
@@ -23,6 +25,8 @@ _logger = logging.getLogger("nestopt.journal")
 
 FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"nest")
+#: The kind of entry that holds the bytes of a long list.
+LIST = "list"
 
 _WAIT_SECONDS = 10.0
 # A write waits less, since it has the overflow; and hardly at all once that is in use.
@@ -32,6 +36,10 @@ _RETRY_WAIT_MILLISECONDS = 10
 _PAGE = 32
 _ROWS_IN_A_STATEMENT = 100
 _SELECT = "SELECT id, run, CAST(kind AS BLOB), CAST(body AS BLOB), checksum FROM entries"
+_SELECT_BUT_LISTS = f"""SELECT id, run, CAST(kind AS BLOB),
+    CASE WHEN kind IS NOT '{LIST}' THEN CAST(body AS BLOB) END,
+    CASE WHEN kind IS NOT '{LIST}' THEN checksum END
+    FROM entries"""
 _COLUMNS = """
         run,
         json_extract(body, '$.designs[' || json_extract(item.value, '$[0]') || ']') AS theta,
@@ -68,11 +76,11 @@ _MIGRATION = (
 
 
 class Entry(NamedTuple):
-    """One fact about a study. ``body`` is JSON, in ASCII."""
+    """One fact about a study. ``body`` is JSON, in ASCII, or the bytes of a list."""
 
     run: int
     kind: str
-    body: str
+    body: str | memoryview
 
 
 def withdrawal(after: int) -> Entry:
@@ -127,16 +135,39 @@ class Store:
         return self._last + len(self._waiting)
 
     def entries(
-        self, kind: str | None = None, runs: Container[int] | None = None
+        self,
+        kind: str | None = None,
+        runs: Container[int] | None = None,
+        lists: Container[str] = (),
     ) -> Iterator[tuple[int, str, Any]]:
-        """Give the run, kind and decoded body of each entry that counts, oldest first."""
+        """Give the run, kind and decoded body of each entry that counts, oldest first.
+
+        Of the long lists in a block, only the outputs named in `lists` are read. The others stay
+        placeholders.
+        """
         withdrawn = self._withdrawn()
         for row in self._rows():
             self._check_row(*row)
             number, run, its_kind, body, _ = row
             is_wanted = kind in (None, its_kind.decode()) and (runs is None or run in runs)
             if is_wanted and number not in withdrawn:
-                yield run, its_kind.decode(), json.loads(body)
+                decoded = json.loads(body)
+                if its_kind == b"replications":
+                    put_back_lists(decoded, lists, partial(self._list_before, number))
+                yield run, its_kind.decode(), decoded
+
+    def _list_before(self, block: int, position: int) -> bytes:
+        """Read the list that stands at a negative `position` from the entry numbered `block`."""
+        number = block + position
+        if number > self._last:
+            rows = [_as_read(self._waiting[number - self._last - 1])]
+        else:
+            with self._explained("read"):
+                rows = self._connection.execute(f"{_SELECT} WHERE id = ?", (number,)).fetchall()
+        if not rows or rows[0][2] != LIST.encode():
+            raise damaged(self.path, f"entry {block} lacks one of its lists")
+        self._check_row(*rows[0])
+        return rows[0][3]
 
     def ends_in_withdrawal(self) -> bool:
         """Tell whether the last entry is a withdrawal, which can then still be cancelled."""
@@ -168,27 +199,27 @@ class Store:
             raise damaged(self.path, f"entry {number} is not as it was written")
 
     def _rows(self) -> Iterator[tuple[int, int, bytes, bytes, int]]:
-        query = f"{_SELECT} WHERE id BETWEEN ? AND ? ORDER BY id"
+        """Give every entry but the lists, which are only counted."""
+        query = f"{_SELECT_BUT_LISTS} WHERE id BETWEEN ? AND ? ORDER BY id"
         for first in range(1, self._last + 1, _PAGE):
             last = min(first + _PAGE - 1, self._last)
             with self._explained("read"):
                 rows = self._connection.execute(query, (first, last)).fetchall()
             if len(rows) != last - first + 1:
                 raise damaged(self.path, f"an entry from {first} to {last} is missing")
-            yield from rows
+            yield from (row for row in rows if row[2] != LIST.encode())
         yield from self._waiting_rows()
 
     def _waiting_rows(self) -> Iterator[tuple[int, int, bytes, bytes, int]]:
-        for number, run, kind, body, checksum in self._waiting:
-            yield number, run, str(kind).encode(), str(body).encode(), checksum
+        return (_as_read(row) for row in self._waiting if row[2] != LIST)
 
     def append(self, entries: Sequence[Entry]) -> None:
         """Add all of ``entries`` or none. They are on the disk when this returns.
 
         While another program holds the journal they go to its overflow, and later move in.
         """
-        rows = [
-            (number, run, kind, body, _checksum(number, run, kind.encode(), body.encode()))
+        rows: list[Row] = [
+            (number, run, kind, body, _checksum(number, run, kind.encode(), _as_bytes(body)))
             for number, (run, kind, body) in enumerate(entries, len(self) + 1)
         ]
         try:
@@ -355,5 +386,16 @@ def _connect(path: Path, options: str) -> sqlite3.Connection:
     )
 
 
-def _checksum(number: int, run: object, kind: bytes | None, body: bytes | None) -> int:
-    return zlib.crc32(b"%d %a %b %b" % (number, run, kind or b"", body or b""))
+def _as_bytes(body: object) -> bytes | memoryview:
+    return body if isinstance(body, bytes | memoryview) else str(body).encode()
+
+
+def _as_read(row: Row) -> tuple[int, int, bytes, bytes, int]:
+    """Give a row that waits in the overflow as a query of the journal would give it."""
+    number, run, kind, body, checksum = row
+    return number, run, str(kind).encode(), bytes(_as_bytes(body)), checksum
+
+
+def _checksum(number: int, run: object, kind: bytes | None, body: bytes | memoryview | None) -> int:
+    head = zlib.crc32(b"%d %a %b " % (number, run, kind or b""))
+    return zlib.crc32(body or b"", head)

@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from nestopt._support.plain import plain
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.journal import codec
 from nestopt.journal.blocks import Block, purpose_named
 from nestopt.journal.history import Run, read_history
+from nestopt.journal.lists import ALL_LISTS
 from nestopt.journal.lock import locked
 from nestopt.journal.old_formats import purposes_from_seeds
 from nestopt.journal.runs import runs_whose_faults_count
 from nestopt.journal.store import Entry, Store
+from nestopt.problem.lists import is_list, list_as_doubles
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta
@@ -48,6 +51,12 @@ class Request:
 
 def _alike(one: object, other: object, indifference: float) -> bool:
     """Tell whether two values are equal, or one is the other as a spreadsheet saves it again."""
+    if is_list(one) or is_list(other):
+        # A spreadsheet holds a list as text, which it does not round.
+        ones, others = list_as_doubles(one), list_as_doubles(other)
+        if ones is not None and others is not None:
+            return np.array_equal(ones, others)
+        return bool(plain(one) == plain(other))
     if not isinstance(one, int | float) or not isinstance(other, int | float):
         return one == other
     if math.isclose(one, other, rel_tol=_NOISE):
@@ -77,7 +86,7 @@ class Requests:
             purposes = _purposes_in(body, run_seeds[run])
             for theta, seed, purpose in zip(body["designs"], body["seeds"], purposes, strict=True):
                 self._asked[key(theta), seed] = Request(run, theta, seed, purpose)
-        self.history = read_history(store, self._read_block)
+        self.history = read_history(store, self._read_block, ALL_LISTS)
 
     def _read_block(self, run: Run, block: Block) -> None:
         for row in block.rows:
@@ -110,8 +119,7 @@ class Requests:
         for (run, purpose), indices in sorted(groups.items()):
             batch = Batch(thetas, seeds, purpose=purpose)
             finished = codec.Finished(batch, indices, outcomes.pick(indices))
-            bodies = codec.encode_replications([finished])
-            entries += (Entry(run, "replications", body) for body in bodies)
+            entries += codec.replication_entries(run, [finished])
         self._store.append(entries)
 
 

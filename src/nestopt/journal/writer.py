@@ -18,6 +18,8 @@ _logger = logging.getLogger("nestopt.journal")
 _PERIOD_SECONDS = 0.25
 # About a fifth of a second's writing. A simulator that gets further ahead is made to wait.
 _MOST_WAITING = 40_000
+# So many bytes of lists take about as long to write as one replication without any.
+_BYTES_LIKE_A_REPLICATION = 1000
 
 Item: TypeAlias = Entry | codec.Finished | Iteration | Shortlist | Result
 
@@ -45,7 +47,7 @@ class Writer:
         """Queue something to be stored. This never blocks."""
         self._waiting.append(item)
         if isinstance(item, codec.Finished):
-            self._given += len(item.positions)
+            self._given += _work_in(item)
             if self._given - self._written > _MOST_WAITING // 2:
                 self._wake.set()
 
@@ -79,13 +81,12 @@ class Writer:
     def _flush(self) -> None:
         items = [self._waiting.popleft() for _ in range(len(self._waiting))]
         self._store.append(list(self._encode(items)))
-        self._written += sum(len(i.positions) for i in items if isinstance(i, codec.Finished))
+        self._written += sum(_work_in(i) for i in items if isinstance(i, codec.Finished))
 
     def _encode(self, items: list[Any]) -> Iterator[Entry]:
         for kind, group in groupby(items, type):
             if kind is codec.Finished:
-                for body in codec.encode_replications(group):
-                    yield Entry(self._run, "replications", body)
+                yield from codec.replication_entries(self._run, group)
             elif kind is Iteration:
                 yield from (Entry(self._run, "iteration", codec.encode_iteration(i)) for i in group)
             elif kind is Shortlist:
@@ -94,3 +95,8 @@ class Writer:
                 yield from (Entry(self._run, "result", codec.encode_result(i)) for i in group)
             else:
                 yield from group
+
+
+def _work_in(finished: codec.Finished) -> int:
+    """Measure what it takes to store some replications, in replications without lists."""
+    return len(finished.positions) + finished.list_bytes // _BYTES_LIKE_A_REPLICATION

@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import json
+import logging
 import lzma
 import math
 import re
@@ -15,10 +16,16 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, TextIO
 
+import numpy as np
+
 from nestopt._support.extras import require_extra
+from nestopt._support.plain import plain
 from nestopt.errors import ArgumentError
+from nestopt.problem.lists import list_as_doubles
 from nestopt.report.files import as_text, replacing_bytes
 from nestopt.report.tables import Table
+
+_logger = logging.getLogger("nestopt")
 
 TEXT_FORMATS = ("csv", "json")
 FORMATS = (*TEXT_FORMATS, "xlsx", "parquet")
@@ -108,6 +115,8 @@ def strict(value: Any) -> Any:
         return value
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return plain(value)
     items = vars(value) if is_dataclass(value) else value
     return {name: strict(item) for name, item in items.items()}
 
@@ -122,8 +131,8 @@ def _write_json(table: Table, stream: TextIO) -> None:
 
 def _scalar(value: Any) -> Any:
     """Give what one cell can hold: text, a finite number, a boolean or None."""
-    if isinstance(value, list | dict):
-        value = _CELL_ENCODER.encode(value)
+    if isinstance(value, list | dict | np.ndarray):
+        value = _CELL_ENCODER.encode(plain(value))
     if isinstance(value, str):
         # Half of a surrogate pair, as from a file name in another encoding, has no UTF-8.
         return value.encode(errors="backslashreplace").decode()
@@ -131,6 +140,9 @@ def _scalar(value: Any) -> Any:
 
 
 def _csv_cell(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        # It begins with a bracket and holds only numbers, so the search for formulas is spared.
+        return _scalar(value)
     value = _scalar(value)
     return _FORMULA.sub("'", value) if isinstance(value, str) else value
 
@@ -143,13 +155,31 @@ def _write_workbook(table: Table, file: IO[bytes]) -> None:
     workbook = Workbook(write_only=True)
     sheet = workbook.create_sheet("nestopt")
     sheet.freeze_panes = "A2"
+    left_out: dict[str, None] = {}
+
+    def fitted(column: str, value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return _scalar(value)
+        # An item takes at least three characters, so most long lists need not be spelt to know.
+        if 3 * value.size <= _MOST_CHARACTERS and len(text := _scalar(value)) <= _MOST_CHARACTERS:
+            return text
+        left_out[column] = None
+        return f"<a list of {len(value):,}, too long for a cell: export CSV or Parquet>"
+
     try:
         for count, row in enumerate(chain([table.columns], table.rows), 1):
             _check_fits(count, _MOST_ROWS, "rows")
-            sheet.append([_workbook_cell(sheet, _scalar(value)) for value in row])
+            values = map(fitted, table.columns, row)
+            sheet.append([_workbook_cell(sheet, value) for value in values])
     finally:
         # Only saving removes the temporary file in which openpyxl gathers the rows.
         workbook.save(file)
+    if left_out:
+        _logger.warning(
+            "Some lists in %s are too long for a cell, so the workbook gives only their length. "
+            "Write the table as CSV or Parquet for their items.",
+            ", ".join(map(repr, left_out)),
+        )
 
 
 def _workbook_cell(sheet: Any, value: Any) -> Any:
@@ -189,9 +219,20 @@ def _write_parquet(table: Table, file: IO[bytes]) -> None:
     columns: list[list[Any]] = [[] for _ in table.columns]
     for row in table.rows:
         for column, value in zip(columns, row, strict=True):
-            column.append(_scalar(value))
-    arrays = [pyarrow.array(*_of_one_type(column)) for column in columns]
+            column.append(value)
+    arrays = [pyarrow.array(*_parquet_column(column)) for column in columns]
     write_table(pyarrow.table(arrays, names=list(map(_scalar, table.columns))), file)
+
+
+def _parquet_column(values: Sequence[Any]) -> tuple[Sequence[Any], Any]:
+    """Give a column and its Arrow type. One with a long list is a column of lists, if it can be."""
+    import pyarrow
+
+    if any(isinstance(value, np.ndarray) for value in values):
+        lists = [list_as_doubles(value) for value in values]
+        if sum(items is None for items in lists) == sum(value is None for value in values):
+            return lists, pyarrow.large_list(pyarrow.float64())
+    return _of_one_type([_scalar(value) for value in values])
 
 
 def _of_one_type(values: Sequence[Any]) -> tuple[Sequence[Any], str]:

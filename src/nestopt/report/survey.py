@@ -1,7 +1,7 @@
 """A journal's replications summed up by design, in arrays, so that millions fit."""
 
 from array import array
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -24,7 +24,8 @@ _MOST_REASONS = 20
 _EXAMPLES = 3
 _MOST_AVERAGED = 200
 
-Blocks: TypeAlias = Callable[[], Iterator[tuple[int, list[Theta], list[list[Any]]]]]
+#: Reads all the blocks, with those of their long lists that are named.
+Blocks: TypeAlias = Callable[[Container[str]], Iterator[tuple[int, list[Theta], list[list[Any]]]]]
 
 
 @dataclass
@@ -83,7 +84,7 @@ class Ledger:
         ledger = cls(blocks)
         ledger.iterations, ledger.result = result.iterations, result
         ledger.names.update(dict.fromkeys(result.best))
-        for _, designs, rows in blocks():
+        for _, designs, rows in blocks(()):
             ledger._add(designs, rows)
         ledger._close(terms)
         return ledger
@@ -119,7 +120,7 @@ class Ledger:
         """Give the terms of the goal for each replication, with NaN where it has none."""
         found = array("d")
         nothing = [np.nan] * self.goal.term_count
-        for _, designs, rows in self.blocks():
+        for _, designs, rows in self.blocks(self.goal.outputs):
             for row in rows:
                 own = failure_in(row) or self.goal.read(designs[row[0]], row[2], outputs_in(row))
                 found.extend(own if isinstance(own, list) else nothing)
@@ -149,7 +150,7 @@ class Ledger:
         """Give the designs at ``places``, which must be in rising order."""
         wanted = self.designs.first_mentions[places]
         passed = given = 0
-        for _, designs, _ in self.blocks():
+        for _, designs, _ in self.blocks(()):
             while given < len(wanted) and wanted[given] < passed + len(designs):
                 yield designs[wanted[given] - passed]
                 given += 1
@@ -236,8 +237,10 @@ class Survey(Ledger):
             for item in self.quantities.with_outputs(outputs)
         }
 
-    def _stored_blocks(self) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
-        for run, _, body in self.store.entries("replications"):
+    def _stored_blocks(
+        self, lists: Container[str]
+    ) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
+        for run, _, body in self.store.entries("replications", lists=lists):
             yield run, body["designs"], body["rows"]
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nestopt.journal.codec import Replication, outputs_in
+from nestopt.journal.lists import ALL_LISTS
 from nestopt.problem.theta import Theta
 from nestopt.records import Estimate, Finalist
 from nestopt.report.survey import Ledger
@@ -44,7 +45,7 @@ def _cells(ledger: Ledger, theta: Theta | None) -> list[Any]:
 
 def _replications(ledger: Ledger) -> Table:
     def rows() -> Iterator[Sequence[Any]]:
-        for run, designs, block in ledger.blocks():
+        for run, designs, block in ledger.blocks(ALL_LISTS):
             cells = [_cells(ledger, theta) for theta in designs]
             for row in block:
                 design, seed, value, _, failure = Replication(*row)
@@ -118,7 +119,7 @@ def _finalist_figures(finalist: Finalist, plain: bool) -> dict[tuple[str, str], 
 
 def _failures(ledger: Ledger) -> Table:
     def rows() -> Iterator[Sequence[Any]]:
-        for run, designs, block in ledger.blocks() if ledger.failures else ():
+        for run, designs, block in ledger.blocks(()) if ledger.failures else ():
             for design, seed, _, _, failure in (row for row in block if len(row) > 4):
                 said = failure["infeasible"], failure["reason"], failure["output"]
                 yield run, *_cells(ledger, designs[design]), seed, *said

@@ -18,6 +18,7 @@ import numpy as np
 from nestopt.backends.seeds import FIRST_SEARCH_PLACE, MAX_SEED, Seeds
 from nestopt.journal import codec
 from nestopt.problem.goals.goal import with_value
+from nestopt.problem.lists import without_lists
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta
@@ -60,7 +61,7 @@ class _Collected:
         self.terms[place] = terms
         self.purposes[place] = purpose
         if outputs:
-            self.outputs[place] = outputs
+            self.outputs[place] = without_lists(outputs)
 
     def unresolved_failures(self) -> dict[int, Failure]:
         """Give the failures, without the faults that were tried again and then worked."""

@@ -11,6 +11,7 @@ import anyio
 from nestopt.backends.backend import Backend
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.errors import NestoptError
+from nestopt.problem.lists import without_lists
 from nestopt.problem.replies import Failure, Mismatch
 from nestopt.records import OnFailure
 from nestopt.search.failure_log import FailureLog
@@ -153,6 +154,9 @@ class Budget:
             self._spent += len(positions)
             self._under_way -= len(positions)
             unfinished -= len(positions)
+            # The goal has read its lists by now, and nothing else in a search has a use for them.
+            for index, outputs in outcomes.outputs.items():
+                batch.outputs[positions[index]] = without_lists(outputs)
             for index, failure in outcomes.failures.items():
                 if self._ends_the_run(failure):
                     fatal_positions.append(positions[index])

@@ -64,7 +64,7 @@ def _fields_of(item: Any) -> Iterable[tuple[object, object]] | None:
         return vars(item).items()
     if _is_from_pandas(item, "Series"):
         is_labelled = all(isinstance(label, str | tuple) for label in item.index)
-        return item.items() if is_labelled and item.index.is_unique else None
+        return item.items() if is_labelled and len(item) and item.index.is_unique else None
     if _is_from_pandas(item, "DataFrame"):
         return item.items() if item.columns.is_unique else None
     if isinstance(item, np.void | np.ndarray) and item.dtype.names:
