@@ -53,7 +53,17 @@ from nestopt.errors import (
 )
 from nestopt.problem.goals import Limit
 from nestopt.problem.scenarios import Scenario
-from nestopt.problem.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Region, Space
+from nestopt.problem.space import (
+    Choice,
+    Grid,
+    Integer,
+    Ordinal,
+    Permutation,
+    Real,
+    Region,
+    Space,
+    Vector,
+)
 from nestopt.result import Finalist, Front, Iteration, Progress, RegionRecord, Result
 from nestopt.run.api import maximize, minimize, trade_off
 from nestopt.run.blocking import maximize_sync, minimize_sync, trade_off_sync
@@ -105,6 +115,7 @@ __all__ = [
     "Space",
     "Status",
     "SubsetRinott",
+    "Vector",
     "make_keys",
     "maximize",
     "maximize_sync",

@@ -17,6 +17,7 @@ from nestopt.cli.terminal import answer, command_line, count, large_number
 from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
 from nestopt.journal import count_replications
 from nestopt.problem.space import Real
+from nestopt.problem.space.columns import Columns
 from nestopt.records import Progress
 from nestopt.report import result_data
 from nestopt.result import Result
@@ -111,8 +112,9 @@ def describe(study: Study) -> str:
     """Say in a line what a study asks for."""
     size = large_number(study.space.size)
     among = f"{size} designs" if study.space.size_is_exact else f"at most {size} designs"
-    if any(isinstance(variable, Real) for variable in study.space.variables.values()):
-        among = f"{count(len(study.space.variables), 'variable')}"
+    parts = Columns(study.space.variables).parts
+    if any(isinstance(part, Real) for part in parts.values()):
+        among = count(len(parts), "variable")
     budget = study.settings.get("budget")
     means = "no budget" if budget is None else f"a budget of {count(budget, 'replication')}"
     if study.more is not None:

@@ -79,7 +79,9 @@ class Quantities:
             objectives = [(o.text, o.direction, o.indifference) for o in result.objectives]
         signed = [(text, 1 if way == "minimize" else -1, unit) for text, way, unit in objectives]
         limits = [Limit(check.text, check.tolerance) for check in result.limits]
-        return cls(Goal(signed, limits, list(result.best)), result.labels)
+        # A result does not say which lists are vectors, so they are read as an output would be.
+        singles = [name for name, own in result.best.items() if not isinstance(own, list | None)]
+        return cls(Goal(signed, limits, singles), result.labels)
 
     def _measured(self, number: int, measure: Measure) -> Quantity:
         text = measure.expression.text

@@ -7,9 +7,9 @@ from typing import Any
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals import Goal
-from nestopt.problem.space import Space
+from nestopt.problem.space import Space, Vector
 from nestopt.problem.space.values import is_number, plain_theta
-from nestopt.problem.space.variables import Listed, Ranged
+from nestopt.problem.space.variables import Listed, Ranged, Variable
 from nestopt.problem.theta import Theta
 from nestopt.run.settings import Settings
 from nestopt.search.methods import NPRinott
@@ -17,7 +17,7 @@ from nestopt.search.methods import NPRinott
 
 def goal_of(settings: Settings, space: Space) -> Goal:
     """Read the objectives and the limits."""
-    goal = Goal(settings.objectives, settings.limits, (*space.names, *space._derived.texts))
+    goal = Goal(settings.objectives, settings.limits, space._all_names)
     texts = [measure.text for measure in goal.objectives]
     for text in texts:
         if texts.count(text) > 1:
@@ -72,11 +72,24 @@ def _value_of(name: str, theta: Theta, space: Space) -> object:
         raise ArgumentError(f"baseline lacks the variable {name!r}. Give today's value of each.")
     value = theta.get(name)
     is_left_out = is_conditional and value is None
-    if isinstance(variable, Ranged) and not is_number(value) and not is_left_out:
+    if not is_left_out:
+        _check_kind(name, value, variable)
+    return value
+
+
+def _check_kind(name: str, value: object, variable: Variable | None) -> None:
+    """Refuse a value that is not even of the variable's kind. It may lie outside its range."""
+    if isinstance(variable, Ranged) and not is_number(value):
         raise ArgumentError(f"baseline's {name} must be a number, not {reprlib.repr(value)}.")
     if isinstance(variable, Listed):
         _check_spelling(name, value, variable)
-    return value
+    if isinstance(variable, Vector):
+        length = len(variable.items)
+        if not isinstance(value, list) or len(value) != length:
+            given = f"of {len(value):,}" if isinstance(value, list) else reprlib.repr(value)
+            raise ArgumentError(f"baseline's {name} must be a list of {length:,}, not {given}.")
+        for (part, item), own in zip(variable._parts(name).items(), value, strict=True):
+            _check_kind(part, own, item)
 
 
 def _check_spelling(name: str, value: object, variable: Listed) -> None:

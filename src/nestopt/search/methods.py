@@ -87,7 +87,7 @@ class NPRinott:
     def _check(self, space: Space) -> None:
         """Refuse a space that cannot be partitioned down to single designs."""
         for name, variable in space.variables.items():
-            if isinstance(variable, Real):
+            if any(isinstance(part, Real) for part in variable._parts(name).values()):
                 raise ArgumentError(
                     f"NPRinott partitions down to single designs, and the Real {name} has none. "
                     f"Make it a Grid with a step that matters, or use NPAdaptive."

@@ -26,9 +26,10 @@ from nestopt.cli.study.functions import with_derived
 from nestopt.cli.study.methods import read_method
 from nestopt.cli.study.scenarios import read_scenarios
 from nestopt.errors import ArgumentError
+from nestopt.problem.expressions import item_name
 from nestopt.problem.goals import Goal
 from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
-from nestopt.problem.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Space
+from nestopt.problem.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Space, Vector
 from nestopt.problem.space.derived import DerivedError, uses_a_name
 from nestopt.problem.space.variables import Variable
 from nestopt.problem.theta import Theta
@@ -41,7 +42,8 @@ from nestopt.run.settings import Settings
 from nestopt.run.thetas import Thetas
 
 _VARIABLES: dict[str, Any] = {
-    kind.__name__.lower(): kind for kind in (Integer, Real, Grid, Ordinal, Choice, Permutation)
+    kind.__name__.lower(): kind
+    for kind in (Integer, Real, Grid, Ordinal, Choice, Vector, Permutation)
 }
 
 
@@ -173,8 +175,29 @@ def read_space(document: Table, folder: Path) -> Space:
 
 def _read_variable(value: object) -> Variable:
     table = as_table(value, '{ type = "integer", low = 1, high = 10 }')
-    variable: Variable = build(choose("type", table.pop("type", None), _VARIABLES), table)
+    kind = choose("type", table.pop("type", None), _VARIABLES)
+    if kind is Vector:
+        _read_items(table)
+    variable: Variable = build(kind, table)
     return variable
+
+
+def _read_items(table: Table) -> None:
+    """Turn the ``item`` of a vector's table, or its list of ``items``, into variables."""
+    if "item" in table and "items" in table:
+        raise ArgumentError("has both item and items. Keep one.")
+    key = "items" if "items" in table else "item"
+    if key not in table:
+        return
+    given = table.pop(key)
+    if not isinstance(given, list):
+        with under(key):
+            table["item"] = _read_variable(given)
+        return
+    table["item"] = []
+    for index, item in enumerate(given):
+        with under(item_name(key, index)):
+            table["item"].append(_read_variable(item))
 
 
 def _read_designs(value: object, folder: Path) -> list[Theta]:

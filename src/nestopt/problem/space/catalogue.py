@@ -25,7 +25,7 @@ from nestopt.problem.theta import Theta, format_theta, theta_key
 _NEAREST_KEPT = 512
 
 
-class Columns:
+class FeatureFinder:
     """Finds features in designs that come with no variables, from a sample of them."""
 
     def __init__(self, sample: Sequence[Theta]) -> None:
@@ -78,7 +78,7 @@ class Catalogue(Domain):
         self._places = places("The alternatives", self.thetas)
         # Worked out now, since a search asks for it on the event loop.
         self._digest = hashlib.sha256("\n".join(map(theta_key, self.thetas)).encode()).hexdigest()
-        self._features = Columns(self.thetas).features(self.thetas)
+        self._features = FeatureFinder(self.thetas).features(self.thetas)
         self._nearest = lru_cache(maxsize=2048)(self._find_nearest)
         layout = Layout((), np.zeros(1, bool), None, self._label)
         self.root = Box(layout, np.array([0]), np.array([len(listed) - 1]))

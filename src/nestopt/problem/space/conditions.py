@@ -15,6 +15,7 @@ import numpy as np
 
 from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Expression
+from nestopt.problem.space.columns import Columns
 from nestopt.problem.space.constraints import Row, compile_expression
 from nestopt.problem.space.derived import Derived, check_texts
 from nestopt.problem.space.nodes import Floats, Mask, Points
@@ -49,12 +50,12 @@ class _Test:
     def as_rows(self, variables: Mapping[str, Variable]) -> list[Row]:
         """Give rows that all hold just where it does, or none if it is not linear in numbers.
 
-        The rows have one column for each of ``names``.
+        The rows have only the columns of ``names``.
         """
-        if all(isinstance(variables[name], Ranged) for name in self.names):
-            columns = {name: slice(place, place + 1) for place, name in enumerate(self.names)}
+        columns = Columns({name: variables[name] for name in self.names})
+        if columns.mark(Ranged).all():
             with suppress(ArgumentError):
-                parts = compile_expression(self._expression, variables, columns, self._derived)
+                parts = compile_expression(self._expression, columns, self._derived)
                 return [part for part in parts if isinstance(part, Row)]
         return []
 
@@ -65,10 +66,9 @@ class _Test:
 class Conditions:
     """The ``when`` of every variable that has one. ``names`` follow what they depend on."""
 
-    def __init__(
-        self, variables: Mapping[str, Variable], columns: Mapping[str, slice], derived: Derived
-    ) -> None:
-        self._variables, self._columns = variables, columns
+    def __init__(self, columns: Columns, derived: Derived) -> None:
+        self._variables = variables = columns.variables
+        self._columns = columns
         self._tests = {
             name: _Test(read_test(when, variables, f"The condition of {name}", derived), derived)
             for name, variable in variables.items()
@@ -100,23 +100,36 @@ class Conditions:
         found: dict[str, Mask] = {}
         for name in self.names:
             if rows := self._rows[name]:
-                starts = [self._columns[other].start for other in self._tests[name].names]
-                levels = points[:, starts]
+                levels = points[:, self._columns.of(self._tests[name].names)]
                 found[name] = ~np.logical_and.reduce([row.holds(levels) for row in rows])
                 continue
             keys: list[list[tuple[int, ...] | None]] = []
             for other in self._tests[name].names:
-                keys.append(list(map(tuple, points[:, self._columns[other]].tolist())))
+                keys.append(list(map(tuple, points[:, self._columns.slices[other]].tolist())))
                 for row in np.flatnonzero(found.get(other, False)).tolist():
                     keys[-1][row] = None
             found[name] = ~np.fromiter(map(self._holds[name], zip(*keys, strict=True)), bool)
         return found
 
+    def settings(self, points: Points) -> list[Theta]:
+        """Give the value of each variable at each point, which is None where it is inactive."""
+        # Filling copies column by column is about twice as fast as dict(zip()) for each row.
+        blank = dict.fromkeys(self._variables)
+        thetas = list(map(dict.copy, itertools.repeat(blank, len(points))))
+        for name, variable in self._variables.items():
+            values = variable._decode(points[:, self._columns.slices[name]])
+            for theta, value in zip(thetas, values, strict=True):
+                theta[name] = value
+        for name, rows in self.inactive(points).items():
+            for row in np.flatnonzero(rows).tolist():
+                thetas[row][name] = None
+        return thetas
+
     def idle_columns(self, points: Points) -> Mask:
         """Mark the levels that belong to inactive variables."""
         idle = np.zeros(points.shape, bool)
         for name, rows in self.inactive(points).items():
-            idle[rows, self._columns[name]] = True
+            idle[rows, self._columns.slices[name]] = True
         return idle
 
     def fold(self, points: Points) -> Points:
@@ -143,19 +156,19 @@ class Conditions:
         return [[name for name in self._variables if name in group] for group in groups]
 
     def _size(self, name: str) -> int:
-        return math.prod(self._variables[name]._levels)
+        return self._variables[name]._size
 
     def _combinations(self, group: Collection[str]) -> Points | None:
         """List a point for each setting of the variables that decide, unless there are too many."""
         deciding = {
             other for name in group if name in self._tests for other in self._tests[name].names
         }
-        if math.prod(map(self._size, deciding)) > _MOST_COMBINATIONS:
+        levels = self._columns.last[self._columns.of(deciding)] + 1
+        if math.prod(levels.tolist()) > _MOST_COMBINATIONS:
             return None
-        width = max(part.stop for part in self._columns.values())
-        ranges = [range(1)] * width
+        ranges = [range(1)] * len(self._columns)
         for name in deciding:
-            ranges[self._columns[name]] = map(range, self._variables[name]._levels)
+            ranges[self._columns.slices[name]] = map(range, self._variables[name]._levels)
         return np.array(list(itertools.product(*ranges)), np.int64)
 
     def share_of_distinct(self) -> tuple[int, int] | None:
@@ -174,12 +187,19 @@ class Conditions:
         return distinct, raw
 
     def _log_copies(self, points: Points, group: Collection[str]) -> Floats:
-        """Count the combinations that fold into each point. A Real counts as one."""
+        """Count the combinations that fold into each point."""
         total = np.zeros(len(points))
         for name, rows in self.inactive(points).items():
-            if name in group and not isinstance(self._variables[name], Real):
-                total += rows * math.log(self._size(name))
+            if name in group:
+                total += rows * self._log_size(name)
         return total
+
+    def _log_size(self, name: str) -> float:
+        """Give the logarithm of the number of a variable's values. A Real counts as one."""
+        owners = self._columns.owners[self._columns.slices[name]]
+        if not any(isinstance(owner, Real) for owner in owners):
+            return math.log(self._size(name))
+        return sum(math.log(owner._size) for owner in owners if not isinstance(owner, Real))
 
     def _least_log_copies(
         self, group: Collection[str], draw: Callable[[int], Points], tied: Collection[str]
@@ -218,7 +238,7 @@ class Conditions:
                 if set(group) & set(tied):
                     points = points[~rejected(points, number)]
                     continue
-                columns = np.r_[tuple(self._columns[name] for name in group)]
+                columns = self._columns.of(group)
                 waiting = np.flatnonzero(rejected(points, number))
                 while len(waiting):
                     others = draw(max(len(waiting), 256))

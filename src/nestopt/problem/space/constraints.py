@@ -4,15 +4,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
 from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Comparison, Expression
+from nestopt.problem.space.columns import Columns
 from nestopt.problem.space.derived import Derived, DerivedError
 from nestopt.problem.space.nodes import Mask, Points
 from nestopt.problem.space.values import is_number
 from nestopt.problem.space.variables import Listed, Ranged, Variable, exact
+from nestopt.problem.space.vectors import Vector
 from nestopt.problem.theta import Theta
 
 _MOST_ACTIVITY = 2**61
@@ -92,24 +95,16 @@ class Row:
 
 
 def compile_expression(
-    expression: Expression,
-    variables: Mapping[str, Variable],
-    columns: Mapping[str, slice],
-    derived: Derived,
+    expression: Expression, columns: Columns, derived: Derived
 ) -> Sequence[Row | Predicate]:
     """Give rows if it is linear in the levels, and otherwise a test.
 
     It does not apply to a design in which the answer hangs on an inactive variable.
     """
+    text = repr(expression.text)
     comparisons = derived.in_variables(expression.comparisons() or [])
-    rows = [row for c in comparisons if (row := _row(expression, c, variables, columns))]
-    optional = [
-        [name for name in comparison.coefficients if variables[name].when is not None]
-        for comparison in comparisons
-    ]
-    is_linear = bool(rows) and len(rows) == len(comparisons)
-    if is_linear and not any(optional):
-        return rows
+    for comparison in comparisons:
+        _check_has_numbers(expression, comparison, columns)
 
     def allows(theta: Theta) -> bool:
         try:
@@ -118,56 +113,105 @@ def compile_expression(
             return True  # Another constraint may rule it out. If none does, decoding it says why.
         return expression.holds(values) is not False
 
+    return _rows_or_test(text, comparisons, allows, columns)
+
+
+def compile_order(name: str, columns: Columns) -> Sequence[Row | Predicate]:
+    """Give the constraints that keep the items of a vector from decreasing."""
+    vector = columns.variables[name]
+    assert isinstance(vector, Vector)
+    text = f"that {name} is ordered"
+    pairs = list(pairwise(vector._parts(name)))
+    if vector._is_ordered_by_levels:
+        # An inactive vector has every item at level 0, so these rows never need to be waived.
+        rows = []
+        for earlier, later in pairs:
+            slopes = np.zeros(len(columns), np.int64)
+            slopes[columns.starts[earlier]] = 1
+            slopes[columns.starts[later]] = -1
+            rows.append(Row(text, slopes, {}, 0, equality=False))
+        return rows
+
+    def allows(theta: Theta) -> bool:
+        return all(earlier <= later for earlier, later in pairwise(theta[name] or ()))
+
+    comparisons = [
+        Comparison({earlier: Fraction(1), later: Fraction(-1)}, "<=", Fraction(0))
+        for earlier, later in pairs
+    ]
+    return _rows_or_test(text, comparisons, allows, columns)
+
+
+def _rows_or_test(
+    text: str, comparisons: Sequence[Comparison], allows: Callable[[Theta], bool], columns: Columns
+) -> Sequence[Row | Predicate]:
+    """Give a row for each comparison, if all have one that always applies. Else give the test."""
+    rows = [row for comparison in comparisons if (row := _row(text, comparison, columns))]
+    optional = [
+        list({columns.wholes[part] for part in each.coefficients if columns.is_optional(part)})
+        for each in comparisons
+    ]
+    is_linear = bool(rows) and len(rows) == len(comparisons)
+    if is_linear and not any(optional):
+        return rows
     waivable = list(zip(rows, optional, strict=True)) if is_linear else []
-    return [Predicate(repr(expression.text), allows, True, waivable)]
+    return [Predicate(text, allows, True, waivable)]
 
 
-def _row(
-    expression: Expression,
-    comparison: Comparison,
-    variables: Mapping[str, Variable],
-    columns: Mapping[str, slice],
-) -> Row | None:
-    """Scale a comparison to whole numbers, unless it has too many digits for that."""
+def _is_summable(variable: Variable) -> bool:
+    if isinstance(variable, Listed):
+        return all(is_number(value) or isinstance(value, bool) for value in variable.values)
+    return isinstance(variable, Ranged)
+
+
+def _check_has_numbers(expression: Expression, comparison: Comparison, columns: Columns) -> None:
+    """Refuse arithmetic on a variable that is not a number, and could never be waived."""
+    for name in comparison.coefficients:
+        # An item of a permutation is no part, and is left to the test.
+        if (variable := columns.parts.get(name)) is None:
+            return
+        if _is_summable(variable):
+            continue
+        may_be_compared = isinstance(variable, Listed) and comparison.operator == "=="
+        if may_be_compared or columns.is_optional(name):
+            return
+        raise expression.refuse(
+            f"it does arithmetic on {name}, whose values are not all numbers",
+            " Give such a rule as a Python function of theta.",
+        )
+
+
+def _row(text: str, comparison: Comparison, columns: Columns) -> Row | None:
+    """Scale a comparison to whole numbers, unless it is not linear in the levels or is too long."""
+    parts = columns.parts
     bound = comparison.bound
     terms: dict[str, list[Fraction]] = {}
     for name, coefficient in comparison.coefficients.items():
-        variable = variables[name]
-        if isinstance(variable, Ranged) and not variable._is_even:
-            return None
-        if isinstance(variable, Ranged):
+        variable = parts.get(name)
+        if isinstance(variable, Ranged) and variable._is_even:
             bound -= coefficient * variable._start
             terms[name] = [coefficient * variable._step]
-        elif isinstance(variable, Listed) and all(
-            is_number(value) or isinstance(value, bool) for value in variable.values
-        ):
+        elif isinstance(variable, Listed) and _is_summable(variable):
             terms[name] = [coefficient * exact(value + 0) for value in variable.values]
-        elif variable.when is not None or (
-            isinstance(variable, Listed) and comparison.operator == "=="
-        ):
-            return None
         else:
-            raise expression.refuse(
-                f"it does arithmetic on {name}, whose values are not all numbers",
-                " Give such a rule as a Python function of theta.",
-            )
+            return None
     numbers = [number for term in terms.values() for number in term]
     unit = Fraction(
         math.gcd(*(number.numerator for number in numbers)) or 1,
         math.lcm(*(number.denominator for number in numbers)),
     )
-    span = sum(max(map(abs, term)) * variables[name]._levels[0] for name, term in terms.items())
+    span = sum(max(map(abs, term)) * parts[name]._levels[0] for name, term in terms.items())
     if span / unit > _MOST_ACTIVITY:
         return None
-    slopes = np.zeros(max(part.stop for part in columns.values()), np.int64)
+    slopes = np.zeros(len(columns), np.int64)
     tables = {}
     for name, term in terms.items():
-        if isinstance(variables[name], Ranged):
-            slopes[columns[name].start] = int(term[0] / unit)
+        if isinstance(parts[name], Ranged):
+            slopes[columns.starts[name]] = int(term[0] / unit)
         else:
-            tables[columns[name].start] = np.array([int(number / unit) for number in term])
+            tables[columns.starts[name]] = np.array([int(number / unit) for number in term])
     whole = _whole_bound(bound / unit, comparison.operator)
-    return Row(repr(expression.text), slopes, tables, whole, comparison.operator == "==")
+    return Row(text, slopes, tables, whole, comparison.operator == "==")
 
 
 def _whole_bound(bound: Fraction, sign: str) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nestopt._support.checks import check_integer
 from nestopt.errors import ArgumentError
-from nestopt.problem.space.catalogue import Columns
+from nestopt.problem.space.catalogue import FeatureFinder
 from nestopt.problem.space.domain import Domain, Features
 from nestopt.problem.space.nodes import Mask, Node, Points
 from nestopt.problem.space.values import copy_theta, identity, plain_theta
@@ -95,7 +95,7 @@ class Custom(Domain):
         self._paths: dict[int, list[Node]] = {}
         self.root = _CustomNode(self, region)
         sample = self.root.draw(_FEATURE_SAMPLE, np.random.default_rng(0))
-        self._columns = Columns(self.decode(sample))
+        self._columns = FeatureFinder(self.decode(sample))
         self._names = list(self.decode(sample[:1])[0])
 
     def points(self, thetas: Sequence[Mapping[str, Any]]) -> Points:

@@ -10,11 +10,13 @@ from typing import Any
 
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
-from nestopt.problem.expressions import Comparison, Expression
+from nestopt.problem.expressions import Comparison, Expression, Names
 from nestopt.problem.expressions.evaluation import NOTHING, evaluate
-from nestopt.problem.expressions.syntax import Refusal
-from nestopt.problem.space.values import LARGEST, identity, is_number, unshared
+from nestopt.problem.expressions.syntax import MOST_CHARACTERS, Parser, Refusal
+from nestopt.problem.space.flat import flat_names
+from nestopt.problem.space.values import LARGEST, identity, is_number
 from nestopt.problem.space.variables import Listed, Variable
+from nestopt.problem.space.vectors import Vector
 from nestopt.problem.theta import Theta, format_theta
 
 MOST_DERIVED = 1000
@@ -29,13 +31,20 @@ class DerivedError(ArgumentError):
 
 
 class Examples(dict[str, Sequence[Any]]):
-    """Values of each name in a theta. ``rests_on`` gives the variables behind the derived ones."""
+    """Values of each name in a theta.
+
+    ``rests_on`` gives the variables behind the derived names, and ``lengths`` those of the vectors.
+    """
 
     def __init__(
-        self, values: Mapping[str, Sequence[Any]], rests_on: Mapping[str, Sequence[str]]
+        self,
+        values: Mapping[str, Sequence[Any]],
+        rests_on: Mapping[str, Sequence[str]],
+        lengths: Mapping[str, int],
     ) -> None:
         super().__init__(values)
         self.rests_on = rests_on
+        self.lengths = lengths
 
 
 class _Formula(Expression):
@@ -69,25 +78,34 @@ class Derived:
 
     def __init__(self, given: object, variables: Mapping[str, Variable]) -> None:
         self.texts = _texts(given, variables)
-        self.known = dict.fromkeys([*variables, *self.texts])
+        lengths = {name: len(v.items) for name, v in variables.items() if isinstance(v, Vector)}
+        self.known = Names([*variables, *self.texts], lengths)
         self.optional = {name for name, variable in variables.items() if variable.when is not None}
-        with _blamed():
-            formulas = {
-                name: _Formula(text, self.known, f"The derived value {name} =", self.optional)
-                for name, text in self.texts.items()
-            }
-            for formula in formulas.values():
-                check_texts(formula, variables)
-        self._formulas = {name: formulas[name] for name in _in_order(formulas)}
+        self._formulas: dict[str, _Formula] = {}
         self.rests_on: dict[str, list[str]] = {}
         self._needs: dict[str, set[str]] = {}
         self._linear: dict[str, Comparison | None] = {}
-        for name, formula in self._formulas.items():
-            self.rests_on[name] = self.variables_behind(formula.names)
-            self._needs[name] = {name}.union(*(self._needs.get(n, ()) for n in formula.names))
-            if self.optional.intersection(formula.names):
-                self.optional.add(name)
-            self._linear[name] = self._linear_form(formula)
+        # Whether a value is a list is known only once those that it uses have been read.
+        with _blamed():
+            uses = {name: _names_in(text, self.known) for name, text in self.texts.items()}
+            for name in _in_order(uses):
+                self._add(name, variables)
+        _check_items_have_own_names(self.known)
+
+    def _add(self, name: str, variables: Mapping[str, Variable]) -> None:
+        role = f"The derived value {name} ="
+        formula = _Formula(self.texts[name], self.known, role, self.optional)
+        check_texts(formula, variables)
+        self._formulas[name] = formula
+        if formula.length is not None:
+            self.known.lengths[name] = formula.length
+        self.rests_on[name] = self.variables_behind(formula.names)
+        self._needs[name] = {name}.union(*(self._needs.get(n, ()) for n in formula.names))
+        parts = flat_names([name], self.known.lengths)
+        if self.optional.intersection(formula.names):
+            self.optional.update([name, *parts])
+        forms = self._linear_forms(formula) or [None] * len(parts)
+        self._linear.update(zip(parts, forms, strict=True))
 
     def __bool__(self) -> bool:
         return bool(self.texts)
@@ -149,16 +167,18 @@ class Derived:
         usable = [item for item in found if item is not None and item.coefficients]
         return usable if len(usable) == len(found) else []
 
-    def _linear_form(self, formula: Expression) -> Comparison | None:
-        """Give a linear formula as ``Σ coefficient·variable − bound``."""
+    def _linear_forms(self, formula: Expression) -> list[Comparison | None]:
+        """Give each item of a linear formula as ``Σ coefficient·variable − bound``."""
         # A name that no variable has makes a comparison even of a constant.
         spare = "_" * (1 + max(map(len, self.known)))
+        names = Names([*formula.names, spare], self.known.lengths)
+        forms = []
         with suppress(ArgumentError):
             text = f"({formula.text}) + {spare} <= 0"
-            for form in Expression(text, [*formula.names, spare], "").comparisons() or ():
+            for form in Expression(text, names, "").comparisons() or ():
                 del form.coefficients[spare]
-                return self._substituted(form)
-        return None
+                forms.append(self._substituted(form))
+        return forms
 
     def _substituted(self, comparison: Comparison) -> Comparison | None:
         coefficients: dict[str, Fraction] = {}
@@ -170,7 +190,7 @@ class Derived:
             bound += factor * form.bound
             for variable, coefficient in form.coefficients.items():
                 coefficients[variable] = coefficients.get(variable, 0) + factor * coefficient
-        if self.texts.keys() & comparison.coefficients.keys():
+        if self._linear.keys() & comparison.coefficients.keys():
             sizes = (abs(n.numerator) * n.denominator for n in (bound, *coefficients.values()))
             inactive = self.optional.intersection(comparison.coefficients)
             if inactive or max(sizes).bit_length() > _MOST_BITS:
@@ -181,18 +201,29 @@ class Derived:
 def check_texts(expression: Expression, variables: Mapping[str, Variable]) -> None:
     """Refuse a comparison of a variable with a text that it never is."""
     for name, word in expression.texts_compared():
-        variable = variables.get(name)
-        values = variable.values if isinstance(variable, Listed) else ()
-        if variable is not None and word not in values:
+        if (variable := variables.get(name)) is None:
+            continue
+        listed = (part for part in set(variable._parts(name).values()) if isinstance(part, Listed))
+        values = [value for part in listed for value in part.values]
+        if word not in values:
             advice = suggest(word, [value for value in values if isinstance(value, str)])
             raise expression.refuse(f"{name} is never {word!r}", advice)
 
 
 def uses_a_name(text: object, names: Collection[str]) -> bool:
     """Tell whether something is an expression over any of ``names``."""
-    with suppress(ArgumentError):
-        return isinstance(text, str) and bool(Expression(text, names, "").names)
-    return False
+    return isinstance(text, str) and bool(_names_in(text, names))
+
+
+def _names_in(text: str, names: Collection[str]) -> list[str]:
+    """List those of ``names`` that an expression uses, or none if it cannot be read."""
+    if len(text) > MOST_CHARACTERS:
+        return []
+    parser = Parser(text, names)
+    with suppress(Refusal):
+        parser.parse()
+        return list(parser.used)
+    return []
 
 
 @contextmanager
@@ -224,10 +255,16 @@ def _texts(given: object, variables: Collection[str]) -> dict[str, str]:
     return {name: str(text) for name, text in given.items()}
 
 
-def _in_order(formulas: Mapping[str, Expression]) -> list[str]:
-    graph = graphlib.TopologicalSorter({name: item.names for name, item in formulas.items()})
+def _check_items_have_own_names(names: Names) -> None:
+    for name in names.lengths:
+        for taken in filter(names.__contains__, flat_names([name], names.lengths)):
+            raise ArgumentError(f"{taken} is both a name and an item of {name}. Rename one.")
+
+
+def _in_order(uses: Mapping[str, Iterable[str]]) -> list[str]:
+    graph = graphlib.TopologicalSorter(uses)
     try:
-        return [name for name in graph.static_order() if name in formulas]
+        return [name for name in graph.static_order() if name in uses]
     except graphlib.CycleError as error:
         circle = " → ".join(error.args[1])
         raise DerivedError(
@@ -236,11 +273,15 @@ def _in_order(formulas: Mapping[str, Expression]) -> list[str]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_plain, value))
     inexact = isinstance(value, Fraction) or (isinstance(value, int) and abs(value) > LARGEST)
-    return float(value) if inexact else unshared(value)
+    return float(value) if inexact else value
 
 
 def _agree(given: Any, today: Any) -> bool:
+    if isinstance(given, list) and isinstance(today, list) and len(given) == len(today):
+        return all(map(_agree, given, today))
     both_whole = isinstance(given, int) and isinstance(today, int)
     if is_number(given) and is_number(today) and not both_whole:
         room = abs(today) * _ROUNDING

@@ -9,18 +9,20 @@ import numpy as np
 
 from nestopt._support.checks import check_integer
 from nestopt.errors import ArgumentError
+from nestopt.problem.expressions import Names
 from nestopt.problem.space.catalogue import Catalogue
 from nestopt.problem.space.custom import Custom, Region
 from nestopt.problem.space.derived import Derived, Examples
 from nestopt.problem.space.domain import Domain
-from nestopt.problem.space.lattice import Constraint, Lattice
+from nestopt.problem.space.feasibility import Constraint
+from nestopt.problem.space.lattice import Lattice
 from nestopt.problem.space.variables import Integer, Ordinal, Ranged, Variable
 from nestopt.problem.theta import Theta
 
 #: The most variables in any space, and those that a model of the mean can take. Its memory grows
 #: with the square of their number, or for listed designs with the number itself.
 MOST_VARIABLES, MOST_MODELLED, MOST_MODELLED_IN_A_LIST = 50_000, 2000, 10_000
-_ITEMS = "An item of a Permutation counts as one."
+_ITEMS = "An item of a Vector or a Permutation counts as one."
 
 
 class Space:
@@ -31,8 +33,9 @@ class Space:
     `Space.custom` from your own partition.
 
     Args:
-        variables: A mapping from names to `Integer`, `Real`, `Grid`, `Ordinal`, `Choice` or
-            `Permutation`. There may be 50,000, where each item of a permutation counts as one.
+        variables: A mapping from names to `Integer`, `Real`, `Grid`, `Ordinal`, `Choice`,
+            `Vector` or `Permutation`. There may be 50,000, where each item of a vector or a
+            permutation counts as one.
         constraints: Rules that every design must meet. The simulator never sees a design that
             breaks one. Each is an expression such as `"s <= S"`, or a function that takes a theta
             and returns whether it is allowed. A function must always give the same answer, and may
@@ -74,8 +77,8 @@ class Space:
                 raise ArgumentError(f"The name of a variable must be text, not {name!r}.")
             if not isinstance(variable, Variable):
                 raise ArgumentError(
-                    f"{name} must be an Integer, Real, Grid, Ordinal, Choice or Permutation, "
-                    f"not {variable!r}."
+                    f"{name} must be an Integer, Real, Grid, Ordinal, Choice, Vector or "
+                    f"Permutation, not {variable!r}."
                 )
         if (count := sum(len(item._levels) for item in variables.values())) > MOST_VARIABLES:
             raise ArgumentError(
@@ -143,6 +146,16 @@ class Space:
     def names(self) -> tuple[str, ...]:
         """The names of the variables, in order. Derived values are not included."""
         return tuple(self.variables or self._describe()["names"])
+
+    @property
+    def _lengths(self) -> Mapping[str, int]:
+        """The length of each vector, and of each derived value that is a list."""
+        return self._derived.known.lengths
+
+    @property
+    def _all_names(self) -> Names:
+        """The names in a theta: those of the variables, and then those of the derived values."""
+        return Names([*self.names, *self._derived.texts], self._lengths)
 
     @property
     def size(self) -> int:
@@ -213,7 +226,8 @@ class Space:
                 name: v._examples() if v.when is None else [*v._examples(), None]
                 for name, v in self.variables.items()
             }
-            return Examples({**own, **self._domain.derived_examples}, self._derived.rests_on)
+            values = {**own, **self._domain.derived_examples}
+            return Examples(values, self._derived.rests_on, self._lengths)
         domain = self._domain
         thetas = domain.thetas if isinstance(domain, Catalogue) else self.sample(100, seed=0)
         return {name: [theta[name] for theta in thetas if name in theta] for name in thetas[0]}

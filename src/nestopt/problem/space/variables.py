@@ -57,6 +57,19 @@ class Variable(ABC):
     def _examples(self) -> Sequence[Any]:
         """Give values to try a simulator's input format on."""
 
+    @property
+    def _size(self) -> int:
+        """How many values it takes."""
+        return math.prod(self._levels)
+
+    def _parts(self, name: str) -> dict[str, "Variable"]:
+        """Give what a linear constraint can name in it, if the variable is called ``name``."""
+        return {name: self}
+
+    def _options(self) -> list[str]:
+        """Spell the keywords that it was given, but for its condition."""
+        return ["log=True"] if self.log else []
+
     def _log_bend(self, low: int, high: int) -> float:
         """Give log(high/low) of the values at two levels, if they are even and positive."""
         return 0.0
@@ -66,9 +79,7 @@ class Variable(ABC):
         return f"{name}={first}" if low[0] == high[0] else f"{name}={first}…{last}"
 
     def __repr__(self) -> str:
-        words = [repr(argument) for argument in self._arguments]
-        if self.log:
-            words.append("log=True")
+        words = [*map(repr, self._arguments), *self._options()]
         if self.when is not None:
             words.append(f"when={self.when!r}")
         return f"{type(self).__name__}({', '.join(words)})"
