@@ -14,6 +14,7 @@ from nestopt._support.plain import plain
 from nestopt.problem.goals import Goal
 from nestopt.problem.goals.goal import with_value
 from nestopt.problem.goals.measures import VALUE
+from nestopt.problem.goals.statistics import Term
 from nestopt.problem.lists import Numbers, briefly, is_list, list_as_doubles
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta, format_theta
@@ -96,8 +97,8 @@ def find_difference(before: Witness, after: Witness, goal: Goal) -> Difference |
         return None if before.infeasible == after.infeasible else Difference(before, after, VALUE)
     old = before.all_outputs
     new = after.all_outputs
-    old_terms = goal.read(before.theta, None, new | old)
-    new_terms = goal.read(before.theta, None, new)
+    old_terms = goal.work_out(before.theta, None, new | old)
+    new_terms = goal.work_out(before.theta, None, new)
     if isinstance(old_terms, Failure) and not isinstance(new_terms, Failure):
         return None
 
@@ -147,11 +148,15 @@ def _first_unlike(old: Numbers, new: Numbers, relative: float, absolute: float) 
 
 
 def _moves_a_measure(
-    old_terms: list[float] | Failure, new_terms: list[float] | Failure, goal: Goal
+    old_terms: list[list[Term]] | Failure, new_terms: list[list[Term]] | Failure, goal: Goal
 ) -> bool:
     """Tell whether an objective or a limited quantity differs by enough to matter."""
     if isinstance(old_terms, Failure) or isinstance(new_terms, Failure):
         return isinstance(old_terms, Failure) != isinstance(new_terms, Failure)
-    units = [measure.unit for measure in goal.measures for _ in measure.statistic.terms]
-    terms = zip(old_terms, new_terms, units, strict=True)
-    return any(abs(new - old) > _NEGLIGIBLE_SHARE * unit for old, new, unit in terms)
+    for measure, olds, news in zip(goal.measures, old_terms, new_terms, strict=True):
+        for old, new in zip(olds, news, strict=True):
+            if np.shape(old) != np.shape(new):
+                return True
+            if np.any(np.abs(new - old) > _NEGLIGIBLE_SHARE * measure.unit):
+                return True
+    return False

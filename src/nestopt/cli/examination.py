@@ -349,10 +349,25 @@ def describe_notes(notes: Notes) -> Iterator[tuple[Verdict, str]]:
         yield "warning", f"The simulator {doubt}."
 
 
+def _terms_of(trial: Trial, goal: Goal | None) -> Iterator[str]:
+    """Spell what each term of the objective came to in a replication."""
+    if goal is None or not trial.measures:
+        yield from map(repr, trial.measures[:1])
+        return
+    statistic = goal.objectives[0].statistic
+    columns = statistic.split(np.array([trial.measures]))
+    for summary, own in zip(statistic.summaries, columns, strict=True):
+        [total] = summary.totals(own).tolist()
+        [size] = summary.counts(own).tolist()
+        if size == 1:
+            yield repr(total)
+        else:
+            yield f"{size:,.0f} items that average {total / size:.6g}" if size else "an empty list"
+
+
 def describe_trial(trial: Trial, goal: Goal | None) -> str:
     """Say what one replication gave: the terms of its objective, of which a ratio has two."""
-    terms = len(goal.objectives[0].statistic.terms) if goal else 1
-    value = " and ".join(map(repr, trial.measures[:terms])) or "Infeasible"
+    value = " and ".join(_terms_of(trial, goal)) or "Infeasible"
     text = (
         f"{value} at {format_theta(trial.theta)}, seed {trial.seed}, in {duration(trial.seconds)}."
     )

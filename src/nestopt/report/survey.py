@@ -248,7 +248,7 @@ def _pseudo_values(
     measure: Measure, places: NDArray[np.int64], samples: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Give a value for each replication. Those at one place average to that design's estimate."""
-    if measure.statistic.is_linear:
+    if measure.is_linear_in(samples):
         return measure.sign * measure.losses(samples)
     values = np.full(len(places), np.nan)
     worked = np.flatnonzero(~np.isnan(samples[:, 0]))

@@ -30,7 +30,7 @@ def _outlines(context: Context, measure: Measure) -> list[Outline]:
     if context.baseline and not context.baseline.is_in_space:
         designs.append(context.baseline.design)
     repeated = [design for design in designs if design.count > 1]
-    if not measure.statistic.is_linear:
+    if not all(measure.is_linear_in(design.samples) for design in repeated):
         # The pseudo-values of a statistic that is not yet determined are wild.
         repeated = [design for design in repeated if not measure.why_undetermined(design.samples)]
     return [design.outline_for(measure) for design in repeated]

@@ -13,7 +13,8 @@ def goal(objective="value", *limits):
 
 
 def read(aim, value=None, **outputs):
-    return aim.read({"x": 3, "rule": "fifo"}, value, outputs)
+    terms = aim.work_out({"x": 3, "rule": "fifo"}, value, outputs)
+    return terms if isinstance(terms, Failure) else [term for [term] in terms]
 
 
 @pytest.mark.parametrize(
@@ -80,7 +81,7 @@ def test_a_flag_counts_as_0_or_1_and_text_can_be_compared():
     [
         ({"dealy": 1, "stops": 2}, r"needs 'delay'.* 'dealy', 'stops'. Did you mean 'dealy'"),
         ({"delay": "long"}, "'delay' is 'long'"),
-        ({"delay": [1, 2]}, r"'delay' is \[1, 2\]"),
+        ({"delay": [1, "2"]}, r"delay\[1\] is '2'"),
         ({"delay": 1, "x": 4}, "both a variable and an output"),
     ],
 )
@@ -100,4 +101,4 @@ def test_a_number_that_goes_wrong_once_is_that_replications_fault(served):
 
 def test_a_variable_that_is_called_value_does_not_hide_the_simulators():
     aim = Goal([("value", 1, 1.0)], [Limit("wait <= 1", 1)], ["value"])
-    assert aim.read({"value": 7}, 2.0, {"wait": 0}) == [2, 0]
+    assert aim.work_out({"value": 7}, 2.0, {"wait": 0}) == [[2], [0]]

@@ -15,7 +15,17 @@ from tests.studies import Inline
 
 RATIO = "mean(cost) / mean(served)"
 SPACE = Space({"x": Integer(0, 20)})
-SAMPLES = np.array([[10.0, 1.0], [30.0, 5.0], [8.0, 0.0], [12.0, 2.0]])
+DAYS = np.array([[10.0, 1.0], [30.0, 5.0], [8.0, 0.0], [12.0, 2.0]])
+
+
+def samples_of(days):
+    goal = Goal([(RATIO, 1, 1)])
+    return np.array(
+        [goal.read({}, None, {"cost": cost, "served": served}) for cost, served in days]
+    )
+
+
+SAMPLES = samples_of(DAYS)
 
 
 def measure_of(text, sign=1):
@@ -30,20 +40,20 @@ def test_pseudo_values_average_to_the_ratio_of_the_totals(sign):
 def test_a_pseudo_value_is_the_derivative_of_the_ratio_in_a_replications_weight():
     step = 1e-7
     expected = []
-    for row in SAMPLES:
-        numerator, denominator = (1 - step) * SAMPLES.mean(axis=0) + step * row
+    for row in DAYS:
+        numerator, denominator = (1 - step) * DAYS.mean(axis=0) + step * row
         expected.append(7.5 + (numerator / denominator - 7.5) / step)
     assert measure_of(RATIO).losses(SAMPLES) == pytest.approx(expected, rel=1e-5)
 
 
 def test_around_a_reference_a_better_ratio_has_a_smaller_loss():
-    rows = np.array([[14.0, 2.0], [30.0, 4.0], [8.0, 1.0], [1.0, 0.0]])
+    rows = samples_of([[14.0, 2.0], [30.0, 4.0], [8.0, 1.0], [1.0, 0.0]])
     assert measure_of(RATIO).losses(rows, reference=SAMPLES).tolist() == [7, 7.5, 7.75, 8]
 
 
 def test_a_failed_replication_has_no_pseudo_value_and_moves_no_other():
     ratio = measure_of(RATIO)
-    losses = ratio.losses(np.vstack([SAMPLES, [np.nan, np.nan]]))
+    losses = ratio.losses(np.vstack([SAMPLES, np.nan * SAMPLES[0]]))
     assert np.isnan(losses[-1])
     assert losses[:-1] == pytest.approx(ratio.losses(SAMPLES))
     assert not len(ratio.losses(SAMPLES[:0]))
@@ -52,7 +62,7 @@ def test_a_failed_replication_has_no_pseudo_value_and_moves_no_other():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_denominator_of_zero_is_worse_than_any_ratio(sign):
     ratio = measure_of(RATIO, sign)
-    idle = np.array([[5.0, 0.0], [-5.0, 0.0]])
+    idle = samples_of([[5.0, 0.0], [-5.0, 0.0]])
     assert (ratio.losses(idle) >= 1e100).all()
     assert not ratio.has_value(idle)
     assert ratio.losses(SAMPLES, reference=idle) == pytest.approx(ratio.losses(SAMPLES))
@@ -63,31 +73,6 @@ def test_each_measure_reads_its_own_terms():
     goal = Goal([(RATIO, 1, 1)], limits, ["x"])
     terms = goal.read({"x": 4}, None, {"cost": 30, "served": 5, "late": True})
     assert [measure.losses(np.array([terms]))[0] for measure in goal.measures] == [6, 1.2, -1]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "2 * mean(a)",
-        "mean(a) + mean(b)",
-        "mean(a) / b",
-        "mean(a) / mean(b) / mean(c)",
-        "100 * mean(a) / mean(b)",
-        "mean(mean(a))",
-        "mean(a / mean(b))",
-        "sqrt(mean(a))",
-    ],
-)
-def test_any_other_use_of_mean_is_refused(text):
-    with pytest.raises(ArgumentError, match="may only stand alone, or in a ratio"):
-        measure_of(text)
-    with pytest.raises(ArgumentError, match="may only stand alone, or in a ratio"):
-        Limit(f"{text} <= 1", 0.1)
-
-
-def test_the_advice_for_other_uses_works():
-    assert len(measure_of("mean(cost + 2 * delay)").statistic.terms) == 1
-    assert len(measure_of("mean(100 * late) / mean(orders)").statistic.terms) == 2
 
 
 def test_mean_is_still_free_as_a_name_and_is_no_function_in_a_constraint():

@@ -20,6 +20,12 @@ def replications(places, samples):
     return Replications(np.array(places), samples, np.zeros(len(places), np.int8), {}, {})
 
 
+def row_of(goal, values):
+    """Give the row of a replication in which each measure, a mean, has one of some values."""
+    pairs = zip(goal.measures, values, strict=True)
+    return [cell for measure, value in pairs for cell in measure.statistic.cells([value])]
+
+
 def observe(simulate, count, block=5, repeats=1, goal=PLAIN, seed=1):
     """Run uniform designs, with a block of them on each seed."""
     rng = np.random.default_rng(seed)
@@ -27,7 +33,8 @@ def observe(simulate, count, block=5, repeats=1, goal=PLAIN, seed=1):
     points = DOMAIN.sample(count, rng)
     points = np.resize(points[: count // repeats], points.shape)
     seeds = np.arange(count) // block
-    samples = np.reshape(simulate(points / 1000, seeds, rng), (count, -1))
+    values = np.reshape(simulate(points / 1000, seeds, rng), (count, -1))
+    samples = np.array([row_of(goal, own) for own in values])
     designs = list(map(evidence.enter, points))
     for design, place, own in zip(designs, seeds, samples, strict=True):
         evidence.add(design, replications([place], own))

@@ -1,4 +1,4 @@
-"""Where ``chance(…)`` may stand. It is 1 or 0 in each replication, and a chance only on average."""
+"""Where ``chance(…)`` may stand inside a mean, in which it is 1 or 0 in each replication."""
 
 from collections.abc import Collection
 

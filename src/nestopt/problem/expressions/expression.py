@@ -4,18 +4,18 @@ import copy
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nestopt.errors import ArgumentError
-from nestopt.problem.expressions import chances, lengths, linear
+from nestopt.problem.expressions import chances, formulas, lengths, linear
 from nestopt.problem.expressions.evaluation import NOTHING, evaluate, truth
 from nestopt.problem.expressions.items import LISTS, as_doubles
 from nestopt.problem.expressions.syntax import (
     COMPARISONS,
     MOST_CHARACTERS,
-    SUMMARIES,
+    STATISTICS,
     Call,
     Chain,
     Constant,
@@ -24,7 +24,6 @@ from nestopt.problem.expressions.syntax import (
     Parser,
     Refusal,
     Shape,
-    has_a_summary,
     nodes_of,
 )
 from nestopt.problem.lists import Numbers
@@ -145,30 +144,29 @@ class Expression:
         own = format_theta(shown)[:300]
         return self._error(refusal, f" at {own}" * bool(own))
 
-    def as_statistic(self) -> tuple[str | None, tuple["Expression", ...]]:
-        """Give its form as a statistic, such as "mean / mean", and the expressions inside that.
+    def as_statistic(self, outputs: Collection[str]) -> tuple[formulas.Formula, list["Leaf"]]:
+        """Give it as a formula over statistics. A part with none in it stands for its mean."""
+        with self._explained():
+            formula, leaves = formulas.split(self._tree, outputs)
+        return formula, [self._leaf(tree, outputs) for tree in leaves]
 
-        An expression with no statistic in it stands for its mean. The form is None if statistics
-        are nested, or mixed with other arithmetic.
-        """
-        words = []
-        parts: list[Node] = []
-        if not has_a_summary(self._tree):
-            return "mean", (self,)
-        match self._tree:
-            case Chain(operands, signs):
+    def _leaf(self, tree: Node, outputs: Collection[str]) -> "Leaf":
+        match tree:
+            case Call(function, arguments) if function in STATISTICS and function != "chance":
                 pass
-            case single:
-                operands = (single,)
-                signs = ()
-        for sign, operand in zip(("", *signs), operands, strict=True):
-            if not (isinstance(operand, Call) and operand.function in SUMMARIES):
-                return None, ()
-            words += [sign, operand.function]
-            parts += operand.arguments
-        if any(has_a_summary(part) for part in parts):
-            return None, ()
-        return " ".join(words).strip(), tuple(self._part(part) for part in parts)
+            case _:
+                # A chance is the mean of something that is 1 or 0.
+                function = "mean"
+                arguments = (tree,)
+        for argument in arguments:
+            is_averaged = function == "mean" and chances.averages_as_written(argument, outputs)
+            if formulas.has_a_statistic(argument, apart_from={"chance"} if is_averaged else ()):
+                raise self.refuse(
+                    "one statistic stands inside another",
+                    " Inside a statistic, write only what one replication gives. Statistics may "
+                    "stand side by side, as in quantile(wait, 0.9) - mean(wait).",
+                )
+        return Leaf(function, tuple(map(self._part, arguments)))
 
     def _part(self, tree: Node) -> "Expression":
         """Give a part of it, whose errors still quote the whole text."""
@@ -184,6 +182,11 @@ class Expression:
         return isinstance(self._tree, Name)
 
     @property
+    def is_text(self) -> bool:
+        """Whether the whole of it is text in quotes."""
+        return isinstance(self._tree, Constant) and isinstance(self._tree.value, str)
+
+    @property
     def is_a_chance(self) -> bool:
         """Whether the whole of it is ``chance(…)``."""
         return isinstance(self._tree, Call) and self._tree.function == "chance"
@@ -192,10 +195,6 @@ class Expression:
     def has_a_chance(self) -> bool:
         """Whether any part of it is ``chance(…)``."""
         return chances.has_a_chance(self._tree)
-
-    def averages_as_written(self, outputs: Collection[str]) -> bool:
-        """Tell whether its mean is what the true chances would make it, with noisy ``outputs``."""
-        return chances.averages_as_written(self._tree, outputs)
 
     def comparisons(self) -> list[linear.Comparison] | None:
         """Give it as linear comparisons, if it is made of nothing else."""
@@ -211,6 +210,13 @@ class Expression:
                     yield name, text
                 case Chain(parts) | Call(_, parts):
                     waiting += parts
+
+
+class Leaf(NamedTuple):
+    """One statistic in a formula: the name of its function, and the expressions inside it."""
+
+    function: str
+    arguments: tuple[Expression, ...]
 
 
 def _shown(value: Any) -> Any:

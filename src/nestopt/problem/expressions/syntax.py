@@ -45,10 +45,16 @@ _ADVICE = {
 }
 
 #: The functions that speak of many replications. Only an objective or a limit may use them.
-STATISTICS = {"chance": (1, 1), "mean": (1, 1)}
-#: The statistics that summarise an expression over replications. A chance is just a mean of 1 or 0.
-SUMMARIES = STATISTICS.keys() - {"chance"}
-_OTHER_WORDS_FOR_MEAN = ("mean", "avg", "average", "e")
+STATISTICS = {"chance": (1, 1), "mean": (1, 1), "sd": (1, 1), "quantile": (2, 2), "cvar": (2, 2)}
+# Other words for the statistics, and what to write instead.
+_OTHER_WORDS = {
+    ("avg", "average", "e"): " An output is averaged anyway, so write it alone.",
+    ("std", "stdev", "stddev"): " Write sd(x).",
+    ("var", "variance"): " Write sd(x) ** 2.",
+    ("median",): " Write quantile(x, 0.5).",
+    ("percentile",): " For the 90th percentile, write quantile(x, 0.9).",
+    ("p", "prob", "probability"): " Write chance(x > 20).",
+}
 # Slips that show only in the text as a whole. They are looked for once it has been refused.
 _SLIPS = {
     r"=\s*>|=\s*<": " Write >= or <=.",
@@ -144,11 +150,6 @@ def is_constant(node: Node) -> bool:
 def is_reduction(call: Call) -> bool:
     """Tell whether a call makes one number of a list, as ``max(v)`` does and ``max(v, 0)`` not."""
     return call.function in _REDUCTIONS and len(call.arguments) == 1
-
-
-def has_a_summary(node: Node) -> bool:
-    """Tell whether one of the ``SUMMARIES`` is called anywhere in an expression."""
-    return any(calls(node, function) for function in SUMMARIES)
 
 
 def as_truth(value: Any) -> Any:
@@ -253,8 +254,8 @@ class Parser:
             return Constant(_CONSTANTS[word])
         if called:
             advice = f" They are {', '.join(self._functions)}."
-            if self._with_outputs and name.casefold() in _OTHER_WORDS_FOR_MEAN:
-                advice = " An output is averaged anyway, so write it alone."
+            for words, instead in _OTHER_WORDS.items() if self._with_outputs else ():
+                advice = instead if name.casefold() in words else advice
             raise Refusal(f"{name!r} is not a function", advice)
         advice = suggest(name, self._names) or " If it is text, put it in quotes."
         raise Refusal(f"{name!r} is not a variable", advice)

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
-from nestopt.problem.expressions import Expression
 from nestopt.problem.expressions.syntax import as_truth
 from nestopt.problem.goals.limit import Limit
 from nestopt.problem.goals.measures import VALUE, Measure, as_number
+from nestopt.problem.goals.statistics import ListStore, Summary, Term
+from nestopt.problem.lists import fingerprint, read_list
 from nestopt.problem.replies import Failure, Mismatch, Outputs
 from nestopt.problem.theta import Theta, format_theta
 
@@ -44,13 +45,16 @@ class Goal:
         limits: Iterable[Limit] = (),
         variables: Collection[str] = (),
     ) -> None:
-        goals = [Measure.objective(text, variables, sign, unit) for text, sign, unit in objectives]
+        lists = ListStore()
+        goals = [
+            Measure.objective(text, variables, sign, unit, lists) for text, sign, unit in objectives
+        ]
         measures = []
-        #: How many numbers are worked out for each replication, over all the measures.
+        #: How many columns the samples of a design have, over all the measures.
         self.term_count = 0
-        for measure in (*goals, *(limit._measure(variables) for limit in limits)):
+        for measure in (*goals, *(limit._measure(variables, lists) for limit in limits)):
             measures.append(replace(measure, first_column=self.term_count))
-            self.term_count += len(measure.statistic.terms)
+            self.term_count += measure.statistic.width
         self.measures = tuple(measures)
         self.objectives = self.measures[: len(goals)]
         self.limits = self.measures[len(goals) :]
@@ -106,29 +110,39 @@ class Goal:
     def read(
         self, theta: Theta, value: float | None, outputs: Outputs | None
     ) -> list[float] | Failure:
-        """Give the terms of every measure for one replication, or why it has none."""
+        """Give the row of a design's samples for one replication, or why it has none."""
+        terms = self.work_out(theta, value, outputs)
+        if isinstance(terms, Failure):
+            return terms
+        pairs = zip(self.measures, terms, strict=True)
+        return [cell for measure, own in pairs for cell in measure.statistic.cells(own)]
+
+    def work_out(
+        self, theta: Theta, value: float | None, outputs: Outputs | None
+    ) -> list[list[Term]] | Failure:
+        """Give what the terms of each measure come to in one replication, or why they have none."""
         given = with_value(value, outputs)
         values = {name: as_truth(theta.get(name)) for name in self._used_variables}
         for name in self.outputs:
             if name not in given:
                 return self._missing(name, list(given))
-            number = as_number(given[name])
-            values[name] = given[name] if number is None else number
-            if number is not None and not math.isfinite(number):
-                return Failure(f"The simulator's output {name!r} was {given[name]}, not a number,")
+            values[name] = _read_output(name, given[name])
+            if isinstance(failure := values[name], Failure):
+                return failure
         for name in self._used_variables:
             if name in given and _differ(given[name], values[name]):
                 return Mismatch(
                     f"{name!r} is both a variable and an output with another value, so it is not "
                     f"clear which is meant. Rename one. That was"
                 )
-        found = []
+        found: list[list[Term]] = []
         for measure in self.measures:
-            for term in measure.statistic.terms:
-                worked_out = _work_out(measure, term, values)
-                if isinstance(worked_out, Failure):
-                    return worked_out
-                found.append(worked_out)
+            found.append([])
+            for summary in measure.statistic.summaries:
+                term = _work_out(measure, summary, values)
+                if isinstance(term, Failure):
+                    return term
+                found[-1].append(term)
         return found
 
     def needed_of(self, value: float | None, outputs: Outputs | None) -> dict[str, Any]:
@@ -139,7 +153,7 @@ class Goal:
             output = given.get(name)
             number = as_number(output)
             if number is None:
-                needed[name] = str(output)
+                needed[name] = fingerprint(output) or str(output)
             else:
                 needed[name] = None if math.isnan(number) else number
         return needed
@@ -182,17 +196,33 @@ def _differ(output: object, variable: object) -> bool:
     return variable is not None and not math.isclose(one, other, rel_tol=1e-4)
 
 
-def _work_out(measure: Measure, term: Expression, values: Mapping[str, Any]) -> float | Failure:
-    others = [name for name in measure.outputs if not isinstance(values[name], float)]
+def _read_output(name: str, output: object) -> object:
+    """Give an output as a float or an array if it is one, or a ``Failure`` if it is of no use."""
+    number = as_number(output)
+    if number is None:
+        items = read_list(name, output)
+        return output if items is None else items
+    if not math.isfinite(number):
+        return Failure(f"The simulator's output {name!r} was {output}, not a number,")
+    return number
+
+
+def _work_out(measure: Measure, summary: Summary, values: Mapping[str, Any]) -> Term | Failure:
+    others = [name for name in measure.outputs if not isinstance(values[name], float | np.ndarray)]
     try:
-        number = term.number(values)
+        term = summary.quantity.numbers(values)
     except ArgumentError as error:
         if not others:
             # A division by zero may be one replication's own.
             return Failure(f"{error} That was")
-        number = None
-    if number is not None:
-        return number
+        term = None
+    if isinstance(term, np.ndarray) and not summary.takes_lists:
+        return Mismatch(
+            f"{measure.text[:200]!r} gives a list where one number is needed. Only an output with "
+            f"another name than {VALUE!r} may be a list. That was"
+        )
+    if term is not None:
+        return term
     if others:
         name = others[0]
         return Mismatch(

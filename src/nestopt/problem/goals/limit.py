@@ -1,4 +1,4 @@
-"""A limit on the mean of an output, on a ratio of means, or on a chance."""
+"""A limit on a statistic of the outputs, such as a mean, a quantile or a chance."""
 
 import reprlib
 from collections.abc import Collection
@@ -9,13 +9,14 @@ from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Expression
 from nestopt.problem.expressions.syntax import split_at_comparisons
 from nestopt.problem.goals.measures import Measure
+from nestopt.problem.goals.statistics import ListStore
 
 _ROLE = "The limit"
 
 
 @dataclass(frozen=True)
 class Limit:
-    """A bound that the answer must keep on a mean, on a ratio of means, or on a chance.
+    """A bound that the answer must keep on a mean, a quantile, a chance or another statistic.
 
     A certified answer truly meets every limit, at the run's confidence. It is within the
     indifference of the best finalist that meets them *with the tolerance to spare*, so a design
@@ -29,11 +30,14 @@ class Limit:
     | `"wait <= 2 * target"` | the mean of the difference |
     | `"mean(late) / mean(orders) <= 0.02"` | a ratio of two means |
     | `"chance(wait > 20) <= 0.05"` | the share of replications in which something is true |
+    | `"quantile(waits, 0.9) <= 60"` | the 90th percentile, over the items of all the lists |
+    | `"cvar(loss, 0.95) <= 1000"` | the mean of the highest 5% of outcomes |
+    | `"cost + 2 * sd(cost) <= 500"` | any arithmetic on statistics |
 
     Args:
         text: One comparison, with `<=`, `>=`, `<` or `>`, that names at least one output. With `<`
-            or `>`, a value just on the bound misses the limit. A `chance(…)` must stand alone
-            against a share between 0 and 1, and a `mean(…)` or a ratio against a number.
+            or `>`, a value just on the bound misses the limit. A `chance(…)` that stands alone
+            must be held to a share between 0 and 1.
         tolerance: How far inside the limit a design may have to lie to count, in the limit's own
             units. It is to a limit what the indifference is to the objective: half as much takes
             about four times the replications. It must be given.
@@ -70,13 +74,13 @@ class Limit:
         object.__setattr__(self, "tolerance", tolerance)
         _check_chance(self._measure(()))
 
-    def _measure(self, variables: Collection[str]) -> Measure:
+    def _measure(self, variables: Collection[str], lists: ListStore | None = None) -> Measure:
         assert self.tolerance is not None
         quantity, sign, bound = _read(self.text, variables)
         text = self.text.strip()
         _, [operator] = split_at_comparisons(text)
         strict = operator in ("<", ">")
-        measure = Measure.of(text, quantity, variables, sign, self.tolerance, bound, strict)
+        measure = Measure.of(text, quantity, variables, sign, self.tolerance, bound, strict, lists)
         if measure.is_exact:
             raise _refusal(
                 self.text, "it names no output. A rule on variables alone is one of the constraints"
@@ -113,14 +117,8 @@ def _read(text: str, variables: Collection[str]) -> tuple[Expression, int, float
 
 
 def _check_chance(measure: Measure) -> None:
-    if not measure.expression.has_a_chance:
+    if not measure.expression.is_a_chance:
         return
-    if not (measure.expression.is_a_chance and measure.expression.averages_as_written(())):
-        # Only then is it known to be 1 or 0 before an event has been seen, as its bound needs.
-        raise _refusal(
-            measure.text,
-            'a chance must stand alone against a share, as in "chance(wait > 20) <= 0.05"',
-        )
     assert measure.bound is not None
     if not 0 < measure.bound < 1:
         raise _refusal(

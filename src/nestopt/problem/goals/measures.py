@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Expression
 from nestopt.problem.expressions.syntax import as_truth
-from nestopt.problem.goals.statistics import Mean, Statistic, statistic_of
+from nestopt.problem.goals.statistics import ListStore, Statistic, statistic_of
+from nestopt.problem.goals.statistics.spelling import VALUE as VALUE
 
-VALUE = "value"
 # What a journal makes of the numbers that JSON has no form for.
 _NOT_FINITE = ("nan", "inf", "-inf")
 # A strict limit lies this share inside its bound, which matters only for an output with no noise.
@@ -28,7 +28,7 @@ class Measure:
 
     Times ``sign``, less is better. ``unit`` is its indifference or its tolerance, and ``outputs``
     are the names in it that the simulator must give. A ``strict`` limit is not met on its bound.
-    The terms of its ``statistic`` stand in a design's samples from ``first_column`` on.
+    The columns of its ``statistic`` stand in a design's samples from ``first_column`` on.
     """
 
     text: str
@@ -51,15 +51,21 @@ class Measure:
         unit: float,
         bound: float | None = None,
         strict: bool = False,
+        lists: ListStore | None = None,
     ) -> "Measure":
         """Make one in a space. A variable that is called "value" does not hide the simulator's."""
-        outputs = (name for name in expression.names if name == VALUE or name not in variables)
-        statistic = statistic_of(expression)
-        return cls(text, expression, statistic, tuple(outputs), sign, unit, bound, strict)
+        outputs = tuple(name for name in expression.names if name == VALUE or name not in variables)
+        statistic = statistic_of(expression, outputs, lists or ListStore())
+        return cls(text, expression, statistic, outputs, sign, unit, bound, strict)
 
     @classmethod
     def objective(
-        cls, text: object, variables: Collection[str], sign: int, indifference: float
+        cls,
+        text: object,
+        variables: Collection[str],
+        sign: int,
+        indifference: float,
+        lists: ListStore | None = None,
     ) -> "Measure":
         """Read an objective."""
         if not isinstance(text, str) or not text.strip():
@@ -69,14 +75,7 @@ class Measure:
         expression = Expression(text.strip(), variables, "The objective", with_outputs=True)
         if not expression.names:
             raise expression.refuse("it does not depend on any output or variable")
-        measure = cls.of(expression.text, expression, variables, sign, indifference)
-        if not all(term.averages_as_written(measure.outputs) for term in measure.statistic.terms):
-            raise expression.refuse(
-                "it is worked out for each replication, where a chance is 1 or 0",
-                " So a chance may only be added, or multiplied by numbers and variables. To keep "
-                "one within a bound, make it a limit.",
-            )
-        return measure
+        return cls.of(expression.text, expression, variables, sign, indifference, lists=lists)
 
     def losses(
         self, samples: NDArray[np.float64], reference: NDArray[np.float64] | None = None
@@ -88,10 +87,10 @@ class Measure:
         the reference. If it has none for those either, as with a ratio whose denominator is always
         0, the losses are worse than any other. They are NaN only where a replication failed.
         """
-        own = self._terms(samples)
-        around = own if reference is None else self._terms(reference)
+        own = self.columns(samples)
+        around = None if reference is None else self.columns(reference)
         losses = self.sign * self.statistic.pseudo_values(own, around)
-        if self.statistic.is_linear:
+        if self.statistic.formula.is_a_leaf and self.statistic.is_linear_in(own) and around is None:
             return losses
         has_no_value = np.isnan(losses) & ~np.isnan(own[:, 0])
         if has_no_value.any() and reference is not None:
@@ -100,27 +99,43 @@ class Measure:
 
     def has_value(self, samples: NDArray[np.float64]) -> bool:
         """Tell whether the statistic can be worked out from some replications that worked."""
-        own = self._terms(samples)
-        return not np.isnan(self.statistic.pseudo_values(own, own)).any()
+        return not np.isnan(self.statistic.pseudo_values(self.columns(samples))).any()
+
+    def is_linear_in(self, samples: NDArray[np.float64]) -> bool:
+        """Tell whether it is the mean of a number that each replication gives by itself."""
+        return self.statistic.is_linear_in(self.columns(samples))
+
+    def least_count(self, samples: NDArray[np.float64]) -> int:
+        """Estimate from some replications how many it takes before a bound can rest on them."""
+        return self.statistic.least_count(self.columns(samples))
+
+    def remainder(self, samples: NDArray[np.float64]) -> float:
+        """Give what a bound from some replications must add to what their pseudo-values show."""
+        # The bounds on a mean allow for rare events themselves, unless a limit has disguised one.
+        is_a_plain_mean = self.bound is None or self.statistic.formula.is_a_leaf
+        if is_a_plain_mean and self.is_linear_in(samples):
+            return 0.0
+        return self.statistic.remainder(self.columns(samples))
 
     def why_undetermined(self, samples: NDArray[np.float64]) -> str | None:
         """Say why no bound on it can rest on some replications, or give None if one can."""
-        why = self.statistic.why_undetermined(self._terms(samples))
+        why = self.statistic.why_undetermined(self.columns(samples))
         if why is None:
             return None
         return f"{self.expression.text[:200]!r} is not determined, because {why}."
 
     def extremes(self, samples: NDArray[np.float64]) -> tuple[float, float]:
         """Bound its value, in the user's sign, on any selection from replications that worked."""
-        return self.statistic.extremes(self._terms(samples))
+        return self.statistic.extremes(self.columns(samples))
 
-    def _terms(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
-        return samples[:, self.first_column : self.first_column + len(self.statistic.terms)]
+    def columns(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Give the part of a goal's samples that its statistic reads."""
+        return samples[:, self.first_column : self.first_column + self.statistic.width]
 
     @property
     def averaged_output(self) -> str | None:
         """The name of the output, if this is just the mean of one."""
-        is_a_mean = isinstance(self.statistic, Mean)
+        is_a_mean = self.statistic.is_linear and self.statistic.formula.is_a_leaf
         if is_a_mean and self.outputs and self.statistic.terms[0].is_a_name:
             return self.outputs[0]
         return None

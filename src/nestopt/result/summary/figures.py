@@ -4,7 +4,6 @@ import math
 import re
 
 from nestopt.problem.goals import Measure
-from nestopt.problem.goals.statistics import Mean
 from nestopt.records import Estimate, Findings, FrontFindings, Labels
 
 _MEAN = re.compile(r"^mean\s*\((.*)\)$")
@@ -119,7 +118,7 @@ def objective_name(result: Findings) -> str:
 
 def is_averaged(result: Findings) -> bool:
     """Tell whether the objective is an average over replications, which a ratio is not."""
-    return isinstance(_objective(result).statistic, Mean)
+    return _objective(result).statistic.is_linear
 
 
 def is_simulated(result: Findings) -> bool:
