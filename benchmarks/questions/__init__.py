@@ -1,0 +1,1 @@
+"""Benchmarks of questions other than a mean: ratios, percentiles, risk and the worst scenario."""
