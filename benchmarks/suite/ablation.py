@@ -88,6 +88,11 @@ def _prior_without_bends(median_rise, bends, settings):
     return replace(means, bends=0 * bends), replace(deviations, bends=0 * bends)
 
 
+def _prior_with_one_length_scale(median_rise, bends, settings):
+    means, deviations = _shape_prior(median_rise, bends, settings)
+    return means, replace(deviations, log_relevance=0 * bends)
+
+
 def _straight_warp(*arguments):
     return replace(_warp_of(*arguments), scale=1e12)
 
@@ -123,12 +128,10 @@ PARTS = {
     ),
     "whitening": Part(_replaced(inputs, "whitening", _no_whitening), (SMOOTH, ROTATED), 40),
     "separate length scales": Part(
-        _surrogate_tuned(length_scale_prior_sd=0), (SMOOTH, ROTATED), 20
+        _replaced(fitting, "shape_prior", _prior_with_one_length_scale), (SMOOTH, ROTATED), 20
     ),
     "persistence": Part(_tuned(persistence=0), (SLOW,), 20),
-    "buying information": Part(
-        _tuned(information_rate=0, information_rate_per_variable=0), (NOISY,), 10
-    ),
+    "buying information": Part(_tuned(information_rate=0), (NOISY,), 10),
     "the output warp": Part(_replaced(fitting, "warp_of", _straight_warp), (SLOW,), 10),
     "input warping": Part(_replaced(fitting, "shape_prior", _prior_without_bends), (NOISY,), 10),
     "cosine features": Part(

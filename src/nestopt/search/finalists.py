@@ -20,6 +20,8 @@ LEAST_FINALISTS = TUNING.least_finalists
 #: The smallest shortlist is the best design and so many of its neighbours.
 NEIGHBOURS = LEAST_FINALISTS - 1
 LEAST_MEASUREMENT = TUNING.least_measurement
+#: Even a very small budget measures each design that it reports with so many replications.
+SMALLEST_MEASUREMENT = FIRST_LOOK // 2
 # The least that is worth spending on a finalist: its first look, with half as much to spare.
 _PER_FINALIST = FIRST_LOOK + FIRST_LOOK // 2
 # Measuring is one of three steps, after the search and the race, and never gets more than a third.
@@ -64,7 +66,7 @@ def measuring(context: Context, pairs: float = 0) -> int:
 def measurement_within(replications: float) -> float:
     """Give how many of so many replications are to measure the winner, at the least."""
     share = min(TUNING.measurement_share * replications, LEAST_MEASUREMENT)
-    wanted = max(FIRST_LOOK / 2, share)
+    wanted = max(SMALLEST_MEASUREMENT, share)
     return min(replications / _STEPS, wanted)
 
 
@@ -112,7 +114,7 @@ def with_neighbours(
     best = good[0]
     known = {candidate.point.tobytes(): candidate for candidate in good}
     # A design that has not been run is taken to be clearly worse, give or take as much again.
-    clearly = 3 * context.indifference
+    clearly = TUNING.ample_margin * context.indifference
     vague = Belief(best.belief.mean + clearly, best.belief.error + clearly, np.empty(0))
 
     def candidate_at(point: Points) -> Candidate:

@@ -13,14 +13,13 @@ from nestopt.problem.goals import Measure
 from nestopt.problem.purposes import Purpose
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.stats.intervals import Shape
 from nestopt.search.stats.special import Floats, Integers
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 
-# An interval reaches about so many standard errors to each side.
-_REACH = 2
-# Noise that is far from normal calls for up to so many times more replications.
+# Noise that is far from normal calls for more replications. This bounds the factor, and the work.
 _MOST_ENLARGEMENT = 4
 
 
@@ -46,12 +45,12 @@ def pairs_wanted(context: Context, good: Sequence[Design]) -> float:
     samples = [design.losses_at(objective, _unmeasured(design)) for design in good]
     inflation = enlargement(Shape.of(samples))
     gain, variance, count = _expected_gain(objective, today.design, good[0], samples)
-    margin = _REACH * inflation * math.sqrt(variance / count) if count else math.inf
+    margin = CLEARLY * inflation * math.sqrt(variance / count) if count else math.inf
     if 0 < count < FIRST_LOOK:
         # One unlucky seed can make all of a gain that rests on so few values.
         margin = max(margin, _largest_range(context, objective) / count)
     radius = max(context.indifference, (abs(gain) - margin) / 2)
-    return inflation * variance * (_REACH / radius) ** 2
+    return inflation * variance * (CLEARLY / radius) ** 2
 
 
 def affordable_pairs(wanted: float, replications: float) -> int:

@@ -33,7 +33,7 @@ def test_expected_improvement_is_its_integral(gap, error):
 def test_the_lookahead_is_the_posterior_after_two_blocks_of_replications():
     one, other = np.random.default_rng(0).normal(size=(2, 6, 6))
     covariance, noise = one @ one.T, other @ other.T
-    exact = replace(TUNING, min_unshared_noise=0)
+    exact = replace(TUNING, surrogate=replace(TUNING.surrogate, min_own_noise=0))
     lookahead = Lookahead(
         Beliefs(np.zeros(6), covariance, noise, np.zeros(6)), np.zeros(6), 3, exact
     )

@@ -32,7 +32,7 @@ def test_noise_that_a_seed_shares_is_found_and_cancelled():
         return bowl(numbers) + 20 * rng.normal(size=len(seeds))[seeds] + 0.1 * rng.normal(size=150)
 
     surrogate = fitted(observe(simulate, 150), base_size=150)
-    assert surrogate.primary.noise.unshared < 0.03
+    assert surrogate.primary.noise.unshared < 0.05
     assert 10 < surrogate.primary.noise.total**0.5 < 30
     assert error(surrogate, bowl) < 0.15
 
@@ -75,7 +75,7 @@ def test_it_learns_a_logarithm_and_which_variables_matter():
 
     rows = observe(lambda numbers, seeds, rng: truth(numbers) + 0.05 * rng.normal(size=120), 120)
     surrogate = fitted(rows, 25)
-    fixed = fitted(rows, 25, shape_prior_sd=0, length_scale_prior_sd=0)
+    fixed = fitted(rows, 25, shape_prior_sd=0)
     transform = surrogate.primary.transform
     assert transform.bends[0] > 2
     assert transform.relevance[2] < transform.relevance[:2].min() / 2

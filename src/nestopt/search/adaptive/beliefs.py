@@ -12,6 +12,7 @@ import numpy as np
 from nestopt.problem.space.nodes import Floats
 from nestopt.search.context import Candidate, Context
 from nestopt.search.evidence.designs import Design, points_of
+from nestopt.search.stats.conventions import LEAST_FREEDOM
 from nestopt.search.stats.race import Belief
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import TUNING
@@ -19,12 +20,7 @@ from nestopt.search.surrogate.algebra import difference_variances
 from nestopt.search.surrogate.gaussian_process import GaussianProcess
 from nestopt.search.surrogate.model import Surrogate
 from nestopt.search.surrogate.ranking import TARGET_EXCESS
-
-# The surrogate's estimate of the noise counts for so many replications, once it has so many rows.
-_PRIOR_REPLICATIONS = 3
-_MIN_ROWS_FOR_NOISE = 20
-# The error in the mean of an output that is mostly 0 grows by this number over the events seen.
-_FEW_EVENTS = 12
+from nestopt.search.surrogate.tuning import TUNING as SURROGATE_TUNING
 
 
 def as_candidates(
@@ -76,7 +72,8 @@ def _beliefs(surrogate: Surrogate, designs: Sequence[Design], measure_number: in
     errors = measure.unit * np.sqrt(variances)
     noise_variances = measure.unit**2 * posterior.noise.diagonal()
     pair_variances = measure.unit**2 * difference_variances(posterior.noise, 0)
-    knows_noise = process.noiseless or len(process.fitted_means) >= _MIN_ROWS_FOR_NOISE
+    has_enough_rows = len(process.fitted_means) >= SURROGATE_TUNING.min_rows_for_noise
+    knows_noise = process.noiseless or has_enough_rows
 
     beliefs = []
     for n, design in enumerate(designs):
@@ -113,7 +110,7 @@ def _under_a_log_link(
     if not link.is_logistic:
         # A few events seldom include the largest values, and so understate a mean and its error.
         events = replications * link.room**2 / process.noise.total
-        factors *= min(1 + _FEW_EVENTS / events, TUNING.limit_error_inflation)
+        factors *= min(1 + TUNING.first_look / events, TUNING.limit_error_inflation)
     return [
         replace(belief, error=belief.error * float(factor), noise=float(noise))
         for belief, factor, noise in zip(beliefs, factors, noises, strict=True)
@@ -122,8 +119,8 @@ def _under_a_log_link(
 
 def _pooled_deviation(expected_variance: float, seen: Tally) -> float:
     """Pool the variance that the surrogate expects with the one that has been seen."""
-    squares = _PRIOR_REPLICATIONS * expected_variance + seen.squares
-    return math.sqrt(squares / (_PRIOR_REPLICATIONS + max(0, seen.count - 1)))
+    squares = LEAST_FREEDOM * expected_variance + seen.squares
+    return math.sqrt(squares / (LEAST_FREEDOM + max(0, seen.count - 1)))
 
 
 def _made_exact(belief: Belief, loss: float) -> Belief:

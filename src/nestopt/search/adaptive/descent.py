@@ -15,6 +15,7 @@ from nestopt.search.adaptive.trust_region import COARSEST_RESOLUTION
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design, points_of
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.algebra import difference_variances, one_core, rounded
 from nestopt.search.surrogate.kernels import Embedding
 from nestopt.search.surrogate.learning import Learner
@@ -22,8 +23,6 @@ from nestopt.search.surrogate.model import Surrogate
 from nestopt.search.surrogate.noise import Noise
 from nestopt.search.surrogate.observations import Observations
 
-#: A difference of this many standard errors counts as clear.
-CLEARLY = 2
 #: A model that starts from evidence is fitted this many times, since a fit takes only a few steps.
 FIRST_FITS = 5
 _FAILURES_REMEMBERED = 200

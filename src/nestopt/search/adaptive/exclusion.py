@@ -18,9 +18,6 @@ from nestopt.search.surrogate.tuning import Tuning
 #: Tells which of some points a restart may visit.
 Exclusion: TypeAlias = Callable[[Points], Mask]
 
-# A choice is excluded only if that leaves at least this share of the space.
-_MIN_SHARE_LEFT = 0.2
-
 
 def exclude_neighbourhood(
     domain: Domain, centre: Points, uniform: Points, share: float, tuning: Tuning
@@ -41,12 +38,15 @@ def exclude_neighbourhood(
 
 
 def exclude_choice(
-    domain: Domain, centre: Points, uniform: Points, rng: np.random.Generator
+    domain: Domain, centre: Points, uniform: Points, most_share: float, rng: np.random.Generator
 ) -> Exclusion | None:
-    """Exclude one of the choices made at ``centre``, to which the other variables are tuned."""
+    """Exclude one of the choices made at ``centre``, to which the other variables are tuned.
+
+    It must be one that at most ``most_share`` of the space makes.
+    """
     chosen = domain.features(centre[None]).labels[0]
-    shares_left = (domain.features(uniform).labels != chosen).mean(axis=0)
-    columns = np.flatnonzero(shares_left > _MIN_SHARE_LEFT)
+    shares = (domain.features(uniform).labels == chosen).mean(axis=0)
+    columns = np.flatnonzero(shares <= most_share)
     if not len(columns):
         return None
     column = rng.choice(columns)

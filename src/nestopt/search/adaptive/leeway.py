@@ -13,6 +13,7 @@ from nestopt.problem.space.values import identity, is_number
 from nestopt.problem.theta import Theta
 from nestopt.records import Leeway
 from nestopt.search.context import Context
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.algebra import difference_variances
 from nestopt.search.surrogate.model import Surrogate
 
@@ -25,8 +26,6 @@ _UNIFORM_POINTS = 30
 _UNIFORM_TRIES = 2000
 # A number is tried at these shares of the way from the answer to each end of its range.
 _SHARES_OF_THE_WAY = np.geomspace(0.004, 1, 20)
-# A value is free if it costs little even with so many standard errors added.
-_STANDARD_ERRORS = 2
 
 
 def leeway_around(context: Context, surrogate: Surrogate, best: Points) -> tuple[Leeway, ...]:
@@ -129,7 +128,7 @@ def _losses(context: Context, surrogate: Surrogate, points: Points) -> list[tupl
         beliefs = process.beliefs(embedding)
         errors = np.sqrt(difference_variances(beliefs.covariance, 0))
         expected = measure.unit * process.warp.invert(beliefs.means)
-        upper = measure.unit * process.warp.invert(beliefs.means + _STANDARD_ERRORS * errors)
+        upper = measure.unit * process.warp.invert(beliefs.means + CLEARLY * errors)
         if measure.is_exact:
             exact = context.exact_losses(points, measure)
             if not np.isnan(exact).any():

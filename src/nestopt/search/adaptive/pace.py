@@ -26,8 +26,11 @@ class StageSize:
 
 def width_for(workers: int) -> int:
     """Give the width that keeps so many workers busy. The slowest of more replies is slower."""
-    per_worker = 4 if 4 * workers <= TUNING.default_width else 8
-    return max(TUNING.min_overlapped_width, per_worker * workers)
+    stages, _ = TUNING.stages_under_way
+    width = stages * workers
+    if width > TUNING.default_width:
+        width *= 2
+    return max(TUNING.min_overlapped_width, width)
 
 
 class Pace:
@@ -87,7 +90,7 @@ class Pace:
         if not (self.is_wide and self._may_overlap):
             return 1
         usual, most = self._tuning.stages_under_way
-        return most if self.width >= self._tuning.very_wide_width else usual
+        return most if self.width >= self._tuning.selection.very_wide_width else usual
 
     @property
     def iteration_size(self) -> int:
@@ -147,7 +150,8 @@ class Pace:
             late_seeds = _power_of_two(run_length / tuning.late_run_length) ** 2
             late_seeds = min(late_seeds, tuning.max_late_seeds)
         noise = descent.noise.total if descent.noise else 0
-        useful_seeds = 1 + tuning.seeds_per_noise_variance * noise
+        # More seeds than these would measure a design more finely than any plan needs.
+        useful_seeds = 1 + noise / tuning.selection.resolution**2
         repeats = int(min(max(descent_seeds, late_seeds), useful_seeds))
 
         # A stage is at least one full block, and gains a block as often as the seeds first double.

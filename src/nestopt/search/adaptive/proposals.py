@@ -1,24 +1,24 @@
 """Find candidates for a first replication, by moving from good designs and asking the surrogate."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.adaptive.acquisition.rule import Acquisition
-from nestopt.search.adaptive.descent import CLEARLY, Descent
+from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.trust_region import PROBES, TrustRegion
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.kernels import Embedding
 from nestopt.search.surrogate.subsets import diverse_order
 
 # These bound the work of a stage: the candidates in a round of moves, and the trust regions.
 _NEIGHBOURS = 80
-_BLENDS = 53
+_BLENDS = 50
 _TRUST_REGIONS = 3
-# A Newton step that gains less than this is not taken.
-_NEGLIGIBLE_GAIN = 0.003
 
 
 @dataclass(frozen=True)
@@ -146,8 +146,9 @@ class Proposer:
                 base_gap = newest.gaps.min()
             top = found.best_first()[: 2 * parents]
             diverse = top[diverse_order(found.embeddings[0].coordinates[top])[:parents]]
-            # The base takes the first three places, and so about half of the moves.
-            moves = self._moves_from(np.concatenate([[base] * 3, found.points[diverse]]), reach)
+            # Ranks are drawn log-uniformly, so these places give the base about half of the moves.
+            of_the_base = [base] * math.isqrt(parents)
+            moves = self._moves_from(np.concatenate([of_the_base, found.points[diverse]]), reach)
             newest = self._assess(self.unseen(np.concatenate([combined, moves])))
             found += newest
         if newest.gaps.min(initial=base_gap) < base_gap:
@@ -163,11 +164,13 @@ class Proposer:
         return np.concatenate([neighbours, blends])
 
     def _thinned(self, found: Proposals, count: int) -> Proposals:
-        """Keep the best third, the two least gaps, and a sample that favours the better ones."""
+        """Keep the best, the two least gaps, and a sample that favours the better ones."""
+        tuning = self._tuning.surrogate
         order = found.best_first()
         ranks = np.arange(len(order))
-        priorities = self._rng.standard_exponential(len(order)) * (ranks + count / 6)
-        priorities[: count // 3] = 0
+        inverse_weights = ranks + count * tuning.rank_offset
+        priorities = self._rng.standard_exponential(len(order)) * inverse_weights
+        priorities[: int(count * tuning.reserved_share)] = 0
         priorities[found.gaps[order].argsort(kind="stable")[:2]] = 0
         return found[order[priorities.argsort(kind="stable")[:count]]]
 
@@ -191,7 +194,7 @@ class Proposer:
         """Draw weights of the objectives that favour those in which a design is already good."""
         surrogate = self._surrogate
         position = (surrogate.outlook.objectives[row] - surrogate.ideal) / surrogate.spans
-        concentrations = 0.2 + 4 * (1 - position.clip(0, 1))
+        concentrations = np.interp(1 - position, (0, 1), self._tuning.front_concentrations)
         return self._rng.dirichlet(concentrations) / surrogate.spans
 
     def _newton_steps(
@@ -205,7 +208,7 @@ class Proposer:
             points = self._descent.admit(region.descents(self._rng), self._rng)
             steps.append(points)
             gains = region.gains(points)
-            if gains.max(initial=0) < _NEGLIGIBLE_GAIN:
+            if gains.max(initial=0) < self._tuning.selection.negligible_gain:
                 break
             base = points[gains.argmax()]
         probes = [region.plausible_optima(self._rng), region.probes(self._rng)]

@@ -8,10 +8,10 @@ import math
 from dataclasses import replace
 
 from nestopt.problem.goals import Measure
-from nestopt.search.adaptive.descent import CLEARLY
 from nestopt.search.context import Candidate, Context
 from nestopt.search.evidence.designs import Design
 from nestopt.search.finalists import LEAST_MEASUREMENT
+from nestopt.search.stats.conventions import CLEARLY, OUTSTANDING
 
 
 def best_proven_rival(context: Context, favourite: Design) -> Design | None:
@@ -47,7 +47,7 @@ def by_its_replications(context: Context, design: Design, candidate: Candidate) 
         tally = design.tally_for(measure)
         error = max(math.sqrt(tally.variance), belief.noise or 0) / math.sqrt(tally.count)
         # It is the best of many, so it is allowed one more standard error of luck.
-        is_contradicted = abs(belief.mean - tally.mean) > (CLEARLY + 1) * error
+        is_contradicted = abs(belief.mean - tally.mean) > OUTSTANDING * error
         beliefs.append(replace(belief, mean=tally.mean, error=error) if is_contradicted else belief)
     return replace(candidate, beliefs=tuple(beliefs))
 

@@ -12,6 +12,7 @@ from nestopt.search.context import Context
 from nestopt.search.finalists import (
     LEAST_FINALISTS,
     MOST_FINALISTS,
+    SMALLEST_MEASUREMENT,
     measurement_within,
     measuring,
     race_cost,
@@ -45,10 +46,10 @@ def share_of_time(context: Context, replications: float, tuning: Tuning) -> floa
     can_race = (
         _always_needs_a_race(context)
         or context.has_at_most(MOST_FINALISTS)
-        or replications >= tuning.selection_share * tuning.wide_budget
+        or replications >= tuning.selection.reserved_share * tuning.wide_budget
     )
     if can_race:
-        return tuning.selection_share
+        return tuning.selection.reserved_share
     for_measuring = tuning.race_reserve_factor * measurement_within(replications)
     return min(0.5, for_measuring / max(1, replications))
 
@@ -78,7 +79,7 @@ def _for_a_certificate(
         return min(most, tuning.race_reserve_factor * cost)
     if pace.is_wide and has_converged:
         # A race that cannot finish still gives a margin.
-        return min(left, budget * tuning.selection_share / 2)
+        return min(left, budget * tuning.selection.reserved_share / 2)
     return 0
 
 
@@ -88,7 +89,7 @@ def _for_limits_or_a_front(
     """Leave the usual share, and more once the search has settled if that could certify."""
     goal = context.goal
     tuning = main.tuning
-    usual = budget * tuning.selection_share
+    usual = budget * tuning.selection.reserved_share
     if goal.limits and budget >= tuning.wide_budget:
         usual = budget * tuning.wide_limits_share
     most = budget * tuning.max_race_share
@@ -100,7 +101,7 @@ def _for_limits_or_a_front(
     finalists = Shortlister(context, main).finalists(LEAST_FINALISTS, math.inf)
     cost = race_cost(context, finalists)
     if goal.is_front:
-        cost += tuning.front_replications * tuning.front_size * len(goal.objectives)
+        cost += SMALLEST_MEASUREMENT * tuning.front_size * len(goal.objectives)
         share = most if has_settled and cost <= most else usual
         return min(tuning.race_reserve_factor * cost, share)
 
@@ -115,5 +116,5 @@ def _for_limits_or_a_front(
         return min(wanted, usual)
     # Showing that the answer meets its limits is worth much, and is only a part of the cost.
     is_in_reach = cost <= tuning.race_reserve_factor * budget
-    least = tuning.selection_share * min(budget, 2 * tuning.wide_budget)
+    least = tuning.selection.reserved_share * min(budget, 2 * tuning.wide_budget)
     return min(max(wanted, least), most if is_in_reach else usual)

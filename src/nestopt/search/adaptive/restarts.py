@@ -16,6 +16,7 @@ from nestopt.search.adaptive.tuning import Tuning
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
 from nestopt.search.finalists import MOST_FINALISTS
+from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.surrogate.model import Surrogate
 from nestopt.search.surrogate.observations import Observations
 
@@ -148,11 +149,12 @@ class Restarts:
         if not self.main.milestone or len(uniform) < 2:
             return None
         centre = self.main.milestone[0].point
-        if self._restarts % 4 == 1:
-            exclusion = exclude_choice(domain, centre, uniform, rng)
+        low, high = self._tuning.excluded_share
+        exclusions_so_far = self._restarts // 2
+        if exclusions_so_far % 2 == 0:
+            exclusion = exclude_choice(domain, centre, uniform, high, rng)
             if exclusion is not None:
                 return exclusion
-        low, high = self._tuning.excluded_share
         share = (low + high) / 2 if self._restarts == 1 else rng.uniform(low, high)
         return exclude_neighbourhood(domain, centre, uniform, share, self._tuning.surrogate)
 
@@ -188,7 +190,7 @@ class Restarts:
             return False
         lag = (own.mean_of(own.leader) - main.mean_of(main.leader)) / self._context.indifference
         error = math.hypot(_leader_error(main), _leader_error(own))
-        return lag > tuning.restart_optimism * (restart.regret + error)
+        return lag > OUTSTANDING * (restart.regret + error)
 
 
 def _leader_error(surrogate: Surrogate) -> float:

@@ -16,9 +16,11 @@ from nestopt.search.finalists import (
     LEAST_FINALISTS,
     MOST_FINALISTS,
     NEIGHBOURS,
+    SMALLEST_MEASUREMENT,
     nearest_neighbours,
     race_cost,
 )
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.stats.fronts import representatives
 from nestopt.search.stats.likely_best import likely_best
 from nestopt.search.stats.special import normal_tail
@@ -31,14 +33,8 @@ _Lineup = Callable[[int], list[Design]]
 # These bound the work: the known designs that are considered, and the draws of a front.
 _KNOWN_DESIGNS = 4 * MOST_FINALISTS
 _FRONT_DRAWS = 16
-# Under limits, a race has room for two safer designs besides the usual rivals.
-_SAFER_FINALISTS = 2
-# A design that is this likely to meet the limits may join a front, whatever it has to spare.
-_SURELY_FEASIBLE = 0.98
-# A design threatens the favourite only if it gains at least half of the indifference.
-_MIN_GAIN = 0.5
-# Designs with this many tolerances to spare count as equally safe.
-_AMPLE_MARGIN = 3
+# Under limits, a race has room for half as many safer designs as usual finalists.
+_SAFER_FINALISTS = LEAST_FINALISTS // 2
 
 
 class Shortlister:
@@ -51,6 +47,7 @@ class Shortlister:
         self._descent = descent
         self._surrogate = descent.surrogate
         self._tuning = descent.tuning
+        self._resolution = descent.tuning.selection.resolution
         self._rng = context.rng(0, 3)
 
     def finalists(self, most: int, affordable: float) -> list[Candidate]:
@@ -165,12 +162,13 @@ class Shortlister:
         outlook = self._surrogate.outlook_of(designs)
         region = self._region_around(favourite)
 
-        values = np.hstack([outlook.objectives, outlook.excesses.clip(-_AMPLE_MARGIN)])
+        excesses = outlook.excesses.clip(-self._tuning.selection.ample_margin)
+        values = np.hstack([outlook.objectives, excesses])
         rows = [0]
         for row in self._most_threatening(outlook):
             if len(rows) == most:
                 break
-            is_alike = np.abs(values[rows] - values[row]).max(axis=1) < self._tuning.distinct_rise
+            is_alike = np.abs(values[rows] - values[row]).max(axis=1) < self._resolution
             twins = [designs[other] for other in compress(rows, is_alike)]
             if designs[row].alive and (not twins or self._differs(designs[row], twins, region)):
                 rows.append(row)
@@ -184,7 +182,8 @@ class Shortlister:
         losses = outlook.objectives[:, 0]
         errors = outlook.objective_errors[:, 0]
         gaps = losses - losses[0]
-        is_better = normal_tail((gaps + _MIN_GAIN) / (np.hypot(errors, errors[0]) + TINY))
+        margins = gaps + self._tuning.min_progress
+        is_better = normal_tail(margins / (np.hypot(errors, errors[0]) + TINY))
         threats = (is_better * outlook.feasibility()).round(3)
         order = np.lexsort((rounded(np.abs(gaps) + violations), -threats)).tolist()
 
@@ -206,7 +205,7 @@ class Shortlister:
         theirs = features.numbers[1:]
         in_a_choice = (features.unordered[1:] != features.unordered[0]).any(axis=1)
         in_a_number = np.abs(theirs - own).max(axis=1) >= self._tuning.distinct_share
-        in_its_loss = rounded(region.separation(theirs, own)) >= self._tuning.distinct_rise
+        in_its_loss = rounded(region.separation(theirs, own)) >= self._resolution
         return bool((in_a_choice | in_a_number | in_its_loss).all())
 
     def _front(self) -> list[Design]:
@@ -215,12 +214,12 @@ class Shortlister:
         surrogate = self._surrogate
         most = tuning.front_size * len(self._goal.objectives)
         if self._context.confidence is not None:
-            measurable = self._context.budget.remaining / tuning.front_replications
+            measurable = self._context.budget.remaining / SMALLEST_MEASUREMENT
             most = int(min(most, max(LEAST_FINALISTS, measurable)))
         outlook = surrogate.outlook
-        rows = np.flatnonzero(
-            outlook.seems_feasible() | (outlook.feasibility(0) >= _SURELY_FEASIBLE)
-        )
+        # A design that clearly meets the limits may join a front, whatever it has to spare.
+        is_clearly_feasible = outlook.feasibility(0) >= normal_tail(-CLEARLY)
+        rows = np.flatnonzero(outlook.seems_feasible() | is_clearly_feasible)
         draws = surrogate.draw_objectives(_FRONT_DRAWS, self._rng)[:, rows]
-        chosen = rows[representatives(draws, most, tuning.distinct_rise)]
+        chosen = rows[representatives(draws, most, self._resolution)]
         return [surrogate.designs[row] for row in chosen]

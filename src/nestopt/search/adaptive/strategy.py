@@ -245,7 +245,7 @@ class AdaptiveStrategy(Strategy):
         if self._cost_of_test is None:
             [leader] = main.best_designs(1)
             self._cost_of_test = cost_of_test(context, main, leader)
-        most = budget.fresh * self._tuning.selection_share
+        most = budget.fresh * self._tuning.selection.reserved_share
         available = self._pace.allowance + self._pace.neighbours_reserve
         if self._cost_of_test > min(most, available):
             return 0
@@ -271,7 +271,7 @@ class AdaptiveStrategy(Strategy):
         if context.confidence and can_race_them_all:
             return True
         own = self._tuning
-        patience = Patience(own.short_stall, own.exhausted_stall, own.exhausted_regret)
+        patience = Patience(own.short_stall, own.exhausted_stall, own.selection.resolution)
         return self._restarts.main.has_settled(self._restarts.generation, patience)
 
     def _next_rng(self) -> np.random.Generator:

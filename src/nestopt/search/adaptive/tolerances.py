@@ -11,11 +11,7 @@ from collections.abc import Sequence
 from nestopt.problem.goals import Goal
 from nestopt.search.surrogate.model import Surrogate, limit_bounds
 from nestopt.search.surrogate.ranking import TARGET_EXCESS
-
-# The narrower tolerance is between these shares of the most room that a design has. Within that
-# range it is half of the noise's standard deviation, which some tens of replications can resolve.
-_LEAST_SHARE = 0.1
-_MOST_SHARE = 0.5
+from nestopt.search.surrogate.tuning import TUNING
 
 
 def within_the_floors(surrogate: Surrogate) -> Goal | None:
@@ -48,12 +44,14 @@ def within_the_room_found(surrogate: Surrogate, standard_errors: float) -> Goal 
 def _narrowed(surrogate: Surrogate, rooms: Sequence[float | None]) -> Goal:
     """Narrow each limit for which the most room is given, in its present tolerances."""
     goal = surrogate.goal
+    least_share, most_share = TUNING.narrowed_share
     tolerances = []
     for limit, process, room in zip(goal.limits, surrogate.limit_processes, rooms, strict=True):
         tolerance = limit.unit
         if room is not None:
+            # Some tens of replications can resolve half of a standard deviation.
             resolvable = math.sqrt(process.noise.total) / 2
-            share = min(max(resolvable, _LEAST_SHARE * room), _MOST_SHARE * room)
+            share = min(max(resolvable, least_share * room), most_share * room)
             # It is rounded for the user, who is told of it.
             tolerance = float(f"{share * limit.unit:.2g}")
         tolerances.append(tolerance)

@@ -28,6 +28,7 @@ from nestopt.problem.space.scales import bend, unbend
 from nestopt.search.adaptive import quadratic
 from nestopt.search.adaptive.quadratic import NEARLY_ZERO, Constraints, Curvature
 from nestopt.search.adaptive.tuning import Tuning
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.algebra import cholesky, rounded
 from nestopt.search.surrogate.gaussian_process import GaussianProcess
 from nestopt.search.surrogate.model import Surrogate
@@ -38,14 +39,17 @@ PROBES = 40
 _DRAWN_SLOPES = 12
 #: A real is rounded to at most this share of its range, so that answers are easy to read.
 COARSEST_RESOLUTION = 0.01
-# The rounding may cost this much, and is no finer than this share of the good designs' spread.
-_ROUNDING_COST = 0.02
-# Without noise, the surrogate can tell much nearer designs apart.
+# These bound the digits of a real, as shares of the good designs' spread. Without noise, the
+# surrogate can tell much nearer designs apart.
 _FINEST_RESOLUTION = 0.003
 _FINEST_WITHOUT_NOISE = 0.0003
-# A step must be able to round to another value, so its unit is at least this share of a level.
+# A step must be able to round to another value, so its unit must be over half of a level.
 _MIN_UNIT_IN_LEVELS = 0.7
-# An exact penalty function must charge a broken limit more than its multiplier.
+# A limit constrains a step if its boundary lies among the good designs, whose spread is 1.
+_NEARBY = CLEARLY
+# No axis counts as flatter than the median one by more than this, which keeps probes finite.
+_MAX_FLATNESS = 10
+# A penalty function is exact if it charges a broken limit any factor over 1 times its multiplier.
 _PENALTY_FACTOR = 1.5
 # The weights of the objectives are searched on a grid with this many intervals.
 _WEIGHT_GRID = 12
@@ -83,7 +87,10 @@ class TrustRegion:
         self._stretch = self._levels / domain.scales.steps
         units = np.maximum(transform.scale, _MIN_UNIT_IN_LEVELS * self._levels)
         self._basis = transform.colouring * units
-        self._fit_quadratic(weights, tuning.step_margin if margin is None else margin)
+        if margin is None:
+            # A boundary curves away from its tangent, so a step aims a little inside.
+            margin = tuning.selection.resolution / 2
+        self._fit_quadratic(weights, margin)
 
     def _fit_quadratic(self, weights: Floats | None, margin: float) -> None:
         surrogate = self._surrogate
@@ -100,7 +107,7 @@ class TrustRegion:
         normals = quadratic.gradient(excesses, self._size).T
         self._limits = Constraints.normalized(normals, -shortfalls, np.zeros(len(normals), bool))
 
-        is_active = (self._limits.slack < self._tuning.active_distance) & surrogate.feasible
+        is_active = (self._limits.slack < _NEARBY) & surrogate.feasible
         lengths = np.linalg.norm(normals, axis=1) + NEARLY_ZERO
         pulls = -self._limits.normals @ self._slope / lengths
         self._multipliers = np.where(is_active, pulls.clip(0), 0)
@@ -140,7 +147,7 @@ class TrustRegion:
         is_equality = np.append(faces.equal, np.zeros(2 * self._size, bool))
         of_the_space = Constraints.normalized(normals @ self._basis.T, slack, is_equality)
         # A limit that is broken by far is approached one step at a time.
-        is_near = (self._limits.slack > -self._tuning.active_distance) & self._surrogate.feasible
+        is_near = (self._limits.slack > -_NEARBY) & self._surrogate.feasible
         return of_the_space + self._limits[is_near]
 
     def _steps(self, slopes: Floats, radii: Floats) -> Floats:
@@ -199,13 +206,15 @@ class TrustRegion:
         shocks = rng.standard_normal((pairs, self._size))
         # They reach further along flat axes, up to a bound that the median curvature sets.
         axes = self._curvature.axes
-        curvatures = self._curvature.eigenvalues + np.median(self._curvature.eigenvalues) / 10
+        eigenvalues = self._curvature.eigenvalues
+        curvatures = eigenvalues + np.median(eigenvalues) / _MAX_FLATNESS
         shape = (axes / np.sqrt(curvatures * np.mean(1 / curvatures))) @ axes.T
-        radii = _log_uniform(self._tuning.probe_radii, pairs, rng)
+        _, shortest, *_, longest = self._tuning.newton_radii
+        radii = _log_uniform((shortest, longest), pairs, rng)
         shifts = (shocks @ shape @ self._basis) * radii
 
-        # The good designs may have gathered too soon, so a quarter take their scale from the range.
-        wide = pairs // 4
+        # The good designs may have gathered too soon, so some take their scale from the range.
+        wide = int(pairs * self._tuning.surrogate.reserved_share)
         widths = _log_uniform(self._tuning.wide_probe_radii, wide, rng)
         shifts[:wide] = shocks[:wide] * np.maximum(widths, _MIN_UNIT_IN_LEVELS * self._levels)
         return self._points(np.concatenate([shifts, -shifts]), rng)
@@ -229,7 +238,8 @@ class TrustRegion:
         curvatures = self._curvature.along(steps_per_shift)
         is_inside = (self._centre > 0) & (self._centre < 1)
         slopes = np.where(is_inside, np.abs(steps_per_shift @ self._slope), 0)
-        shifts = _ROUNDING_COST / (slopes + np.sqrt(_ROUNDING_COST * curvatures) + NEARLY_ZERO)
+        cost = self._tuning.selection.negligible_gain
+        shifts = cost / (slopes + np.sqrt(cost * curvatures) + NEARLY_ZERO)
         finest = _FINEST_WITHOUT_NOISE if self._surrogate.noiseless else _FINEST_RESOLUTION
         shifts = np.maximum(shifts, finest * self._transform.scale)
         return np.asarray(np.minimum(shifts, COARSEST_RESOLUTION) / self._stretch)

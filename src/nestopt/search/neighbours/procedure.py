@@ -29,8 +29,6 @@ from nestopt.search.stats.tuning import TUNING
 _VAGUE = 1e6
 # The places of one test lie closer together than this. A known result's place may lie anywhere.
 _LARGEST_GAP = 4096
-# The first bounds are far wider than later ones, so a shortfall tends to be this much too large.
-_OVERSTATEMENT = 2
 
 
 def plan_test(
@@ -199,7 +197,7 @@ class NeighbourTest:
         chosen = {i: own for i, own in uncleared.items() if not own.is_too_close}
         remaining = self._context.budget.remaining
         shortfall = sum(comparison.shortfall() for comparison in chosen.values())
-        if len(chosen) < len(uncleared) or shortfall > _OVERSTATEMENT * remaining:
+        if len(chosen) < len(uncleared) or shortfall > TUNING.shortfall_overstatement * remaining:
             # The claim is out of reach, but a better design is still worth finding.
             chosen = {i: own for i, own in chosen.items() if own.seems_to_refute}
         if not chosen:

@@ -18,7 +18,7 @@ import numpy as np
 
 from nestopt.problem.space.nodes import Points
 from nestopt.search.context import Candidate
-from nestopt.search.rinott.tuning import TUNING
+from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.stats.race import Belief
 from nestopt.search.stats.special import Floats
 from nestopt.search.stats.tally import Tally
@@ -123,7 +123,7 @@ class Leaderboard:
         upper_bounds = {}
         for key, entry in entries.items():
             tally = entry.tally
-            error = TUNING.ranking_standard_errors * noise / math.sqrt(tally.count)
+            error = OUTSTANDING * noise / math.sqrt(tally.count)
             belief = Belief(tally.mean, error, entry.losses)
             failure_rate = entry.failures / (entry.failures + tally.count)
             candidates[key] = Candidate(entry.point, (belief,), failure_rate)

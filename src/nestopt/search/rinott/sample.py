@@ -23,8 +23,8 @@ from nestopt.search.context import Context
 from nestopt.search.evidence.failures import MOST_TRIES, excess_to_set_aside
 from nestopt.search.evidence.replies import Replies
 from nestopt.search.rinott.leaderboard import design_keys
-from nestopt.search.rinott.tuning import TUNING
 from nestopt.search.stats.special import Floats
+from nestopt.search.stats.tuning import TUNING
 
 #: Each retry of a row moves its seed index on by this much, far past the indices of other rows.
 RETRY_SEED_STRIDE = FIRST_SEARCH_PLACE
@@ -145,7 +145,8 @@ class Sample:
         successes = np.bincount(design_of_row[~np.isnan(self.losses)], minlength=designs)
         failures = np.bincount(design_of_row[self._failed_rows], minlength=designs)
 
-        if len(self.points) < TUNING.min_batch_for_failure_rate:
+        if len(self.points) < TUNING.least_measurement:
+            # A small batch can understate the rate, and would set designs aside for bad luck.
             threshold = MOST_TRIES
         else:
             # The designs that mostly succeed show how often a failure is only bad luck.

@@ -28,10 +28,6 @@ from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 
 _MOST_IN_A_STAGE = 1_000_000
-# So many seeds show an event that strikes one in 50, with a probability of 98%.
-_SEEDS_BEHIND_A_CLAIM = 200
-# The most that those seeds add to the cost of a run which has no budget.
-_SHARE_WITHOUT_A_BUDGET = 0.1
 
 
 class FinalSelection:
@@ -296,12 +292,12 @@ class FinalSelection:
             return 0
         seeds = np.unique(np.concatenate([design.places for design in self.designs]))
         winner = self.chosen[0]
-        wanted = len(self.places.measured(winner)) + _SEEDS_BEHIND_A_CLAIM - len(seeds)
+        wanted = len(self.places.measured(winner)) + TUNING.seeds_behind_a_claim - len(seeds)
         if budget.limit is not None:
             return wanted
         if self.measurement.is_done(winner):
             return 0
-        affordable = _SHARE_WITHOUT_A_BUDGET * budget.spent / len(self.chosen)
+        affordable = TUNING.measurement_share * budget.spent / len(self.chosen)
         return min(wanted, self.measurement.size(winner) + int(affordable))
 
 

@@ -13,8 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nestopt.search.stats.conventions import LEAST_FREEDOM
 from nestopt.search.stats.intervals import standard_error
-from nestopt.search.stats.limits import COMMON_ERROR_SHARE, LimitBounds
+from nestopt.search.stats.limits import LimitBounds
 from nestopt.search.stats.objectives import ObjectiveBounds
 from nestopt.search.stats.plans import Planner
 from nestopt.search.stats.race import Race
@@ -29,8 +30,6 @@ _MOST_BOUNDS = 40_000
 _MOST_STAGES = 400
 # The counts at which critical values are tabulated. No future goes beyond the last.
 _COUNTS = np.unique(np.geomspace(FIRST_LOOK, 2.0**50, 200).round())
-# With fewer degrees of freedom, a variance that is drawn has no finite mean.
-_LEAST_FREEDOM = 3
 _HUGE = 1e6
 _TINY = 1e-100
 
@@ -45,8 +44,6 @@ def forecast(race: Race, width: int, measuring: Sequence[int], beside: int = 0) 
         beside: What is spent in any case.
     """
     start = race.standings
-    has_begun = start.counts.any()
-    share = TUNING.likely if has_begun else TUNING.forecast_share_before_race
     futures = _Futures(race, np.random.default_rng(0))
     for _ in range(_MOST_STAGES):
         standings = futures.standings()
@@ -56,7 +53,7 @@ def forecast(race: Race, width: int, measuring: Sequence[int], beside: int = 0) 
         more[standings.is_certified | (standings.counts.max(axis=1) > _COUNTS[-1])] = 0
 
         costs = (standings.counts - start.counts).sum(axis=1) + targets @ np.array(measuring)
-        enough = float(np.quantile(costs, share, method="higher"))
+        enough = float(np.quantile(costs, TUNING.likely, method="higher"))
         # A future that already costs more than that cannot change it.
         more[costs > enough] = 0
         if not more.any():
@@ -253,7 +250,7 @@ class _Limit:
         means = real.excess_of(np.array([tally.mean for tally in real.tallies]))
         means[worked == 0] = 0
         self.sample = _Sample(
-            draws, yield_rate, means, real.estimates(), COMMON_ERROR_SHARE, np.diag(noises)
+            draws, yield_rate, means, real.estimates(), TUNING.common_error_share, np.diag(noises)
         )
 
     def bounds(self) -> tuple[Floats, Floats]:
@@ -285,9 +282,9 @@ def _variance_ratios(counts: Floats, rng: np.random.Generator) -> Floats:
 
     The variances of those that have not raced come from one model, so they are wrong together.
     """
-    freedom = np.maximum(counts - 1, _LEAST_FREEDOM)
+    freedom = np.maximum(counts - 1, LEAST_FREEDOM)
     of_samples = freedom / rng.chisquare(freedom)
-    of_model = _LEAST_FREEDOM / rng.chisquare(_LEAST_FREEDOM, (len(counts), 1))
+    of_model = LEAST_FREEDOM / rng.chisquare(LEAST_FREEDOM, (len(counts), 1))
     return np.where(counts > 0, of_samples, of_model)
 
 

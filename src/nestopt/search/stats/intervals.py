@@ -18,6 +18,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from nestopt.search.stats.beliefs import Belief
+from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.stats.special import Floats, beta_quantile, t_quantile
 from nestopt.search.stats.tails import Outliers, Outline, find_outliers, replications_to_show
 from nestopt.search.stats.tally import Tally
@@ -32,8 +33,6 @@ FEWEST_FOR_A_SHAPE = 4
 _FEWEST_TO_SHOW_SKEW = 8
 # The sample skewness of n normal values has a variance of about this over n.
 _SKEW_VARIANCE = 6
-# One of several samples must stand out by so many standard errors to speak for all of them.
-_OUTSTANDING = 3
 # The Edgeworth expansion is not to be trusted further out in the tail than this.
 _FURTHEST_EXPANSION = 4
 # The boundary is one-sided only if it is far enough from zero, which takes an error below this.
@@ -157,7 +156,8 @@ def _skew(samples: list[Floats]) -> float:
     counts = np.array([len(sample) for sample in samples])
     own = np.array([np.mean(((sample - sample.mean()) / sample.std()) ** 3) for sample in samples])
     pooled = own @ counts / counts.sum()
-    own_chance = _OUTSTANDING * np.sqrt(_SKEW_VARIANCE / counts)
+    # One of several samples must stand out to speak for all of them.
+    own_chance = OUTSTANDING * np.sqrt(_SKEW_VARIANCE / counts)
     pooled_chance = np.sqrt(_SKEW_VARIANCE / counts.sum())
 
     skews = np.append(own, pooled)

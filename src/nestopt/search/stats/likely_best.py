@@ -10,14 +10,10 @@ import numpy as np
 from nestopt.search.stats.special import Flags, Floats, normal_tail
 from nestopt.search.stats.tuning import TUNING
 
-#: Slack of more tolerances than this breaks no tie.
-MOST_SLACK = 5
 _DRAWS = 400
 _TINY = 1e-9
 # The weight of a term that is only to break ties.
 _TIE_BREAK = 1e-3
-# A design that is shown to meet the limits is preferred to one that is likelier by up to this.
-_WORTH_OF_A_VERDICT = 0.1
 
 
 def chances_to_meet(excesses: Floats, errors: Floats) -> Floats:
@@ -53,11 +49,13 @@ def likely_best(
     best_with_room = np.where(worst_excesses <= -1, drawn_losses, np.inf).min(axis=1, keepdims=True)
     gaps = (drawn_losses - best_with_room).clip(0)
     # A smooth step at the indifference: better designs may have been missed, so any gap counts.
-    closeness = 1 / (1 + gaps**4)
+    closeness = 2.0 ** -np.square(gaps)
     scores = np.where(worst_excesses <= 0, closeness, 0).mean(axis=0)
 
-    scores += _WORTH_OF_A_VERDICT * accepted
+    # A verdict removes the doubt about a design that is only likely to meet the limits. On average
+    # that is half of the most doubt that is allowed.
+    scores += accepted * (1 - TUNING.likely) / 2
 
-    tightness = excesses.max(axis=1).clip(-MOST_SLACK)
+    tightness = excesses.max(axis=1).clip(-TUNING.ample_margin)
     scores -= _TIE_BREAK * (tightness + 2 * np.log1p(losses - losses.min()))
     return int(np.where(chances >= TUNING.likely, scores.round(5), -np.inf).argmax())

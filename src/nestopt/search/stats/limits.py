@@ -23,8 +23,6 @@ from nestopt.search.stats.tails import Outline, replications_to_show
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 
-#: Half of the variance of the search's error in a limit is taken to be common to all finalists.
-COMMON_ERROR_SHARE = 0.5
 #: The excess that stands for a design whose every value lies exactly on the bound, as in
 #: ``lost <= 0``. It meets the limit as well as any design can.
 EXCESS_ON_THE_BOUND = -2.0
@@ -204,7 +202,7 @@ class LimitBounds:
         # A belief that is off by over two standard errors was less precise than it claimed.
         surprises = observed - believed[raced]
         unexplained = surprises**2 - 2**2 * noise.diagonal()
-        prior = _covariance(errors, COMMON_ERROR_SHARE)
+        prior = _covariance(errors, TUNING.common_error_share)
         prior[raced, raced] = np.maximum(errors[raced] ** 2, unexplained)
 
         gains = np.linalg.solve(prior[np.ix_(raced, raced)] + noise, prior[raced]).T

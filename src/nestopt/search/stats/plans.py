@@ -26,8 +26,6 @@ _HALFWAY = -0.5
 _OUT_OF_REACH = 1e12
 # The critical value changes slowly, so its value at this count stands for all counts.
 _TYPICAL_COUNT = 100
-# A race that has more replications than this under way at once fills its first stage too.
-_WIDE_STAGE = 256
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Plan:
         active = (is_alone | is_paired.any(axis=-1)).sum(axis=-1, keepdims=True)
         step = np.ceil(width / np.maximum(active, 1))
         # Many workers wait for the slowest run of a stage, so a small stage saves little time.
-        first = np.maximum(FIRST_LOOK, step) if width > _WIDE_STAGE else FIRST_LOOK
+        first = np.maximum(FIRST_LOOK, step) if width > TUNING.very_wide_width else FIRST_LOOK
 
         grown = np.maximum(self.counts + step, np.ceil(self.counts * TUNING.stage_growth))
         grown = np.where(self.counts > 0, grown, first)

@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestopt.search.stats.beliefs import Belief, Criterion
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.stats.fronts import undominated
 from nestopt.search.stats.likely_best import chances_to_meet, likely_best
 from nestopt.search.stats.limits import LimitBounds
@@ -29,8 +30,6 @@ from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 
 __all__ = ["FIRST_LOOK", "Belief", "Criterion", "Race", "bound_error"]
 
-# An estimate may plausibly be wrong by this many standard errors.
-_PLAUSIBLE = 2
 # A design that has half of the room that it seems to have takes this many times the replications.
 _COST_AT_HALF_THE_ROOM = 4
 
@@ -301,7 +300,7 @@ class Race:
         """Mark the finalists that may plausibly have room in the limits, and improve the answer."""
         losses = self.standings.losses
         errors = np.hypot(self._loss_errors[:, None], self._loss_errors[answer])
-        may_be_better = losses[:, None] - _PLAUSIBLE * errors < losses[answer]
+        may_be_better = losses[:, None] - CLEARLY * errors < losses[answer]
         may_improve = may_be_better.any(axis=2).all(axis=1)
-        least_excesses = self.standings.excesses - _PLAUSIBLE * self._excess_errors
+        least_excesses = self.standings.excesses - CLEARLY * self._excess_errors
         return np.asarray(may_improve & (least_excesses <= -1).all(axis=1))

@@ -15,8 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nestopt.search.stats.likely_best import MOST_SLACK
 from nestopt.search.stats.special import Flags, Floats
+from nestopt.search.stats.tuning import TUNING
 
 # The weight of the slack in the limits, where it is only to break ties between losses.
 _TIE_BREAK = 1e-4
@@ -107,7 +107,7 @@ class Standings:
     @cached_property
     def ranking_losses(self) -> Floats:
         """(k, d) The losses, with ties broken in favour of more slack in the limits."""
-        tightness = self.excesses.max(axis=-1, keepdims=True, initial=-MOST_SLACK)
+        tightness = self.excesses.max(axis=-1, keepdims=True, initial=-TUNING.ample_margin)
         return np.asarray((self.losses + _TIE_BREAK * tightness).round(6))
 
     def margin(self, members: Flags) -> Floats:

@@ -24,13 +24,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from nestopt.search.stats.special import Floats
-from nestopt.search.stats.tuning import FIRST_LOOK
+from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 
-# The fence in scales. It is 20 standard deviations of normal noise, and 13 means of exponential
-# noise. Smaller jumps either show in ten replications, or move a mean by less than a bound's width.
-_FENCE = 45
-# So large a share of the pairs is unequal if about one value in four differs from the usual one.
-_COMMON = 0.4
 # Differences that are this small a share of the values are rounding, and not noise.
 _ROUNDING = 1e-12
 # A bound on the work, since the pairs grow as the square of the values.
@@ -117,7 +112,7 @@ def _outliers_above(
     usual_centres = centres[: len(finalists)][sizes >= min(sizes.max(), FIRST_LOOK / 2)]
     remoteness = np.abs(centres[:, None] - usual_centres).min(axis=1)
     rounding = _ROUNDING * np.abs(centres)
-    fences = _FENCE * np.max([scales, remoteness, rounding], axis=0)
+    fences = TUNING.outlier_fence * np.max([scales, remoteness, rounding], axis=0)
 
     excesses = highest - centres - fences
     largest = excesses.argmax()
@@ -136,7 +131,7 @@ def _pooled_scale(samples: Sequence[Floats]) -> float:
     """
     distances = np.concatenate([_pairwise_distances(values) for values in samples])
     unequal = distances[distances > 0]
-    is_common = len(unequal) >= _COMMON * len(distances)
+    is_common = len(unequal) >= TUNING.ordinary_share_of_pairs * len(distances)
     return _lower_quartile(unequal if is_common else distances)
 
 

@@ -1,4 +1,7 @@
-"""The tuned settings of the final selection. They change its cost, and never its guarantees."""
+"""The tuned settings of the final selection, some of which the search uses too.
+
+Those on rare outcomes decide what a bound allows for. The others change only what a claim costs.
+"""
 
 from dataclasses import dataclass
 
@@ -15,23 +18,44 @@ class Tuning:
     mixture_precision: float = 4.0
     #: What "likely" means: for a design to meet its limits, and for a forecast to be enough.
     likely: float = 0.8
-    #: Before a race, a forecast covers only this share of futures. The search's model smooths the
-    #: gaps between finalists, so futures that are drawn from it cost more than the real race.
-    forecast_share_before_race: float = 0.75
     #: The search is not trusted to know a mean more finely than this share of an indifference or a
-    #: tolerance, and no plan counts on resolving less.
+    #: tolerance. No plan counts on resolving less, and finalists that differ by less are alike.
     resolution: float = 0.25
+    #: A gain of this share of an indifference is not worth a step, or a further digit of a real.
+    negligible_gain: float = 0.01
+    #: So many tolerances to spare, or indifferences behind, are as good or as bad as any more.
+    ample_margin: float = 4
     #: The search's model understates its error in the level of a limit by about this factor.
     limit_error_inflation: float = 1.5
+    #: This share of the variance of that error is taken to be common to all finalists.
+    common_error_share: float = 0.5
+    #: The first bounds are far wider than later ones, so a shortfall may be this much too large.
+    shortfall_overstatement: float = 2
     #: A certificate among fewer finalists would say little. They are the best and its neighbours.
     least_finalists: int = 4
-    #: So many replications of the winner give an interval that is close to its normal limit.
+    #: So many replications are a large sample, whose mean is close to its normal limit.
     least_measurement: int = 30
     #: The share of a run that measures the winner and today's design, which improves neither.
     measurement_share: float = 0.05
-    #: The share of a budget that is held back for the next step: for the final selection by
-    #: ``NPRinott``, and at most for the measurement by a race.
+    #: The share of a budget or a time limit that is held back for the next step: for the final
+    #: selection by the search, and at most for the measurement by a race.
     reserved_share: float = 0.25
+    #: With this many replications under way, a run is very wide. Its slowest replies are slower,
+    #: so more of its stages overlap, and the first stage of its race is filled up too.
+    very_wide_width: int = 256
+
+    # Rare outcomes
+
+    #: An outlier lies so many scales from the centre. That is 20 standard deviations of normal
+    #: noise, and 13 means of exponential noise. Smaller jumps either show in ten replications, or
+    #: move a mean by less than a bound's width.
+    outlier_fence: float = 45
+    #: Values other than the usual one are ordinary noise if this share of all pairs is unequal,
+    #: which takes about one such value in four.
+    ordinary_share_of_pairs: float = 0.4
+    #: Spare budget tests a claim on so many seeds. They show an event that strikes one seed in 50,
+    #: with a probability of 98%.
+    seeds_behind_a_claim: int = 200
 
 
 TUNING = Tuning()

@@ -11,10 +11,9 @@ from nestopt.problem.space.nodes import Floats, Mask
 from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.stats.limits import EXCESS_ON_THE_BOUND
 from nestopt.search.surrogate.observations import DesignIndex
+from nestopt.search.surrogate.tuning import TUNING
 from nestopt.search.surrogate.warps import LogLink
 
-# The least value is a floor if this share of the designs have given it. Fewer may tie by chance.
-_MIN_SHARE_ON_THE_FLOOR = 0.1
 # The average of equal values may differ from them in its last digits.
 _ROUNDING = 1e-9
 
@@ -51,7 +50,7 @@ def on_a_floor(measure: Measure, index: DesignIndex, values: Floats) -> Mask:
     if floor > measure.threshold / measure.unit - _ROUNDING:
         return nowhere
     is_on_it = index.minimum(values) <= floor + _ROUNDING
-    is_common = is_on_it.sum() >= max(2, _MIN_SHARE_ON_THE_FLOOR * len(is_on_it))
+    is_common = is_on_it.sum() >= max(2, TUNING.common_share * len(is_on_it))
     return is_on_it if is_common else nowhere
 
 

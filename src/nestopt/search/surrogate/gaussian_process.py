@@ -111,7 +111,7 @@ class GaussianProcess:
         if self.log_link is None:
             self._estimate_noise_factors(rows, index, designs)
             row_means = self.warp.invert(self._posterior.row_means)
-            self.fitted_means = self.near_values(row_means, rows, slack=2)
+            self.fitted_means = self.near_values(row_means, rows, self._tuning.gross_deviations / 2)
 
     def _approach_the_mode(
         self, fit: Fit, rows: Rows, index: DesignIndex, designs: Embedding, inducing: Points
@@ -143,7 +143,8 @@ class GaussianProcess:
             return self.warp(index.average(rows.values)[inducing])
         if self.log_link is not None:
             return self._posterior.means
-        floors = self.near_values(np.full(len(rows), self.warp.level), rows, slack=4)
+        levels = np.full(len(rows), self.warp.level)
+        floors = self.near_values(levels, rows, self._tuning.gross_deviations)
         floors = self.warp(index.average(floors)[inducing])
         means = self._posterior.means
         return np.where(floors > 1, np.maximum(means, floors), means)
@@ -165,14 +166,14 @@ class GaussianProcess:
         nearest = rounded(distances).argmin(axis=1)
         self.noise_factors = self._inducing_noise_factors[nearest[index.numbers]]
 
-    def near_values(self, means: Floats, rows: Rows, slack: float) -> Floats:
-        """Clip a mean for each row to ``slack`` times its plausible distance from the row's value.
+    def near_values(self, means: Floats, rows: Rows, most_deviations: float) -> Floats:
+        """Clip a mean for each row to so many standard deviations from the row's value.
 
         This keeps a wrong model from explaining its evidence away.
         """
         deviations = np.sqrt(self.noise.total * rows.noise_factors / rows.counts)
         deviations *= self.warp.noise_growth(np.minimum(means, rows.values))
-        reach = slack * self._tuning.plausible_deviations * deviations
+        reach = most_deviations * deviations
         return rounded(means.clip(rows.values - reach, rows.values + reach))
 
     def embed(self, features: Features) -> Embedding:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestopt.problem.space.nodes import Floats, Points
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.observations import Rows
 from nestopt.search.surrogate.tuning import Tuning
 from nestopt.search.surrogate.warps import Link, LogLink, Warp
@@ -117,7 +118,7 @@ def shape_prior(median_rise: float, bends: Floats, tuning: Tuning) -> tuple[Shap
     count = len(bends)
     means = Shape(
         log_warp_scale=0,
-        log_noise_doubling=math.log(median_rise) + tuning.noise_doubling_prior,
+        log_noise_doubling=math.log(median_rise),
         log_rate=0,
         log_relevance=np.zeros(count),
         bends=bends,
@@ -126,7 +127,7 @@ def shape_prior(median_rise: float, bends: Floats, tuning: Tuning) -> tuple[Shap
         log_warp_scale=tuning.warp_prior_sd,
         log_noise_doubling=tuning.warp_prior_sd,
         log_rate=tuning.shape_prior_sd,
-        log_relevance=np.full(count, tuning.length_scale_prior_sd),
+        log_relevance=np.full(count, tuning.shape_prior_sd),
         bends=np.full(count, tuning.shape_prior_sd),
     )
     return means, deviations
@@ -143,5 +144,5 @@ def warp_of(
     wanted = median_rise * np.exp(shape.log_warp_scale)
     capped = 1 / (1 / wanted + 1 / (tuning.max_warp_scale * doubling))
     # Within the noise and the indifference the warp must be nearly straight, or tangents mislead.
-    straight = floor + tuning.plausible_deviations * noise_deviation
+    straight = floor + CLEARLY * noise_deviation
     return Warp(sample.level, straight + capped, doubling)

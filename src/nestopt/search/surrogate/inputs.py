@@ -23,20 +23,18 @@ from nestopt.problem.space.domain import Domain, Features
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.problem.space.scales import bend
 from nestopt.search.surrogate.kernels import Embedding
-from nestopt.search.surrogate.tuning import Tuning
+from nestopt.search.surrogate.tuning import TUNING, Tuning
 
-# The frequencies of the cosine features. Each band is a linear kernel with a weight of its own.
+# The cosine basis is cut off at these frequencies, which bounds the work. Each band is a linear
+# kernel with a weight of its own.
 _BANDS = (range(1, 4), range(4, 10), range(10, 22))
 # These two bound the work. With more numbers than the first, only the lowest band is used.
 _MAX_NUMBERS_FOR_ALL_BANDS = 24
 _MAX_FEATURES = 500
 # Adjacent pairs are hashed into this many features. It is prime, so that collisions are spread.
 _ADJACENCY_SLOTS = 1009
-# Standard values within this distance of the centre cover the middle half of a cosine's period.
-_COSINE_WINDOW = 2.5
-# These two give a choice, and an item's position, about the spread of a standardised number.
-_ONE_HOT_SCALE = 1.2
-_POSITION_SCALE = 4.5
+# This standardises an item's position, which is uniform over a range of 1.
+_POSITION_SCALE = np.sqrt(12)
 _DECADE = np.log(10)
 _NO_VARIANCE = 1e-30
 
@@ -81,7 +79,8 @@ class InputTransform:
         """Give the coordinates of some designs, in which distances are measured."""
         columns = [(self.standardize(designs.numbers) * self.relevance) @ self.whitening]
         if self._choices:
-            columns.append(_ONE_HOT_SCALE * self._centred_one_hot(designs.labels))
+            # Two choices are then as far apart as two standardised numbers are on average.
+            columns.append(self._centred_one_hot(designs.labels))
         for order in designs.orders:
             columns.append(_precedences(order.argsort(axis=1)) * order.shape[1] ** 0.5)
         return np.asarray(np.hstack(columns) / self.dimensions**0.5)
@@ -124,7 +123,7 @@ def cosine_features(standard: Floats) -> list[Floats]:
     """Give a cosine basis for each number's own effect, as a matrix for each band."""
     designs, count = standard.shape
     bands = _BANDS if count <= _MAX_NUMBERS_FOR_ALL_BANDS else _BANDS[:1]
-    angles = 2 * np.arctan(standard.T / _COSINE_WINDOW) + np.pi / 2
+    angles = 2 * np.arctan(standard.T / TUNING.cosine_window) + np.pi / 2
     # Single precision is enough for features, and makes the cosine several times quicker.
     angles = angles.clip(0, np.pi).astype(np.float32, "C")
     frequencies = np.arange(1, bands[-1].stop, dtype=np.float32)

@@ -182,11 +182,12 @@ class Learner:
         return observations[kept]
 
     def _measured_noises(self, preparers: list[Preparer], prepared: list[Prepared]) -> list[float]:
-        """Give each measure's noise, from the repeats of the best quarter of the designs."""
+        """Give each measure's noise, from the repeats of the best designs."""
         rows = [own.rows for own in prepared]
         values = list(map(Preparer.optimistic_values, preparers, rows))
         order = self._focus(values).merits.argsort(kind="stable")
-        best = order[: max(self._tuning.elite_designs, len(order) // 4)]
+        share = int(self._tuning.reserved_share * len(order))
+        best = order[: max(self._tuning.elite_designs, share)]
         return [
             preparer.measured_noise(own, best, own_values)
             for preparer, own, own_values in zip(preparers, prepared, values, strict=True)

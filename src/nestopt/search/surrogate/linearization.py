@@ -22,9 +22,7 @@ from nestopt.problem.space.nodes import Floats
 from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.evidence.designs import Design
 from nestopt.search.surrogate.observations import DesignIndex
-
-# "Often" means for more than this share of the designs that could have shown it.
-_OFTEN = 0.1
+from nestopt.search.surrogate.tuning import TUNING
 
 
 def row_losses(
@@ -41,7 +39,7 @@ def row_losses(
 
     determined = np.array([_is_determined(measure, design.samples) for design in index.designs])
     could_show = ~determined | np.array([design.count > 1 for design in index.designs])
-    if (~determined).sum() > _OFTEN * could_show.sum():
+    if (~determined).sum() > TUNING.common_share * could_show.sum():
         return losses
     for number in np.flatnonzero(determined):
         rows = index.numbers == number

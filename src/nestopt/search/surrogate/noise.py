@@ -20,6 +20,7 @@ import numpy as np
 from nestopt.problem.goals import Measure
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.evidence.designs import Design
+from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 from nestopt.search.surrogate.algebra import TINY, rounded
 from nestopt.search.surrogate.kernels import rbf_kernel, rbf_kernels, squared_distances
 from nestopt.search.surrogate.tuning import Tuning
@@ -27,8 +28,8 @@ from nestopt.search.surrogate.tuning import Tuning
 _MAX_NOISE_FACTOR = 100
 # Counts, and outputs that keep to a few values, often repeat by chance. So many equal repeats are
 # needed before such an output is taken to have no noise.
-_REPEATS_OF_COUNTS = 5
-_REPEATS_OF_FEW_VALUES = 30
+_REPEATS_OF_COUNTS = FIRST_LOOK // 2
+_REPEATS_OF_FEW_VALUES = TUNING.least_measurement
 _FEW_VALUES = 4
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from nestopt.problem.goals import Measure
 from nestopt.problem.space.nodes import Floats, Points
+from nestopt.search.stats.conventions import CLEARLY, LEAST_FREEDOM
 from nestopt.search.surrogate.floors import log_link_for, on_a_floor
 from nestopt.search.surrogate.gaussian_process import GaussianProcess, Prepared
 from nestopt.search.surrogate.noise import seems_noiseless
@@ -15,8 +16,6 @@ from nestopt.search.surrogate.warps import LogLink, cliff_ceiling
 
 # A value within so many units of the level is never taken for a penalty.
 _HEADROOM = 10
-# The pooled variance is shrunk by so many degrees of freedom, since it serves as a floor.
-_PRIOR_FREEDOM = 2
 # Under a log link, a row counts for more as its variance grows, up to this multiple of the level's.
 _MOST_GROWTH = 10
 # Newton's method overshoots from far below, so a new row starts at least this share of its value.
@@ -79,7 +78,9 @@ class Preparer:
         squares /= self.index.average(rows.noise_factors)[best]
         freedom = sum(max(0, tally.count - 1) for tally in tallies)
         largest_possible = np.ptp(rows.values) ** 2 * rows.counts.max()
-        return float(min(squares.sum() / (freedom + _PRIOR_FREEDOM), largest_possible))
+        # The variance is shrunk towards 0, since it serves as a floor.
+
+        return float(min(squares.sum() / (freedom + LEAST_FREEDOM), largest_possible))
 
     def _seems_noiseless(self, rows: Rows) -> bool:
         """Judge by the repeats. Those on a limited output's floor are equal even under noise."""
@@ -121,8 +122,8 @@ class Preparer:
             embedding = previous.embed(rows.features[new])
             noise_factors[new] = previous.noise_factors_at(embedding)
             predicted = previous.warp.invert(previous.mean(embedding))
-            means[new] = previous.near_values(predicted, rows[new], slack=1)
-        means = previous.near_values(means, rows, slack=2)
+            means[new] = previous.near_values(predicted, rows[new], CLEARLY)
+        means = previous.near_values(means, rows, self.tuning.gross_deviations / 2)
         return replace(rows, fitted_means=means.clip(rows.values.min(), rows.values.max()))
 
 

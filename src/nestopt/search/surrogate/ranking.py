@@ -16,13 +16,11 @@ import numpy as np
 from nestopt.problem.space.nodes import Floats, Mask, Points
 from nestopt.search.stats.fronts import lags, undominated
 from nestopt.search.stats.special import normal_tail
+from nestopt.search.stats.tuning import TUNING
 from nestopt.search.surrogate.algebra import TINY, rounded
 
 #: The excess that a search aims at: a limit's whole tolerance to spare.
 TARGET_EXCESS = -1.0
-# A tie in the objectives is broken by this much for each tolerance to spare, up to so many.
-_TIE_BREAK = 0.02
-_MAX_SLACK = 5.0
 
 
 @dataclass(frozen=True)
@@ -83,5 +81,5 @@ class Outlook:
 
 def break_ties(objectives: Floats, excesses: Floats) -> Floats:
     """Shift objectives a little, in favour of the designs with the most room in the limits."""
-    tightest = excesses.max(axis=-1, keepdims=True, initial=-_MAX_SLACK)
-    return np.asarray(objectives + _TIE_BREAK * tightest)
+    tightest = excesses.max(axis=-1, keepdims=True, initial=-TUNING.ample_margin)
+    return np.asarray(objectives + TUNING.negligible_gain * tightest)

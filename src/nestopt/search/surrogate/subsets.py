@@ -9,13 +9,12 @@ import numpy as np
 from nestopt.problem.space.nodes import Floats, Mask, Points
 from nestopt.search.surrogate.algebra import TINY, rounded
 from nestopt.search.surrogate.kernels import squared_distances
-from nestopt.search.surrogate.tuning import Tuning
+from nestopt.search.surrogate.tuning import TUNING, Tuning
 
 # These priorities come before any that is drawn at random.
 _ELITE = -1
 _RESERVED = 0
-# A design's rank is divided by its relative isolation, which is kept within these bounds.
-_MIN_ISOLATION = 0.2
+# A design's rank is divided by its relative isolation, which is infinite for the best design.
 _MAX_ISOLATION = 30
 
 
@@ -94,7 +93,7 @@ def diverse_order(coordinates: Floats) -> Points:
     is_better = np.tri(count, k=-1, dtype=bool)
     to_better = distances.min(axis=1, where=is_better, initial=np.inf)
     typical = np.sort(to_better)[(count - 1) // 2]
-    isolation = _MIN_ISOLATION + np.minimum(to_better / (typical + TINY), _MAX_ISOLATION)
+    isolation = TUNING.rank_offset + np.minimum(to_better / (typical + TINY), _MAX_ISOLATION)
     return rounded(np.arange(1, count + 1) / isolation).argsort(kind="stable")
 
 
@@ -107,6 +106,8 @@ def _random_priorities(
     ranks: Floats, noiseless: bool, tuning: Tuning, rng: np.random.Generator
 ) -> Floats:
     """Draw keys whose least are a weighted sample without replacement."""
-    # Without noise, poor designs say almost nothing about the best ones.
-    inverse_weights = (ranks + 1 / len(ranks)) ** 3 if noiseless else ranks + tuning.rank_offset
+    if noiseless:
+        inverse_weights = (ranks + 1 / len(ranks)) ** tuning.noiseless_rank_power
+    else:
+        inverse_weights = ranks + tuning.rank_offset
     return rng.standard_exponential(len(ranks)) * inverse_weights

@@ -22,22 +22,17 @@ from typing import TypeVar
 import numpy as np
 
 from nestopt.problem.space.nodes import Floats
-from nestopt.search.surrogate.tuning import Tuning
+from nestopt.search.stats.tuning import TUNING as SELECTION_TUNING
+from nestopt.search.surrogate.tuning import TUNING, Tuning
 
 _Numbers = TypeVar("_Numbers", float, Floats)
 
 _LARGEST_EXPONENT = 200
-# Below a cliff, the range of values is taken to be at least so many standard deviations of the
-# noise and so many units wide, since a few values may lie close together by chance.
-_MIN_RANGE_IN_DEVIATIONS = 8
-_MIN_RANGE = 4
 # With no more values below a gap than the first, the gap is a cliff only at the second ratio.
 _FEW_VALUES = 4
 _CERTAIN_CLIFF_RATIO = 1e25
-# Under the logarithm, no mean lies less than this share of the way from the floor to the level,
-# and the search aims at no less than the second share.
+# Under the logarithm, no mean lies less than this share of the way from the floor to the level.
 _LEAST_RISE = 0.001
-_LEAST_TARGET = 0.1
 _LARGEST_LOG_ODDS = 30
 _NEAR_THE_LEVEL = 1e-3
 
@@ -117,7 +112,8 @@ class LogLink(Link):
     @cached_property
     def scale(self) -> float:
         """The factor on the logarithm, which puts a mean with the tolerance to spare at −1."""
-        target = max(self.room - 1, _LEAST_TARGET * self.room)
+        least_share, _ = TUNING.narrowed_share
+        target = max(self.room - 1, least_share * self.room)
         return 1 / math.log(self._odds(self.room) / self._odds(target))
 
     @property
@@ -174,7 +170,9 @@ def cliff_ceiling(values: Floats, noise_deviation: float, tuning: Tuning) -> flo
     """
     distinct = np.unique(values)
     gaps = np.diff(distinct)
-    ranges = distinct[:-1] - distinct[:1] + _MIN_RANGE_IN_DEVIATIONS * noise_deviation + _MIN_RANGE
+    # A few values may lie close together by chance, so their range is widened.
+    widening = tuning.gross_deviations * noise_deviation + SELECTION_TUNING.ample_margin
+    ranges = distinct[:-1] - distinct[:1] + widening
     values_below = np.searchsorted(np.sort(values), distinct[:-1], "right")
     ratios = np.where(values_below > _FEW_VALUES, tuning.cliff_ratio, _CERTAIN_CLIFF_RATIO)
     cliffs = np.flatnonzero(gaps > ratios * ranges)

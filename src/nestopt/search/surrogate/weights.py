@@ -27,14 +27,7 @@ _TOLERANCE = 6
 # It starts with these shares of the responses' variance.
 _FIRST_NUGGET = 1e-3
 _FIRST_NOISE = 0.01
-# The noise of the best designs is bounded by the scatter of at least so many rows.
-_MIN_ROWS_FOR_SCATTER = 16
 _JITTER = 1e-11
-# A few events cannot determine the weights, so these safeguard a fit under a log link. They are the
-# least standard deviations of the log odds in the linear and in the long-range kernel, and the
-# penalty on the rougher kernels.
-_LEAST_LOG_ODDS_DEVIATIONS = (3.0, 1.0)
-_ROUGHNESS_PENALTY = 3.0
 # The places of the smooth kernels among the weights.
 _LINEAR = 0
 _SQUARES = 1
@@ -132,7 +125,7 @@ def fit_weights(
     )
     penalties = _selection_bias_penalties(kernels, tuning)
     if sample.log_link is not None:
-        penalties *= _roughness_penalties(kernels)
+        penalties *= _roughness_penalties(kernels, tuning.roughness_penalty)
     start = start or _first_weights(kernels, components.spread, sample)
     weights = allowed(start.to_vector())
     for _ in range(_MAX_STEPS):
@@ -168,9 +161,8 @@ def _selection_bias_penalties(kernels: int, tuning: Tuning) -> Floats:
     return Weights(of_kernels, tuning.selection_bias_penalty, 1, np.ones(NOISE_PARTS)).to_vector()
 
 
-def _roughness_penalties(kernels: int) -> Floats:
+def _roughness_penalties(kernels: int, penalty: float) -> Floats:
     """Penalise all but the smooth kernels. The others could explain a single rare event."""
-    penalty = _ROUGHNESS_PENALTY
     of_kernels = np.full(kernels, penalty)
     of_kernels[[_LINEAR, _SQUARES, _QUADRATIC, _LONG_RANGE]] = 1
     return Weights(of_kernels, penalty, penalty, np.ones(NOISE_PARTS)).to_vector()
@@ -188,19 +180,18 @@ def _bounds(kernels: int, spread: float, sample: Sample, tuning: Tuning) -> tupl
         kernels=np.full(kernels, 1e3),
         nugget=10,
         misfit=tuning.max_misfit,
-        noise=np.full(NOISE_PARTS, _max_noise(sample) + 1e-4),
+        noise=np.full(NOISE_PARTS, _max_noise(sample, tuning) + 1e-4),
     )
     if sample.log_link is not None:
-        # A few events are no evidence that the odds are the same everywhere.
-        deviations = sample.log_link.scale * np.array(_LEAST_LOG_ODDS_DEVIATIONS)
+        deviations = sample.log_link.scale * np.array(tuning.least_log_odds_deviations)
         low.kernels[[_LINEAR, _LONG_RANGE]] = deviations**2 / spread
     return low.to_vector(), high.to_vector()
 
 
-def _max_noise(sample: Sample) -> float:
-    """Bound the noise at the best designs by twice the scatter of the best third of the rows."""
+def _max_noise(sample: Sample, tuning: Tuning) -> float:
+    """Bound the noise at the best designs by twice the scatter of the best rows."""
     rows = sample.rows
-    count = max(_MIN_ROWS_FOR_SCATTER, len(rows) // 3)
+    count = max(tuning.min_rows_for_noise, int(tuning.reserved_share * len(rows)))
     best = sample.merits.argsort(kind="stable")[:count]
     squares = (rows.values[best] - rows.values[best].mean()) ** 2
     scatter = float(squares @ rows.counts[best]) / len(best)

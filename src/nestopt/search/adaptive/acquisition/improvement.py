@@ -60,10 +60,8 @@ class ImprovementRule(Acquisition):
         noise = self._pool.beliefs[0].noise[_LEADER, _LEADER] ** 0.5
         reach = round(self._tuning.information_reach * (noise + regret + 1), 3)
         self._in_reach = np.where(self._gaps < reach, 1, _OUT_OF_REACH)
-        self._information_rate = self._tuning.information_rate
-        self._information_rate += (
-            self._tuning.information_rate_per_variable * self._fine_variables()
-        )
+        # There is a level and a curvature to learn, and a slope for each fine variable.
+        self._information_rate = self._tuning.information_rate * (2 + self._fine_variables())
         return regret
 
     def _fine_variables(self) -> int:

@@ -27,7 +27,7 @@ class Lookahead:
     def __init__(self, beliefs: Beliefs, distances: Floats, repeats: int, tuning: Tuning) -> None:
         self.covariance = beliefs.covariance.copy()
         misfit = beliefs.misfit + (tuning.distance_misfit * distances) ** 2
-        unshared = tuning.min_unshared_noise * beliefs.noise.diagonal() / repeats
+        unshared = tuning.surrogate.min_own_noise * beliefs.noise.diagonal() / repeats
         self._noise = beliefs.noise / repeats + np.diag(unshared + misfit + TINY)
         self.begin_block([])
 

@@ -8,6 +8,7 @@ import numpy as np
 from nestopt.problem.space.nodes import Points
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design, points_of
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.gaussian_process import Beliefs
 from nestopt.search.surrogate.kernels import Embedding
 from nestopt.search.surrogate.model import Surrogate
@@ -15,8 +16,6 @@ from nestopt.search.surrogate.model import Surrogate
 # These bound the size of the covariance matrices.
 _MAX_OF_THE_FRONT = 40
 _MAX_CONTENDERS = 30
-# A known design contends if it could be best, with this many standard errors in its favour.
-_OPTIMISM = 2
 
 
 class Pool:
@@ -80,7 +79,7 @@ def _known_rows(surrogate: Surrogate, recent: Sequence[Design]) -> Points:
     """Give the surrogate's rows of the front, of the contenders, and of some recent designs."""
     rows = surrogate.front[:_MAX_OF_THE_FRONT].tolist()
     if not surrogate.noiseless:
-        contenders = surrogate.contenders(_OPTIMISM)[len(surrogate.front) :]
+        contenders = surrogate.contenders(CLEARLY)[len(surrogate.front) :]
         rows += contenders[:_MAX_CONTENDERS].tolist()
     rows += [surrogate.rows[design] for design in recent if design in surrogate.rows]
     return np.array(list(dict.fromkeys(rows)))
