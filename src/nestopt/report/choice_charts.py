@@ -21,7 +21,7 @@ _FAR = 5
 _VERDICTS: dict[Role, str] = {"best": "met", "main": "not settled", "warning": "seems missed"}
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """A dot at ``estimate``, with a line through its interval."""
 
     name: str
@@ -31,9 +31,11 @@ class _Row(NamedTuple):
     tip: str = ""
 
 
-def _rows_chart(
-    title: str, x: Axis, rows: Sequence[_Row], behind: Sequence[Mark], note: str
+def rows_chart(
+    title: str, x: Axis, rows: Sequence[Row], behind: Sequence[Mark], note: str
 ) -> Chart:
+    """Draw each row as a dot with its interval, in front of some other marks."""
+
     def within(value: float) -> float:
         return min(x.end, max(x.start, value))
 
@@ -63,7 +65,8 @@ def _rows_axis(names: Sequence[str]) -> Axis:
     return Axis("", len(names) - 0.6, -0.7, names=names)
 
 
-def _upright(x: float, rows: int, role: Role, label: str) -> Lines:
+def upright(x: float, rows: int, role: Role, label: str) -> Lines:
+    """Give a dashed line through all the rows of such a chart."""
     return Lines([[(x, -0.7), (x, rows - 0.6)]], role, label, dashed=True)
 
 
@@ -93,8 +96,8 @@ def gain_chart(result: Result) -> Chart | None:
     if any(check.miss for check in today.limits):
         note += " Today's design seems to break a limit, which the gain does not count."
     title = f"The gain on today's design: {objective.spell(gain)}"
-    behind = [_upright(0, 1, "today", "no gain")]
-    return _rows_chart(title, x_axis, [_Row("", gain, role, "the answer")], behind, note)
+    behind = [upright(0, 1, "today", "no gain")]
+    return rows_chart(title, x_axis, [Row("", gain, role, "the answer")], behind, note)
 
 
 def _worse_or_better(than: str, objective: Quantity) -> str:
@@ -112,10 +115,10 @@ def limit_charts(result: Result) -> list[Chart]:
 
 
 def _limit_chart(result: Result, quantities: Quantities, number: int) -> Chart:
-    def row(name: str, check: LimitCheck, role: Role) -> _Row:
+    def row(name: str, check: LimitCheck, role: Role) -> Row:
         estimate = Estimate(check.mean, check.interval)
         text = f"{name}: {format_estimate(estimate, check.tolerance)}"
-        return _Row(text, estimate, role, tip=f"{text}\n{verdict(check)}")
+        return Row(text, estimate, role, tip=f"{text}\n{verdict(check)}")
 
     check, sign = result.limits[number], quantities.goal.limits[number].sign
     band = sorted((check.bound, check.bound - sign * check.tolerance))
@@ -127,12 +130,12 @@ def _limit_chart(result: Result, quantities: Quantities, number: int) -> Chart:
         ends += [end for end in (own.mean, *own.interval) if low <= end <= high]
     behind: list[Mark] = [
         Boxes([(band[0], band[1], -0.7, len(rows) - 0.6)], "shade", _tolerance(check)),
-        _upright(check.bound, len(rows), "warning", f"the limit, {format_exact(check.bound)}"),
+        upright(check.bound, len(rows), "warning", f"the limit, {format_exact(check.bound)}"),
     ]
     title = f"{quantities.limit_words(number)}: {verdict(check)}{scope_of(result, check)}"
     x_axis = Axis(quantities.limits[number].title, *span(ends, 0.1))
     note = _limit_note([check], sign, "left of" if sign > 0 else "right of")
-    return _rows_chart(title, x_axis, rows, behind, note)
+    return rows_chart(title, x_axis, rows, behind, note)
 
 
 def _front_limit_chart(front: Front, quantities: Quantities, number: int) -> Chart:
@@ -199,7 +202,7 @@ def finalists_chart(result: Result | None) -> Chart | None:
     rivals = sorted(ranked[1:], key=lambda item: -_threat(result, quantities, item[1]))
     shown = sorted(rivals[: _MOST_ROWS - 1], key=lambda item: item[0])
     name = f"1. {format_theta(result.best)}"
-    rows = [_Row(name, Estimate(0, (0, 0)), "best", "the answer")]
+    rows = [Row(name, Estimate(0, (0, 0)), "best", "the answer")]
     rows += [_rival_row(result, quantities, rank, finalist) for rank, finalist in shown]
     bounds = (row.estimate.interval[1] for row in rows if row.role == "main")
     reach = _FAR * max(result.indifference, *bounds, 0)
@@ -209,12 +212,12 @@ def finalists_chart(result: Result | None) -> Chart | None:
     indifference = format_exact(result.indifference)
     behind: list[Mark] = [
         Lines([[(0, -0.7), (0, len(rows) - 0.6)]], "muted"),
-        _upright(result.indifference, len(rows), "warning", f"the indifference, {indifference}"),
+        upright(result.indifference, len(rows), "warning", f"the indifference, {indifference}"),
     ]
     note = _finalists_note(result, rows) + label_note(row.name.partition(" ")[2] for row in rows)
     if len(rows) < len(ranked):
         note += f" Of {len(ranked):,} finalists, these are the closest rivals."
-    return _rows_chart("Could a finalist be better than the answer?", x_axis, rows, behind, note)
+    return rows_chart("Could a finalist be better than the answer?", x_axis, rows, behind, note)
 
 
 def _threat(result: Result, quantities: Quantities, finalist: Finalist) -> float:
@@ -222,7 +225,7 @@ def _threat(result: Result, quantities: Quantities, finalist: Finalist) -> float
     return -math.inf if quantities.is_excused(finalist) else math.inf if bound is None else bound
 
 
-def _rival_row(result: Result, quantities: Quantities, rank: int, finalist: Finalist) -> _Row:
+def _rival_row(result: Result, quantities: Quantities, rank: int, finalist: Finalist) -> Row:
     objective, bound = quantities.objectives[0], lead_bound(result, finalist)
     lead = quantities.goal.objectives[0].sign * (result.mean - finalist.mean)
     name = label_against(finalist.theta, result.best, _NAME - 4)
@@ -232,14 +235,14 @@ def _rival_row(result: Result, quantities: Quantities, rank: int, finalist: Fina
     tip = f"{shorten(format_theta(finalist.theta), 200)}\nseems {seems}"
     name, dot = f"{rank}. {name}", Estimate(lead, (lead, lead))
     if quantities.is_excused(finalist):
-        return _Row(name, dot, "warning", "ruled out by a limit", tip)
+        return Row(name, dot, "warning", "ruled out by a limit", tip)
     if bound is None:
-        return _Row(name, dot, "muted", "a rival with no bound yet", tip)
+        return Row(name, dot, "muted", "a rival with no bound yet", tip)
     estimate = Estimate(lead, (min(lead, bound), bound))
-    return _Row(name, estimate, "main", "a rival, and the most that it may be better", tip)
+    return Row(name, estimate, "main", "a rival, and the most that it may be better", tip)
 
 
-def _finalists_note(result: Result, rows: Sequence[_Row]) -> str:
+def _finalists_note(result: Result, rows: Sequence[Row]) -> str:
     compared = _objective_label(result) + among_finished(result, before=", ")
     note = f"Each dot is how a finalist compared with the answer in {compared}."
     if result.confidence is None:

@@ -23,9 +23,9 @@ def result_data(result: Result, *, iterations: bool = False) -> dict[str, Any]:
             number.
 
     Returns:
-        A dict with the fields of the result, its `"outputs"` and `"limits"`, the `"designs"` of a
-        front, and the printed `"summary"`. Records become dicts, tuples become lists, and a number
-        that is not finite becomes `None`.
+        A dict with the fields of the result, its `"outputs"`, `"limits"` and any `"scenarios"`, the
+        `"designs"` of a front, and the printed `"summary"`. Records become dicts, tuples become
+        lists, and a number that is not finite becomes `None`.
 
     Example:
         >>> import json
@@ -40,6 +40,8 @@ def result_data(result: Result, *, iterations: bool = False) -> dict[str, Any]:
         "outputs": result.outputs,
         "limits": result.limits,
     }
+    if result.weights:
+        more["scenarios"] = result.scenarios
     if isinstance(result, Front):
         more["designs"] = result.designs
     more["summary"] = str(result)

@@ -9,7 +9,7 @@ from nestopt.report.chart import COLOURS, shorten
 from nestopt.report.files import reading, replacing
 from nestopt.report.markup import Html, tag
 from nestopt.report.sample import take_sample
-from nestopt.report.sections import answer, designs, finalists, search, study
+from nestopt.report.sections import answer, designs, finalists, scenarios, search, study
 from nestopt.report.survey import Survey
 
 _HEAD = Html(
@@ -66,6 +66,7 @@ def _page(survey: Survey) -> str:
         "main",
         tag("header", tag("h1", name), tag("p", f"{study.aim(survey)} · {path.name} · {made}")),
         answer.answer(survey),
+        scenarios.each_scenario(survey),
         finalists.finalists(survey),
         designs.outputs(survey, sample),
         designs.leeway(survey),

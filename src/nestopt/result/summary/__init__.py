@@ -5,7 +5,7 @@ from html import escape
 
 from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, Findings, FrontFindings
-from nestopt.result.summary import fronts, runners_up
+from nestopt.result.summary import fronts, runners_up, scenarios
 from nestopt.result.summary.baseline import baseline_sentences
 from nestopt.result.summary.beyond import (
     convergence_sentences,
@@ -60,6 +60,7 @@ def sentences(result: Findings) -> list[str]:
     if not isinstance(result, FrontFindings):
         said.append(_estimate(result))
         said += limit_sentences(result)
+    said += scenarios.scenario_sentences(result)
     if result.baseline:
         said += baseline_sentences(result, result.baseline)
     said += failure_sentences(result)
@@ -194,18 +195,28 @@ def heading(result: Findings) -> str:
 
 def as_text(result: Findings) -> str:
     """Give the summary as plain lines."""
+    by_scenario = []
+    if table := scenarios.table(result):
+        title, columns, rows = table
+        by_scenario = [f"{title}:", *_text_table(columns, rows)]
     if isinstance(result, FrontFindings):
-        columns, rows = fronts.rows(result)
-        widths = [max(map(len, cells)) for cells in zip(columns, *rows, strict=True)]
-        table = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in (columns, *rows))
-        return "\n".join([f"{heading(result)}:", *table, *sentences(result)])
-    return "\n".join([heading(result), *sentences(result), *runners_up.lines(result)])
+        designs = _text_table(*fronts.rows(result))
+        return "\n".join([f"{heading(result)}:", *designs, *sentences(result), *by_scenario])
+    return "\n".join([heading(result), *sentences(result), *by_scenario, *runners_up.lines(result)])
+
+
+def _text_table(columns: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, cells)) for cells in zip(columns, *rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in (columns, *rows)]
 
 
 def as_html(result: Findings) -> str:
     """Give the summary as a fragment of HTML, for a notebook."""
     parts = [f"<p><strong>{escape(heading(result))}</strong></p>"]
     parts += [f"<p>{escape(sentence)}</p>" for sentence in sentences(result)]
+    if table := scenarios.table(result):
+        title, columns, rows = table
+        parts += [f"<p>{escape(title)}:</p>", _html_table(columns, rows)]
     if isinstance(result, FrontFindings):
         parts.insert(1, _html_table(*fronts.rows(result)))
     elif len(result.finalists) > 1:
