@@ -262,8 +262,9 @@ class Examination:
                 deviation = math.sqrt(limit.bound * (1 - limit.bound))
             ratio = anytime_critical(100, error) * deviation / limit.unit
             each = max(FIRST_LOOK, math.ceil(min(ratio, 1e9) ** 2))
+            verb = "averaged" if limit.statistic.is_linear else "came to"
             text = (
-                f"{limit.text}: the first design averaged {statistics.mean(values):.6g}. Settling "
+                f"{limit.text}: the first design {verb} {statistics.mean(values):.6g}. Settling "
                 f"it for one with the tolerance to spare takes roughly {each:,} replications."
             )
             if plan.budget is not None and _RIVALS * each > plan.budget:
@@ -283,6 +284,9 @@ class Examination:
             return
         mean, deviation = statistics.mean(values.values()), statistics.stdev(values.values())
         text = f"Mean {mean:.6g}, standard deviation {deviation:.3g}, from {len(values)} seeds."
+        if self._plan.goal is not None and self._plan.goal.objectives[0].statistic.needs_items:
+            error = deviation / math.sqrt(len(values))
+            text = f"Estimate {mean:.6g}, standard error {error:.3g}, from {len(values)} seeds."
         self._report("note", "Noise", text)
         if self._plan.indifference is None:
             return

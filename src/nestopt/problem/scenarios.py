@@ -103,6 +103,10 @@ class Scenarios:
         items = self._by_name.items()
         return [[name, scenario.values, scenario.weight] for name, scenario in items] or None
 
+    def weights(self) -> dict[str, float] | None:
+        """Give the share of each by name, or None without any."""
+        return dict(zip(self.names, self.shares, strict=True)) or None
+
     def __len__(self) -> int:
         return len(self.names)
 

@@ -22,7 +22,7 @@ UNKNOWN = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something that a design has a mean of. ``unit`` begins with a space, if there is one.
+    """Something that a design has an estimate of. ``unit`` begins with a space, if there is one.
 
     ``matters`` is the least difference that does, and ``number`` its place among a goal's measures.
     """
@@ -45,7 +45,7 @@ class Quantity:
         return format_exact(round(value)) if is_whole else format_value(value, self.matters)
 
     def spell(self, estimate: Estimate) -> str:
-        """Spell a mean with its unit and its interval."""
+        """Spell an estimate with its unit and its interval."""
         return format_estimate(estimate, self.matters, self.unit)
 
     def of(self, design: Finalist | Baseline) -> Estimate | None:
@@ -82,6 +82,12 @@ class Quantities:
         # A result does not say which lists are vectors, so they are read as an output would be.
         singles = [name for name, own in result.best.items() if not isinstance(own, list | None)]
         return cls(Goal(signed, limits, singles), result.labels)
+
+    @property
+    def figure_word(self) -> str:
+        """What a design's figures are called. Not every statistic is an average."""
+        are_averages = all(measure.statistic.is_linear for measure in self.goal.measures)
+        return "average" if are_averages else "estimate"
 
     def _measured(self, number: int, measure: Measure) -> Quantity:
         text = measure.expression.text

@@ -15,6 +15,7 @@ from nestopt.journal.history import Run, read_history
 from nestopt.journal.store import Store
 from nestopt.problem.goals import Goal, Measure
 from nestopt.problem.goals.measures import VALUE, as_number
+from nestopt.problem.scenarios import Scenarios
 from nestopt.problem.theta import Theta
 from nestopt.records import Direction, Estimate, Finalist, Iteration
 from nestopt.report.quantities import UNKNOWN, Quantities, Quantity
@@ -65,6 +66,7 @@ class Ledger:
 
     designs: Designs
     goal: Goal
+    scenarios: Scenarios
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks = blocks
@@ -91,6 +93,7 @@ class Ledger:
 
     def _close(self, terms: Mapping[str, Any]) -> None:
         """Work out the means, which for a goal of its own takes another reading."""
+        self.scenarios = Scenarios.from_terms(terms)
         self.goal = Goal.from_terms(terms, self.names)
         hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)
         _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)

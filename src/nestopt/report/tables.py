@@ -39,6 +39,11 @@ def _columns(ledger: Ledger, before: str, after: str, outputs: Iterable[str] = (
     return [*before.split(), *variables, *after.split(), *extras]
 
 
+def _estimate_column(ledger: Ledger) -> str:
+    """Name the objective's column, which is no "mean" for a deviation, a quantile or a tail."""
+    return "estimate" if ledger.goal.objectives[0].statistic.needs_items else "mean"
+
+
 def _cells(ledger: Ledger, theta: Theta | None) -> list[Any]:
     return list(map((theta or {}).get, ledger.names))
 
@@ -62,12 +67,16 @@ def _designs(ledger: Ledger) -> Table:
     measures = list(zip(texts, designs.measures, strict=True))[0 if goal.is_front else 1 :]
     # An objective that is only a variable has its column already.
     extras = designs.outputs | {text: own for text, own in measures if text not in ledger.names}
-    figures = designs.counts, designs.failed, designs.means, designs.deviations
+    estimate = _estimate_column(ledger)
+    figures = {"replications": designs.counts, "failed": designs.failed, estimate: designs.means}
+    # The scatter of a quantile's pseudo-values is not that of anything that a user has seen.
+    if estimate == "mean":
+        figures["deviation"] = designs.deviations
     rows = (
-        (*_cells(ledger, theta), *(c[place].item() for c in (*figures, *extras.values())))
+        (*_cells(ledger, theta), *(c[place].item() for c in (*figures.values(), *extras.values())))
         for place, theta in enumerate(ledger.thetas(np.arange(len(designs.counts))))
     )
-    return Table(_columns(ledger, "", "replications failed mean deviation", extras), rows)
+    return Table(_columns(ledger, "", " ".join(figures), extras), rows)
 
 
 def _iterations(ledger: Ledger) -> Table:
@@ -80,7 +89,7 @@ def _iterations(ledger: Ledger) -> Table:
         )
         for record in ledger.iterations
     )
-    return Table(_columns(ledger, before, "mean"), rows)
+    return Table(_columns(ledger, before, _estimate_column(ledger)), rows)
 
 
 def _finalists(ledger: Ledger) -> Table:
@@ -101,7 +110,8 @@ def _finalists(ledger: Ledger) -> Table:
         for rank, (item, own) in enumerate(zip(finalists, extras, strict=True), 1)
     )
     names = ["ahead" if size is None else "on_front", *map("".join, keys)]
-    return Table(_columns(ledger, "rank", "mean low high replications", names), rows)
+    after = f"{_estimate_column(ledger)} low high replications"
+    return Table(_columns(ledger, "rank", after, names), rows)
 
 
 def _finalist_figures(finalist: Finalist, plain: bool) -> dict[tuple[str, str], Any]:

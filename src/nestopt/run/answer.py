@@ -108,6 +108,7 @@ class Answer:
             baseline=choice.table.baseline(),
             leeway=strategy.leeway(choice.winner.point),
             labels=settings.wording,
+            weights=settings.conditions.weights(),
             tails=tails_of(context, selection) if selection else None,
         )
         if not goal.is_front:

@@ -41,11 +41,13 @@ def outputs(survey: Survey, sample: Sample) -> Html:
     charts = figures(*(outputs_chart(survey, sample, x, y) for x, y in leading))
     if not charts:
         return Html()
+    word = survey.quantities.figure_word
     text = (
-        "Each faint dot is the average of one design, often of few replications, so some are lucky."
+        f"Each faint dot is the {word} of one design, often of few replications, so some are lucky."
     )
     if survey.result:
-        text += " A cross gives the ranges of a design's true averages."
+        truths = "averages" if word == "average" else "values"
+        text += f" A cross gives the ranges of a design's true {truths}."
     text += f" The charts are close up on the good designs.{_drawn(survey, sample)}"
     if len(leading) == 1:
         charts = tag("div", charts, style="alone")
@@ -140,7 +142,8 @@ def variables(survey: Survey, sample: Sample) -> Html:
     if not first:
         return section(title, note("No replication has given a value yet."))
     text = (
-        "Each dot is the average of one design, and the other variables differ from dot to dot. "
+        f"Each dot is the {survey.quantities.figure_word} of one design, and the other variables "
+        "differ from dot to dot. "
         "One that looks better than the rest may only have been lucky in few replications. "
         f"The charts are close up on the good designs.{_drawn(survey, sample)}"
     )

@@ -28,7 +28,6 @@ from nestopt.result.summary.figures import format_count, is_a_range
 from nestopt.result.summary.limits import by_its_interval, verdict
 
 _MOST_UNFOLDED = 12
-_FIGURES = "Each figure is an average. Below it is the range of the true one, where that is known."
 
 
 def finalists(survey: Survey) -> Html:
@@ -37,7 +36,7 @@ def finalists(survey: Survey) -> Html:
     if result is None or not result.finalists:
         return Html()
     count, is_front = len(result.finalists), isinstance(result, Front)
-    listed = join(_table(survey, result), note(" ".join(_remarks(result))))
+    listed = join(_table(survey, result), note(" ".join(_remarks(survey, result))))
     if is_front or count > _MOST_UNFOLDED:
         listed = folded(f"The finalists with their outputs ({extent('first', count)})", listed)
     chart = None if is_front or count == 1 else choice_charts.finalists_chart(result)
@@ -82,7 +81,7 @@ def front_table(survey: Survey, front: Front) -> Html:
     if today and all(today.theta != design.theta for design in front.designs):
         rows.append(row("", today))
     columns = ["", "Design", *(quantity.title for quantity in quantities)]
-    remarks = " ".join([_FIGURES, *scope_of_figures(front)])
+    remarks = " ".join([_about_the_figures(survey), *scope_of_figures(front)])
     return join(table(columns, rows, (0, *range(2, len(columns)))), note(remarks))
 
 
@@ -136,8 +135,16 @@ def _against(survey: Survey, result: Result, design: Finalist | Baseline) -> str
     return f"at most {size} better" if bound > 0 else f"at least {size} worse"
 
 
-def _remarks(result: Result) -> Iterator[str]:
-    yield _FIGURES
+def _about_the_figures(survey: Survey) -> str:
+    word = survey.quantities.figure_word
+    kind = f"Each figure is an {word}"
+    if word != "average":
+        kind += ", and a bare output's is its average"
+    return f"{kind}. Below it is the range of the true one, where that is known."
+
+
+def _remarks(survey: Survey, result: Result) -> Iterator[str]:
+    yield _about_the_figures(survey)
     yield from scope_of_figures(result)
     if len(result.finalists) > 1 and result.confidence is not None:
         yield (

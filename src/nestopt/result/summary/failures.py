@@ -1,7 +1,7 @@
 """Which runs a statement is about, where failed replications were skipped."""
 
 from nestopt.records import Findings, FrontFindings, LimitCheck
-from nestopt.result.summary.figures import is_simulated
+from nestopt.result.summary.figures import figure_word, is_simulated
 
 FINISHED = "among the runs that finished"
 COUNTED = "with failed runs counted against it"
@@ -45,7 +45,8 @@ def failure_sentences(result: Findings) -> list[str]:
         said.append(f"Today's design failed in {today.failure_rate:.1%} of its runs.")
     if _leaves_failures_out(result):
         said.append(
-            "An average over the runs that worked flatters a design that fails on bad days."
+            f"An {figure_word(result)} over the runs that worked flatters a design that fails on "
+            f"bad days."
         )
     return [" ".join(said)]
 

@@ -121,6 +121,11 @@ def is_averaged(result: Findings) -> bool:
     return _objective(result).statistic.is_linear
 
 
+def figure_word(result: Findings) -> str:
+    """Give what a sentence calls a design's figure for the objective."""
+    return "average" if is_averaged(result) else "estimate"
+
+
 def is_simulated(result: Findings) -> bool:
     """Tell whether the objective needs the simulator, and does not follow from the design alone."""
     return not _objective(result).is_exact

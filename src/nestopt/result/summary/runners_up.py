@@ -6,11 +6,11 @@ from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, Finalist, Findings, FrontFindings
 from nestopt.result.summary.failures import scope_of_figures
 from nestopt.result.summary.figures import (
+    figure_word,
     format_count,
     format_interval,
     format_mean,
     is_a_range,
-    is_averaged,
     is_simulated,
 )
 from nestopt.result.summary.limits import by_its_interval, verdict
@@ -26,7 +26,7 @@ def lines(result: Findings) -> list[str]:
 
 def rows(result: Findings) -> tuple[list[str], list[list[str]]]:
     """Give the columns, and a row for each runner-up."""
-    figure = "Average" if is_averaged(result) else "Estimate"
+    figure = figure_word(result).title()
     columns = ["Runner-up", figure, "Range", "Replications"]
     columns += [check.text for check in result.limits]
     return columns, [_cells(result, finalist) for finalist in result.finalists[1:]]

@@ -1,7 +1,13 @@
 """What a study has seen of rare, large outcomes, and what it may have missed, in words."""
 
 from nestopt.records import Findings, FrontFindings, LimitCheck, Tails
-from nestopt.result.summary.figures import format_value, label_of, objective_names, unit_of
+from nestopt.result.summary.figures import (
+    figure_word,
+    format_value,
+    label_of,
+    objective_names,
+    unit_of,
+)
 
 
 def tail_sentences(result: Findings) -> list[str]:
@@ -13,7 +19,8 @@ def tail_sentences(result: Findings) -> list[str]:
         seen = " and ".join(_outcome(result, *item) for item in tails.largest.items())
         return [
             f"The study has seen rare, large outcomes: in one replication, {seen}. "
-            f"The ranges allow for more of them, but an average may have missed its share."
+            f"The ranges allow for more of them, but an {figure_word(result)} may have missed its "
+            f"share."
         ]
     if not tails.replications:
         return []
@@ -53,7 +60,7 @@ def why_not_certified(result: Findings) -> str | None:
     if tails.largest:
         return (
             "Not certified: the replications were too few to tell how much the rare, large "
-            "outcomes add to each finalist's average."
+            f"outcomes add to each finalist's {figure_word(result)}."
         )
     return None
 
