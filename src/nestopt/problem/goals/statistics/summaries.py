@@ -30,6 +30,13 @@ REACH = 3
 #: A sum is taken to be nearly normal once so many replications carry it. This is the usual rule for
 #: a binomial count.
 ENOUGH = 10
+# The window of a quantile reaches so many standard errors to each side. The true quantile lies
+# beyond one end with a probability of 0.6%, which is about one bound's share of the error.
+_WINDOW = 2.5
+# The noise of a deviation is a fourth moment, which about one replication in ten carries.
+_CARRIES_A_DEVIATION = 0.1
+# A few replications that all went well would show a tail that is evenly spread over them.
+_LEAST_FOR_A_TAIL = 3 * ENOUGH
 _TOTAL, _COUNT, _KEY = range(3)
 # A bound on the memory for fits to lists, which are kept because each look asks for them again.
 _MOST_FITS = 1024
@@ -196,12 +203,23 @@ class Deviation(OfItems):
         shifted = items.values - items.values[0]
         squares = items.totals((shifted - shifted.mean()) ** 2)
         deviation = math.sqrt(squares.sum() / max(1, len(shifted) - 1))
+        least_count = _count_to_carry(items.counts > 0) / _CARRIES_A_DEVIATION
         if not deviation:
-            return Fit(0.0, np.zeros(len(squares)), _count_to_carry(items.counts))
-        return Fit(deviation, items.influences(squares) / (2 * deviation), _count_to_carry(squares))
+            return Fit(0.0, np.zeros(len(squares)), least_count)
+        influences = items.influences(squares) / (2 * deviation)
+        return Fit(deviation, influences, least_count, _unseen_extremes(influences))
 
     def extremes(self, columns: Floats) -> tuple[float, float]:
         return 0.0, math.inf
+
+
+def _unseen_extremes(influences: Floats) -> float:
+    """Give how far an estimate would move with three more replications like the most extreme one.
+
+    Under a long tail, most samples understate both a deviation and its own noise. By the rule of
+    three, a sample may well have missed outcomes that come three times in its size.
+    """
+    return float(3 * influences.max() / len(influences))
 
 
 class OfATail(OfItems):
@@ -214,38 +232,6 @@ class OfATail(OfItems):
         self.is_upper = level > 0.5
         #: The share of the items that lies in the tail.
         self.share = 1 - level if self.is_upper else level
-
-    def _count_to_fill_the_tail(self, items: Items) -> float:
-        """Give the replications that it takes if the items of each lie in the tail all or none."""
-        return _count_to_carry(items.counts) / self.share
-
-
-class Quantile(OfATail):
-    """The least item that the share ``level`` of the items does not exceed.
-
-    The density at the quantile is not estimated. As in Woodruff (1952), a confidence interval for
-    the share of the items below it is turned into a *window* of items, whose width gives the slope
-    1 / f. That slope is 0 where many items are equal, and large at a gap between them.
-    """
-
-    def _fit(self, items: Items) -> Fit:
-        quantile = _quantile(items.values, self.level)
-        in_tail = self._in_tail(items, quantile)
-        share = in_tail.sum() / len(items.values)
-        if share in (0, 1):
-            return Fit(quantile, np.zeros(len(in_tail)), self._count_to_fill_the_tail(items))
-
-        # Ties make the share that was counted differ from the one that is asked for.
-        on_share = items.influences(in_tail)
-        on_share *= math.sqrt(self.share * (1 - self.share) / (share * (1 - share)))
-        error = max(on_share.std() / math.sqrt(len(on_share)), 1 / len(items.values))
-        half_width = REACH * error
-        window = _between(items.values, self.level - half_width, self.level + half_width)
-        slope = max(window[-1] - quantile, quantile - window[0]) / half_width
-
-        influences = slope * (on_share if self.is_upper else -on_share)
-        least_count = _count_to_carry(in_tail) * share / self.share
-        return Fit(quantile, influences, least_count, _widest_step(window))
 
     def _in_tail(self, items: Items, quantile: float) -> Floats:
         """Count each replication's items in the tail, with or without those that tie with its edge.
@@ -260,6 +246,42 @@ class Quantile(OfATail):
         is_all = with_ties.sum() == len(items.values)
         return with_ties if (is_nearer and not is_all) or not strictly.any() else strictly
 
+    def _least_count(self, items: Items, in_tail: Floats) -> float:
+        """Give how many replications it takes for ``ENOUGH`` of them to carry the tail.
+
+        For single numbers that is ``ENOUGH`` over the tail's share, whatever their values are.
+        """
+        counted_share = in_tail.sum() / len(items.values)
+        return max(_LEAST_FOR_A_TAIL, _count_to_carry(in_tail) * counted_share / self.share)
+
+
+class Quantile(OfATail):
+    """The least item that the share ``level`` of the items does not exceed.
+
+    The density at the quantile is not estimated. As in Woodruff (1952), a confidence interval for
+    the share of the items below it is turned into a *window* of items, whose width gives the slope
+    1 / f. That slope is 0 where many items are equal, and large at a gap between them.
+    """
+
+    def _fit(self, items: Items) -> Fit:
+        quantile = _quantile(items.values, self.level)
+        in_tail = self._in_tail(items, quantile)
+        share = in_tail.sum() / len(items.values)
+        least_count = self._least_count(items, in_tail)
+        if share == 1:
+            return Fit(quantile, np.zeros(len(in_tail)), least_count)
+
+        # Ties make the share that was counted differ from the one that is asked for.
+        on_share = items.influences(in_tail)
+        on_share *= math.sqrt(self.share * (1 - self.share) / (share * (1 - share)))
+        error = max(on_share.std() / math.sqrt(len(on_share)), 1 / len(items.values))
+        half_width = _WINDOW * error
+        window = _between(items.values, self.level - half_width, self.level + half_width)
+        slope = max(window[-1] - quantile, quantile - window[0]) / half_width
+
+        influences = slope * (on_share if self.is_upper else -on_share)
+        return Fit(quantile, influences, least_count, _widest_step(window))
+
 
 class TailMean(OfATail):
     """The conditional value at risk, in the form of Rockafellar and Uryasev (2002).
@@ -271,11 +293,10 @@ class TailMean(OfATail):
         sign = 1 if self.is_upper else -1
         quantile = _quantile(items.values, self.level)
         excesses = items.totals((sign * (items.values - quantile)).clip(0))
-        if not excesses.any():
-            return Fit(quantile, np.zeros(len(excesses)), self._count_to_fill_the_tail(items))
         scale = sign / self.share
         estimate = quantile + scale * excesses.sum() / len(items.values)
-        return Fit(float(estimate), scale * items.influences(excesses), _count_to_carry(excesses))
+        least_count = self._least_count(items, self._in_tail(items, quantile))
+        return Fit(float(estimate), scale * items.influences(excesses), least_count)
 
 
 def extremes_of(values: Floats) -> tuple[float, float]:
@@ -283,7 +304,7 @@ def extremes_of(values: Floats) -> tuple[float, float]:
     return float(values.min(initial=math.inf)), float(values.max(initial=-math.inf))
 
 
-def _count_to_carry(amounts: Floats | NDArray[np.int64]) -> float:
+def _count_to_carry(amounts: Floats | NDArray[np.bool_]) -> float:
     """Give how many replications it takes for ``ENOUGH`` of them to carry the sum of some amounts.
 
     Of n replications, (Σa)² / Σa² carry it. This is Kish's (1965) effective sample size.
