@@ -34,9 +34,10 @@ def _summary_of(
             " For the average item of such a list v, write sum(v) / len(v).",
         )
     if function == "mean":
+        takes_lists = quantity.may_be_a_list or quantity.has_a_chance
         # The simulator's own value is never a list.
-        may_be_a_list = quantity.length is not None or (quantity.may_be_a_list and own - {VALUE})
-        return Mean(quantity, is_exact=not own, may_be_a_list=bool(may_be_a_list))
+        has_a_list = quantity.length is not None or bool(own - {VALUE})
+        return Mean(quantity, is_exact=not own, may_be_a_list=takes_lists and has_a_list)
     if not own:
         raise quantity.refuse(f"{function}(…) names no output, so there is no noise to sum up")
     if function == "sd":
