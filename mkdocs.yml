@@ -67,6 +67,7 @@ nav:
           - how-to/ask-tell.md
       - State the problem:
           - how-to/limits.md
+          - how-to/scenarios.md
           - how-to/rare-outcomes.md
           - how-to/baseline.md
           - how-to/trade-offs.md
