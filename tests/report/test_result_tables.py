@@ -47,7 +47,7 @@ def test_a_table_is_the_same_with_a_journal_without_pickled_and_exported(results
     path, kept, loose = results
     export(path, output := path.with_name("out.json"), table=name)
     expected = json.loads(output.read_text(encoding="utf-8"))
-    assert len(expected) > 0 or name == "failures"
+    assert len(expected) > 0 or name in ("failures", "scenarios")
 
     def spelt(records):
         return sorted(json.dumps(record | {"elapsed": 0}) for record in records)

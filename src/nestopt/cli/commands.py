@@ -307,7 +307,7 @@ def report(journal: Path, output: Path | None) -> None:
 @click.option(
     "--table",
     metavar="NAME",
-    help="replications (the default), designs, iterations, finalists or failures.",
+    help="replications (the default), designs, iterations, finalists, failures or scenarios.",
 )
 @click.option(
     "--format",

@@ -30,6 +30,20 @@ def chosen_label(survey: Survey) -> str:
     return "the answer" if survey.result else "best so far"
 
 
+def left_out_note(survey: Survey) -> str:
+    """Say how many designs have worked, and still have no figure that a chart could show."""
+    designs = survey.designs
+    causes = []
+    if survey.scenarios:
+        causes.append("were not run in every scenario")
+    if any(measure.statistic.needs_items for measure in survey.goal.measures):
+        causes.append("have too few outcomes to show a deviation or a tail")
+    count = int(np.sum((designs.counts > designs.failed) & np.isnan(designs.means)))
+    if not count or not causes:
+        return ""
+    return f" Designs that {' or '.join(causes)} are left out: {count:,}."
+
+
 def design_dots(
     places: Sequence[tuple[float, float]], breaking: Sequence[bool] | NDArray[np.bool_]
 ) -> list[Mark]:
@@ -95,6 +109,7 @@ def quality_chart(survey: Survey) -> Chart | None:
     note = f"The better designs are on the {side}{', limits aside' * bool(survey.goal.limits)}."
     if clipped:
         note += " The very worst are counted in the bar at the other end."
+    note += left_out_note(survey)
     figure = "average" if survey.goal.objectives[0].statistic.is_linear else "estimated"
     x_axis = Axis(f"a design's {figure} {survey.quantities.objectives[0].title}", low, high)
     y_axis = Axis("replications", 0, 1.05 * float(floors.max()), whole=True)

@@ -72,6 +72,9 @@ def export(
     | `"finalists"` | finalist of the latest run | `rank`, estimates, intervals, verdicts |
     | `"iterations"` | iteration of the latest run | `index`, `depth`, `region`, `move` and others |
     | `"failures"` | failed replication | `run`, `seed`, `infeasible`, `reason`, `output` |
+    | `"scenarios"` | finalist in one scenario | `rank`, `scenario`, `weight`, estimates |
+
+    The column `mean` is called `estimate` if the objective has `sd`, `quantile` or `cvar` in it.
 
     JSON is a list of flat records. A value that is unknown or not finite is `null` there, and an
     empty cell in the other formats. A CSV file is UTF-8 with a byte-order mark, which Excel needs,

@@ -190,8 +190,8 @@ def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Ax
     """
     with reading(journal) as store:
         survey = Survey(store)
-        if survey.names:
-            check_option("name", name, survey.names)
+        if survey.variables:
+            check_option("name", name, survey.variables)
         sample = take_sample(survey)
         return _draw(design_charts.variable_chart(survey, sample, name), ax)
 

@@ -1,7 +1,7 @@
 """A journal's replications summed up by design, in arrays, so that millions fit."""
 
 from array import array
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -18,6 +18,7 @@ from nestopt.problem.goals.measures import VALUE, as_number
 from nestopt.problem.scenarios import Scenarios
 from nestopt.problem.theta import Theta
 from nestopt.records import Direction, Estimate, Finalist, Iteration
+from nestopt.report.designs import Designs, groups, without_thin_samples
 from nestopt.report.quantities import UNKNOWN, Quantities, Quantity
 from nestopt.result import Front, Result
 
@@ -39,31 +40,20 @@ class FailureGroup:
     examples: list[tuple[Theta, int, str]] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Designs:
-    """One place for each design, in the order in which they were first tried.
-
-    ``counts`` includes ``failed``. A mean or deviation is NaN where there are too few values.
-    ``means`` and ``deviations`` are the objective's, ``measures`` has the means of each objective
-    and limit, and ``outputs`` those of each numeric output.
-    """
-
-    counts: NDArray[np.int64]
-    failed: NDArray[np.int64]
-    means: NDArray[np.float64]
-    deviations: NDArray[np.float64]
-    first_mentions: NDArray[np.int64]
-    hashes: NDArray[np.int64]
-    measures: tuple[NDArray[np.float64], ...]
-    outputs: dict[str, NDArray[np.float64]]
-
-
 class Ledger:
     """Replications summed up by design, and the ``iterations`` and the ``result`` of a run.
 
     Designs themselves are fetched by a second reading of the ``blocks``.
+
+    Attributes:
+        names: The names in the stored thetas, with those that scenarios add.
+        variables: The same without those.
+        by_theta: The figures of each stored theta, which is a design in one scenario.
+        designs: The figures of whole designs, as far as they can be compared.
     """
 
+    variables: list[str]
+    by_theta: Designs
     designs: Designs
     goal: Goal
     scenarios: Scenarios
@@ -91,10 +81,16 @@ class Ledger:
         ledger._close(terms)
         return ledger
 
-    def _close(self, terms: Mapping[str, Any]) -> None:
-        """Work out the means, which for a goal of its own takes another reading."""
+    def _close(self, terms: Mapping[str, Any], runs: Iterable[Run] = ()) -> None:
+        """Work out the means, which for a goal of its own takes another reading.
+
+        The ``runs`` of a journal may have had other scenarios than those of the ``terms``.
+        """
         self.scenarios = Scenarios.from_terms(terms)
-        self.goal = Goal.from_terms(terms, self.names)
+        added = {key for run in runs for key in Scenarios.from_terms(run.terms).keys}
+        added.update(self.scenarios.keys)
+        self.variables = [name for name in self.names if name not in added]
+        self.goal = Goal.from_terms(terms, self.variables)
         hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)
         _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
         order = np.argsort(first)
@@ -108,7 +104,7 @@ class Ledger:
             name: _moments(places[np.asarray(rows)], np.asarray(values), size)[0]
             for name, (rows, values) in self._outputs.items()
         }
-        self.designs = Designs(
+        self.by_theta = Designs(
             np.bincount(places, minlength=size),
             np.bincount(places[np.asarray(self._failed, bool)], minlength=size),
             *measures[0],
@@ -117,6 +113,7 @@ class Ledger:
             tuple(means for means, _ in measures),
             outputs,
         )
+        self.designs = without_thin_samples(self.by_theta, self.goal, places, samples)
         del self._hashes, self._mentions, self._values, self._failed, self._outputs
 
     def _samples(self) -> NDArray[np.float64]:
@@ -150,8 +147,11 @@ class Ledger:
         ]
 
     def thetas(self, places: NDArray[np.int64]) -> Iterator[Theta]:
-        """Give the designs at ``places``, which must be in rising order."""
-        wanted = self.designs.first_mentions[places]
+        """Give the ``designs`` at ``places``, which must be in rising order."""
+        return map(self.scenarios.design_of, self.mentioned(self.designs.first_mentions[places]))
+
+    def mentioned(self, wanted: NDArray[np.int64]) -> Iterator[Theta]:
+        """Give the stored thetas of some mentions, which must be in rising order."""
         passed = given = 0
         for _, designs, _ in self.blocks(()):
             while given < len(wanted) and wanted[given] < passed + len(designs):
@@ -209,7 +209,7 @@ class Survey(Ledger):
         self.result = self.run.result and replace(self.run.result, labels=labels)
         self.direction: Direction = self.run.terms["direction"]
         self.space: dict[str, Any] = self.run.terms["space"]
-        self._close(terms or self.run.terms)
+        self._close(terms or self.run.terms, self.history.runs.values())
         self.quantities = Quantities(self.goal, labels)
         self.leader = self._leader()
 
@@ -254,9 +254,7 @@ def _pseudo_values(
     if measure.is_linear_in(samples):
         return measure.sign * measure.losses(samples)
     values = np.full(len(places), np.nan)
-    worked = np.flatnonzero(~np.isnan(samples[:, 0]))
-    by_place = worked[places[worked].argsort(kind="stable")]
-    for rows in np.split(by_place, np.flatnonzero(np.diff(places[by_place])) + 1):
+    for rows in groups(places, samples):
         if measure.has_value(samples[rows]):
             values[rows] = measure.sign * measure.losses(samples[rows])
     return values

@@ -1,16 +1,15 @@
 """A journal as flat tables, a row at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from nestopt.journal.codec import Replication, outputs_in
 from nestopt.journal.lists import ALL_LISTS
 from nestopt.problem.theta import Theta
-from nestopt.records import Estimate, Finalist
+from nestopt.records import Baseline, Estimate, Finalist
 from nestopt.report.survey import Ledger
 from nestopt.result import Front
+from nestopt.result.summary.scenarios import without_worst
 
 
 class Table(NamedTuple):
@@ -31,10 +30,12 @@ def column_names(names: Iterable[str], taken: Iterable[str], prefix: str = "thet
     return columns
 
 
-def _columns(ledger: Ledger, before: str, after: str, outputs: Iterable[str] = ()) -> list[str]:
+def _columns(
+    names: Iterable[str], before: str, after: str, outputs: Iterable[str] = ()
+) -> list[str]:
     """Put the variables between the fixed columns, and the side outputs last."""
     fixed = [*before.split(), *after.split()]
-    variables = column_names(ledger.names, fixed)
+    variables = column_names(names, fixed)
     extras = column_names(outputs, [*fixed, *variables], "output.")
     return [*before.split(), *variables, *after.split(), *extras]
 
@@ -44,26 +45,29 @@ def _estimate_column(ledger: Ledger) -> str:
     return "estimate" if ledger.goal.objectives[0].statistic.needs_items else "mean"
 
 
-def _cells(ledger: Ledger, theta: Theta | None) -> list[Any]:
-    return list(map((theta or {}).get, ledger.names))
+def _cells(names: Iterable[str], theta: Theta | None) -> list[Any]:
+    return list(map((theta or {}).get, names))
 
 
 def _replications(ledger: Ledger) -> Table:
     def rows() -> Iterator[Sequence[Any]]:
         for run, designs, block in ledger.blocks(ALL_LISTS):
-            cells = [_cells(ledger, theta) for theta in designs]
+            cells = [_cells(ledger.names, theta) for theta in designs]
             for row in block:
                 design, seed, value, _, failure = Replication(*row)
                 extras = map(outputs_in(row).get, ledger.output_names)
                 yield run, *cells[design], seed, value, failure and failure["reason"], *extras
 
-    return Table(_columns(ledger, "run", "seed value failure", ledger.output_names), rows())
+    return Table(_columns(ledger.names, "run", "seed value failure", ledger.output_names), rows())
 
 
 def _designs(ledger: Ledger) -> Table:
-    """The mean and the deviation are the objective's. The means of all else follow."""
-    designs, goal = ledger.designs, ledger.goal
-    texts = [measure.expression.text for measure in goal.measures]
+    """The mean and the deviation are the objective's. The means of all else follow.
+
+    With scenarios, a row is one design in one of them.
+    """
+    designs, goal = ledger.by_theta, ledger.goal
+    texts = [without_worst(measure.expression.text) for measure in goal.measures]
     measures = list(zip(texts, designs.measures, strict=True))[0 if goal.is_front else 1 :]
     # An objective that is only a variable has its column already.
     extras = designs.outputs | {text: own for text, own in measures if text not in ledger.names}
@@ -73,10 +77,13 @@ def _designs(ledger: Ledger) -> Table:
     if estimate == "mean":
         figures["deviation"] = designs.deviations
     rows = (
-        (*_cells(ledger, theta), *(c[place].item() for c in (*figures.values(), *extras.values())))
-        for place, theta in enumerate(ledger.thetas(np.arange(len(designs.counts))))
+        (
+            *_cells(ledger.names, theta),
+            *(c[place].item() for c in (*figures.values(), *extras.values())),
+        )
+        for place, theta in enumerate(ledger.mentioned(designs.first_mentions))
     )
-    return Table(_columns(ledger, "", " ".join(figures), extras), rows)
+    return Table(_columns(ledger.names, "", " ".join(figures), extras), rows)
 
 
 def _iterations(ledger: Ledger) -> Table:
@@ -85,11 +92,16 @@ def _iterations(ledger: Ledger) -> Table:
         (
             *(record.index, record.depth, record.region, record.move),
             record.regions[record.chosen].label if record.regions else None,
-            *(record.replications, record.elapsed, *_cells(ledger, record.best), record.mean),
+            *(
+                record.replications,
+                record.elapsed,
+                *_cells(ledger.variables, record.best),
+                record.mean,
+            ),
         )
         for record in ledger.iterations
     )
-    return Table(_columns(ledger, before, _estimate_column(ledger)), rows)
+    return Table(_columns(ledger.variables, before, _estimate_column(ledger)), rows)
 
 
 def _finalists(ledger: Ledger) -> Table:
@@ -103,7 +115,13 @@ def _finalists(ledger: Ledger) -> Table:
     size = result.size if isinstance(result, Front) else None
     rows = (
         (
-            *(rank, *_cells(ledger, item.theta), item.mean, *item.interval, item.replications),
+            *(
+                rank,
+                *_cells(ledger.variables, item.theta),
+                item.mean,
+                *item.interval,
+                item.replications,
+            ),
             item.ahead if size is None else rank <= size,
             *map(own.get, keys),
         )
@@ -111,20 +129,43 @@ def _finalists(ledger: Ledger) -> Table:
     )
     names = ["ahead" if size is None else "on_front", *map("".join, keys)]
     after = f"{_estimate_column(ledger)} low high replications"
-    return Table(_columns(ledger, "rank", after, names), rows)
+    return Table(_columns(ledger.variables, "rank", after, names), rows)
 
 
 def _finalist_figures(finalist: Finalist, plain: bool) -> dict[tuple[str, str], Any]:
     """Key each figure by a name and a suffix, since an output may itself be called "wait.low"."""
-    figures: dict[tuple[str, str], Any] = {}
     estimates = {
         name: item for name, item in finalist.outputs.items() if name != "value" or not plain
     }
     estimates |= {check.quantity: Estimate(check.mean, check.interval) for check in finalist.limits}
+    return _with_intervals(estimates) | {("", check.text): check.met for check in finalist.limits}
+
+
+def _with_intervals(estimates: Mapping[str, Estimate]) -> dict[tuple[str, str], Any]:
+    figures: dict[tuple[str, str], Any] = {}
     for name, estimate in estimates.items():
         low, high = estimate.interval
         figures |= {(name, ""): estimate.mean, (name, ".low"): low, (name, ".high"): high}
-    return figures | {("", check.text): check.met for check in finalist.limits}
+    return figures
+
+
+def _scenarios(ledger: Ledger) -> Table:
+    """Give each finalist's figures in each scenario, and then those of today's design."""
+    result = ledger.result
+    ranked: list[tuple[int | None, Finalist | Baseline]] = list(enumerate(ledger.finalists, 1))
+    if result is not None and result.baseline is not None:
+        ranked.append((None, result.baseline))
+    weights = ledger.scenarios.weights() or {}
+    heads = []
+    figures = []
+    for rank, design in ranked:
+        for name, estimates in design.scenarios.items():
+            heads.append([rank, *_cells(ledger.variables, design.theta), name, weights[name]])
+            alone = {without_worst(text): estimate for text, estimate in estimates.items()}
+            figures.append(_with_intervals(alone))
+    keys = list(dict.fromkeys(key for own in figures for key in own))
+    rows = ([*head, *map(own.get, keys)] for head, own in zip(heads, figures, strict=True))
+    return Table(_columns(ledger.variables, "rank", "scenario weight", map("".join, keys)), rows)
 
 
 def _failures(ledger: Ledger) -> Table:
@@ -132,9 +173,9 @@ def _failures(ledger: Ledger) -> Table:
         for run, designs, block in ledger.blocks(()) if ledger.failures else ():
             for design, seed, _, _, failure in (row for row in block if len(row) > 4):
                 said = failure["infeasible"], failure["reason"], failure["output"]
-                yield run, *_cells(ledger, designs[design]), seed, *said
+                yield run, *_cells(ledger.names, designs[design]), seed, *said
 
-    return Table(_columns(ledger, "run", "seed infeasible reason output"), rows())
+    return Table(_columns(ledger.names, "run", "seed infeasible reason output"), rows())
 
 
 MAKERS: dict[str, Callable[[Ledger], Table]] = {
@@ -143,7 +184,8 @@ MAKERS: dict[str, Callable[[Ledger], Table]] = {
     "iterations": _iterations,
     "finalists": _finalists,
     "failures": _failures,
+    "scenarios": _scenarios,
 }
 TABLES = tuple(MAKERS)
 #: The tables that need no replications.
-OF_A_RESULT = ("iterations", "finalists")
+OF_A_RESULT = ("iterations", "finalists", "scenarios")

@@ -130,7 +130,8 @@ class Result(Findings):
         after the result has been pickled.
 
         Args:
-            name: `"replications"`, `"designs"`, `"finalists"`, `"iterations"` or `"failures"`.
+            name: `"replications"`, `"designs"`, `"finalists"`, `"iterations"`, `"failures"` or
+                `"scenarios"`.
 
         Returns:
             A dict for each row, with `None` for a value that is unknown or not finite.

@@ -9,7 +9,7 @@ from nestopt.records import Leeway
 from nestopt.report import choice_charts
 from nestopt.report.chart import shorten
 from nestopt.report.declarations import read_declaration
-from nestopt.report.design_charts import variable_chart
+from nestopt.report.design_charts import left_out_note, variable_chart
 from nestopt.report.markup import (
     Html,
     card,
@@ -76,12 +76,13 @@ def _pairs(survey: Survey) -> tuple[list[tuple[Quantity, Quantity]], ...]:
 
 def _drawn(survey: Survey, sample: Sample) -> str:
     drawn = int(np.isfinite(survey.designs.means[sample.places]).sum())
-    if drawn == sample.total:
-        return ""
-    return (
-        f" Of {sample.total:,} designs, {drawn:,} were picked to be drawn: "
-        f"the best, the most replicated, and others at random."
-    )
+    picked = ""
+    if drawn < sample.total:
+        picked = (
+            f" Of {sample.total:,} designs, {drawn:,} were picked to be drawn: "
+            f"the best, the most replicated, and others at random."
+        )
+    return picked + left_out_note(survey)
 
 
 def leeway(survey: Survey) -> Html:
@@ -133,22 +134,24 @@ def _rounded(end: float, width: float) -> float:
 
 def variables(survey: Survey, sample: Sample) -> Html:
     """Give each variable against each objective. Those of a front's later ones are folded away."""
-    names, objectives = list(survey.names)[:_MOST_VARIABLES], survey.quantities.objectives
+    names, objectives = survey.variables[:_MOST_VARIABLES], survey.quantities.objectives
     first, *others = (
         [chart for name in names if (chart := variable_chart(survey, sample, name, number))]
         for number in range(len(objectives))
     )
     title = "Each variable among the good designs"
     if not first:
-        return section(title, note("No replication has given a value yet."))
+        return section(
+            title, note(left_out_note(survey) or "No replication has given a value yet.")
+        )
     text = (
         f"Each dot is the {survey.quantities.figure_word} of one design, and the other variables "
         "differ from dot to dot. "
         "One that looks better than the rest may only have been lucky in few replications. "
         f"The charts are close up on the good designs.{_drawn(survey, sample)}"
     )
-    if len(names) < len(survey.names):
-        text += f" These are the first {len(names)} of {len(survey.names):,} variables."
+    if len(names) < len(survey.variables):
+        text += f" These are the first {len(names)} of {len(survey.variables):,} variables."
     more = (
         folded(f"The same against {objective.title}", small_figures(charts))
         for objective, charts in zip(objectives[1:], others, strict=True)

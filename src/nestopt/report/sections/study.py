@@ -179,7 +179,7 @@ def _settings(survey: Survey) -> Html:
 
 
 def _asked(survey: Survey, run: Run) -> str:
-    goal = Goal.from_terms(run.terms, survey.names)
+    goal = Goal.from_terms(run.terms, survey.variables)
     parts = [f"{_verb(objective.sign)} {objective.text}" for objective in goal.objectives]
     parts += [f"{limit.text} (tolerance {limit.unit:g})" for limit in goal.limits]
     if today := run.terms.get("baseline"):
