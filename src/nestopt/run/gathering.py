@@ -11,6 +11,8 @@ design and a seed. A seed's *place* is its index in the study's sequence of seed
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +39,13 @@ _PLACES_FOR_FOREIGN_SEEDS = 2**40
 _OUTSIDE_BASELINE = b""
 
 
+class _Key(NamedTuple):
+    """Under what replications are collected: the bytes of their design's point, and a scenario."""
+
+    design: bytes
+    scenario: int
+
+
 class _Stored(NamedTuple):
     """A row of a journal's block, with what is needed to file it."""
 
@@ -48,7 +57,7 @@ class _Stored(NamedTuple):
 
 @dataclass(slots=True)
 class _Collected:
-    """The replications of one design, by place. ``known`` counts the known results among them."""
+    """The replications of one design in one scenario, by place, of which so many are ``known``."""
 
     terms: dict[int, list[float]] = field(default_factory=dict)
     purposes: dict[int, Purpose] = field(default_factory=dict)
@@ -68,7 +77,7 @@ class _Collected:
         places = sorted(place for place in self.failures if place not in self.terms)
         return {place: self.failures[place] for place in places}
 
-    def in_order(self, term_count: int) -> Replications:
+    def in_order(self, term_count: int, scenario: int) -> Replications:
         """Give them as arrays, in the order of their places."""
         places = sorted(self.terms)
         samples = np.array([self.terms[place] for place in places], float)
@@ -78,6 +87,7 @@ class _Collected:
             purposes=np.array([self.purposes[place] for place in places], np.int8),
             outputs=self.outputs,
             failures=self.unresolved_failures(),
+            scenario=scenario,
         )
 
 
@@ -96,7 +106,7 @@ class Gathering:
         self.next_final_place = 0
         self._question = question
         self._seeds = seeds
-        self._by_design: dict[bytes, _Collected] = defaultdict(_Collected)
+        self._by_design: dict[_Key, _Collected] = defaultdict(_Collected)
 
     @property
     def count(self) -> int:
@@ -121,10 +131,12 @@ class Gathering:
         wanted = list(finalists)
         if self._question.baseline is not None:
             wanted.append(self._question.baseline)
+        design_of = self._question.scenarios.design_of
+        is_wanted = [design_of(theta) in wanted for theta in designs]
         kept = [
             stored
             for stored in self._locate(rows, purposes)
-            if stored.purpose != Purpose.SEARCH and designs[stored.design_number] in wanted
+            if stored.purpose != Purpose.SEARCH and is_wanted[stored.design_number]
         ]
         if kept:
             self._collect(designs, kept)
@@ -160,15 +172,17 @@ class Gathering:
                     outputs = with_value(codec.Replication(*row).value, outputs)
                 self._by_design[key].add(place, terms, outputs, purpose)
 
-    def _keys_of(self, designs: list[Theta]) -> list[bytes | None]:
-        """Give the key under which each design is collected, or None if it is left out."""
-        points = self._question.space._domain.encode_stored(designs)
-        keys: list[bytes | None] = []
-        for theta, point in zip(designs, points, strict=True):
-            if point is not None:
-                keys.append(point.tobytes())
-            elif theta == self._question.baseline:
-                keys.append(_OUTSIDE_BASELINE)
+    def _keys_of(self, thetas: list[Theta]) -> list[_Key | None]:
+        """Give the key under which each theta is collected, or None if it is left out."""
+        question = self._question
+        keys: list[_Key | None] = []
+        for theta, (point, scenario) in zip(thetas, question.split_stored(thetas), strict=True):
+            if scenario is None:
+                keys.append(None)
+            elif point is not None:
+                keys.append(_Key(point.tobytes(), scenario))
+            elif question.scenarios.design_of(theta) == question.baseline:
+                keys.append(_Key(_OUTSIDE_BASELINE, scenario))
             else:
                 keys.append(None)
         return keys
@@ -179,7 +193,7 @@ class Gathering:
         used_places = []
         places = self._places_of(known.items)
         for number, (result, place) in enumerate(zip(known.items, places, strict=True)):
-            own = self._by_design[result.point.tobytes()]
+            own = self._by_design[_Key(result.point.tobytes(), result.scenario)]
             if place is not None:
                 if own.terms.get(place) == result.measures:
                     continue
@@ -207,17 +221,19 @@ class Gathering:
     def enter_into(self, context: Context) -> None:
         """Move all that was collected into the evidence, and set aside designs that failed."""
         with_failures = []
-        for key in sorted(self._by_design):
-            own = self._by_design.pop(key)
-            replications = own.in_order(context.goal.term_count)
+        term_count = context.goal.in_one_scenario().term_count
+        for key, keys in groupby(sorted(self._by_design), attrgetter("design")):
+            collected = {own.scenario: self._by_design.pop(own) for own in keys}
+            replications = [own.in_order(term_count, index) for index, own in collected.items()]
             if key == _OUTSIDE_BASELINE and context.baseline is not None:
-                context.baseline.design.add(replications)
+                context.baseline.design.add(*replications)
                 context.evidence.review([context.baseline.design])
                 continue
             design = context.evidence.enter(np.frombuffer(key, np.int64))
-            design.known = own.known
-            context.evidence.add(design, replications)
-            if design.failures:
+            for index, own in collected.items():
+                design.cell(index).known = own.known
+            context.evidence.add(design, *replications)
+            if any(cell.failures for cell in design.cells):
                 _record_faults(context, design)
                 with_failures.append(design)
         context.review(with_failures)
@@ -236,7 +252,8 @@ def _place_for_known(result: KnownResult, place: int | None, number: int, own: _
 
 def _record_faults(context: Context, design: Design) -> None:
     """Tell the run's log of failures about the stored faults of a design."""
-    faults = [failure for failure in design.failures.values() if not failure.infeasible]
+    failures = (failure for cell in design.cells for failure in cell.failures.values())
+    faults = [failure for failure in failures if not failure.infeasible]
     if faults:
         [theta] = context.domain.decode(design.point[None])
         context.budget.failures.record_earlier_faults(theta, len(faults))

@@ -56,6 +56,7 @@ def begin(question: Question, backend: Backend, seed: int, journal: Journal | No
         settings.on_failure,
         carried=plan.carried,
         replaying=lambda: journal is not None and journal.replaying,
+        scenarios=question.scenarios,
     )
     evidence = Evidence(question.goal, settings.on_failure)
     context = Context(
@@ -108,7 +109,7 @@ def _today(question: Question, evidence: Evidence) -> Today | None:
         return None
     point = question.space._domain.encode(question.baseline)
     if point is None:
-        return Today(question.baseline, Design(np.empty(0, np.int64), question.goal))
+        return Today(question.baseline, Design.of(np.empty(0, np.int64), question.goal))
     return Today(question.baseline, evidence.enter(point))
 
 

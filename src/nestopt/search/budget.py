@@ -1,10 +1,15 @@
 """The budget of a run, which is also the run's only way to its simulator.
 
 Every replication is bought through ``Budget.buy``, so no other code changes the budget's figures.
+
+A user's budget counts replications. In a study with scenarios the engine counts *rounds*, each of
+which runs a design in every scenario, so a ``Budget`` gives its figures in whole rounds. Without
+scenarios a round is one replication. ``Budget.replications`` has the figures that users see.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import anyio
 
@@ -13,6 +18,7 @@ from nestopt.backends.batch import Batch, Outcomes
 from nestopt.errors import NestoptError
 from nestopt.problem.lists import without_lists
 from nestopt.problem.replies import Failure, Mismatch
+from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.records import OnFailure
 from nestopt.search.failure_log import FailureLog
 
@@ -22,6 +28,30 @@ _MIN_WORKING_SHARE = 0.5
 
 class BudgetSpent(Exception):
     """The replications that were asked for do not fit in the budget. Users never see this."""
+
+
+@dataclass(frozen=True)
+class Account:
+    """A budget at one moment, in single replications. Its figures are those of ``Budget``."""
+
+    limit: int | None
+    carried: int
+    spent: int
+    under_way: int
+
+    @property
+    def fresh(self) -> int | None:
+        """The part of the limit that earlier runs left to this one."""
+        if self.limit is None:
+            return None
+        return max(0, self.limit - self.carried)
+
+    @property
+    def remaining(self) -> float:
+        """The replications that may still be asked for."""
+        if self.limit is None:
+            return math.inf
+        return max(0, self.limit - self.spent - self.under_way)
 
 
 class Budget:
@@ -34,6 +64,10 @@ class Budget:
         on_failure: The user's policy on failed replications.
         carried: The replications that earlier runs paid for, which count as spent.
         replaying: Tells whether the run is still retracing steps that its journal holds.
+        scenarios: The scenarios of the study, if it has any.
+
+    Attributes:
+        round_size: The replications in a round.
     """
 
     def __init__(
@@ -45,7 +79,9 @@ class Budget:
         *,
         carried: int = 0,
         replaying: Callable[[], bool] = lambda: False,
+        scenarios: Scenarios = NO_SCENARIOS,
     ) -> None:
+        self.round_size = max(1, len(scenarios))
         self._backend = backend
         self._limit = limit
         self._sign = sign
@@ -55,37 +91,39 @@ class Budget:
         self._spent = carried
         self._under_way = 0
         self._expected = math.inf
-        self._failures = FailureLog(on_failure)
+        self._failures = FailureLog(on_failure, scenarios)
         self._purchase_listeners: list[Callable[[], None]] = []
 
     @property
+    def replications(self) -> Account:
+        """The figures in single replications, which are what users count."""
+        return Account(self._limit, self._carried, self._spent, self._under_way)
+
+    @property
     def limit(self) -> int | None:
-        """The most replications that the study may use, or None for no limit."""
-        return self._limit
+        """The most rounds that the study may use, or None for no limit."""
+        return None if self._limit is None else self._limit // self.round_size
 
     @property
     def spent(self) -> int:
-        """The replications that have finished, in this run and in earlier ones."""
-        return self._spent
+        """The rounds that have finished, in this run and in earlier ones."""
+        return self._spent // self.round_size
 
     @property
     def carried(self) -> int:
         """The part of ``spent`` that earlier runs paid for."""
-        return self._carried
+        return self._carried // self.round_size
 
     @property
     def fresh(self) -> int | None:
         """The part of the limit that earlier runs left to this one."""
-        if self._limit is None:
-            return None
-        return max(0, self._limit - self._carried)
+        fresh = self.replications.fresh
+        return None if fresh is None else fresh // self.round_size
 
     @property
     def remaining(self) -> float:
-        """The replications that may still be asked for. Those under way are already deducted."""
-        if self._limit is None:
-            return math.inf
-        return max(0, self._limit - self._spent - self._under_way)
+        """The rounds that may still be asked for. Those under way are already deducted."""
+        return math.inf if self._limit is None else self.replications.remaining // self.round_size
 
     @property
     def expected(self) -> float:
@@ -144,7 +182,7 @@ class Budget:
         for listener in self._purchase_listeners:
             listener()
         unfinished = len(batch)
-        if unfinished > self.remaining:
+        if unfinished > self.replications.remaining:
             raise BudgetSpent
         scope = anyio.CancelScope()
         fatal_positions: list[int] = []

@@ -3,6 +3,9 @@
 There are two ways to get replications. ``observe`` runs them and adds them to the evidence. A
 caller that keeps several stages under way does it in two steps, ``buy`` and later ``keep``, so that
 the evidence grows in the order of planning whichever stage finishes first.
+
+In a study with scenarios, a design and a seed stand for a *round*: that seed in every scenario.
+Here a round is turned into the replications that the simulator runs, so callers need not know.
 """
 
 import math
@@ -149,7 +152,7 @@ class Context:
     def batch_size(self, width: int) -> int:
         """Give how many points of ``width`` coordinates can be sent without a noticeable pause."""
         size = _MAX_COORDINATES_IN_A_BATCH // width
-        return max(_MIN_BATCH_SIZE, min(_MAX_BATCH_SIZE, size))
+        return max(_MIN_BATCH_SIZE, min(_MAX_BATCH_SIZE, size) // self.goal.round_size)
 
     async def buy(
         self,
@@ -193,10 +196,34 @@ class Context:
         series: object = None,
     ) -> None:
         """Run one batch, and copy all that finishes into ``replies`` from row ``start`` on."""
-        if self.goal.is_plain:
+        singles = replies.singles
+        if singles is None:
+            await self._buy_replications(self.goal, thetas, seeds, replies, start, series)
+            return
+        rounds = slice(start, start + len(thetas))
+        own = singles.within(rounds)
+        rows = (singles.rounds[own] - start).tolist()
+        pairs = zip(rows, singles.scenarios[own].tolist(), strict=True)
+        thetas = [self.goal.scenarios.theta(thetas[row], scenario) for row, scenario in pairs]
+        seeds = [seeds[row] for row in rows]
+        try:
+            await self._buy_replications(singles.goal, thetas, seeds, singles, own.start, series)
+        finally:
+            replies.fill_from_singles(rounds)
+
+    async def _buy_replications(
+        self,
+        goal: Goal,
+        thetas: Sequence[Theta],
+        seeds: Sequence[int],
+        replies: Replies,
+        start: int,
+        series: object,
+    ) -> None:
+        if goal.is_plain:
             batch = Batch(thetas, seeds, series=series)
         else:
-            batch = MeasuredBatch(self.goal, thetas, seeds, series)
+            batch = MeasuredBatch(goal, thetas, seeds, series)
         batch.purpose = replies.purpose
         try:
             await self.budget.buy(batch)
@@ -216,7 +243,7 @@ class Context:
         def add_to_evidence() -> None:
             found = replies.by_design(len(designs), who, places)
             for design, replications in zip(designs, found, strict=True):
-                self.evidence.add(design, replications)
+                self.evidence.add(design, *replications)
             self.review(designs)
 
         if len(who) <= _MAX_KEPT_ON_THE_LOOP:
@@ -229,7 +256,7 @@ class Context:
         self, designs: Sequence[Design], who: Points, places: Points, purpose: Purpose
     ) -> None:
         """Run ``designs[who[i]]`` at ``places[i]``, and add all that finishes to the evidence."""
-        replies = Replies(len(who), self.goal, purpose)
+        replies = self._replies(designs, who, places, purpose)
         points = points_of(designs)[who]
         try:
             await self.buy(points, self.seeds.at(places), replies)
@@ -244,14 +271,27 @@ class Context:
         if today.is_in_space:
             await self.observe([today.design], who, places, purpose)
             return
-        replies = Replies(len(places), self.goal, purpose)
+        replies = self._replies([today.design], who, places, purpose)
         thetas = [today.theta] * len(places)
         try:
             await self._buy_batch(thetas, self.seeds.at(places).tolist(), replies)
         finally:
             [replications] = replies.by_design(1, who, places)
-            today.design.add(replications)
+            today.design.add(*replications)
             self.evidence.review([today.design])
+
+    def _replies(
+        self, designs: Sequence[Design], who: Points, places: Points, purpose: Purpose
+    ) -> Replies:
+        """Make room for some replies. Of a round that was cut short, only the rest is wanted."""
+        if not self.goal.scenarios:
+            return Replies(len(who), self.goal, purpose)
+        wanted = np.ones((len(who), self.goal.round_size), bool)
+        for number, design in enumerate(designs):
+            rows = np.flatnonzero(who == number)
+            for scenario in range(self.goal.round_size):
+                wanted[rows, scenario] = ~np.isin(places[rows], design.cell(scenario).tried)
+        return Replies(len(who), self.goal, purpose, wanted)
 
     def review(self, designs: Iterable[Design]) -> None:
         """Set aside those of ``designs`` whose failures rule them out."""

@@ -33,4 +33,4 @@ def _outlines(context: Context, measure: Measure) -> list[Outline]:
     if not all(measure.is_linear_in(design.samples) for design in repeated):
         # The pseudo-values of a statistic that is not yet determined are wild.
         repeated = [design for design in repeated if not measure.why_undetermined(design.samples)]
-    return [design.outline_for(measure) for design in repeated]
+    return [outline for design in repeated for outline in design.outlines_for(measure)]

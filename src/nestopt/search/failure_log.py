@@ -8,6 +8,7 @@ from collections.abc import Iterable, Set
 
 from nestopt.backends.batch import Batch
 from nestopt.errors import NestoptError, SimulationError
+from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.problem.theta import Theta, theta_key
 from nestopt.records import OnFailure
 
@@ -19,7 +20,8 @@ _MAX_FAILURES_WITHOUT_SUCCESS = 2000
 class FailureLog:
     """Counts failures, and explains them when they leave a run without an answer."""
 
-    def __init__(self, on_failure: OnFailure) -> None:
+    def __init__(self, on_failure: OnFailure, scenarios: Scenarios = NO_SCENARIOS) -> None:
+        self._scenarios = scenarios
         self._on_failure = on_failure
         self._count = 0
         self._faults = 0
@@ -61,7 +63,7 @@ class FailureLog:
         self._last_error = batch.error(max(batch.failures))
         any_worked = spent > self._count
         for position, failure in batch.failures.items():
-            theta = batch.thetas[position]
+            theta = self._scenarios.design_of(batch.thetas[position])
             if failure.infeasible:
                 self.record_set_aside([theta])
                 continue

@@ -24,6 +24,7 @@ from nestopt.problem.expressions.syntax import (
     Parser,
     Refusal,
     Shape,
+    calls,
     nodes_of,
 )
 from nestopt.problem.lists import Numbers
@@ -150,6 +151,14 @@ class Expression:
             formula, leaves = formulas.split(self._tree, outputs)
         return formula, [self._leaf(tree, outputs) for tree in leaves]
 
+    def across_scenarios(
+        self, outputs: Collection[str]
+    ) -> tuple[formulas.Formula, list["Expression"]]:
+        """Give it as a formula over parts: each ``worst(…)``, and each statistic outside any."""
+        with self._explained():
+            formula, leaves = formulas.split(self._tree, outputs, keeps_worst=True)
+        return formula, [self._part(tree) for tree in leaves]
+
     def _leaf(self, tree: Node, outputs: Collection[str]) -> "Leaf":
         match tree:
             case Call(function, arguments) if function in STATISTICS and function != "chance":
@@ -159,6 +168,12 @@ class Expression:
                 function = "mean"
                 arguments = (tree,)
         for argument in arguments:
+            if calls(argument, "worst"):
+                raise self.refuse(
+                    "worst(…) stands inside a statistic",
+                    " It compares the scenarios' statistics, so write it around one, as in "
+                    "worst(quantile(wait, 0.9)).",
+                )
             is_averaged = function == "mean" and chances.averages_as_written(argument, outputs)
             if formulas.has_a_statistic(argument, apart_from={"chance"} if is_averaged else ()):
                 raise self.refuse(
@@ -188,8 +203,16 @@ class Expression:
 
     @property
     def is_a_chance(self) -> bool:
-        """Whether the whole of it is ``chance(…)``."""
-        return isinstance(self._tree, Call) and self._tree.function == "chance"
+        """Whether the whole of it is ``chance(…)``, or the worst scenario's."""
+        match self._tree:
+            case Call("chance") | Call("worst", (Call("chance"),)):
+                return True
+        return False
+
+    @property
+    def has_worst(self) -> bool:
+        """Whether any part of it is ``worst(…)``."""
+        return calls(self._tree, "worst")
 
     @property
     def has_a_chance(self) -> bool:

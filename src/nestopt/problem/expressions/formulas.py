@@ -24,6 +24,7 @@ from nestopt.problem.expressions.syntax import (
     Name,
     Node,
     Refusal,
+    calls,
     nodes_of,
 )
 
@@ -94,14 +95,23 @@ def has_a_statistic(node: Node, apart_from: Collection[str] = ()) -> bool:
     return any(function in called for function in STATISTICS if function not in apart_from)
 
 
-def split(tree: Node, outputs: Collection[str]) -> tuple[Formula, list[Node]]:
-    """Give the formula of an expression, and its distinct leaves. Raises ``Refusal``."""
+def split(
+    tree: Node, outputs: Collection[str], keeps_worst: bool = False
+) -> tuple[Formula, list[Node]]:
+    """Give the formula of an expression, and its distinct leaves. Raises ``Refusal``.
+
+    Within one scenario ``worst(x)`` is just x. It is a leaf of its own only if ``keeps_worst``.
+    """
     leaves: dict[Node, Name] = {}
 
     def replace_leaves(node: Node) -> Node:
         match node:
             case Constant(Fraction()):
                 return node
+            case Call("worst", (argument,)) if calls(argument, "worst"):
+                raise Refusal("one worst(…) stands inside another", " Keep only the outer one.")
+            case Call("worst", (argument,)) if not keeps_worst:
+                return replace_leaves(argument)
             case Call(function, arguments) if function in _FUNCTIONS and has_a_statistic(node):
                 return Call(function, tuple(map(replace_leaves, arguments)))
             case Chain(operands, signs) if has_a_statistic(node):

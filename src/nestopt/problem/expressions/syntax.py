@@ -45,7 +45,14 @@ _ADVICE = {
 }
 
 #: The functions that speak of many replications. Only an objective or a limit may use them.
-STATISTICS = {"chance": (1, 1), "mean": (1, 1), "sd": (1, 1), "quantile": (2, 2), "cvar": (2, 2)}
+STATISTICS = {
+    "chance": (1, 1),
+    "mean": (1, 1),
+    "sd": (1, 1),
+    "quantile": (2, 2),
+    "cvar": (2, 2),
+    "worst": (1, 1),
+}
 # Other words for the statistics, and what to write instead.
 _OTHER_WORDS = {
     ("avg", "average", "e"): " An output is averaged anyway, so write it alone.",

@@ -8,16 +8,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
+from nestopt.problem.expressions.formulas import Floats
 from nestopt.problem.expressions.syntax import as_truth
+from nestopt.problem.goals.across import across, parts_of
 from nestopt.problem.goals.limit import Limit
 from nestopt.problem.goals.measures import VALUE, Measure, as_number
+from nestopt.problem.goals.rounds import joined
 from nestopt.problem.goals.statistics import ListStore, Summary, Term
 from nestopt.problem.lists import fingerprint, read_list
 from nestopt.problem.replies import Failure, Mismatch, Outputs
+from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.problem.theta import Theta, format_theta
 
 _MOST_NAMED = 30
@@ -29,7 +33,10 @@ class Goal:
     Args:
         objectives: The text, the sign and the indifference of each objective.
         limits: The limits.
-        variables: The names that a design gives a value. Any other name is an output.
+        variables: The names that a design gives a value. Any other name is an output, or a value of
+            the scenarios.
+        scenarios: The scenarios, if there are any. A row of a design's samples is then a round
+            (``rounds.py``), and ``read`` gives one scenario's share of it.
 
     Attributes:
         measures: The objectives, and then the limited quantities.
@@ -44,25 +51,78 @@ class Goal:
         objectives: Iterable[tuple[str, int, float]],
         limits: Iterable[Limit] = (),
         variables: Collection[str] = (),
+        scenarios: Scenarios = NO_SCENARIOS,
     ) -> None:
         lists = ListStore()
         goals = [
             Measure.objective(text, variables, sign, unit, lists) for text, sign, unit in objectives
         ]
-        measures = []
+        self.scenarios = scenarios
         #: How many columns the samples of a design have, over all the measures.
         self.term_count = 0
-        for measure in (*goals, *(limit._measure(variables, lists) for limit in limits)):
-            measures.append(replace(measure, first_column=self.term_count))
-            self.term_count += measure.statistic.width
+        #: The measures whose terms are worked out for a replication, in the order of their columns.
+        self._of_a_replication: list[Measure] = []
+        limited = [limit._measure(variables, lists) for limit in limits]
+        measures = [self._with_columns(measure) for measure in (*goals, *limited)]
+        if scenarios:
+            measures = [self._across_scenarios(measure, lists) for measure in measures]
+            self.term_count = 1 + len(scenarios) * self.term_count
         self.measures = tuple(measures)
         self.objectives = self.measures[: len(goals)]
         self.limits = self.measures[len(goals) :]
-        self.outputs = tuple(dict.fromkeys(n for item in self.measures for n in item.outputs))
+        needed = dict.fromkeys(name for item in self.measures for name in item.outputs)
+        self.outputs = tuple(name for name in needed if name == VALUE or name not in scenarios.keys)
         self.is_plain = len(self.measures) == 1 and self.measures[0].text == VALUE
         self._variables = variables
         used = (name for item in self.measures for name in item.expression.names)
         self._used_variables = [name for name in dict.fromkeys(used) if name not in self.outputs]
+
+    def _with_columns(self, measure: Measure) -> Measure:
+        """Give a measure the next columns of a replication's terms."""
+        placed = replace(measure, first_column=self.term_count)
+        self.term_count += measure.statistic.width
+        self._of_a_replication.append(placed)
+        return placed
+
+    def _across_scenarios(self, alone: Measure, lists: ListStore) -> Measure:
+        parts = parts_of(alone, lists)
+        formula, _ = alone.expression.across_scenarios(alone.outputs)
+        if formula.is_a_leaf:
+            return across(alone, [replace(alone, sign=1, bound=None)], self.scenarios)
+        return across(alone, [self._with_columns(part) for part in parts], self.scenarios)
+
+    @property
+    def round_size(self) -> int:
+        """The replications that make one row of a design's samples: one in each scenario."""
+        return max(1, len(self.scenarios))
+
+    def in_one_scenario(self, measures: Iterable[Measure] | None = None) -> "Goal":
+        """Give the goal whose samples are single replications, just as ``read`` gives them.
+
+        Its measures are by default this goal's own. Other ``measures`` all count as objectives.
+        """
+        goal = copy.copy(self)
+        goal.scenarios = NO_SCENARIOS
+        goal.term_count = sum(measure.statistic.width for measure in self._of_a_replication)
+        own = self._of_a_replication[: len(self.measures)]
+        goal.measures = tuple(own if measures is None else measures)
+        count = len(self.objectives) if measures is None else len(goal.measures)
+        goal.objectives = goal.measures[:count]
+        goal.limits = goal.measures[count:]
+        return goal
+
+    def rounds(self, terms: ArrayLike, scenarios: ArrayLike, seeds: ArrayLike) -> Floats:
+        """Give the samples of a design from its replications' terms, scenarios and seeds.
+
+        There is a row for each seed, in increasing order. Without scenarios it is just the terms.
+        """
+        terms = np.asarray(terms, float)
+        if not self.scenarios:
+            return terms
+        distinct, rows = np.unique(seeds, return_inverse=True)
+        by_scenario = np.full((len(distinct), self.round_size, terms.shape[1]), np.nan)
+        by_scenario[rows, np.asarray(scenarios, int)] = terms
+        return joined(by_scenario)
 
     @classmethod
     def from_terms(cls, terms: Mapping[str, Any], variables: Collection[str]) -> "Goal":
@@ -74,6 +134,7 @@ class Goal:
             [(text, sign, unit) for (text, sign), unit in zip(objectives, units, strict=True)],
             [Limit(*limit) for limit in terms.get("limits") or ()],
             variables,
+            Scenarios.from_terms(terms),
         )
 
     def with_tolerances(self, tolerances: Iterable[float]) -> "Goal":
@@ -114,7 +175,7 @@ class Goal:
         terms = self.work_out(theta, value, outputs)
         if isinstance(terms, Failure):
             return terms
-        pairs = zip(self.measures, terms, strict=True)
+        pairs = zip(self._of_a_replication, terms, strict=True)
         return [cell for measure, own in pairs for cell in measure.statistic.cells(own)]
 
     def work_out(
@@ -136,7 +197,7 @@ class Goal:
                     f"clear which is meant. Rename one. That was"
                 )
         found: list[list[Term]] = []
-        for measure in self.measures:
+        for measure in self._of_a_replication:
             found.append([])
             for summary in measure.statistic.summaries:
                 term = _work_out(measure, summary, values)

@@ -97,6 +97,25 @@ class Measure:
             return self.losses(samples)
         return np.where(has_no_value, _WORST_LOSS, losses).clip(-_WORST_LOSS, _WORST_LOSS)
 
+    @property
+    def cases(self) -> tuple["Measure", ...]:
+        """The smooth measures of which it is the worst, if it has ``worst(…)`` and scenarios."""
+        return ()
+
+    def case_losses(
+        self, samples: NDArray[np.float64], failure: float | NDArray[np.float64] | None = None
+    ) -> NDArray[np.float64]:
+        """Give the losses that bounds rest on, with a column for each of its ``cases`` if any.
+
+        A failed replication counts as the loss ``failure``, which may differ from row to row.
+        """
+        losses = self.losses(samples)
+        return losses if failure is None else np.where(np.isnan(losses), failure, losses)
+
+    def noise_samples(self, samples: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+        """Give some samples of losses, in each of which the values differ by noise alone."""
+        return [self.losses(samples)]
+
     def has_value(self, samples: NDArray[np.float64]) -> bool:
         """Tell whether the statistic can be worked out from some replications that worked."""
         return not np.isnan(self.statistic.pseudo_values(self.columns(samples))).any()

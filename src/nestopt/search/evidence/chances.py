@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nestopt.problem.goals import Measure
+from nestopt.problem.goals.across import ScenarioMeasure
 from nestopt.search.evidence.designs import Design
 
 
@@ -22,8 +23,10 @@ def loss_of_a_failure(measure: Measure, designs: Iterable[Design]) -> float | No
     """
     if measure.bound is None or not 0 < measure.bound < 1 or not measure.statistic.is_linear:
         return None
+    alone = measure.alone if isinstance(measure, ScenarioMeasure) else measure
+    cells = (cell for design in designs for cell in design.cells)
     is_a_chance = measure.expression.is_a_chance or all(
-        np.isin(measure.sign * design.losses(measure), (0, 1)).all() for design in designs
+        np.isin(measure.sign * cell.losses(alone), (0, 1)).all() for cell in cells
     )
     if not is_a_chance:
         return None

@@ -5,15 +5,20 @@ its index in that sequence. Two designs that ran at the same place share their r
 known result whose seed is not one of the search's gets a negative place, which no run asks for.
 
 A *loss* is a pseudo-value of a measure, with the sign that makes less better.
+
+In a study with scenarios, what a design has at one place is a *round*: that seed in every scenario.
+Its single replications are kept in *cells*, one for each scenario.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nestopt.backends.seeds import FIRST_NEIGHBOUR_PLACE, FIRST_SEARCH_PLACE
 from nestopt.problem.goals import Goal, Measure
+from nestopt.problem.purposes import Purpose
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.space.nodes import Points
 from nestopt.records import OnFailure
@@ -30,13 +35,14 @@ LARGEST = 1e100
 
 
 class Replications(NamedTuple):
-    """Some replications of one design, in the form in which a ``Design`` keeps them."""
+    """Some replications of one design in one scenario, as a ``Design`` keeps them."""
 
     places: Points
     samples: Floats
     purposes: NDArray[np.int8]
     outputs: Mapping[int, Outputs]
     failures: Mapping[int, Failure]
+    scenario: int = 0
 
 
 class Design:
@@ -76,7 +82,21 @@ class Design:
         self.known = 0
         self.alive = True
         self._tallies: dict[Measure, Tally] = {}
-        self._outlines: dict[Measure, Outline] = {}
+        self._outlines: dict[Measure, list[Outline]] = {}
+
+    @staticmethod
+    def of(point: Points, goal: Goal) -> "Design":
+        """Make a design that has no replications yet, of the kind that a goal calls for."""
+        return DesignInScenarios(point, goal) if goal.scenarios else Design(point, goal)
+
+    @property
+    def cells(self) -> Sequence["Design"]:
+        """Its single replications, by scenario. Without scenarios it is its own only cell."""
+        return (self,)
+
+    def cell(self, scenario: int) -> "Design":
+        """Give its cell in one scenario."""
+        return self
 
     @property
     def count(self) -> int:
@@ -129,10 +149,15 @@ class Design:
         """
         if not self.count:
             return np.full(len(places), np.nan)
+        return measure.losses(self.samples_at(places))
+
+    def samples_at(self, places: Points) -> Floats:
+        """Give the samples at some places, with a row of NaN where no replication worked."""
+        if not self.count:
+            return np.full((len(places), self.samples.shape[1]), np.nan)
         rows = np.searchsorted(self.places, places).clip(max=self.count - 1)
         present = self.places[rows] == places
-        samples = np.where(present[:, None], self.samples[rows], np.nan)
-        return measure.losses(samples)
+        return np.where(present[:, None], self.samples[rows], np.nan)
 
     def tally_for(self, measure: Measure) -> Tally:
         """Give the count, the mean and the variance of its losses in one measure."""
@@ -140,21 +165,24 @@ class Design:
             self._tallies[measure] = Tally.of(self.losses(measure))
         return self._tallies[measure]
 
-    def outline_for(self, measure: Measure) -> Outline:
-        """Give the outline of its losses in one measure. It must have a replication."""
-        outline = self._outlines.get(measure)
-        if outline is None or outline.size != self.count:
-            outline = Outline.of(self.losses(measure))
-            self._outlines[measure] = outline
-        return outline
+    def outlines_for(self, measure: Measure) -> list[Outline]:
+        """Outline its losses in one measure, for each scenario in which it has been repeated."""
+        if measure not in self._outlines:
+            samples = measure.noise_samples(self.samples) if self.count > 1 else []
+            self._outlines[measure] = [Outline.of(own) for own in samples if len(own) > 1]
+        return self._outlines[measure]
 
     def paired_differences(self, other: "Design", measure: Measure) -> Floats:
         """Give its losses minus another design's, on the seeds that worked for both."""
         shared = np.intersect1d(self.places, other.places)
         return self.losses_at(measure, shared) - other.losses_at(measure, shared)
 
-    def add(self, found: Replications) -> None:
+    def add(self, *by_scenario: Replications) -> None:
         """Keep some more replications."""
+        for found in by_scenario:
+            self._add(found)
+
+    def _add(self, found: Replications) -> None:
         self.outputs.update(found.outputs)
         self.failures.update(found.failures)
         if not len(found.places):
@@ -165,6 +193,90 @@ class Design:
         self.purposes = np.concatenate([self.purposes, found.purposes])[order]
         self.places = places[order]
         self._tallies = {}
+        self._outlines = {}
+
+
+class Cell(Design):
+    """The replications of one ``design`` in the ``scenario`` with some index."""
+
+    __slots__ = ("design", "scenario")
+
+    def __init__(self, design: Design, scenario: int, goal: Goal) -> None:
+        super().__init__(design.point, goal)
+        self.design = design
+        self.scenario = scenario
+
+
+class DesignInScenarios(Design):
+    """A design whose cells are joined into rounds. Its ``outputs`` stay in the cells.
+
+    A round that was bought for a claim counts only once it has been tried in every scenario.
+    Otherwise a run that is cut short would leave just the replications that finish quickly. Until
+    then they stay in their cells, where they steer the search and are not bought again.
+
+    A round in which only some scenarios failed is among both its ``places`` and its ``failures``.
+    """
+
+    __slots__ = ("_cells", "_goal")
+
+    def __init__(self, point: Points, goal: Goal) -> None:
+        super().__init__(point, goal)
+        self._goal = goal
+        self._cells: dict[int, Cell] = {}
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [self._cells[scenario] for scenario in sorted(self._cells)]
+
+    def cell(self, scenario: int) -> Cell:
+        if scenario not in self._cells:
+            self._cells[scenario] = Cell(self, scenario, self._goal.in_one_scenario())
+        return self._cells[scenario]
+
+    @property
+    def successes(self) -> int:
+        return sum(cell.successes for cell in self.cells)
+
+    @property
+    def failure_rate(self) -> float:
+        failures = sum(len(cell.failures) for cell in self.cells)
+        return failures / max(1, failures + self.successes)
+
+    def add(self, *by_scenario: Replications) -> None:
+        for found in by_scenario:
+            self.cell(found.scenario).add(found)
+        cells = self.cells
+        counted = self._places_that_count()
+        self.failures = {
+            place: failure
+            for cell in cells
+            for place, failure in cell.failures.items()
+            if failure.infeasible or place in counted
+        }
+
+        places = np.concatenate([cell.places for cell in cells])
+        is_counted = np.isin(places, counted)
+        places = places[is_counted]
+        terms = np.concatenate([cell.samples for cell in cells])[is_counted]
+        purposes = np.concatenate([cell.purposes for cell in cells])[is_counted]
+        scenarios = np.concatenate([np.full(cell.count, cell.scenario) for cell in cells])
+        self.samples = self._goal.rounds(terms, scenarios[is_counted], places)
+        self.places, rows = np.unique(places, return_inverse=True)
+        # A round supports no more claims than any of its replications does.
+        self.purposes = np.full(len(self.places), max(Purpose), np.int8)
+        np.minimum.at(self.purposes, rows, purposes)
+        self.known = sum(cell.known for cell in cells)
+        self._tallies = {}
+        self._outlines = {}
+
+    def _places_that_count(self) -> Points:
+        """Give the places of the search, and those that have been tried in every scenario."""
+        cells = self.cells
+        tried, times = np.unique(np.concatenate([cell.tried for cell in cells]), return_counts=True)
+        searched = np.concatenate([cell.places[cell.purposes == Purpose.SEARCH] for cell in cells])
+        # A failure has no purpose, so its place must tell.
+        is_a_search_place = (tried >= FIRST_SEARCH_PLACE) & (tried < FIRST_NEIGHBOUR_PLACE)
+        return np.union1d(tried[is_a_search_place | (times == self._goal.round_size)], searched)
 
 
 class Evidence:
@@ -196,32 +308,40 @@ class Evidence:
         """Give the design at a point, and create it if it is new."""
         key = point.tobytes()
         if key not in self._designs:
-            self._designs[key] = Design(point.copy(), self._goal)
+            self._designs[key] = Design.of(point.copy(), self._goal)
         return self._designs[key]
 
-    def add(self, design: Design, found: Replications) -> None:
+    def add(self, design: Design, *by_scenario: Replications) -> None:
         """Keep more replications of a design. Call ``review`` when a stage has been added."""
-        if not len(found.places) and not found.failures:
+        if not any(len(found.places) or found.failures for found in by_scenario):
             return
         self._add_to_totals(design, weight=-1)
         was_simulated = design.is_simulated
-        if not design.count and not design.failures:
+        if not any(cell.count or cell.failures for cell in design.cells):
             self.tried += 1
-        design.add(found)
+        design.add(*by_scenario)
         if design.is_simulated and not was_simulated:
             self.simulated += 1
         self._add_to_totals(design, weight=1)
 
     def _add_to_totals(self, design: Design, weight: int) -> None:
         """Count a design that mostly works in the background rate, or with -1 take it out."""
-        if design.successes >= len(design.failures):
-            self._background_successes += weight * design.successes
-            self._background_failures += weight * len(design.failures)
+        for cell in design.cells:
+            if cell.successes >= len(cell.failures):
+                self._background_successes += weight * cell.successes
+                self._background_failures += weight * len(cell.failures)
 
     def review(self, designs: Iterable[Design]) -> list[Design]:
-        """Set aside those of ``designs`` that the policy on failures rules out, and list them."""
+        """Set aside those of ``designs`` that the policy on failures rules out, and list them.
+
+        A design must work in every scenario, so one cell is enough to rule it out.
+        """
         margin = excess_to_set_aside(self._background_failures, self._background_successes)
-        ruled_out = [design for design in designs if self._is_ruled_out(design, margin)]
+        ruled_out = [
+            design
+            for design in designs
+            if any(self._is_ruled_out(cell, margin) for cell in design.cells)
+        ]
         for design in ruled_out:
             design.alive = False
         return ruled_out

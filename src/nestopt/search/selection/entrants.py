@@ -41,7 +41,7 @@ def design_of(context: Context, entrant: Entrant) -> Design:
     point = context.domain.encode(entrant.theta)
     if point is not None:
         return context.evidence.enter(point)
-    absent = Design(np.empty(0, np.int64), context.goal)
+    absent = Design.of(np.empty(0, np.int64), context.goal)
     absent.alive = False
     return absent
 

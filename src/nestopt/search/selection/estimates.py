@@ -41,7 +41,7 @@ _RACE_HANDICAP = 4
 def table_of_search(context: Context, candidates: Sequence[Candidate]) -> EstimateTable:
     """Give the table of a run that has no final selection, with a row for each candidate."""
     designs = [
-        context.evidence.get(candidate.point.tobytes()) or Design(candidate.point, context.goal)
+        context.evidence.get(candidate.point.tobytes()) or Design.of(candidate.point, context.goal)
         for candidate in candidates
     ]
     today = context.baseline
