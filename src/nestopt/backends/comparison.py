@@ -153,7 +153,7 @@ def _moves_a_measure(
     """Tell whether an objective or a limited quantity differs by enough to matter."""
     if isinstance(old_terms, Failure) or isinstance(new_terms, Failure):
         return isinstance(old_terms, Failure) != isinstance(new_terms, Failure)
-    for measure, olds, news in zip(goal.measures, old_terms, new_terms, strict=True):
+    for measure, olds, news in zip(goal.measures, old_terms, new_terms, strict=False):
         for old, new in zip(olds, news, strict=True):
             if np.shape(old) != np.shape(new):
                 return True

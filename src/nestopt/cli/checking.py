@@ -78,7 +78,7 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
     with in_file(path):
         alone = once and simulators.has_workers(simulators.read_table(read_document(path)))
     study = load_study(path, workers=1 if alone else None, journal=None)
-    settings, goal = study.settings, study.goal
+    settings, goal = study.settings, study.goal.in_one_scenario()
     scenarios = study.scenarios
     index = _scenario_at(at or {}, scenarios)
     at = scenarios.design_of(at or {})

@@ -26,11 +26,11 @@ _ADVISED_MULTIPLE = 20
 
 def warn_if_spent(budget: Budget) -> None:
     """Point out that earlier runs have left nothing of the budget."""
-    if not budget.remaining:
+    if not budget.replications.remaining:
         _log.warning(
             "Earlier runs have used %s replications, which is the whole budget, so nothing new is "
             "simulated. To go on, raise the budget, or add --more N to the command.",
-            f"{budget.carried:,}",
+            f"{budget.replications.carried:,}",
         )
 
 

@@ -87,7 +87,7 @@ class Answer:
             interval=best.interval,
             certified=margin <= context.indifference,
             finalists=finalists,
-            replications=context.budget.spent,
+            replications=context.budget.replications.spent,
             iterations=tuple(self.iterations),
             stop_reason=reason,
             seed=context.seed,
@@ -101,7 +101,7 @@ class Answer:
             failure_rate=judged.failure_rate,
             skipped=failures.faults if settings.on_failure == "skip" else 0,
             lost_leader=lost_leader,
-            reused=context.budget.carried,
+            reused=context.budget.replications.carried,
             known=context.known,
             objective=goal.objectives[0].text,
             feasible=choice.feasible,
@@ -151,18 +151,22 @@ class Answer:
         if reason != "time_limit" or budget.failures.count:
             return budget.nothing_found()
         # A baseline outside the space may have finished, but it cannot be the answer.
-        which = "of a design in the space " if budget.spent else ""
+        which = "of a design in the space " if budget.replications.spent else ""
         return NestoptError(
             f"The time limit of {self.settings.time_limit:g} s was up before any replication "
             f"{which}had finished. Raise time_limit."
         )
 
     def _with_left_over(self, needed: int | None, reason: str) -> int | None:
-        """Add what is left of the budget, since a user who raises it by ``needed`` gets both."""
+        """Give the replications in some ``needed`` rounds, and add what is left of the budget.
+
+        A user who raises the budget by the result gets both.
+        """
+        needed = needed and needed * self.context.budget.round_size
         limit = self.settings.budget
         if not needed or not limit or reason in ("stopped", "time_limit"):
             return needed
-        left_over = max(0, limit - self.context.budget.spent)
+        left_over = max(0, limit - self.context.budget.replications.spent)
         return needed + min(left_over, _MOST_LEFT_OVER)
 
     def _check_determined(self, answer: Design | None, theta: Theta) -> bool:

@@ -67,12 +67,12 @@ class Clock:
         self._is_cut = False
         self._live = anyio.Event()
         self._live_since = began
-        self._spent_before_live = budget.spent
+        self._spent_before_live = budget.replications.spent
 
     def go_live(self) -> None:
         """Start to enforce the limit. A replay is never cut short, since it buys nothing."""
         self._live_since = anyio.current_time()
-        self._spent_before_live = self._budget.spent
+        self._spent_before_live = self._budget.replications.spent
         self._live.set()
 
     def save(self) -> None:
@@ -96,7 +96,7 @@ class Clock:
 
     def has_time_for(self, replications: float) -> bool:
         """Tell whether so many more replications fit at the pace so far. A no cuts the run."""
-        knows_pace = self._live.is_set() and self._finished_since_live > 0
+        knows_pace = self._live.is_set() and self._replications_since_live > 0
         if not knows_pace or self._pace * self._seconds_left >= replications:
             return True
         self._cut()
@@ -133,10 +133,10 @@ class Clock:
         If it allows few, the budget is told in either case, so that later stages are narrower.
         """
         await self._reach(_PACE_CHECK_SHARE)
-        while self._finished_since_live < _MIN_REPLICATIONS_FOR_PACE:  # noqa: ASYNC110
+        while self._replications_since_live < _MIN_REPLICATIONS_FOR_PACE:  # noqa: ASYNC110
             await anyio.sleep(self._poll_seconds)
-        expected = self._pace * self._seconds
-        if expected < min(TUNING.wide_budget, self._budget.fresh or math.inf):
+        expected = self._pace * self._seconds * self._budget.round_size
+        if expected < min(TUNING.wide_budget, self._budget.replications.fresh or math.inf):
             self._budget.expect(expected)
             self._cut()
             if in_first_stage():
@@ -172,14 +172,14 @@ class Clock:
         self.save()
 
     @property
-    def _finished_since_live(self) -> int:
-        return self._budget.spent - self._spent_before_live
+    def _replications_since_live(self) -> int:
+        return self._budget.replications.spent - self._spent_before_live
 
     @property
     def _pace(self) -> float:
-        """The replications that finish in a second."""
+        """The replications that finish in a second, or with scenarios the rounds."""
         seconds = anyio.current_time() - self._live_since
-        return self._finished_since_live / max(seconds, _TINY)
+        return self._replications_since_live / self._budget.round_size / max(seconds, _TINY)
 
     @property
     def _seconds_left(self) -> float:

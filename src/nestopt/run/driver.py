@@ -94,11 +94,12 @@ class Run:
     def progress(self) -> Progress:
         """Say where the run stands."""
         best, mean = self._context.present(self._best())
+        account = self._budget.replications
         return Progress(
             phase=self._phase,
-            replications=self._budget.spent,
-            reused=self._budget.carried + self._notes.reused,
-            budget=self._budget.limit,
+            replications=account.spent,
+            reused=account.carried + self._notes.reused,
+            budget=account.limit,
             best=best,
             mean=mean,
             depth=len(self._loop.address),

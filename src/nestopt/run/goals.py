@@ -17,25 +17,46 @@ from nestopt.search.methods import NPRinott
 
 def goal_of(settings: Settings, space: Space) -> Goal:
     """Read the objectives and the limits."""
-    goal = Goal(settings.objectives, settings.limits, space._all_names)
+    goal = Goal(settings.objectives, settings.limits, space._all_names, settings.conditions)
     texts = [measure.text for measure in goal.objectives]
     for text in texts:
         if texts.count(text) > 1:
             raise ArgumentError(f"{text!r} is given twice as an objective. Keep one.")
-    if all(measure.is_exact for measure in goal.measures):
+    if not goal.outputs:
         raise ArgumentError(
             f"The objective {texts[0]!r} names no output, and there is no limit, so the simulator "
             f"would play no part. Name one of its outputs, or add limits."
         )
+    _check_the_scenarios(goal, settings.budget)
     _check_the_method(goal, settings)
     return goal
+
+
+def _check_the_scenarios(goal: Goal, budget: int | None) -> None:
+    """Refuse ``worst`` without scenarios, and a budget that could not try them all."""
+    if not goal.scenarios:
+        for measure in goal.measures:
+            if measure.expression.has_worst:
+                raise measure.expression.refuse(
+                    "worst(…) takes the worst of the study's scenarios, and it has none",
+                    " Give it scenarios. For the bad outcomes among the replications, write "
+                    "quantile(x, 0.9) or cvar(x, 0.9). For the largest of a list, write max(x).",
+                )
+        return
+    # The search must try each scenario, and the answer must be measured in each.
+    least = 2 * goal.round_size
+    if budget is not None and budget < least:
+        raise ArgumentError(
+            f"A budget of {budget:,} is too small for {goal.round_size:,} scenarios, since a "
+            f"replication runs only one of them. Raise it to at least {least:,}."
+        )
 
 
 def _check_the_method(goal: Goal, settings: Settings) -> None:
     """Refuse a method that compares single replications, for a statistic that they do not show."""
     method = settings.method
     objective = goal.objectives[0]
-    if method is None or objective.statistic.is_linear:
+    if method is None or (objective.statistic.is_linear and not objective.cases):
         return
     why = f"The objective {objective.text!r} cannot be worked out from single replications, which"
     if isinstance(method, NPRinott):

@@ -119,10 +119,11 @@ class Shortlists:
     ) -> Shortlist | None:
         """Give the finalists: the standing ones if they still stand, and otherwise new ones."""
         budget = self._budget
+        account = budget.replications
         first_place = self._first_place
         standing = self._standing
         if standing is not None and not has_searched:
-            return replace(standing.shortlist, spent=budget.spent)
+            return replace(standing.shortlist, spent=account.spent)
 
         count = affordable_finalists(self._affordable)
         candidates = self._strategy.shortlist(self._loop.most_visited, count)
@@ -132,11 +133,11 @@ class Shortlists:
             kept = replace(
                 standing.shortlist,
                 reason=reason,
-                spent=budget.spent,
+                spent=account.spent,
                 has_converged=self.has_converged,
             )
             # The search has now read the winner's measurement, so only a new one is unbiased.
-            if budget.spent > budget.carried and budget.remaining >= LEAST_MEASUREMENT:
+            if account.spent > account.carried and budget.remaining >= LEAST_MEASUREMENT:
                 return replace(kept, measure_from=first_place)
             return kept
 
@@ -150,7 +151,7 @@ class Shortlists:
             first_place=first_place,
             measure_from=first_place,
             reason=reason,
-            spent=budget.spent,
+            spent=account.spent,
             has_converged=self.has_converged,
             neighbour_test=neighbour_test,
         )

@@ -198,7 +198,7 @@ class NestedPartitions:
                 move=move,
                 best=theta,
                 mean=mean,
-                replications=verdict.replications or self._context.budget.spent,
+                replications=verdict.replications or self._context.budget.replications.spent,
                 elapsed=elapsed,
             )
         )

@@ -60,7 +60,9 @@ def affordable_pairs(wanted: float, replications: float) -> int:
 
 def _largest_range(context: Context, objective: Measure) -> float:
     """Give the furthest that two replications of one design have lain apart in the study."""
-    outlines = [outline for design in context.evidence for outline in design.outlines_for(objective)]
+    outlines = [
+        outline for design in context.evidence for outline in design.outlines_for(objective)
+    ]
     return max((outline.highest - outline.lowest for outline in outlines), default=0.0)
 
 

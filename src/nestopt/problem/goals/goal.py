@@ -181,7 +181,10 @@ class Goal:
     def work_out(
         self, theta: Theta, value: float | None, outputs: Outputs | None
     ) -> list[list[Term]] | Failure:
-        """Give what the terms of each measure come to in one replication, or why they have none."""
+        """Give what the terms of each measure come to in one replication, or why they have none.
+
+        With scenarios, the terms of the measures' parts follow.
+        """
         given = with_value(value, outputs)
         values = {name: as_truth(theta.get(name)) for name in self._used_variables}
         for name in self.outputs:

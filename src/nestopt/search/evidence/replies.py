@@ -53,7 +53,9 @@ class Replies:
         own = singles.within(rounds)
         shape = rounds.stop - rounds.start, singles.round_size, singles.samples.shape[1]
         by_scenario = np.full(shape, np.nan)
-        by_scenario[singles.rounds[own] - rounds.start, singles.scenarios[own]] = singles.samples[own]
+        by_scenario[singles.rounds[own] - rounds.start, singles.scenarios[own]] = singles.samples[
+            own
+        ]
         self.samples[rounds] = joined(by_scenario)
 
         unanswered = own.start + np.flatnonzero(np.isnan(singles.samples[own, 0]))
