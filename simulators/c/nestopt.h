@@ -17,6 +17,7 @@
 #include <errno.h>
 #include <msgpack.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -164,6 +165,22 @@ static inline void nestopt_output(nestopt_run *run, const char *name, double num
 static inline void nestopt_output_text(nestopt_run *run, const char *name, const char *text) {
     nestopt_pack_(&run->outputs_, name);
     nestopt_pack_(&run->outputs_, text);
+    run->output_count_++;
+}
+
+/* A list of numbers, such as the wait of every customer. It is copied at once. */
+static inline void nestopt_output_list(nestopt_run *run, const char *name, const double *numbers,
+                                       size_t count) {
+    nestopt_pack_(&run->outputs_, name);
+    /* A packed list: extension type 1, with little-endian doubles. */
+    msgpack_pack_ext(&run->outputs_, 8 * count, 1);
+    for (size_t i = 0; i < count; i++) {
+        uint64_t bits;
+        unsigned char bytes[8];
+        memcpy(&bits, &numbers[i], 8);
+        for (int place = 0; place < 8; place++) bytes[place] = (unsigned char)(bits >> (8 * place));
+        msgpack_pack_ext_body(&run->outputs_, bytes, 8);
+    }
     run->output_count_++;
 }
 

@@ -17,11 +17,11 @@ module nestopt
   contains
     ! call run%get(name, variable), or with item=i for an item of an array, counted from 1
     generic :: get => get_integer, get_long, get_real, get_logical, get_text
-    ! call run%output(name, number or text)
-    generic :: output => output_real, output_text
+    ! call run%output(name, number or text or array of numbers)
+    generic :: output => output_real, output_text, output_list
     procedure :: length, is_nil, no_value, error, infeasible, failed
     procedure, private :: get_integer, get_long, get_real, get_logical, get_text
-    procedure, private :: output_real, output_text
+    procedure, private :: output_real, output_text, output_list
   end type
 
   abstract interface
@@ -228,6 +228,15 @@ contains
     class(replication), intent(inout) :: run
     character(*), intent(in) :: name, text
     run%outputs = run%outputs // pack_text(trim(name)) // pack_text(trim(text))
+    run%output_count = run%output_count + 1
+  end subroutine
+
+  ! A list of numbers, such as the wait of every customer.
+  subroutine output_list(run, name, numbers)
+    class(replication), intent(inout) :: run
+    character(*), intent(in) :: name
+    real(real64), intent(in) :: numbers(:)
+    run%outputs = run%outputs // pack_text(trim(name)) // pack_list(numbers)
     run%output_count = run%output_count + 1
   end subroutine
 
@@ -453,6 +462,22 @@ contains
   pure character(9) function pack_real(number)
     real(real64), intent(in) :: number
     pack_real = char(203) // big_endian(transfer(number, 0_int64), 8)
+  end function
+
+  ! A packed list: extension type 1, with little-endian doubles.
+  pure function pack_list(numbers) result(bytes)
+    real(real64), intent(in) :: numbers(:)
+    character(:), allocatable :: bytes
+    integer :: i, place, at
+    allocate (character(6 + 8 * size(numbers)) :: bytes)
+    bytes(1:6) = char(201) // big_endian(8 * size(numbers, kind=int64), 4) // char(1)
+    at = 6
+    do i = 1, size(numbers)
+      do place = 0, 7
+        at = at + 1
+        bytes(at:at) = char(ibits(transfer(numbers(i), 0_int64), 8 * place, 8))
+      end do
+    end do
   end function
 
   pure function pack_text(text) result(bytes)

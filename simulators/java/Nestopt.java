@@ -2,6 +2,8 @@ import java.io.IOException;
 import java.io.PrintWriter;
 import java.io.StringWriter;
 import java.lang.reflect.Array;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.LinkedHashMap;
@@ -25,7 +27,7 @@ public final class Nestopt {
         /**
          * Returns a Number, or a Map of named outputs, with or without "value". A value in theta is
          * a Long, Double, String, Boolean, null or List; read numbers as Number, since either kind
-         * may come.
+         * may come. An output may be an array or a Collection of numbers.
          */
         Object simulate(Map<String, Object> theta, int seed) throws Exception;
     }
@@ -38,6 +40,9 @@ public final class Nestopt {
             super(why);
         }
     }
+
+    /** A longer list of numbers is sent packed, as doubles. */
+    private static final int MOST_UNPACKED = 1000;
 
     private Nestopt() {}
 
@@ -163,6 +168,8 @@ public final class Nestopt {
             }
         } else if (value instanceof Collection) {
             pack(packer, ((Collection<?>) value).toArray());
+        } else if (isLongListOfNumbers(value)) {
+            packNumbers(packer, value);
         } else if (value.getClass().isArray()) {
             packer.packArrayHeader(Array.getLength(value));
             for (int i = 0; i < Array.getLength(value); i++) {
@@ -171,5 +178,27 @@ public final class Nestopt {
         } else {
             packer.packString(value.toString());
         }
+    }
+
+    private static boolean isLongListOfNumbers(Object value) {
+        if (!value.getClass().isArray() || Array.getLength(value) <= MOST_UNPACKED) {
+            return false;
+        }
+        for (int i = 0; i < Array.getLength(value); i++) {
+            if (!(Array.get(value, i) instanceof Number)) {
+                return false;
+            }
+        }
+        return true;
+    }
+
+    /** Writes a packed list: extension type 1, with little-endian doubles. */
+    private static void packNumbers(MessagePacker packer, Object numbers) throws IOException {
+        int count = Array.getLength(numbers);
+        ByteBuffer bytes = ByteBuffer.allocate(Double.BYTES * count).order(ByteOrder.LITTLE_ENDIAN);
+        for (int i = 0; i < count; i++) {
+            bytes.putDouble(((Number) Array.get(numbers, i)).doubleValue());
+        }
+        packer.packExtensionTypeHeader((byte) 1, bytes.capacity()).writePayload(bytes.array());
     }
 }

@@ -2,11 +2,13 @@
 //
 // A model is a function of (theta, seed), plain or async. It returns a number, or an object of
 // named outputs, with or without `value`. It may throw Infeasible; anything else thrown is reported
-// as an error.
-import { decode, encode } from "@msgpack/msgpack";
+// as an error. An output may be an array of numbers, plain or typed.
+import { decode, encode, ExtData } from "@msgpack/msgpack";
 import { Dealer, Reply } from "zeromq";
 
 const LOCAL = /^(ipc:\/\/.+|tcp:\/\/(127\.0\.0\.1|localhost):[^;]+)$/;
+// A longer list of numbers is sent packed: as extension type 1, with little-endian doubles.
+const MOST_UNPACKED = 1000;
 
 /** Throw this in a model to say that a design is not allowed. */
 export class Infeasible extends Error {}
@@ -51,14 +53,25 @@ function hasNames(answer) {
   return typeof answer === "object" && answer !== null && !(Symbol.iterator in answer);
 }
 
+function sendable(output) {
+  if (output?.constructor === Object) {
+    return Object.fromEntries(Object.entries(output).map(([name, item]) => [name, sendable(item)]));
+  }
+  // msgpack would send a typed array's bytes, and not its numbers.
+  const items = ArrayBuffer.isView(output) ? Array.from(output) : output;
+  const isLong = Array.isArray(items) && items.length > MOST_UNPACKED;
+  if (!isLong || !items.every((item) => typeof item === "number")) return items;
+  const bytes = new DataView(new ArrayBuffer(8 * items.length));
+  // A hole in an array becomes NaN, which a study refuses, and never 0.
+  for (const [place, item] of items.entries()) bytes.setFloat64(8 * place, item, true);
+  return new ExtData(1, new Uint8Array(bytes.buffer));
+}
+
 async function reply(model, { id, theta, seed }) {
   try {
     const answer = await model(theta, seed);
     const { value, ...outputs } = hasNames(answer) ? answer : { value: answer };
-    // msgpack would send a typed array's bytes, and not its numbers.
-    for (const [name, item] of Object.entries(outputs)) {
-      if (ArrayBuffer.isView(item)) outputs[name] = Array.from(item);
-    }
+    for (const [name, item] of Object.entries(outputs)) outputs[name] = sendable(item);
     const onlyOutputs = value === undefined && Object.keys(outputs).length > 0;
     return encode(onlyOutputs ? { id, outputs } : { id, value, outputs });
   } catch (error) {

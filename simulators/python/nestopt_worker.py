@@ -1,12 +1,14 @@
 """A nestopt worker that needs only pyzmq and msgpack. Copy this file beside your model.
 
 A model is a function of (theta, seed). It returns a number, or a dict of named outputs, with or
-without "value". It may raise Infeasible; any other exception is reported as an error.
+without "value". An output may be a list of numbers.
+The model may raise Infeasible; any other exception is reported as an error.
 """
 
 import os
 import re
 import signal
+import struct
 import sys
 import threading
 import time
@@ -16,6 +18,8 @@ import msgpack
 import zmq
 
 _LOCAL = r"ipc://.+|tcp://(127\.0\.0\.1|localhost):[^;]+"
+# A longer list of numbers is sent packed, as doubles.
+_MOST_UNPACKED = 1000
 
 
 class Infeasible(Exception):
@@ -73,7 +77,7 @@ def _answer(model, theta, seed):
     try:
         answer = model(theta, seed)
         if isinstance(answer, dict):
-            outputs = {str(name): item for name, item in answer.items() if name != "value"}
+            outputs = {str(name): _packed(item) for name, item in answer.items() if name != "value"}
             value = {} if outputs and "value" not in answer else {"value": answer["value"]}
             answer = {**value, "outputs": outputs}
         return _pack(answer)
@@ -81,6 +85,18 @@ def _answer(model, theta, seed):
         return _pack({"infeasible": str(verdict)})
     except Exception:
         return _pack({"error": traceback.format_exc()[-2000:]})
+
+
+def _packed(output):
+    if isinstance(output, dict):
+        return {name: _packed(item) for name, item in output.items()}
+    items = output.tolist() if hasattr(output, "tolist") else output
+    if not isinstance(items, (list, tuple)) or len(items) <= _MOST_UNPACKED:
+        return items
+    try:
+        return msgpack.ExtType(1, struct.pack(f"<{len(items)}d", *items))
+    except struct.error:  # They are not all numbers.
+        return items
 
 
 def _plain(value):

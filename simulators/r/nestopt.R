@@ -3,7 +3,8 @@
 # A model is a function of (theta, seed), where theta is a named list. Numbers in it are doubles,
 # nil is NULL, and an array is a vector, or a list if its items are of several kinds. The model
 # returns a number, or a list of named outputs, with or without `value`. It may call
-# nestopt_infeasible(); stop() is reported as an error.
+# nestopt_infeasible(); stop() is reported as an error. An output may be a vector of numbers. Wrap
+# it in I(), so that it is sent as a list even if it has only one item.
 
 nestopt_infeasible <- function(why = "") {
   stop(errorCondition(why, class = "nestopt_infeasible"))
@@ -131,6 +132,12 @@ nestopt_serve <- local({
       as.raw(0xc0)
     } else if (is.list(value) && !is.null(names(value))) {
       c(start(0xdf, length(value)), each(rbind(as.list(names(value)), value)))
+    } else if ((is.numeric(value) || is.logical(value)) && length(value) > 1000) {
+      # A packed list: extension type 1, with little-endian doubles.
+      bytes <- writeBin(as.double(value), raw(), endian = "little")
+      c(start(0xc9, length(bytes)), as.raw(1), bytes)
+    } else if (inherits(value, "AsIs") && is.atomic(value)) {
+      c(start(0xdd, length(value)), each(as.vector(value)))
     } else if (is.list(value) || length(value) != 1) {
       c(start(0xdd, length(value)), each(value))
     } else if (is.na(value)) {

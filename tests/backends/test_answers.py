@@ -249,7 +249,7 @@ def test_unused_outputs_of_any_kind_and_size_leave_a_worker_the_result_of_this_p
         deep = [[[[[[[[x]]]]]]]]
         unused = {"level": {1: 0.9}, "took": datetime.timedelta(seconds=x), "deep": deep}
         unused |= {"id": 2**100, "file": "caf\udce9", "short": [x], "solver": object}
-        frame = pd.DataFrame({"t": range(70_000 if x == 6 else 2)})
+        frame = pd.DataFrame({"t": ["a"] * (70_000 if x == 6 else 2)})
         return {"kpi": {"cost": abs(x - 6), "log": frame}, **unused}
 
     terms = QUICK | {"objective": "kpi.cost", "budget": 30}

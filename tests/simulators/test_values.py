@@ -2,8 +2,11 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
+from nestopt import SimulationError
+from nestopt.problem.lists import MOST_ITEMS
 from tests.simulators.kits import replicate, run
 from tests.support import require
 
@@ -91,6 +94,17 @@ async def test_native_arrays_are_sent_and_what_is_no_number_is_an_error(kit):
     batch = await ask(kit, [("nothing", 0), ("unsendable", 0), ("native", 1.5)])
     assert sorted(batch.failures) == [0, 1]
     assert (batch.values[2], batch.outputs[2]) == (1.5, {"x": [0, 1, 2]})
+
+
+@pytest.mark.slow
+async def test_a_list_of_numbers_arrives_whole_up_to_the_limit(kit):
+    lengths = [0, 1, 2, 1000, 1001, 10_000, MOST_ITEMS]
+    async with kit.launch(kit.probe, retries=0) as pool:
+        for length in lengths:
+            outputs = await pool.outputs({"do": "list", "x": length}, 7)
+            assert outputs == {"value": 7, "x": ((np.arange(length) - 3) / 7).tolist()}
+        with pytest.raises(SimulationError, match="1,500,001 numbers in packed lists"):
+            await pool.outputs({"do": "list", "x": 1_500_001}, 7)
 
 
 async def test_errors_and_infeasible_designs_leave_the_others_alone(kit):

@@ -1,6 +1,7 @@
 """Turning any value into plain data."""
 
 import math
+from array import array
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,7 +20,7 @@ def plain(value: object, depth: int = 0) -> Any:
         return "…"
     if isinstance(value, Mapping):
         return {str(key): plain(item, depth + 1) for key, item in list(value.items())}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | array):
         return [plain(item, depth + 1) for item in value]
     if isinstance(value, np.ndarray | np.generic) and value.dtype.type is not np.longdouble:
         is_finite = value.dtype.kind in "biuf" and np.isfinite(value).all()

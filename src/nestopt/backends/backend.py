@@ -17,6 +17,7 @@ Example:
 """
 
 from abc import ABC, abstractmethod
+from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -157,7 +158,7 @@ class Backend(ABC):
         await self._replicate(batch)
         if isinstance(answer := only_answer(batch), Failure):
             raise batch.error(0)
-        return answer
+        return _with_plain_lists(answer)
 
     async def evaluate(self, thetas: Iterable[Theta], seeds: Iterable[int]) -> NDArray[np.float64]:
         """Run one replication for each design and seed, as many at once as there are workers.
@@ -217,6 +218,17 @@ def only_answer(batch: Batch) -> dict[str, Any] | Failure:
     if (failure := batch.failures.get(0)) is None:
         return {**outputs, "value": float(batch.values[0])}
     return outputs if failure.only_outputs and outputs else failure
+
+
+def _with_plain_lists(outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Give a user the lists that came packed as ordinary lists."""
+    plain = dict(outputs)
+    for name, output in outputs.items():
+        if type(output) is array:
+            plain[name] = output.tolist()
+        elif type(output) is dict:
+            plain[name] = _with_plain_lists(output)
+    return plain
 
 
 async def _listed(items: Iterable[_T], convert: Callable[[Iterable[_T]], list[_T]]) -> list[_T]:

@@ -15,7 +15,7 @@ from nestopt.problem.goals import Goal
 from nestopt.problem.goals.goal import with_value
 from nestopt.problem.goals.measures import VALUE
 from nestopt.problem.goals.statistics import Term
-from nestopt.problem.lists import Numbers, briefly, is_list, list_as_doubles
+from nestopt.problem.lists import Numbers, briefly, list_as_doubles
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta, format_theta
 
@@ -52,9 +52,7 @@ class Witness(NamedTuple):
             return "no value (infeasible)"
         if output is None:
             return "no value"
-        if is_list(output):
-            return str(briefly(output))
-        text = repr(output)
+        text = briefly(output)
         return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}…"
 
 
@@ -134,7 +132,7 @@ def _is_close(old: object, new: object, relative: float, absolute: float) -> boo
     old, new = plain(old), plain(new)
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return all(_is_close(*pair, relative, absolute) for pair in zip(old, new, strict=True))
-    return old == new
+    return bool(old == new)
 
 
 def _first_unlike(old: Numbers, new: Numbers, relative: float, absolute: float) -> int | None:

@@ -19,6 +19,7 @@ from nestopt.cli.terminal import count
 from nestopt.cli.trials import Judge, Trial, any_number, measures_at, run_trial, run_trials
 from nestopt.problem.goals import Goal, Measure
 from nestopt.problem.goals.measures import VALUE
+from nestopt.problem.lists import briefly, is_list
 from nestopt.problem.scenarios import NO_SCENARIOS, SCENARIO, Scenarios
 from nestopt.problem.theta import Theta, format_theta
 from nestopt.run.advice import rare_chances, too_few_for_rare
@@ -378,5 +379,6 @@ def describe_trial(trial: Trial, goal: Goal | None) -> str:
     if trial.words:
         text += f" The simulator said: {trial.words}"
     if trial.outputs:
-        text += f" Side outputs: {format_theta(trial.outputs)}."
+        lists = {name: briefly(item) for name, item in trial.outputs.items() if is_list(item)}
+        text += f" Side outputs: {format_theta({**trial.outputs, **lists})}."
     return text

@@ -6,6 +6,7 @@ from nestopt.backends.backend import Backend
 from nestopt.backends.dask import DaskPool
 from nestopt.backends.programs import Command, LineServer
 from nestopt.backends.programs.readers.scans import Reading
+from nestopt.problem.lists import briefly
 
 
 def template_warnings(simulator: Backend, names: Collection[str]) -> list[str]:
@@ -16,7 +17,9 @@ def template_warnings(simulator: Backend, names: Collection[str]) -> list[str]:
 
 def describe_reading(reading: Reading) -> str:
     """Say where a value came from, and how many places could have given it."""
-    start, where = f"{reading.name} = {reading.value!r}", f"in {reading.source}"
+    start, where = f"{reading.name} = {briefly(reading.value)}", f"in {reading.source}"
+    if reading.reduce == "list":
+        return f"{start}, a list {where}. The last: {reading.text}"
     if not reading.matches:
         return f"{start}, from no match {where}: {reading.text}"
     if reading.matches == 1:

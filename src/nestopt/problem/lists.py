@@ -1,11 +1,13 @@
 """List outputs: many numbers from one replication, such as the wait of every patient.
 
-A backend gives a list output as a Python list or as an array. Whatever keeps a long one for more
-than a moment first makes an array of it, which takes a quarter of the memory.
+A backend gives a list output as a Python list, an ``array.array`` or a numpy array. Whatever keeps
+a long one for more than a moment first makes a numpy array of it, which takes a quarter of the
+memory of a Python list.
 """
 
 import hashlib
 import reprlib
+from array import array
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -23,7 +25,7 @@ TOO_BULKY = "<too large for a worker to send>"
 # A shorter list gains little from being an array, and is easier to query as JSON in a journal.
 _LEAST_FOR_AN_ARRAY = 64
 _MOST_SHOWN = 5
-_CONTAINERS = frozenset({list, np.ndarray})
+_CONTAINERS = frozenset({list, array, np.ndarray})
 _DTYPES = {
     frozenset({float}): np.float64,
     frozenset({float, int}): np.float64,
@@ -36,7 +38,9 @@ _NOT_FINITE = (None, "nan", "inf", "-inf")
 
 def is_list(output: object) -> bool:
     """Tell whether an output is a list of any kind."""
-    return isinstance(output, list | tuple) or (isinstance(output, np.ndarray) and output.ndim > 0)
+    if isinstance(output, np.ndarray):
+        return output.ndim > 0
+    return isinstance(output, list | tuple | array)
 
 
 def is_long_array(output: object) -> TypeGuard[NDArray[Any]]:
@@ -59,6 +63,8 @@ def compacted(outputs: Outputs) -> Outputs:
 
 
 def _compacted(output: object) -> object:
+    if type(output) is array:
+        return np.asarray(output) if len(output) >= _LEAST_FOR_AN_ARRAY else output.tolist()
     if type(output) is not list or len(output) < _LEAST_FOR_AN_ARRAY:
         return output
     dtype = _DTYPES.get(frozenset(map(type, output)))
@@ -75,10 +81,10 @@ def without_lists(outputs: Outputs) -> Outputs:
     return {name: output for name, output in outputs.items() if not is_list(output)}
 
 
-def briefly(output: object) -> object:
-    """Give an output for a message, with only the start of a long list."""
+def briefly(output: object) -> str:
+    """Spell an output for a message, with only the start of a long list."""
     if not is_list(output):
-        return output
+        return repr(output)
     items: Any = output
     start = plain(items[:_MOST_SHOWN])
     if len(items) <= _MOST_SHOWN:
@@ -131,7 +137,7 @@ def list_as_doubles(output: Any) -> Numbers | None:
     """Give a flat list of numbers or truths as doubles, and anything else as None."""
     if not is_list(output):
         return None
-    if not isinstance(output, np.ndarray) and not set(map(type, output)) <= {float, int, bool}:
+    if isinstance(output, list | tuple) and not set(map(type, output)) <= {float, int, bool}:
         return None
     if isinstance(output, np.ndarray) and (output.ndim > 1 or output.dtype.kind not in "biuf"):
         return None

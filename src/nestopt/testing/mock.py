@@ -26,10 +26,11 @@ from nestopt.backends.queue import MOST_IN_CHUNK
 from nestopt.backends.zeromq import SimulatorPool, wire
 from nestopt.backends.zeromq.worker import Station, serve_backend
 from nestopt.errors import ArgumentError, Infeasible, ungrouped
+from nestopt.problem.lists import list_as_doubles
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta, theta_key
 from nestopt.testing.faults import Fault, FaultKind
-from nestopt.testing.noise import normal, uniform
+from nestopt.testing.noise import normal, normals, uniform
 
 Noise: TypeAlias = float | Mapping[str, float]
 # A dict of outputs, and the key of one in it.
@@ -86,7 +87,7 @@ class MockSimulator(Backend):
             default is the sum of the squares of the numbers in the design.
         noise: The standard deviation of every number, or a mapping with one for each noisy output,
             or a function of the design that returns either. Different outputs have independent
-            noise.
+            noise. A list has noise only if the mapping names it, and then each item has its own.
         delay: The seconds that a call takes, or a pair `(least, most)` for a uniform delay.
         common_seeds: Whether the noise follows from the seed alone, so that all designs share it.
         faults: Scripted faults, each a `Fault` or its text, such as `"crash:call=3"`. The first one
@@ -298,12 +299,15 @@ class MockSimulator(Backend):
                 hint = suggest(name, places)
                 raise ArgumentError(f"noise names {name!r}, which mean does not give.{hint}")
             stream = "mock" if name == "value" else f"mock output {name}"
-            draw = normal(stream, seed) if self._common_seeds else normal(stream, seed, key)
+            keys = (seed,) if self._common_seeds else (seed, key)
             fields, last = places[name]
+            if (items := list_as_doubles(fields[last])) is not None:
+                fields[last] = (items + spread * normals(len(items), stream, *keys)).tolist()
+                continue
             mean = to_float(fields[last])
             if mean is None:
                 raise ArgumentError(f"mean must give a number for {name!r}, not {fields[last]!r}.")
-            fields[last] = float(mean + spread * draw)
+            fields[last] = float(mean + spread * normal(stream, *keys))
         return answer
 
     def _next_fault(self, theta: Theta, seed: int) -> FaultKind | None:

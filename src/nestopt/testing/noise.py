@@ -28,3 +28,8 @@ def uniforms(shape: tuple[int, ...], *key: object) -> NDArray[np.float64]:
     """Draw an array from the open interval (0, 1)."""
     words = np.frombuffer(shake_128(repr(key).encode()).digest(4 * math.prod(shape)), "<u4")
     return (words.astype(np.float64).reshape(shape) + 0.5) / 2**32
+
+
+def normals(count: int, *key: object) -> NDArray[np.float64]:
+    """Draw a list from the standard normal distribution. A longer one begins with the same."""
+    return np.array([_normal_quantile(draw) for draw in uniforms((count,), *key).tolist()])

@@ -2,8 +2,10 @@
 
 import sys
 import types
+from array import array
 from functools import partial
 
+import numpy as np
 import pytest
 
 import nestopt
@@ -106,3 +108,14 @@ async def test_an_outage_is_still_declared(client, tmp_path):
     search = partial(nestopt.minimize, pool, Space({"x": Integer(0, 999)}), outage_wait=0)
     with pytest.raises(SimulationError, match=r"(?s)has stopped working.*licence"):
         await search(on_iteration=lambda _: licence.unlink(True), **QUICK | {"budget": 1000})
+
+
+async def test_list_outputs_of_any_kind_reach_a_study(client):
+    def model(theta, seed):
+        waits = np.arange(10_000.0) + theta["x"]
+        return {"a": waits, "b": waits.tolist(), "c": array("d", waits)}
+
+    objective = "sum(a + b + c) / len(a)"
+    pool = DaskPool(model, client)
+    result = await nestopt.minimize(pool, Space({"x": Integer(1, 2)}), objective=objective, **QUICK)
+    assert (result.best, result.mean) == ({"x": 1}, 3 * 5000.5)

@@ -70,7 +70,8 @@ def test_the_pool_writes_and_reads_the_documented_bytes():
 def test_the_documented_limits_are_the_real_ones():
     table = PAGE.partition("## Limits")[2].partition("##")[0]
     limits = [int(text.replace(",", "")) for text in re.findall(r"\| ([\d,]+) \|", table)]
-    assert limits == [1, codec.MOST_BYTES, codec.MOST_LEVELS, codec.MOST_ITEMS, wire.MOST_IN_CHUNK]
+    of_a_message = [1, codec.MOST_BYTES, codec.MOST_LEVELS, codec.MOST_ITEMS]
+    assert limits == [*of_a_message, wire.MOST_IN_CHUNK, codec.MOST_PACKED]
 
 
 def test_a_whole_real_is_sent_as_float_64_and_numpy_values_as_plain_ones():
@@ -129,6 +130,36 @@ def test_a_malformed_message_is_named(message, words):
         read(**message)
 
 
+def test_the_documented_packed_list_is_read_and_a_broken_one_is_named():
+    digits = re.search(r"```text\n(82 [0-9a-f \n]+)```", PAGE)[1]
+    assert wire.read(bytes.fromhex(digits)).outcomes.outputs[0]["waits"].tolist() == [1.5, 2.0]
+    with pytest.raises(Malformed, match="9 bytes, which are not whole doubles"):
+        read(id="1", outputs={"waits": msgpack.ExtType(1, bytes(9))})
+    with pytest.raises(Malformed, match="extension type"):
+        read(id="1", outputs={"waits": msgpack.ExtType(2, bytes(8))})
+    with pytest.raises(Malformed, match="must be a number"):
+        read(id="1", value=msgpack.ExtType(1, bytes(8)))
+
+
+def test_packed_lists_leave_the_limits_on_everything_else():
+    full = msgpack.ExtType(1, bytes(8 * codec.MOST_PACKED))
+    assert len(read(id="1", outputs={"x": full}).outcomes.outputs[0]["x"]) == codec.MOST_PACKED
+    half = msgpack.ExtType(1, bytes(4 * codec.MOST_PACKED))
+    with pytest.raises(Malformed, match="bytes, and the limit is 1,048,576"):
+        read(id="1", outputs={"x": half, "y": "y" * codec.MOST_BYTES})
+    with pytest.raises(Malformed, match="65,536 items"):
+        read(id="1", outputs={"x": half, "y": [0] * codec.MOST_ITEMS})
+
+
+def test_a_worker_rounds_no_integer_and_leaves_out_only_what_is_too_large():
+    ids = [2**53 + 1] * 2000
+    outputs = {"ids": ids, "waits": np.arange(70_000.0), "trace": np.zeros(2_000_000)}
+    job = wire.Job("j", [{}], [1], False, None)
+    seen = wire.read(wire.reply(job, Outcomes([1.0], {0: outputs}))).outcomes.outputs[0]
+    assert (seen["ids"], seen["waits"].tolist()) == (ids, list(range(70_000)))
+    assert seen["trace"] == "<too large for a worker to send>"
+
+
 def test_nesting_is_limited_exactly():
     def nested(levels):
         return b"\x83\xa2id\xa11\xa5value\x01\xa1x" + b"\x91" * (levels - 1) + b"\x00"
@@ -153,6 +184,7 @@ BOMBS = {
     "empty maps": b"\x9f" + (b"\xdc\xff\xff" + b"\x80" * 65535) * 15,
     "open arrays": (b"\xdc\xff\xff" + b"\x90" * 65534) * 15 + b"\x00",
     "open numbers": (b"\xdc\xff\xff" + b"\xe0" * 65534) * 15 + b"\x00",
+    "long texts": (b"\xdc\xff\xff" + b"\xa2ab" * 65534) * 60 + b"\x00",
     "extensions": b"\x95" + (b"\xdc\xff\xff" + b"\xc7\x00\x01" * 65535) * 5,
 }
 
@@ -229,7 +261,7 @@ def test_jobs_and_replies_survive_the_trip(values, theta):
 
 def test_a_reply_is_cut_to_fit_and_too_many_outputs_are_an_error():
     job = wire.Job("j", [{}] * 8, range(8), True, None)
-    bulky = Outcomes([1.0] * 8, {place: {"trace": [0] * 20_000} for place in range(8)})
+    bulky = Outcomes([1.0] * 8, {place: {"trace": [None] * 20_000} for place in range(8)})
     assert wire.read(wire.reply(job, bulky)).outcomes.values == [1.0, 1.0]
     odd = wire.read(
         wire.reply(job, Outcomes([1.0], {0: dict.fromkeys(map(str, range(70_000)), 1)}))

@@ -1,5 +1,6 @@
 import java.util.HashMap;
 import java.util.Map;
+import java.util.stream.IntStream;
 
 /** Does what theta's "do" says with its "x", so that a test sees what a model sees. */
 public final class Probe {
@@ -16,6 +17,9 @@ public final class Probe {
             case "nothing": return null;
             case "unsendable": return new Object();
             case "native": return Map.of("value", x, "x", new int[] {0, 1, 2});
+            case "list":
+                IntStream places = IntStream.range(0, ((Number) x).intValue());
+                return Map.of("value", seed, "x", places.mapToDouble(i -> (i - 3) / 7.0).toArray());
             default:
                 Map<String, Object> answer = new HashMap<>(Map.of("value", seed));
                 answer.put("x", x);

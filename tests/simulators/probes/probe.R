@@ -13,6 +13,7 @@ nestopt_serve(function(theta, seed) {
     nothing = NULL,
     unsendable = globalenv,
     native = list(value = theta$x, x = 0:2),
+    list = list(value = seed, x = I((seq_len(theta$x) - 4) / 7)),
     list(value = seed, x = theta$x)
   )
 }, "probe")

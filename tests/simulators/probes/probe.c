@@ -26,6 +26,13 @@ static double probe(nestopt_run *run) {
         static char text[50001];
         nestopt_output_text(run, "x", (char *)memset(text, 'y', 50000));
     }
+    if (!strcmp(action, "list")) {
+        size_t count = (size_t)nestopt_integer(x);
+        double *numbers = (double *)malloc((count + 1) * sizeof *numbers);
+        for (size_t i = 0; i < count; i++) numbers[i] = ((double)i - 3) / 7;
+        nestopt_output_list(run, "x", numbers, count);
+        free(numbers);
+    }
     if (!strcmp(action, "weigh")) {
         double total = 0;
         for (size_t i = 0; i < nestopt_length(x); i++)

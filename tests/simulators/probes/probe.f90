@@ -15,6 +15,7 @@ double precision function probe(run)
   character(80000), save :: text
   character(20) :: action
   double precision :: number, total
+  double precision, allocatable :: numbers(:)
   integer(int64) :: long
   integer :: i
   logical :: flag
@@ -55,6 +56,13 @@ double precision function probe(run)
   case ("second")
     call run%get("x", text, item=2)
     call run%output("x", text)
+  case ("list")
+    call run%get("x", long)
+    allocate (numbers(long))
+    do i = 1, size(numbers)
+      numbers(i) = (i - 4) / 7d0
+    end do
+    call run%output("x", numbers)
   case ("weigh")
     total = 0
     do i = 1, run%length("x")

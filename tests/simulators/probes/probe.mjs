@@ -7,5 +7,8 @@ await serve(async ({ do: action, x }, seed) => {
   const answers = { plain: x, nan: NaN, nothing: undefined, unsendable: () => 0 };
   Object.assign(answers, { outputs: { x, seed }, output: { x }, empty: {} });
   if (action === "native") return { value: x, x: Float64Array.of(0, 1, 2) };
+  if (action === "list") {
+    return { value: seed, x: Array.from({ length: x }, (_, place) => (place - 3) / 7) };
+  }
   return action in answers ? answers[action] : { value: seed, x };
 }, "probe");

@@ -11,6 +11,8 @@ def probe(theta, seed):
         raise Infeasible(x)
     if do == "long":
         return {"value": seed, "x": "y" * 50_000}
+    if do == "list":
+        return {"value": seed, "x": [(place - 3) / 7 for place in range(x)]}
     if do == "native":
         import numpy as np
 

@@ -10,6 +10,7 @@ A *record* is anything with named fields, such as a dict, a dataclass or a panda
 import dataclasses
 import datetime
 import sys
+from array import array
 from collections import deque
 from collections.abc import Iterable, Mapping, Set, ValuesView
 from contextlib import suppress
@@ -136,6 +137,8 @@ def _copy(item: Any, parents: tuple[int, ...]) -> Any:
 def _copy_by_kind(item: Any, parents: tuple[int, ...]) -> Any:
     if (fields := _fields_of(item)) is not None:
         return _copy_fields(fields, parents)
+    if type(item) is array and item.typecode == "d":
+        return item[:]
     if isinstance(item, list | tuple | deque | range | ValuesView):
         return _copy_items(item, parents)
     if isinstance(item, Set):

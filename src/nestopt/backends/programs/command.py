@@ -78,10 +78,11 @@ class Command(QueuedBackend):
         result_file: The file to read, in the work directory, with placeholders or wildcards. By
             default it is standard output, and `"nestopt.stderr"` is standard error.
         reduce: What to make of many matches: `"last"`, `"first"`, `"sum"`, `"mean"`, `"min"`,
-            `"max"` or `"count"`.
+            `"max"` or `"count"`. An output may also have `"list"`, which keeps them all.
         outputs: Further outputs by name. Each is given as `result` is, or as a dict with its own
             `result` and any of `format`, `result_file`, `reduce`, `decimal`, `unit`, `accounting`,
-            `skip_lines`, `table_end` and `encoding`.
+            `skip_lines`, `table_end` and `encoding`. A list may also have a `separator`, such as
+            `" "` or `","`, if one match holds many numbers.
         decimal: The decimal mark, `"."` or `","`. A number that holds a comma needs it.
         unit: A unit to strip from the result, such as `"%"` or `"ns"`. With `"s"`, durations such
             as `00:12:31` and `1m30s` are read as seconds. `"mm:ss"` and `"hh:mm"` do the same,

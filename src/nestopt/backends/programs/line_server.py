@@ -42,7 +42,7 @@ from nestopt.problem.theta import Theta
 _ADDRESS = re.compile(r"(?:tcp://)?(?:\[([^\]]+)\]|([^\s:/]+)):([0-9]{1,5})")
 _LONGEST_PAUSE = 2.0
 _FORMATS = ("text", "json", "xml")
-_OUTPUT_KEYS = ("result", "format", "reduce", "decimal", "unit", "accounting")
+_OUTPUT_KEYS = ("result", "format", "reduce", "decimal", "unit", "accounting", "separator")
 
 
 class LineServer(QueuedBackend):
@@ -59,7 +59,8 @@ class LineServer(QueuedBackend):
             or an XML path. By default the reply must be a number alone.
         format: `"text"`, `"json"` or `"xml"`.
         outputs: Further outputs by name. Each is given as `result` is, or as a dict with its own
-            `result` and any of `format`, `reduce`, `decimal`, `unit` and `accounting`.
+            `result` and any of `format`, `reduce`, `decimal`, `unit`, `accounting` and
+            `separator`. With `reduce="list"`, it is a list of numbers.
         decimal: The decimal mark, `"."` or `","`. A number that holds a comma needs it.
         unit: A unit to strip from the result, or `"s"` to read durations, as in `Command`.
         accounting: Whether `(3.25)` and `3.25-` are negative numbers.

@@ -1,11 +1,15 @@
 """msgpack within the protocol's limits. Whatever is read here may be hostile."""
 
+import sys
 import threading
+from array import array
 from collections.abc import Mapping, Sized
 from itertools import chain
 from typing import Any, TypeVar
 
 import msgpack
+import numpy as np
+from numpy.typing import ArrayLike
 
 MOST_BYTES = 2**20
 # CURVE adds a few bytes to every frame.
@@ -15,10 +19,19 @@ MOST_FRAME_BYTES = MOST_BYTES + 64
 MOST_HEARD_BYTES, MOST_HEARD_BYTES_WITH_KEYS = 2**28, 2**24
 MOST_ITEMS = 2**16
 MOST_LEVELS = 8
+#: How many numbers the packed lists of one reply may hold, beside the limits on all else.
+MOST_PACKED = 1_500_000
+# A packed list is msgpack's extension of this type, and holds little-endian doubles.
+_PACKED_LIST = 1
+_DOUBLE_BYTES = 8
+# The first bytes of msgpack's maps and arrays, and of extensions that are longer than 16 bytes.
+_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_ARRAYS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
+_EXTENSION_HEADER_BYTES = {0xC7: 3, 0xC8: 4, 0xC9: 6}
 # Even nested as deep as msgpack allows, headers that claim this many items reserve only 32 MiB.
 _HARMLESS_CLAIM = 4096
 _TOO_MANY_ITEMS = f"more than the limit of {MOST_ITEMS:,} items"
-_PLAIN = {type(None), bool, int, float, str, list, dict}
+_PLAIN = {type(None), bool, int, float, str, list, dict, array}
 
 Container = TypeVar("Container", bound=Sized)
 
@@ -59,11 +72,16 @@ def pack(message: Mapping[str, object]) -> bytes:
         raise Malformed(str(error)) from None
 
 
+def packed_list(numbers: ArrayLike) -> msgpack.ExtType:
+    """Give a list of numbers in the form that takes 8 bytes for each, and counts as one item."""
+    return msgpack.ExtType(_PACKED_LIST, np.asarray(numbers, "<f8").tobytes())
+
+
 def unpack(data: bytes) -> dict[Any, Any]:
     """Decode a map in bounded time and memory. ``normalize`` checks the rest of the rules."""
-    if len(data) > MOST_BYTES:
-        raise _too_large(f"{len(data):,} bytes, and the limit is {MOST_BYTES:,}")
     try:
+        if len(data) > MOST_BYTES:
+            _check_size(data)
         message = _unpack_small(data) if len(data) <= MOST_ITEMS else _unpack_large(data)
     except msgpack.StackError:
         raise Malformed(f"it has more than {MOST_LEVELS} levels") from None
@@ -76,9 +94,47 @@ def unpack(data: bytes) -> dict[Any, Any]:
     return message
 
 
+def _check_size(data: bytes) -> None:
+    """Refuse a long message, unless what makes it long is packed lists. Nothing is decoded."""
+    most_packed_bytes = MOST_PACKED * _DOUBLE_BYTES
+    if len(data) > MOST_BYTES + most_packed_bytes:
+        raise _too_large(
+            f"{len(data):,} bytes, and the limit is {MOST_BYTES:,} beside {MOST_PACKED:,} numbers "
+            f"in packed lists"
+        )
+    packed_bytes = _bytes_in_extensions(data)
+    if packed_bytes > most_packed_bytes:
+        count = packed_bytes // _DOUBLE_BYTES
+        raise _too_large(f"{count:,} numbers in packed lists, and the limit is {MOST_PACKED:,}")
+    if len(data) - packed_bytes > MOST_BYTES:
+        raise _too_large(f"{len(data) - packed_bytes:,} bytes, and the limit is {MOST_BYTES:,}")
+
+
+def _bytes_in_extensions(data: bytes) -> int:
+    reader = msgpack.Unpacker(max_buffer_size=len(data))
+    reader.feed(data)
+    total = 0
+    # The message itself, and then at most a key and a value for each item.
+    for _ in range(1 + 2 * MOST_ITEMS):
+        start = reader.tell()
+        if data[start] in _MAPS:
+            reader.read_map_header()
+        elif data[start] in _ARRAYS:
+            reader.read_array_header()
+        else:
+            reader.skip()
+        if data[start] in _EXTENSION_HEADER_BYTES:
+            total += reader.tell() - start - _EXTENSION_HEADER_BYTES[data[start]]
+        if reader.tell() == len(data):
+            return total
+    raise _too_large(_TOO_MANY_ITEMS)
+
+
 def _unpack_small(data: bytes) -> object:
     try:
-        return msgpack.unpackb(data, unicode_errors="replace", max_array_len=_HARMLESS_CLAIM)
+        return msgpack.unpackb(
+            data, unicode_errors="replace", max_array_len=_HARMLESS_CLAIM, ext_hook=_read_extension
+        )
     except ValueError:
         return _unpack_large(data)
 
@@ -105,13 +161,21 @@ def _unpack_large(data: bytes) -> object:
         object_hook=count,
         max_array_len=MOST_ITEMS,
         max_map_len=MOST_ITEMS,
-        max_ext_len=0,
-        ext_hook=_refuse_extension,
+        ext_hook=_read_extension,
     )
 
 
-def _refuse_extension(code: int, data: bytes) -> None:
-    raise Malformed("it holds an extension type")
+def _read_extension(code: int, data: bytes) -> "array[float]":
+    if code != _PACKED_LIST:
+        raise Malformed("it holds an extension type")
+    if len(data) % _DOUBLE_BYTES:
+        raise Malformed(
+            f"it holds a packed list of {len(data):,} bytes, which are not whole doubles"
+        )
+    numbers = array("d", data)
+    if sys.byteorder == "big":
+        numbers.byteswap()
+    return numbers
 
 
 def normalize(message: dict[Any, Any]) -> dict[str, Any]:

@@ -3,18 +3,30 @@
 import math
 import os
 import reprlib
+from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nestopt._support.processes.process import printable
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.functions.calls import RestsOn
 from nestopt.backends.queue import MOST_IN_CHUNK
-from nestopt.backends.zeromq.codec import MOST_ITEMS, Malformed, normalize, pack, unpack
+from nestopt.backends.zeromq.codec import (
+    MOST_BYTES,
+    MOST_ITEMS,
+    Malformed,
+    normalize,
+    pack,
+    packed_list,
+    unpack,
+)
 from nestopt.errors import Infeasible
 from nestopt.problem.goals.measures import as_number
+from nestopt.problem.lists import TOO_BULKY, is_list, list_as_doubles
 from nestopt.problem.replies import Failure, Outputs, as_given, flattened
 from nestopt.problem.theta import Theta
 
@@ -24,8 +36,11 @@ ASK = b""
 _NUMBERS = (float, int)
 _MOST_SLOTS = 4096
 _ERROR_CHARACTERS = 1600
-_SMALL_OUTPUT_BYTES = 1000
-_TOO_BULKY = "<too large for a worker to send>"
+# A reply that breaks a limit is tried again without the outputs over each of these sizes in turn.
+_OUTPUT_BYTES = (math.inf, MOST_BYTES, 1000)
+# A longer list of numbers is sent packed, and so as doubles.
+_MOST_UNPACKED = 1000
+_LARGEST_EXACT_INTEGER = 2**53
 
 
 @dataclass(frozen=True)
@@ -145,36 +160,58 @@ def _checked_reply(job: Job, items: Sequence[dict[str, object]]) -> bytes:
 
 
 def _abridged_reply(job: Job, item: dict[str, object], outputs: Outputs) -> bytes:
-    """Write a reply whose outputs break a limit, without the bulky ones. No goal can use those."""
-    abridged = {name: _abridged(output) for name, output in outputs.items()}
-    try:
-        return _checked_reply(job, [item | {"outputs": abridged}])
-    except Malformed as error:
-        reason = f"The side outputs cannot be sent: {printable(str(error))}."
-        return _checked_reply(job, [{"error": reason}])
+    """Write a reply whose outputs break a limit, without the bulkiest, which may well be unused."""
+    sendable = {name: _sendable(output) for name, output in outputs.items()}
+    for most in _OUTPUT_BYTES:
+        kept = {
+            name: each if size <= most else TOO_BULKY for name, (each, size) in sendable.items()
+        }
+        try:
+            return _checked_reply(job, [item | {"outputs": kept}])
+        except Malformed as error:
+            reason = f"The side outputs cannot be sent: {printable(str(error))}."
+    return _checked_reply(job, [{"error": reason}])
 
 
-def _abridged(output: object) -> object:
-    """Give an output in a form that fits in any reply."""
+def _sendable(output: object) -> tuple[object, int]:
+    """Give an output in a form that a reply could hold alone, and its size unless that is tiny."""
     if type(output) is int and not -(2**63) <= output < 2**64:
-        return as_number(output)
+        return as_number(output), 0
     if type(output) in _NUMBERS:
-        return output
+        return output, 0
     if type(output) is str:
         output = output.encode(errors="backslashreplace").decode()
+    output = _packed(output)
     try:
         # This is as deep as an output lies in the reply to a batch.
         data = pack({"values": [{"outputs": {"": output}}]})
         normalize(unpack(data))
     except Malformed:
-        return _TOO_BULKY
-    return output if len(data) <= _SMALL_OUTPUT_BYTES else _TOO_BULKY
+        return TOO_BULKY, 0
+    return output, len(data)
+
+
+def _packed(output: Any) -> Any:
+    """Pack a long list of numbers, or each such list in a map, unless that would round one."""
+    if type(output) is dict:
+        return {
+            name: item if type(item) is float else _packed(item) for name, item in output.items()
+        }
+    if not is_list(output) or len(output) <= _MOST_UNPACKED:
+        return output
+    numbers = list_as_doubles(output)
+    if numbers is None:
+        return output
+    large = np.flatnonzero(np.abs(numbers) >= _LARGEST_EXACT_INTEGER)
+    if any(isinstance(output[place], int | np.integer) for place in large):
+        return output
+    return packed_list(numbers)
 
 
 def _item(outcomes: Outcomes, place: int) -> dict[str, object]:
     outputs = outcomes.outputs.get(place)
     if outputs:
-        outputs = as_given(outputs)
+        outputs = _packed(as_given(outputs))
     if (failure := outcomes.failures.get(place)) is None:
         return {"value": outcomes.values[place], "outputs": outputs}
     if failure.only_outputs and outputs:
@@ -262,7 +299,7 @@ def _add_item(outcomes: Outcomes, item: dict[str, Any]) -> None:
         if not item.get("outputs"):
             raise Malformed("it has none of 'value', 'outputs', 'error' and 'infeasible'")
         add_answer(outcomes, _field(item, "outputs", dict))
-    elif isinstance(value := item["value"], str | list | dict):
+    elif isinstance(value := item["value"], str | list | dict | array):
         raise Malformed(f"'value' must be a number, not {reprlib.repr(value)}")
     else:
         # Some languages cannot tell an empty map from an empty array.

@@ -19,7 +19,7 @@ from nestopt.problem.goals.limit import Limit
 from nestopt.problem.goals.measures import VALUE, Measure, as_number
 from nestopt.problem.goals.rounds import joined
 from nestopt.problem.goals.statistics import ListStore, Summary, Term
-from nestopt.problem.lists import fingerprint, read_list
+from nestopt.problem.lists import fingerprint, list_as_doubles, read_list
 from nestopt.problem.replies import Failure, Mismatch, Outputs
 from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.problem.theta import Theta, format_theta
@@ -253,6 +253,10 @@ def spell_outputs(needed: Mapping[str, Any] | None) -> str:
 
 def _differ(output: object, variable: object) -> bool:
     """A program that prints its inputs back may have rounded them."""
+    items = list_as_doubles(output)
+    own_items = list_as_doubles(variable)
+    if items is not None and own_items is not None:
+        return len(items) != len(own_items) or any(map(_differ, items, own_items))
     one = as_number(output)
     other = as_number(variable)
     if one is None or other is None:
@@ -289,9 +293,12 @@ def _work_out(measure: Measure, summary: Summary, values: Mapping[str, Any]) -> 
         return term
     if others:
         name = others[0]
+        is_json_array = str(values[name]).startswith("[")
+        advice = ' To read a program\'s array as a list, set reduce = "list".' * is_json_array
         return Mismatch(
             f"The output {name!r} is {reprlib.repr(values[name])}, and {measure.text[:200]!r} "
-            f"needs a number. The outputs that it uses are {', '.join(measure.outputs)}. That was"
+            f"needs a number. The outputs that it uses are {', '.join(measure.outputs)}.{advice} "
+            f"That was"
         )
     return Mismatch(
         f"{measure.text[:200]!r} gives no number: it needs a variable that is not active, or "

@@ -1,6 +1,7 @@
 """Results from outside a study, which steer its search."""
 
 import hashlib
+import math
 import os
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals.goal import Goal, with_value
+from nestopt.problem.lists import is_list
 from nestopt.problem.replies import Failure, Mismatch, Outputs
 from nestopt.problem.scenarios import NO_SCENARIOS, SCENARIO, Scenarios
 from nestopt.problem.space import Space
@@ -31,6 +33,7 @@ class KnownResult:
     """One replication that was run elsewhere, with each of the goal's ``measures``.
 
     ``scenario`` is the index of the scenario that it was run in, and 0 in a study without any.
+    ``lists`` spells the outputs that the goal needs, if any of them is a list.
     """
 
     point: Points
@@ -38,6 +41,7 @@ class KnownResult:
     measures: list[float]
     outputs: Outputs
     scenario: int = 0
+    lists: str = ""
 
 
 @dataclass(frozen=True)
@@ -144,7 +148,9 @@ def _applicable(
             raise ArgumentError(f"{found.reason} on {record.where}.")
         if not isinstance(found, Failure):
             outputs = record.outputs if goal.is_plain else with_value(record.value, record.outputs)
-            items.append(KnownResult(point, record.seed, found, outputs, scenario))
+            has_lists = any(is_list(outputs.get(name)) for name in goal.outputs)
+            lists = repr(goal.needed_of(None, outputs)) if has_lists else ""
+            items.append(KnownResult(point, record.seed, found, outputs, scenario, lists))
     if records and not items:
         needed = "a value" if goal.is_plain else f"a number for each of {', '.join(goal.outputs)}"
         raise ArgumentError(f"none of its {len(records):,} rows has {needed}.")
@@ -203,4 +209,6 @@ def _has_all(record: Record, needs: Sequence[str]) -> bool:
 def _facts(item: KnownResult) -> tuple[Any, ...]:
     # The scenario is left out where it is 0, so that a study without any keeps its digest.
     point = item.point.tolist() + ([item.scenario] if item.scenario else [])
-    return point, -1 if item.seed is None else item.seed, *item.measures
+    seed = -1 if item.seed is None else item.seed
+    # Among the measures a list stands by its key, which says nothing of its items.
+    return (point, seed, math.inf, item.lists) if item.lists else (point, seed, *item.measures)

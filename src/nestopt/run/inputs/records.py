@@ -9,11 +9,13 @@ from typing import Any
 
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
+from nestopt.problem.lists import is_list
 from nestopt.problem.scenarios import NO_SCENARIOS, SCENARIO, Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta
 from nestopt.run.inputs import optimizers
 from nestopt.run.inputs.cells import TRUTHS, fault_in_number
+from nestopt.run.inputs.lists import check_list, list_in
 from nestopt.run.inputs.reading import warn_about
 from nestopt.run.inputs.sheets import is_unnamed
 from nestopt.run.inputs.values import ValueReader, as_number, is_missing, unguarded
@@ -260,6 +262,8 @@ def _stated_failure(item: object) -> str | None:
 
 
 def _word_for_no_number(item: object) -> str | None:
+    if is_list(item):
+        return None
     text = unguarded(str(item)).strip()
     return text if text.casefold() in _NO_NUMBER else None
 
@@ -280,6 +284,7 @@ def _value(given: object, where: str, decimal: str) -> float | None:
 
 def _check_output(item: object, where: str, decimal: str) -> None:
     """Refuse a needed output that is meant as a number, and would pass for text."""
+    check_list(item, where)
     is_text = isinstance(item, str) and as_number(item, decimal) is None and not is_missing(item)
     if is_text and (fault := fault_in_number(str(item), decimal)):
         raise ArgumentError(f"{where}: {reprlib.repr(str(item))} {fault}")
@@ -299,4 +304,6 @@ def _output(item: object, decimal: str) -> Any:
     number = as_number(item, decimal)
     if number is not None:
         return number
+    if (items := list_in(item)) is not None:
+        return items
     return TRUTHS.get(item.casefold(), unguarded(str(item))) if isinstance(item, str) else item

@@ -195,6 +195,8 @@ def _split(content: str, delimiter: str) -> Iterator[Row]:
         io.StringIO(content), delimiter=delimiter, skipinitialspace=True, strict=True
     )
     line = 1
+    # A cell may hold a list output. The limit is the whole process's, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), len(content)))
     try:
         for cells in reader:
             if row := make_row(line, reader.line_num, cells):

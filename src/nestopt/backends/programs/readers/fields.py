@@ -8,6 +8,7 @@ from typing import Any
 
 from nestopt.backends.programs.readers.documents import as_number, flat
 from nestopt.backends.programs.readers.hits import OVER_ALL, Finder, Hit, reduce_hits
+from nestopt.backends.programs.readers.lists import list_hits, split_hit
 from nestopt.backends.programs.readers.numbers import (
     Misread,
     NoResult,
@@ -22,7 +23,7 @@ from nestopt.backends.programs.readers.reader import OneOutput, Reader, Results
 from nestopt.backends.programs.readers.scans import Reading, TakesLong
 
 _NAME_IT = 'set encoding, as in encoding="cp1250"'
-_OPTIONS = ("unit", "accounting", "skip_lines", "table_end")
+_OPTIONS = ("unit", "accounting", "skip_lines", "table_end", "separator")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Place:
     accounting: bool = False
     skip_lines: str | None = None
     table_end: str | None = None
+    separator: str | None = None
 
     @property
     def notation(self) -> Notation:
@@ -69,8 +71,12 @@ class Field:
         """Give the value. Raises ``Unreadable``."""
         seen: list[Output] = []
         try:
-            read = self._read_all if self.place.reduce in OVER_ALL else self._read_one
-            value, count, hit = read(results, seen)
+            if self.place.reduce == "list":
+                value, count, hit = self._read_list(results, seen)
+            elif self.place.reduce in OVER_ALL:
+                value, count, hit = self._read_all(results, seen)
+            else:
+                value, count, hit = self._read_one(results, seen)
         except Unreadable as fault:
             if isinstance(fault, NoResult) and self._may_miss_letters(seen):
                 fault = NoResult(f"{fault}; the output is not UTF-8, so {_NAME_IT}")
@@ -91,6 +97,30 @@ class Field:
         if not count and self.place.reduce != "count":
             raise NoResult(self.finder.absence)
         return value, count, last
+
+    def _read_list(self, results: Results, seen: list[Output]) -> tuple[object, int, Hit | None]:
+        separator = self.place.separator
+
+        def hits() -> Iterator[Hit]:
+            for output in results.outputs(self.place.result_file, self.place.encoding):
+                seen.append(output)
+                for hit in self.finder.every(output):
+                    yield from (hit,) if separator is None else split_hit(hit, separator)
+
+        items, count, last = list_hits(hits(), self._number)
+        if not count and not any(map(self._shows_an_empty_list, seen)):
+            raise NoResult(self.finder.absence)
+        return items, count, last or Hit("", "an empty list")
+
+    def _shows_an_empty_list(self, output: Output) -> bool:
+        """Tell a list without items from a result that is missing, as it is after a slip."""
+        if self.place.format == "csv":
+            # Reading the rows has raised already if there is no such column.
+            return True
+        with suppress(NoResult):
+            self.finder.last(output)
+            return True
+        return False
 
     def _read_one(self, results: Results, seen: list[Output]) -> tuple[object, int, Hit | None]:
         seen.append(output := results.output(self.place.result_file, self.place.encoding))

@@ -16,6 +16,7 @@ from nestopt.backends.programs.readers.elements import Elements
 from nestopt.backends.programs.readers.fields import Field, FieldReader, Place
 from nestopt.backends.programs.readers.hits import OVER_ALL, REDUCTIONS, Finder
 from nestopt.backends.programs.readers.lines import Bounds
+from nestopt.backends.programs.readers.lists import ListPattern
 from nestopt.backends.programs.readers.patterns import LastLine, Pattern
 from nestopt.errors import ArgumentError
 
@@ -43,6 +44,11 @@ def make_reader(
     ``options`` are the further fields of ``Place``.
     """
     main = _checked("", Place(result, format, None, reduce, decimal, encoding, **options), formats)
+    if result is not None and reduce == "list":
+        raise ArgumentError(
+            'The result must be one number, so it cannot have reduce = "list". Give the list a '
+            "name among the outputs, and use that name in the objective."
+        )
     if outputs is not None and not isinstance(outputs, Mapping):
         raise ArgumentError(f"outputs must be a table of names and texts, not {outputs!r}.")
     given = {check_text("A name in outputs", name): item for name, item in (outputs or {}).items()}
@@ -110,11 +116,22 @@ def _checked(prefix: str, place: Place, formats: Collection[str]) -> Place:
         skip_lines=_checked_pattern(f"{prefix}skip_lines", place.skip_lines),
         table_end=_checked_pattern(f"{prefix}table_end", place.table_end),
     )
+    if place.separator is not None:
+        _check_separator(f"{prefix}separator", place)
     if place.result_file is not None:
         place = replace(place, result_file=check_text(f"{prefix}result_file", place.result_file))
     if place.encoding is not None:
         place = replace(place, encoding=check_encoding(f"{prefix}encoding", place.encoding))
     return place
+
+
+def _check_separator(argument: str, place: Place) -> None:
+    if not isinstance(place.separator, str) or not place.separator:
+        raise ArgumentError(f'{argument} must be text such as " " or ",", not {place.separator!r}.')
+    if place.reduce != "list":
+        raise ArgumentError(f'{argument} applies only to a list, which needs reduce="list".')
+    if place.separator.strip() == (place.decimal or "."):
+        raise ArgumentError(f"{argument} cannot be {place.separator!r}, which is the decimal mark.")
 
 
 def _checked_pattern(argument: str, pattern: Any) -> str | None:
@@ -150,4 +167,6 @@ def _finder(argument: str, prefix: str, place: Place, leader: Finder | None) -> 
         return Key(place.result)
     if place.format == "xml":
         return Elements(argument, place.result, place.reduce)
-    return Pattern(argument, place.result, place.notation, place.reduce == "count")
+    # This also checks the pattern of a list.
+    pattern = Pattern(argument, place.result, place.notation, place.reduce == "count")
+    return pattern if place.separator is None else ListPattern(place.result, place.separator)

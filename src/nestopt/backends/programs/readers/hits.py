@@ -8,7 +8,7 @@ from nestopt.backends.programs.readers.numbers import Unreadable
 from nestopt.backends.programs.readers.output import Output
 
 #: The reductions that take in every match, and all of them.
-OVER_ALL = ("sum", "mean", "min", "max", "count")
+OVER_ALL = ("sum", "mean", "min", "max", "count", "list")
 REDUCTIONS = ("last", "first", *OVER_ALL)
 _HELD = 4096
 
@@ -46,21 +46,33 @@ def reduce_hits(
     combine: Callable[[list[float]], float] = _total
     if reduce in ("min", "max"):
         combine = min if reduce == "min" else max
+    if reduce == "count":
+        for count, hit in enumerate(hits, 1):  # noqa: B007
+            pass
+        return float(count), count, hit
+    for hit, item in numbers_of(hits, number, reduce):  # noqa: B007
+        count += 1
+        held.append(item)
+        if len(held) > _HELD:
+            held = [combine(held)]
+    value = combine(held) if held else 0.0
+    return value / count if reduce == "mean" and count else value, count, hit
+
+
+def numbers_of(
+    hits: Iterable[Hit], number: Callable[[object], float], reduce: str
+) -> Iterator[tuple[Hit, float]]:
+    """Give each hit with its number. Raises ``Unreadable`` at the first that has none."""
     for count, hit in enumerate(hits, 1):
-        if reduce == "count":
-            continue
         try:
             if hit.fault:
                 raise Unreadable(hit.fault)
-            held.append(number(hit.item))
+            item = number(hit.item)
         except Unreadable as fault:
             raise Unreadable(
                 f"{fault}, in match {count:,} of those for the {reduce} ({hit.around!r})"
             ) from None
-        if len(held) > _HELD:
-            held = [combine(held)]
-    value = combine(held) if held else float(count)
-    return value / count if reduce == "mean" and count else value, count, hit
+        yield hit, item
 
 
 def _total(values: list[float]) -> float:

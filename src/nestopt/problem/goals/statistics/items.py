@@ -58,7 +58,9 @@ class ListStore:
 
     def add(self, values: Floats) -> int:
         """Keep a list, and give its key."""
-        values = values.clip(-LARGEST, LARGEST)
+        # The array is not copied without need, since the study's record may hold it too.
+        if np.abs(values).max(initial=0) > LARGEST or not values.flags.c_contiguous:
+            values = values.clip(-LARGEST, LARGEST)
         digest = hashlib.sha256(values.data).digest()
         if digest not in self._keys:
             self._keys[digest] = len(self._lists)
