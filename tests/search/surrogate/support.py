@@ -38,7 +38,7 @@ def observe(simulate, count, block=5, repeats=1, goal=PLAIN, seed=1):
     designs = list(map(evidence.enter, points))
     for design, place, own in zip(designs, seeds, samples, strict=True):
         evidence.add(design, replications([place], own))
-    return Observations.of(DOMAIN, goal, designs, samples, np.ones(count, np.int64), seeds)
+    return Observations.of(DOMAIN, goal, designs, samples, np.arange(count), seeds)
 
 
 def fitted(observations, fits=12, goal=PLAIN, **changes):

@@ -18,7 +18,7 @@ from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.seeding import Order
 from nestopt.search.context import Context, Replies
 from nestopt.search.evidence.designs import points_of
-from nestopt.search.surrogate.observations import Observations, average_by
+from nestopt.search.surrogate.observations import Observations
 
 
 class Stage:
@@ -49,14 +49,14 @@ class Stage:
         if not worked.any():
             return None
         order_numbers = np.repeat(np.arange(len(self.orders)), self._sizes)[worked]
-        answered, rows, counts = np.unique(order_numbers, return_inverse=True, return_counts=True)
+        answered, rows = np.unique(order_numbers, return_inverse=True)
         orders = [self.orders[number] for number in answered]
         return Observations.of(
             self._context.domain,
             self._context.goal,
             designs=[order.design for order in orders],
-            samples=average_by(rows, self.replies.samples[worked]),
-            counts=counts,
+            samples=self.replies.samples[worked],
+            rows=rows,
             blocks=np.array([order.block for order in orders]),
         )
 

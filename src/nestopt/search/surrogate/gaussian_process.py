@@ -113,6 +113,11 @@ class GaussianProcess:
             row_means = self.warp.invert(self._posterior.row_means)
             self.fitted_means = self.near_values(row_means, rows, self._tuning.gross_deviations / 2)
 
+    @property
+    def row_means(self) -> Floats:
+        """The posterior mean of each row's design, however far the row's own value lies from it."""
+        return rounded(self.warp.invert(self._posterior.row_means))
+
     def _approach_the_mode(
         self, fit: Fit, rows: Rows, index: DesignIndex, designs: Embedding, inducing: Points
     ) -> Rows:

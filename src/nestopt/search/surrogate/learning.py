@@ -9,19 +9,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestopt.problem.goals import Goal, Measure
+from nestopt.problem.goals import Goal
 from nestopt.problem.space.domain import Domain
-from nestopt.problem.space.nodes import Floats, Mask, Points
-from nestopt.search.evidence.designs import Design
+from nestopt.problem.space.nodes import Floats
 from nestopt.search.surrogate import subsets
-from nestopt.search.surrogate.fitting import Fit
+from nestopt.search.surrogate.distributions import StatisticModel
+from nestopt.search.surrogate.fitter import Fitter
 from nestopt.search.surrogate.floors import with_room_on_the_bound
-from nestopt.search.surrogate.gaussian_process import GaussianProcess, Prepared
-from nestopt.search.surrogate.hyperparameters import FitState, Sample
+from nestopt.search.surrogate.gaussian_process import Prepared
 from nestopt.search.surrogate.inputs import prior_bends
 from nestopt.search.surrogate.linearization import row_losses
 from nestopt.search.surrogate.model import Surrogate, limit_bounds
-from nestopt.search.surrogate.observations import DesignIndex, Observations, Rows
+from nestopt.search.surrogate.observations import DesignIndex, Observations, Replicated, Rows
 from nestopt.search.surrogate.preparation import Preparer
 from nestopt.search.surrogate.ranking import Outlook
 from nestopt.search.surrogate.tuning import Tuning
@@ -31,9 +30,6 @@ _MAX_FITTED_ROWS = 150
 _MAX_INDUCING_DESIGNS = 180
 _MAX_ROWS = 1500
 _MAX_ROWS_TIMES_FEATURES = 400_000
-# A fit takes this number over its squared rows as its rounds, from 1 to the most.
-_FITTING_WORK = 12_000
-_MAX_FITTING_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -57,6 +53,7 @@ class Learner:
         self.bends = prior_bends(domain, tuning)
         self._domain = domain
         self._goal = goal
+        self._statistics = _statistic_models(goal)
         self._common_seeds = common_seeds
         self._tuning = tuning
         size = tuning.base_size + tuning.size_per_variable * domain.dimensions
@@ -94,26 +91,21 @@ class Learner:
             return
         observations = self._affordable(self.observations, rng)
         index = DesignIndex(observations)
-        preparers = self._preparers(index)
-        unprepared = self._rows(observations, index)
+        replicated = self._pseudo_values(observations, index, rng)
+        preparers = self._preparers(index, replicated)
+        unprepared = self._rows(observations, index, replicated)
         levels = self._focus([index.average(rows.estimates) for rows in unprepared]).levels
         prepared = list(map(Preparer.prepare, preparers, unprepared, levels))
 
         focus = self._focus([index.average(own.rows.fitted_means) for own in prepared])
         noises = self._measured_noises(preparers, prepared)
-        inducing = self._inducing(index, observations.is_new, focus, prepared, rng)
-        processes = []
-        for number, own in enumerate(prepared):
-            sample = self._sample(
-                own, index, observations.is_new, focus, number, noises[number], rng
-            )
-            previous = preparers[number].previous
-            if previous is not None and previous.log_link != own.log_link:
-                previous = None
-            fit = self._fit(sample, previous.fit_state if previous else None)
-            processes.append(GaussianProcess(fit, own, index, inducing, focus.merits, self._tuning))
+        noiseless = all(own.noiseless for own in prepared)
+        fitter = self._fitter(observations, index, focus, noiseless, rng)
+        previous = [preparer.previous for preparer in preparers]
+        levels_and_spans = focus.levels.tolist(), focus.spans.tolist()
+        processes = list(map(fitter.process, prepared, previous, *levels_and_spans, noises))
 
-        designs = [index.designs[number] for number in inducing]
+        designs = [index.designs[number] for number in fitter.inducing]
         self.surrogate = Surrogate(self._domain, self._goal, processes, designs, self._tuning)
         self.observations = replace(
             observations,
@@ -121,28 +113,80 @@ class Learner:
             noise_factors=np.column_stack([process.noise_factors for process in processes]),
         )
 
-    def _preparers(self, index: DesignIndex) -> list[Preparer]:
+    def _pseudo_values(
+        self, observations: Observations, index: DesignIndex, rng: np.random.Generator
+    ) -> dict[int, Replicated]:
+        """Give each replication's loss in the measures that averages do not show, by number."""
+        if not self._statistics:
+            return {}
+        fitter = self._fitter(
+            observations, index, self._first_focus(observations, index), False, rng
+        )
+        return {
+            number: Replicated(model.losses(observations, fitter), observations.counts, index)
+            for number, model in self._statistics.items()
+        }
+
+    def _preparers(self, index: DesignIndex, replicated: dict[int, Replicated]) -> list[Preparer]:
         preparers = []
         for number, measure in enumerate(self._goal.measures):
             previous = self.surrogate.processes[number] if self.surrogate else None
-            preparers.append(Preparer(measure, index, previous, self._tuning))
+            own = replicated.get(number)
+            preparers.append(Preparer(measure, index, previous, self._tuning, own))
         return preparers
 
-    def _rows(self, observations: Observations, index: DesignIndex) -> list[Rows]:
+    def _rows(
+        self, observations: Observations, index: DesignIndex, replicated: dict[int, Replicated]
+    ) -> list[Rows]:
         """Give the rows of each measure."""
-        last = self.surrogate
-        best_first = [last.designs[row] for row in last.ranking] if last else []
         return [
             Rows(
                 features=observations.features,
-                values=_values(measure, observations, index, best_first),
+                values=self._values(number, observations, index, replicated.get(number)),
                 counts=observations.counts,
                 blocks=observations.blocks,
                 fitted_means=observations.fitted_means[:, number],
                 noise_factors=observations.noise_factors[:, number],
             )
-            for number, measure in enumerate(self._goal.measures)
+            for number in range(len(self._goal.measures))
         ]
+
+    def _values(
+        self,
+        number: int,
+        observations: Observations,
+        index: DesignIndex,
+        replicated: Replicated | None,
+    ) -> Floats:
+        """Give each row's loss in one measure, in that measure's unit."""
+        measure = self._goal.measures[number]
+        if replicated is not None:
+            losses = replicated.row_means
+        elif number in self._statistics:
+            return self._guesses(number, observations)
+        else:
+            last = self.surrogate
+            best_first = [last.designs[row] for row in last.ranking] if last else []
+            losses = row_losses(measure, observations.samples, index, best_first)
+        return with_room_on_the_bound(measure, index, losses / measure.unit)
+
+    def _guesses(self, number: int, observations: Observations) -> Floats:
+        """Give values that serve until there are pseudo-values: the last model's, if any."""
+        measure = self._goal.measures[number]
+        if self.surrogate is None:
+            own = [design.tally_for(measure).mean for design in observations.designs]
+            return np.array(own) / measure.unit
+        process = self.surrogate.processes[number]
+        guesses = observations.fitted_means[:, number].copy()
+        new = np.flatnonzero(observations.is_new)
+        guesses[new] = process.warp.invert(process.mean(process.embed(observations.features[new])))
+        return guesses
+
+    def _first_focus(self, observations: Observations, index: DesignIndex) -> Focus:
+        """Find the designs that matter before anything is fitted to the new rows."""
+        return self._focus(
+            [index.average(own.estimates) for own in self._rows(observations, index, {})]
+        )
 
     def _focus(self, columns: Sequence[Floats]) -> Focus:
         """Find the designs that matter, from a rough value of each measure for each design."""
@@ -167,9 +211,7 @@ class Learner:
         if len(observations) <= size:
             return observations
         index = DesignIndex(observations)
-        focus = self._focus(
-            [index.average(rows.estimates) for rows in self._rows(observations, index)]
-        )
+        focus = self._first_focus(observations, index)
         kept = subsets.rows_to_keep(
             focus.merits[index.numbers],
             observations.counts,
@@ -193,78 +235,45 @@ class Learner:
             for preparer, own, own_values in zip(preparers, prepared, values, strict=True)
         ]
 
-    def _inducing(
+    def _fitter(
         self,
+        observations: Observations,
         index: DesignIndex,
-        is_new: Mask,
         focus: Focus,
-        prepared: list[Prepared],
+        noiseless: bool,
         rng: np.random.Generator,
-    ) -> Points:
+    ) -> Fitter:
+        """Choose the inducing designs, and give what fits processes on them."""
         last = self.surrogate
         ranks = diverse_ranks = np.full(len(index.designs), np.inf)
         if last is not None and len(index.designs) > self._inducing_designs:
             ranks = last.ranks_of(index.designs, last.ranking)
             diverse_ranks = last.ranks_of(index.designs, last.diverse)
-        return subsets.inducing_designs(
+        inducing = subsets.inducing_designs(
             merits=focus.merits,
-            newest=index.numbers[is_new],
+            newest=index.numbers[observations.is_new],
             last_ranks=ranks,
             last_diverse_ranks=diverse_ranks,
             size=self._inducing_designs,
             elite=self._elite,
-            noiseless=all(own.noiseless for own in prepared),
+            noiseless=noiseless,
+            tuning=self._tuning,
+            rng=rng,
+        )
+        return Fitter(
+            index=index,
+            is_new=observations.is_new,
+            merits=focus.merits,
+            inducing=inducing,
+            fitted_rows=self._fitted_rows,
+            bends=self.bends,
+            common_seeds=self._common_seeds,
             tuning=self._tuning,
             rng=rng,
         )
 
-    def _sample(
-        self,
-        prepared: Prepared,
-        index: DesignIndex,
-        is_new: Mask,
-        focus: Focus,
-        measure_number: int,
-        measured_noise: float,
-        rng: np.random.Generator,
-    ) -> Sample:
-        """Choose the rows that one measure's hyperparameters are fitted to."""
-        shares_noise = self._common_seeds and not prepared.noiseless
-        blocks = prepared.rows.blocks if shares_noise else index.numbers
-        merits = focus.merits[index.numbers]
-        chosen = subsets.rows_to_fit(
-            merits, blocks, is_new, self._fitted_rows, prepared.noiseless, self._tuning, rng
-        )
-        design_numbers = index.numbers[chosen]
-        one_row_each = np.unique(design_numbers, return_index=True)[1]
-        best_first = one_row_each[merits[chosen][one_row_each].argsort(kind="stable")]
-        return Sample(
-            rows=prepared.rows[chosen],
-            design_numbers=design_numbers,
-            good=best_first[: 2 + int(self._tuning.good_share * len(best_first))],
-            merits=merits[chosen],
-            level=float(focus.levels[measure_number]),
-            span=float(focus.spans[measure_number]),
-            measured_noise=measured_noise,
-            noiseless=prepared.noiseless,
-            common_seeds=self._common_seeds,
-            log_link=prepared.log_link,
-        )
 
-    def _fit(self, sample: Sample, state: FitState | None) -> Fit:
-        """Go on with the fitting, for more rounds while they are cheap."""
-        rounds = _MAX_FITTING_ROUNDS
-        if state is not None:
-            rounds = min(rounds, _FITTING_WORK // len(sample.rows) ** 2)
-        fit = Fit(sample, self.bends, state, self._tuning)
-        for _ in range(rounds - 1):
-            fit = Fit(sample, self.bends, fit.state, self._tuning)
-        return fit
-
-
-def _values(
-    measure: Measure, observations: Observations, index: DesignIndex, best_first: Sequence[Design]
-) -> Floats:
-    """Give each row's loss in one measure, in that measure's unit."""
-    losses = row_losses(measure, observations.samples, index, best_first)
-    return with_room_on_the_bound(measure, index, losses / measure.unit)
+def _statistic_models(goal: Goal) -> dict[int, StatisticModel]:
+    """Give a model to each measure that averages do not show, by the measure's number."""
+    numbered = enumerate(goal.measures)
+    return {n: StatisticModel(measure) for n, measure in numbered if measure.statistic.needs_items}

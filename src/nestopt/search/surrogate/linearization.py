@@ -29,7 +29,7 @@ def row_losses(
     measure: Measure, samples: Floats, index: DesignIndex, best_first: Sequence[Design]
 ) -> Floats:
     """Give the loss of each row of ``samples``. ``best_first`` is the last ranking, if any."""
-    if measure.statistic.is_linear:
+    if measure.is_linear_in(samples):
         return _with_failures(measure, measure.losses(samples), index)
     reference = _leading_samples(measure, best_first or index.designs)
     if not measure.has_value(reference):

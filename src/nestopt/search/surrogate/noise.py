@@ -17,9 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestopt.problem.goals import Measure
 from nestopt.problem.space.nodes import Floats, Points
-from nestopt.search.evidence.designs import Design
+from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 from nestopt.search.surrogate.algebra import TINY, rounded
 from nestopt.search.surrogate.kernels import rbf_kernel, rbf_kernels, squared_distances
@@ -98,19 +97,18 @@ def estimate_noise_factors(
     return rounded(factors.clip(1 / _MAX_NOISE_FACTOR, _MAX_NOISE_FACTOR))
 
 
-def seems_noiseless(designs: Iterable[Design], values: Floats, measure: Measure) -> bool:
+def seems_noiseless(tallies: Iterable[Tally], values: Floats, unit: float) -> bool:
     """Tell whether every repeat of a design gave the same value, often enough to believe it."""
     repeats = 0
-    for design in designs:
-        if design.count > 1:
-            if design.tally_for(measure).variance:
-                return False
-            repeats += design.count - 1
+    for tally in tallies:
+        if tally.variance:
+            return False
+        repeats += tally.count - 1
     distinct = np.unique(values)
     if len(distinct) <= _FEW_VALUES:
         return repeats >= _REPEATS_OF_FEW_VALUES
     many_ties = len(distinct) < len(values) / 2
-    whole_numbers = not ((distinct * measure.unit).round(6) % 1).any()
+    whole_numbers = not ((distinct * unit).round(6) % 1).any()
     if many_ties or whole_numbers:
         return repeats >= _REPEATS_OF_COUNTS
     return repeats >= 1

@@ -3,7 +3,7 @@
 A *block* is some designs that ran on the same seeds, and so share part of their noise. A *row* is
 one design's average over the seeds of one block.
 
-Notation: n rows, t terms of the goal, M measures.
+Notation: n rows with r replications in all, t terms of the goal, M measures.
     samples                      (n, t)
     fitted_means, noise_factors  (n, M)
 """
@@ -18,6 +18,7 @@ from nestopt.problem.goals import Goal
 from nestopt.problem.space.domain import Domain, Features
 from nestopt.problem.space.nodes import Floats, Mask, Points
 from nestopt.search.evidence.designs import Design, points_of
+from nestopt.search.stats.tally import Tally
 
 #: More designs on one seed are read as several blocks, which keeps the noise's matrices small.
 LARGEST_BLOCK = 16
@@ -29,6 +30,9 @@ class Observations:
 
     ``fitted_means`` are the last models' estimates of each row's true means, and are NaN in a row
     that no model has seen. ``noise_factors`` multiply the variances of its noise.
+
+    An average does not show a statistic such as a quantile. So for a goal that has one, each row
+    also keeps the samples of its ``replications``.
     """
 
     designs: NDArray[np.object_]
@@ -38,6 +42,7 @@ class Observations:
     blocks: Points
     fitted_means: Floats
     noise_factors: Floats
+    replications: NDArray[np.object_]
 
     @classmethod
     def of(
@@ -46,19 +51,25 @@ class Observations:
         goal: Goal,
         designs: Sequence[Design],
         samples: Floats,
-        counts: Points,
+        rows: Points,
         blocks: Points,
     ) -> "Observations":
-        """Make rows that no model has seen."""
+        """Make rows that no model has seen, from (r, t) samples and the row of each."""
         shape = len(designs), len(goal.measures)
+        counts = np.bincount(rows)
+        replications = np.empty(len(designs), object)
+        if any(measure.statistic.needs_items for measure in goal.measures):
+            by_row = np.split(samples[rows.argsort(kind="stable")], np.cumsum(counts)[:-1])
+            replications = np.fromiter(by_row, object)
         return cls(
             designs=np.fromiter(designs, object),
             features=domain.features(points_of(designs)),
-            samples=samples,
+            samples=average_by(rows, samples),
             counts=counts,
             blocks=blocks,
             fitted_means=np.full(shape, np.nan),
             noise_factors=np.ones(shape),
+            replications=replications,
         )
 
     @classmethod
@@ -75,11 +86,10 @@ class Observations:
 
         keys, rows = np.unique(groups * len(designs) + numbers, return_inverse=True)
         row_groups, row_designs = np.divmod(keys, len(designs))
-        counts = np.bincount(rows)
         place_in_group = np.arange(len(keys)) - np.searchsorted(row_groups, row_groups)
         blocks = -np.cumsum(place_in_group % LARGEST_BLOCK == 0)
         own = [designs[number] for number in row_designs]
-        return cls.of(domain, goal, own, average_by(rows, samples), counts, blocks)
+        return cls.of(domain, goal, own, samples, rows, blocks)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -94,6 +104,10 @@ class Observations:
             if name != "features"
         }
         return replace(self, features=self.features + other.features, **arrays)
+
+    def each_replication(self) -> Floats:
+        """Give the (r, t) samples of all the replications, row by row."""
+        return np.concatenate(list(self.replications))
 
     def unseen(self) -> "Observations":
         """Give the same rows, as if no model had seen them."""
@@ -153,6 +167,26 @@ class DesignIndex:
         least = np.full(len(self.designs), np.inf)
         np.minimum.at(least, self.numbers, column)
         return least
+
+
+class Replicated:
+    """A number for each replication of some rows, with its mean in each row."""
+
+    def __init__(self, numbers: Floats, counts: Points, index: DesignIndex) -> None:
+        rows = np.arange(len(counts)).repeat(counts)
+        self.row_means: Floats = np.bincount(rows, numbers) / counts
+        designs = index.numbers[rows]
+        # Working from one of a design's numbers keeps the variance of equal ones at exactly zero.
+        self._origins = numbers[np.unique(designs, return_index=True)[1]]
+        shifted = numbers - self._origins[designs]
+        self._counts = np.bincount(designs)
+        self._shifts = np.bincount(designs, shifted) / self._counts
+        self._squares = np.bincount(designs, (shifted - self._shifts[designs]) ** 2)
+
+    def tally(self, design_number: int) -> Tally:
+        """Sum up the numbers of one design."""
+        mean = self._origins[design_number] + self._shifts[design_number]
+        return Tally(int(self._counts[design_number]), mean, self._squares[design_number])
 
 
 def average_by(groups: Points, samples: Floats) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 from nestopt.problem.goals import Measure
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.stats.conventions import CLEARLY, LEAST_FREEDOM
+from nestopt.search.stats.tally import Tally
 from nestopt.search.surrogate.floors import log_link_for, on_a_floor
 from nestopt.search.surrogate.gaussian_process import GaussianProcess, Prepared
 from nestopt.search.surrogate.noise import seems_noiseless
-from nestopt.search.surrogate.observations import DesignIndex, Rows
+from nestopt.search.surrogate.observations import DesignIndex, Replicated, Rows
 from nestopt.search.surrogate.tuning import Tuning
 from nestopt.search.surrogate.warps import LogLink, cliff_ceiling
 
@@ -24,16 +25,20 @@ _LEAST_START = 0.1
 
 @dataclass(frozen=True)
 class Preparer:
-    """Prepares the rows of one ``measure``, with the help of its ``previous`` model."""
+    """Prepares the rows of one ``measure``, with the help of its ``previous`` model.
+
+    If a design's own replications do not give its losses, those of all designs are ``replicated``.
+    """
 
     measure: Measure
     index: DesignIndex
     previous: GaussianProcess | None
     tuning: Tuning
+    replicated: Replicated | None = None
 
     def prepare(self, rows: Rows, level: float) -> Prepared:
         """Give the rows as a Gaussian process is to read them."""
-        log_link = log_link_for(self.measure, self.index, rows.values)
+        log_link = None if self.replicated else log_link_for(self.measure, self.index, rows.values)
         if log_link is not None:
             # The jump from the floor is no cliff, however high it is.
             ceiling = cliff_ceiling(rows.values[rows.values > log_link.floor], 0, self.tuning)
@@ -69,7 +74,7 @@ class Preparer:
         rows = prepared.rows
         if prepared.log_link is not None:
             return _dispersion(rows, prepared.log_link)
-        tallies = [self.index.designs[number].tally_for(self.measure) for number in best]
+        tallies = [self._tally(number) for number in best]
         scales = np.full(len(best), self.measure.unit)
         if self.previous is not None:
             scales *= self.previous.warp.noise_growth(values[best])
@@ -79,18 +84,21 @@ class Preparer:
         freedom = sum(max(0, tally.count - 1) for tally in tallies)
         largest_possible = np.ptp(rows.values) ** 2 * rows.counts.max()
         # The variance is shrunk towards 0, since it serves as a floor.
-
         return float(min(squares.sum() / (freedom + LEAST_FREEDOM), largest_possible))
 
     def _seems_noiseless(self, rows: Rows) -> bool:
         """Judge by the repeats. Those on a limited output's floor are equal even under noise."""
         is_on_a_floor = on_a_floor(self.measure, self.index, rows.values)
-        telling = [
-            design
-            for design, is_on_it in zip(self.index.designs, is_on_a_floor, strict=True)
-            if not is_on_it or design.tally_for(self.measure).squares
-        ]
-        return seems_noiseless(telling, rows.values, self.measure)
+        repeated = [n for n, design in enumerate(self.index.designs) if design.count > 1]
+        telling = (
+            self._tally(n) for n in repeated if not is_on_a_floor[n] or self._tally(n).squares
+        )
+        return seems_noiseless(telling, rows.values, self.measure.unit)
+
+    def _tally(self, design_number: int) -> Tally:
+        if self.replicated is not None:
+            return self.replicated.tally(design_number)
+        return self.index.designs[design_number].tally_for(self.measure)
 
     def _under_a_log_link(self, rows: Rows, link: LogLink) -> Rows:
         """Give each row a fitted mean above the floor, from which Newton's method can start."""

@@ -73,6 +73,11 @@ class Tuning:
     #: The rougher kernels could explain a single rare event, so they are penalised by this factor.
     roughness_penalty: float = 3.0
 
+    # Quantiles, tails and deviations
+
+    #: The prior that all designs' noise has one shape counts for this many seeds in the tail.
+    tail_prior: float = 20
+
     # Noise
 
     #: Fewer rows than this say too little about the noise.
