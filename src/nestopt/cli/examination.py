@@ -58,6 +58,11 @@ class Plan:
     baseline: Theta | None = None
     scenarios: Scenarios = NO_SCENARIOS
 
+    @property
+    def round_size(self) -> int:
+        """The replications that a run pays for each seed of a finalist: one in each scenario."""
+        return max(1, len(self.scenarios))
+
 
 class Examination:
     """Runs the tests in order, and tells ``report`` each verdict, its topic and its words."""
@@ -262,7 +267,7 @@ class Examination:
             if limit.expression.is_a_chance and limit.bound:
                 deviation = math.sqrt(limit.bound * (1 - limit.bound))
             ratio = anytime_critical(100, error) * deviation / limit.unit
-            each = max(FIRST_LOOK, math.ceil(min(ratio, 1e9) ** 2))
+            each = max(FIRST_LOOK, math.ceil(min(ratio, 1e9) ** 2)) * plan.round_size
             verb = "averaged" if limit.statistic.is_linear else "came to"
             text = (
                 f"{limit.text}: the first design {verb} {statistics.mean(values):.6g}. Settling "
@@ -309,7 +314,7 @@ class Examination:
 
     def _precision(self, spread: float, indifference: float) -> None:
         ratio = statistics.NormalDist().inv_cdf(self._plan.confidence) * spread / indifference
-        each = max(2, math.ceil(min(ratio, 1e9) ** 2))
+        each = max(2, math.ceil(min(ratio, 1e9) ** 2)) * self._plan.round_size
         text = (
             f"Telling two designs apart that differ by {indifference:g} takes roughly "
             f"{count(each, 'replication')} of each."

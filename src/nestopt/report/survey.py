@@ -18,7 +18,7 @@ from nestopt.problem.goals.measures import VALUE, as_number
 from nestopt.problem.scenarios import Scenarios
 from nestopt.problem.theta import Theta
 from nestopt.records import Direction, Estimate, Finalist, Iteration
-from nestopt.report.designs import Designs, groups, without_thin_samples
+from nestopt.report.designs import Designs, across_scenarios, groups, without_thin_samples
 from nestopt.report.quantities import UNKNOWN, Quantities, Quantity
 from nestopt.result import Front, Result
 
@@ -91,12 +91,13 @@ class Ledger:
         added.update(self.scenarios.keys)
         self.variables = [name for name in self.names if name not in added]
         self.goal = Goal.from_terms(terms, self.variables)
+        alone = self.goal.in_one_scenario()
         hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)
         _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
         order = np.argsort(first)
         places, size = np.argsort(order)[inverse][mentions], len(order)
-        samples = np.asarray(self._values)[:, None] if self.goal.is_plain else self._samples()
-        columns = [_pseudo_values(measure, places, samples) for measure in self.goal.measures]
+        samples = np.asarray(self._values)[:, None] if self.goal.is_plain else self._samples(alone)
+        columns = [_pseudo_values(measure, places, samples) for measure in alone.measures]
         measures = [_moments(places, column, size) for column in columns]
         if not self.goal.is_plain and not np.isnan(self._values).all():
             self._outputs = {VALUE: (array("q", range(len(places))), self._values), **self._outputs}
@@ -113,16 +114,22 @@ class Ledger:
             tuple(means for means, _ in measures),
             outputs,
         )
-        self.designs = without_thin_samples(self.by_theta, self.goal, places, samples)
+        self.designs = without_thin_samples(self.by_theta, alone, places, samples)
+        if added:
+            # A theta with a value that this run's scenarios lack is of an earlier run's.
+            former = added.difference(self.scenarios.keys)
+            stored = self.mentioned(self.by_theta.first_mentions)
+            thetas = (theta if former.isdisjoint(theta) else None for theta in stored)
+            self.designs = across_scenarios(self.designs, thetas, self.goal, places, samples)
         del self._hashes, self._mentions, self._values, self._failed, self._outputs
 
-    def _samples(self) -> NDArray[np.float64]:
+    def _samples(self, goal: Goal) -> NDArray[np.float64]:
         """Give the terms of the goal for each replication, with NaN where it has none."""
         found = array("d")
-        nothing = [np.nan] * self.goal.term_count
-        for _, designs, rows in self.blocks(self.goal.outputs):
+        nothing = [np.nan] * goal.term_count
+        for _, designs, rows in self.blocks(goal.outputs):
             for row in rows:
-                own = failure_in(row) or self.goal.read(designs[row[0]], row[2], outputs_in(row))
+                own = failure_in(row) or goal.read(designs[row[0]], row[2], outputs_in(row))
                 found.extend(own if isinstance(own, list) else nothing)
         return np.asarray(found).reshape(-1, len(nothing))
 

@@ -18,10 +18,13 @@ from nestopt.backends.queued import opened
 from nestopt.backends.seeds import Seeds, fresh_seed
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals import Goal
+from nestopt.problem.scenarios import GivenScenarios, Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta
 from nestopt.records import Direction
+from nestopt.run.advice import warn_of_weight_as_a_value
 from nestopt.run.settings import check_indifference
+from nestopt.run.thetas import Thetas
 from nestopt.search.budget import Budget, BudgetSpent
 from nestopt.search.concurrency import off_loop
 from nestopt.search.contest import Terms, contest, index_of_lowest_mean
@@ -68,6 +71,7 @@ async def select_best(
     direction: Direction = "minimize",
     confidence: float = 0.95,
     first_stage: int = 10,
+    scenarios: GivenScenarios | None = None,
     budget: int | None = None,
     seed: int | None = None,
 ) -> Selection:
@@ -86,6 +90,9 @@ async def select_best(
         direction: `"minimize"` or `"maximize"`.
         confidence: The required probability of a correct selection, from 0.5 to below 1.
         first_stage: The number of replications of each design before any is judged, at least 2.
+        scenarios: Named conditions that the decision does not control, as for `minimize`. A design
+            then runs every scenario on each of its seeds, and is judged by their average by weight.
+            `first_stage` counts those seeds, and `budget` the replications.
         budget: The most replications to run. It must cover the first stage of every design. With
             `None`, the rule takes as many as it needs.
         seed: A whole number from 0 that makes the run repeatable. With `None`, a random one.
@@ -108,7 +115,10 @@ async def select_best(
     """
     backend = as_backend(simulator)
     space = Space.of(designs)
-    backend._check(space._values)
+    thetas = Thetas(space, Scenarios.of(scenarios))
+    warn_of_weight_as_a_value(scenarios)
+    backend._note_derived(thetas.rests_on)
+    backend._check(thetas.examples)
     if rule is None:
         rule = KimNelson()
     check_rule(rule)
@@ -116,12 +126,13 @@ async def select_best(
     indifference = check_indifference(indifference)
     confidence = check_probability("confidence", confidence)
     first_stage = check_integer("first_stage", first_stage, 2)
-    _check_budget(budget, space.size * first_stage)
     seed = fresh_seed() if seed is None else check_integer("seed", seed, 0)
 
     terms = Terms(rule, first_stage, confidence, indifference)
     sign = 1 if direction == "minimize" else -1
-    context = _make_context(backend, space, terms, sign, budget, seed)
+    goal = Goal([("value", sign, indifference)], scenarios=thetas.scenarios)
+    _check_budget(budget, space.size * first_stage * goal.round_size)
+    context = _make_context(backend, space, goal, confidence, budget, seed)
     streams = await off_loop(_make_streams, context, space.size, rule._allows_common_seeds)
     async with opened(backend):
         winner, complete = await _apply_rule(context, terms, streams)
@@ -131,7 +142,7 @@ async def select_best(
     # In a space made from a list, the point of a design is its index in the list.
     [best] = space._domain.decode(np.array([[winner]]))
     means = tuple(sign * stream.tally.mean if stream.tally.count else None for stream in streams)
-    replications = tuple(stream.replications for stream in streams)
+    replications = tuple(stream.replications * goal.round_size for stream in streams)
     return Selection(best, means, replications, complete, seed)
 
 
@@ -144,16 +155,16 @@ def _check_budget(budget: int | None, first_stage_cost: int) -> None:
 
 
 def _make_context(
-    backend: Backend, space: Space, terms: Terms, sign: int, budget: int | None, seed: int
+    backend: Backend, space: Space, goal: Goal, confidence: float, budget: int | None, seed: int
 ) -> Context:
     """Make the context of a run whose objective is the simulator's value."""
-    goal = Goal([("value", sign, terms.indifference)])
+    sign = goal.objectives[0].sign
     return Context(
         domain=space._domain,
-        budget=Budget(backend, budget, sign, "raise"),
+        budget=Budget(backend, budget, sign, "raise", scenarios=goal.scenarios),
         evidence=Evidence(goal, "raise"),
         goal=goal,
-        confidence=terms.probability,
+        confidence=confidence,
         seed=seed,
         seeds=Seeds(seed),
     )

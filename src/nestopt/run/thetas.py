@@ -66,6 +66,7 @@ class Thetas:
             return of_space
         # A list of designs may have columns of mere description, which a function need not take.
         optional = SoFar(self.rests_on) if rests_on(of_space) is None else self.rests_on
-        examples = _ExamplesWithScenarios({**of_space, **self.scenarios.examples()}, optional)
+        values = {**of_space, **self.scenarios.examples()}
+        examples = _ExamplesWithScenarios(values, optional, self.space._lengths)
         examples.of_scenarios = self.scenarios.keys
         return examples

@@ -1,6 +1,6 @@
 """The ``[scenarios]`` table of a study file."""
 
-from nestopt.cli.study.document import Table, as_table, build, under
+from nestopt.cli.study.document import SETTINGS, Table, as_table, build, misplaced, under
 from nestopt.problem.scenarios import Scenario, Scenarios
 
 _EXAMPLE = "{ arrivals = 1.2, weight = 3 }"
@@ -13,6 +13,8 @@ def read_scenarios(document: Table) -> dict[str, Scenario] | None:
     scenarios = {}
     with under("scenarios"):
         for name, value in as_table(document["scenarios"], f"{{ flu = {_EXAMPLE} }}").items():
+            if name in SETTINGS and not isinstance(value, dict):
+                raise misplaced(name)
             with under(name):
                 scenarios[name] = _read_scenario(value)
         # This refuses those that do not fit together, while the error can still be given its place.
