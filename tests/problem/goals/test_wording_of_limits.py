@@ -19,8 +19,8 @@ def test_chances_may_be_added_and_scaled():
 def test_a_truth_counts_however_it_is_spelt(event, spelt):
     limit = Limit(f"chance(({event}) and rush == 'true') <= 0.1", 0.01)
     goal = Goal([("staff", 1, 1.0)], [limit], ["staff", "rush"])
-    read = [goal.read({"staff": 6, "rush": "true"}, None, {"late": late}) for late in spelt]
-    assert read == [[6, 1], [6, 0]]
+    read = [goal.work_out({"staff": 6, "rush": "true"}, None, {"late": late}) for late in spelt]
+    assert read == [[[6], [1]], [[6], [0]]]
 
 
 @pytest.mark.parametrize(
