@@ -305,11 +305,13 @@ class Objective:
         text: Its expression.
         direction: `"minimize"` or `"maximize"`.
         indifference: The smallest difference in it that matters.
+        indifference_chosen: Whether nestopt chose that, because none was given.
     """
 
     text: str
     direction: Direction
     indifference: float
+    indifference_chosen: bool = field(default=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -346,7 +348,9 @@ class Findings:
             `"time_limit"`. Stopping rules that were combined with `&` join their reasons with `+`.
         seed: The seed of the run. Pass it again to repeat the run.
         direction: `"minimize"` or `"maximize"`.
-        indifference: The smallest difference that matters, as it was given.
+        indifference: The smallest difference that matters, as it was given. If none was, it is the
+            least that the run could certify, or without a certificate the unit of its search.
+        indifference_chosen: Whether nestopt chose `indifference`, because none was given.
         confidence: The confidence that was given, or `None` if there was no final selection.
         margin: How far the answer may fall short of the best finalist, at that confidence. It is
             `None` where too little is known.
@@ -405,6 +409,7 @@ class Findings:
     baseline: Baseline | None = None
     leeway: tuple[Leeway, ...] = field(default=(), compare=False, repr=False)
     labels: Labels = field(default_factory=Labels, compare=False, repr=False)
+    indifference_chosen: bool = field(default=False, repr=False, kw_only=True)
     tails: Tails | None = field(default=None, repr=False, kw_only=True)
     covers_space: bool = field(default=False, repr=False, kw_only=True)
     search_converged: bool | None = field(default=None, kw_only=True)
@@ -509,6 +514,7 @@ class Shortlist:
         spent: The replications that the study had used by then.
         has_converged: Whether the search had run out of improvements, if that is known.
         neighbour_test: The study's latest test of local optimality, of this or an earlier winner.
+        units: The unit in which the search measured each objective, if some had no indifference.
     """
 
     entrants: tuple[Entrant, ...]
@@ -519,3 +525,4 @@ class Shortlist:
     spent: int
     has_converged: bool | None = None
     neighbour_test: NeighbourPlan | None = None
+    units: tuple[float, ...] = ()

@@ -288,7 +288,7 @@ def test_settings_that_cannot_work_are_refused_before_anything_runs(settings, sa
         ({}, "two or three objectives, not 0"),
         ({"minimize": {"cost": 1}}, "For one, set objective"),
         ({"minimize": dict.fromkeys("abcd", 1)}, "Make the others limits"),
-        ({"minimize": ["cost", "wait"]}, "must map objectives"),
+        ({"minimize": "cost, wait"}, "must map objectives"),
         ({"minimize": {"cost": 1}, "maximize": {"cost": 1}}, "twice"),
         ({"minimize": {"a": 1, "b": 1}, "method": NPRinott()}, "needs NPAdaptive"),
     ],

@@ -50,9 +50,6 @@ def descriptions(item):
 def test_the_source_shows_every_keyword_with_its_type_and_default(name):
     expected = {keyword: DEFAULTS[keyword] for keyword in KEYWORDS[name]}
     types = {field.name: field.type for field in fields(Settings) if field.name in expected}
-    if KEYWORDS[name] is ONE_OBJECTIVE:
-        expected["indifference"] = inspect.Parameter.empty
-        types["indifference"] = float
 
     item = getattr(nestopt, name)
     arguments = arguments_in_the_source(item)

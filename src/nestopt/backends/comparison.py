@@ -155,6 +155,10 @@ def _moves_a_measure(
         for old, new in zip(olds, news, strict=True):
             if np.shape(old) != np.shape(new):
                 return True
-            if np.any(np.abs(new - old) > _NEGLIGIBLE_SHARE * measure.unit):
+            negligible = _NEGLIGIBLE_SHARE * measure.unit
+            if not measure.unit_is_given:
+                # Only the size of the value itself says what is small.
+                negligible = _COARSE_ROUNDING * float(np.abs(old).max(initial=0))
+            if np.any(np.abs(new - old) > negligible):
                 return True
     return False

@@ -1,5 +1,6 @@
 """``nestopt ask`` and ``nestopt tell``: a study whose replications are run out of our reach."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -186,7 +187,7 @@ def _match(
 ) -> tuple[list[Request], Outcomes]:
     """Give the requests that ``records`` newly answer, and their outcomes."""
     new, outcomes, faults = [], Outcomes(), []
-    finest = min(measure.unit for measure in goal.measures)
+    finest = min((item.unit for item in goal.measures if item.unit_is_given), default=math.inf)
     for record in records:
         told = _answer_of(record)
         which = f"{record.where}: {format_theta(record.theta)} with seed {record.seed}"

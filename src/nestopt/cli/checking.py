@@ -92,7 +92,7 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
     distinct = {theta_key(design): design for design in designs}.values()
     plan = Plan(
         [scenarios.theta(design, index) for design in distinct],
-        indifference=goal.objectives[0].unit,
+        indifference=goal.objectives[0].unit if goal.objectives[0].unit_is_given else None,
         confidence=settings.get("confidence") or 0.95,
         rare=settings.get("rare"),
         budget=settings.get("budget"),

@@ -25,8 +25,10 @@ from nestopt.problem.theta import Theta, format_theta
 from nestopt.run.advice import rare_chances, too_few_for_rare
 from nestopt.run.panel.words import duration
 from nestopt.search.finalists import LEAST_FINALISTS
+from nestopt.search.selection.free import round_up
 from nestopt.search.stats.intervals import anytime_critical
 from nestopt.search.stats.race import FIRST_LOOK, bound_error
+from nestopt.search.stats.tuning import TUNING
 
 Verdict = Literal["ok", "FAILED", "warning", "note"]
 
@@ -294,7 +296,7 @@ class Examination:
             error = deviation / math.sqrt(len(values))
             text = f"Estimate {mean:.6g}, standard error {error:.3g}, from {len(values)} seeds."
         self._report("note", "Noise", text)
-        if self._plan.indifference is None:
+        if self._plan.indifference is None and self._plan.goal is None:
             return
         rival = others[-1].theta if others else None
         rivals = self._objective_by_seed([trial for trial in others if trial.theta == rival])
@@ -302,7 +304,10 @@ class Examination:
         spread = deviation * math.sqrt(2)
         if len(differences) >= _FEWEST_SEEDS:
             spread = statistics.stdev(differences)
-        self._precision(spread, self._plan.indifference)
+        if self._plan.indifference is None:
+            self._reach(spread)
+        else:
+            self._precision(spread, self._plan.indifference)
 
     def _objective_by_seed(self, trials: Sequence[Trial]) -> dict[int, float]:
         """Give the first objective of those of one design's trials that worked."""
@@ -311,6 +316,19 @@ class Examination:
             return {seed: terms[0] for seed, terms in worked.items()}
         values = _pseudo_values(self._plan.goal.objectives[0], list(worked.values()))
         return dict(zip(worked, values, strict=True))
+
+    def _reach(self, spread: float) -> None:
+        """Say what indifference a study without one may end with, if its finalists are level."""
+        plan = self._plan
+        text = "No indifference is set, so the run will give the smallest that it can certify."
+        if plan.budget is not None and spread:
+            rounds = plan.budget / max(1, len(plan.scenarios))
+            each = int(TUNING.reserved_share / 2 * rounds / LEAST_FINALISTS)
+            each = max(FIRST_LOOK, each)
+            error = bound_error(plan.confidence, LEAST_FINALISTS, objectives=1, limits=0)
+            reach = anytime_critical(each, error) * spread / math.sqrt(each)
+            text += f" With this budget and this noise, expect roughly {round_up(reach):g}."
+        self._report("note", "Precision", text)
 
     def _precision(self, spread: float, indifference: float) -> None:
         ratio = statistics.NormalDist().inv_cdf(self._plan.confidence) * spread / indifference

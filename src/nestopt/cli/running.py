@@ -171,7 +171,7 @@ async def _search(study: Study, search: Search) -> Result:
         return search.progress, study.backend.status
 
     search._execution.began = anyio.current_time()
-    panel = shown(study.goal.objectives[0].unit, read, summary_follows=True)
+    panel = shown(search._settings.indifference, read, summary_follows=True)
     with ungrouped():
         async with panel as say, anyio.create_task_group() as tasks:
             tasks.start_soon(_advise_when_workers_idle, study, search, say)

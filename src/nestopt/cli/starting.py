@@ -21,7 +21,8 @@ def write_from_irace(study: Path, scenario: Path) -> None:
 
     text, notes = convert_scenario(scenario, study.parent)
     _create(study, text)
-    remark("\n- ".join(["Not as in irace:", *notes]))
+    if notes:
+        remark("\n- ".join(["Not as in irace:", *notes]))
     try:
         load_study(study)
     except ArgumentError as error:

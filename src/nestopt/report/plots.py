@@ -19,7 +19,7 @@ from nestopt.records import Iteration
 from nestopt.report import choice_charts, design_charts, output_charts, run_charts
 from nestopt.report.chart import COLOURS, Axis, Chart, Lines, Mark, Points
 from nestopt.report.files import reading
-from nestopt.report.quantities import Quantities
+from nestopt.report.quantities import Quantities, with_chosen_units
 from nestopt.report.sample import take_sample
 from nestopt.report.survey import Survey
 from nestopt.result import Front, Result
@@ -247,7 +247,8 @@ def _run(source: Result | PathLike) -> tuple[Sequence[Iteration], Result | None,
     if (run := history.latest) is None:
         return (), None, None
     result = run.result and replace(run.result, labels=history.labels)
-    return run.iterations, result, Quantities(Goal.from_terms(run.terms, ()), history.labels)
+    goal = with_chosen_units(Goal.from_terms(run.terms, ()), result, run.iterations)
+    return run.iterations, result, Quantities(goal, history.labels)
 
 
 def _new_axes() -> Axes:

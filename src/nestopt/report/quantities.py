@@ -1,12 +1,12 @@
 """A study's objectives, limits and outputs: what each is called, and how its figures are spelt."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from nestopt.problem.goals import Goal, Limit, Measure
 from nestopt.problem.goals.measures import VALUE
-from nestopt.records import Baseline, Estimate, Finalist, Labels
+from nestopt.records import Baseline, Estimate, Finalist, Iteration, Labels
 from nestopt.report.chart import shorten
 from nestopt.result import Front, Result
 from nestopt.result.summary.figures import (
@@ -14,6 +14,7 @@ from nestopt.result.summary.figures import (
     format_exact,
     format_value,
     label_of,
+    stand_in,
     unit_of,
 )
 
@@ -127,6 +128,19 @@ class Quantities:
             if check.met is False or (check.met and least > limit.threshold - limit.unit):
                 return True
         return False
+
+
+def with_chosen_units(goal: Goal, result: Result | None, iterations: Sequence[Iteration]) -> Goal:
+    """Give a goal with the indifferences that its run chose, or with stand-ins until it has."""
+    if isinstance(result, Front):
+        units = [objective.indifference for objective in result.objectives]
+    elif result is not None:
+        units = [result.indifference]
+    else:
+        units = [stand_in(iterations[-1].mean if iterations else None)]
+    # An export may ask for another goal than the result's, and an iteration has only one mean.
+    units += [objective.unit for objective in goal.objectives[len(units) :]]
+    return goal.with_indifferences(units[: len(goal.objectives)])
 
 
 def _resolution(typical: Estimate) -> float:

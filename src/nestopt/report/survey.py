@@ -19,7 +19,7 @@ from nestopt.problem.scenarios import Scenarios
 from nestopt.problem.theta import Theta
 from nestopt.records import Direction, Estimate, Finalist, Iteration
 from nestopt.report.designs import Designs, across_scenarios, groups, without_thin_samples
-from nestopt.report.quantities import UNKNOWN, Quantities, Quantity
+from nestopt.report.quantities import UNKNOWN, Quantities, Quantity, with_chosen_units
 from nestopt.result import Front, Result
 
 _MOST_REASONS = 20
@@ -90,7 +90,8 @@ class Ledger:
         added = {key for run in runs for key in Scenarios.from_terms(run.terms).keys}
         added.update(self.scenarios.keys)
         self.variables = [name for name in self.names if name not in added]
-        self.goal = Goal.from_terms(terms, self.variables)
+        goal = Goal.from_terms(terms, self.variables)
+        self.goal = with_chosen_units(goal, self.result, self.iterations)
         alone = self.goal.in_one_scenario()
         hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)
         _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)

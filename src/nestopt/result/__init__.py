@@ -94,7 +94,11 @@ class Result(Findings):
         seed: The seed of the run. Pass it as `seed` to repeat the run.
         objective: The expression that was optimized.
         direction: `"minimize"` or `"maximize"`.
-        indifference: The smallest difference in the objective that matters.
+        indifference: The smallest difference in the objective that matters. If you gave none, it is
+            the smallest that the run could certify, rounded up to two digits. If the answer is
+            shown to be the best finalist, `margin` is 0 and this is the finest difference that the
+            run looked for. Without a certificate it only sets the digits of the summary.
+        indifference_chosen: Whether nestopt chose `indifference`, because you gave none.
         confidence: The confidence of the certificate and of the intervals, or `None` if the final
             selection was skipped.
         labels: The study's `name`, and the `labels` and `units` that the summary uses.

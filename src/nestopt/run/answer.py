@@ -93,6 +93,7 @@ class Answer:
             seed=context.seed,
             direction=settings.direction,
             indifference=context.indifference,
+            indifference_chosen=not goal.objectives[0].unit_is_given,
             confidence=settings.confidence,
             margin=margin if math.isfinite(margin) else None,
             replications_needed=needed,
@@ -114,7 +115,12 @@ class Answer:
         if not goal.is_front:
             return result
         objectives = tuple(
-            Objective(item.text, "minimize" if item.sign > 0 else "maximize", item.unit)
+            Objective(
+                text=item.text,
+                direction="minimize" if item.sign > 0 else "maximize",
+                indifference=item.unit,
+                indifference_chosen=not item.unit_is_given,
+            )
             for item in goal.objectives
         )
         return Front(**vars(result), objectives=objectives, size=choice.size)

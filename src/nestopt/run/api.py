@@ -16,7 +16,7 @@ from nestopt.problem.space import Space
 from nestopt.records import OnFailure
 from nestopt.result import Front, Result
 from nestopt.run.session import Search
-from nestopt.run.settings import IterationListener, Known, settings_among
+from nestopt.run.settings import IterationListener, Known, Objectives, settings_among
 from nestopt.search.methods import Method
 
 
@@ -24,7 +24,7 @@ async def minimize(
     simulator: Simulator,
     space: Space,
     *,
-    indifference: float,
+    indifference: float | None = None,
     objective: str = "value",
     limits: Sequence[Limit] = (),
     scenarios: GivenScenarios | None = None,
@@ -60,7 +60,9 @@ async def minimize(
             `Infeasible`.
         space: The designs to choose among.
         indifference: The smallest difference in the objective that matters to you, from 1e-50 to
-            1e50. Halving it takes about four times the replications to certify.
+            1e50. Halving it takes about four times the replications to certify. With a `budget` or
+            a `time_limit` you may leave it out. The result then gives the smallest that the run
+            could certify.
         objective: An expression over outputs and variables, such as `"cost + 2 * delay"`. By
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
@@ -137,7 +139,7 @@ async def maximize(
     simulator: Simulator,
     space: Space,
     *,
-    indifference: float,
+    indifference: float | None = None,
     objective: str = "value",
     limits: Sequence[Limit] = (),
     scenarios: GivenScenarios | None = None,
@@ -173,7 +175,9 @@ async def maximize(
             `Infeasible`.
         space: The designs to choose among.
         indifference: The smallest difference in the objective that matters to you, from 1e-50 to
-            1e50. Halving it takes about four times the replications to certify.
+            1e50. Halving it takes about four times the replications to certify. With a `budget` or
+            a `time_limit` you may leave it out. The result then gives the smallest that the run
+            could certify.
         objective: An expression over outputs and variables, such as `"cost + 2 * delay"`. By
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
@@ -250,8 +254,8 @@ async def trade_off(
     simulator: Simulator,
     space: Space,
     *,
-    minimize: Mapping[str, float] | None = None,
-    maximize: Mapping[str, float] | None = None,
+    minimize: Objectives | None = None,
+    maximize: Objectives | None = None,
     limits: Sequence[Limit] = (),
     scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
@@ -286,7 +290,8 @@ async def trade_off(
             `Infeasible`.
         space: The designs to choose among.
         minimize: The objectives of a trade-off that are to be small, each with its indifference,
-            such as `{"cost": 100}`.
+            such as `{"cost": 100}`. With a `budget` or a `time_limit`, a list such as `["cost"]`
+            or an indifference of `None` leaves that to nestopt.
         maximize: The objectives of a trade-off that are to be large, each with its indifference. A
             trade-off has two or three objectives in all.
         limits: Bounds that the answer must meet, such as

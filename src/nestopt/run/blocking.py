@@ -18,7 +18,7 @@ from nestopt.problem.space import Space
 from nestopt.records import OnFailure
 from nestopt.result import Front, Result
 from nestopt.run.session import Search
-from nestopt.run.settings import IterationListener, Known, settings_among
+from nestopt.run.settings import IterationListener, Known, Objectives, settings_among
 from nestopt.search.methods import Method
 
 
@@ -26,7 +26,7 @@ def minimize_sync(
     simulator: Simulator,
     space: Space,
     *,
-    indifference: float,
+    indifference: float | None = None,
     objective: str = "value",
     limits: Sequence[Limit] = (),
     scenarios: GivenScenarios | None = None,
@@ -62,7 +62,9 @@ def minimize_sync(
             `Infeasible`.
         space: The designs to choose among.
         indifference: The smallest difference in the objective that matters to you, from 1e-50 to
-            1e50. Halving it takes about four times the replications to certify.
+            1e50. Halving it takes about four times the replications to certify. With a `budget` or
+            a `time_limit` you may leave it out. The result then gives the smallest that the run
+            could certify.
         objective: An expression over outputs and variables, such as `"cost + 2 * delay"`. By
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
@@ -136,7 +138,7 @@ def maximize_sync(
     simulator: Simulator,
     space: Space,
     *,
-    indifference: float,
+    indifference: float | None = None,
     objective: str = "value",
     limits: Sequence[Limit] = (),
     scenarios: GivenScenarios | None = None,
@@ -172,7 +174,9 @@ def maximize_sync(
             `Infeasible`.
         space: The designs to choose among.
         indifference: The smallest difference in the objective that matters to you, from 1e-50 to
-            1e50. Halving it takes about four times the replications to certify.
+            1e50. Halving it takes about four times the replications to certify. With a `budget` or
+            a `time_limit` you may leave it out. The result then gives the smallest that the run
+            could certify.
         objective: An expression over outputs and variables, such as `"cost + 2 * delay"`. By
             default it is the number that the simulator returns.
         limits: Bounds that the answer must meet, such as
@@ -246,8 +250,8 @@ def trade_off_sync(
     simulator: Simulator,
     space: Space,
     *,
-    minimize: Mapping[str, float] | None = None,
-    maximize: Mapping[str, float] | None = None,
+    minimize: Objectives | None = None,
+    maximize: Objectives | None = None,
     limits: Sequence[Limit] = (),
     scenarios: GivenScenarios | None = None,
     baseline: Mapping[str, Any] | None = None,
@@ -282,7 +286,8 @@ def trade_off_sync(
             `Infeasible`.
         space: The designs to choose among.
         minimize: The objectives of a trade-off that are to be small, each with its indifference,
-            such as `{"cost": 100}`.
+            such as `{"cost": 100}`. With a `budget` or a `time_limit`, a list such as `["cost"]`
+            or an indifference of `None` leaves that to nestopt.
         maximize: The objectives of a trade-off that are to be large, each with its indifference. A
             trade-off has two or three objectives in all.
         limits: Bounds that the answer must meet, such as

@@ -38,6 +38,7 @@ from nestopt.search.evidence.designs import Design
 from nestopt.search.loop import NestedPartitions, Report
 from nestopt.search.selection.baseline import compare, try_baseline
 from nestopt.search.selection.final import FinalSelection
+from nestopt.search.selection.free import round_up, selection_of
 from nestopt.search.stats import special
 
 # With a simulator that fails at random, every finalist may fail again and again.
@@ -162,6 +163,10 @@ class Run:
         if selection is None or not selection.has_answer:
             preferred = self._strategy.shortlist(self._loop.most_visited, 1)
             selection = self._shortlists.still_standing(preferred)
+        if selection is not None and selection.has_answer:
+            self._context.use_units(selection.indifferences)
+        else:
+            self._context.use_units(round_up(item.unit) for item in self._context.goal.objectives)
         reason = "stopped" if stopped else self._stop_reason
         answer = Answer(self._settings, self._space, self._context, self._loop.iterations)
         result = answer.result(selection, preferred, reason, self._strategy)
@@ -249,7 +254,7 @@ class Run:
             if shortlist is None or confidence is None:
                 return None
 
-            selection = await off_loop(FinalSelection, self._context, shortlist, confidence)
+            selection = await off_loop(selection_of, self._context, shortlist, confidence)
             self._phase = "selection"
             self._selection = selection
             self._shortlists.drop_standing()
@@ -270,6 +275,7 @@ class Run:
             if not await self._race_and_measure(selection):
                 self._stop_reason = "time_limit"
                 return selection.winner is not None
+            self._context.use_units(selection.indifferences)
             if selection.winner is None or await off_loop(self._baseline_must_compete, selection):
                 return False
             if await self._test_neighbours(selection):
@@ -318,7 +324,7 @@ class Run:
     async def _test_neighbours(self, selection: FinalSelection) -> bool:
         """Test a certified winner. Tell whether it still stands, or else the race must go on."""
         winner = selection.winner
-        if not selection.race.standings.is_certified:
+        if not selection.is_certified:
             return True
 
         async def test() -> None:
@@ -329,7 +335,7 @@ class Run:
             return True
         # The winner may have failed in the test, or shown noise that withdraws its certificate.
         await off_loop(selection.read)
-        return selection.winner == winner and bool(selection.race.standings.is_certified)
+        return selection.winner == winner and selection.is_certified
 
     def _can_resume(self, selection: FinalSelection) -> bool:
         """Tell whether to give up a verdict for more search, and another final selection."""

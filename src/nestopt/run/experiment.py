@@ -21,7 +21,7 @@ from nestopt.records import Direction, OnFailure, Progress
 from nestopt.result import Result
 from nestopt.run.by_hand import ByHand, Request
 from nestopt.run.session import Search
-from nestopt.run.settings import IterationListener, Known, settings_among
+from nestopt.run.settings import IterationListener, Known, Objectives, settings_among
 from nestopt.search.methods import Method
 
 # Programs that pickled their requests name `Request` in this module.
@@ -39,18 +39,21 @@ class Experiment:
     It runs inside a `with` block, its methods block, and it ends with the result that `minimize`
     would give.
 
-    For one objective, give `indifference`, and if need be `objective` and `direction`. For a
-    trade-off, give `minimize` and `maximize` instead of those three.
+    For one objective, give `indifference`, `objective` and `direction` as need be. For a trade-off,
+    give `minimize` and `maximize` instead of those three.
 
     Args:
         space: The designs to choose among.
         indifference: The smallest difference in the objective that matters to you, from 1e-50 to
-            1e50. Halving it takes about four times the replications to certify.
+            1e50. Halving it takes about four times the replications to certify. With a `budget` or
+            a `time_limit` you may leave it out. The result then gives the smallest that the run
+            could certify.
         objective: An expression over outputs and variables, such as `"cost + 2 * delay"`. By
             default it is the number that the simulator returns.
         direction: `"minimize"` or `"maximize"`.
         minimize: The objectives of a trade-off that are to be small, each with its indifference,
-            such as `{"cost": 100}`.
+            such as `{"cost": 100}`. With a `budget` or a `time_limit`, a list such as `["cost"]`
+            or an indifference of `None` leaves that to nestopt.
         maximize: The objectives of a trade-off that are to be large, each with its indifference. A
             trade-off has two or three objectives in all.
         limits: Bounds that the answer must meet, such as
@@ -113,8 +116,8 @@ class Experiment:
         indifference: float | None = None,
         objective: str = "value",
         direction: Direction = "minimize",
-        minimize: Mapping[str, float] | None = None,
-        maximize: Mapping[str, float] | None = None,
+        minimize: Objectives | None = None,
+        maximize: Objectives | None = None,
         limits: Sequence[Limit] = (),
         scenarios: GivenScenarios | None = None,
         baseline: Mapping[str, Any] | None = None,

@@ -9,6 +9,7 @@ Everything here is a pure function of the study's history. Nothing reads or writ
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from nestopt.journal.history import Run
 from nestopt.records import Entrant, Iteration, Shortlist
@@ -160,6 +161,9 @@ def _with_standing(plan: Plan, run: Run, origin: Run) -> Plan:
     if _differ(origin, run, _SPACE_TERMS):
         # In another space the answer has other neighbours.
         shortlist = replace(shortlist, neighbour_test=None)
+    if None in _indifferences(run) and not shortlist.units:
+        # Its search was given every indifference, and measured in those.
+        shortlist = replace(shortlist, units=tuple(_indifferences(origin)))
     is_current = not _differ(origin, run, _EVIDENCE_TERMS)
 
     ended_by_itself = shortlist.reason not in CUT_SHORT
@@ -170,6 +174,11 @@ def _with_standing(plan: Plan, run: Run, origin: Run) -> Plan:
 
     is_final = is_current and (would_end_again or replaces_origin)
     return replace(plan, standing=shortlist, is_current=is_current, is_final=is_final)
+
+
+def _indifferences(run: Run) -> list[Any]:
+    """Give the indifference of each objective of a run, with None for one that was left out."""
+    return list(run.terms.get("indifferences") or [run.terms.get("indifference")])
 
 
 def _shortlist_of(run: Run) -> Shortlist | None:

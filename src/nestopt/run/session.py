@@ -22,7 +22,7 @@ from nestopt.result import Result
 from nestopt.run.execution import Execution
 from nestopt.run.panel import shown
 from nestopt.run.question import Question
-from nestopt.run.settings import IterationListener, Known, Settings, settings_among
+from nestopt.run.settings import IterationListener, Known, Objectives, Settings, settings_among
 from nestopt.run.simulators import backend_for
 from nestopt.search.methods import Method, NPAdaptive
 
@@ -36,8 +36,8 @@ class Search:
     `async for` to follow its iterations. Leaving the block before it is done cancels it, and leaves
     its journal whole. A search runs once, and is used only from its own event loop.
 
-    For one objective, give `indifference`, and if need be `objective` and `direction`. For a
-    trade-off, give `minimize` and `maximize` instead of those three.
+    For one objective, give `indifference`, `objective` and `direction` as need be. For a trade-off,
+    give `minimize` and `maximize` instead of those three.
 
     Args:
         simulator: What runs a replication: a plain or async function, a `SimulatorPool`, a
@@ -46,12 +46,15 @@ class Search:
             `Infeasible`.
         space: The designs to choose among.
         indifference: The smallest difference in the objective that matters to you, from 1e-50 to
-            1e50. Halving it takes about four times the replications to certify.
+            1e50. Halving it takes about four times the replications to certify. With a `budget` or
+            a `time_limit` you may leave it out. The result then gives the smallest that the run
+            could certify.
         objective: An expression over outputs and variables, such as `"cost + 2 * delay"`. By
             default it is the number that the simulator returns.
         direction: `"minimize"` or `"maximize"`.
         minimize: The objectives of a trade-off that are to be small, each with its indifference,
-            such as `{"cost": 100}`.
+            such as `{"cost": 100}`. With a `budget` or a `time_limit`, a list such as `["cost"]`
+            or an indifference of `None` leaves that to nestopt.
         maximize: The objectives of a trade-off that are to be large, each with its indifference. A
             trade-off has two or three objectives in all.
         limits: Bounds that the answer must meet, such as
@@ -123,8 +126,8 @@ class Search:
         indifference: float | None = None,
         objective: str = "value",
         direction: Direction = "minimize",
-        minimize: Mapping[str, float] | None = None,
-        maximize: Mapping[str, float] | None = None,
+        minimize: Objectives | None = None,
+        maximize: Objectives | None = None,
         limits: Sequence[Limit] = (),
         scenarios: GivenScenarios | None = None,
         baseline: Mapping[str, Any] | None = None,
@@ -292,8 +295,7 @@ class Search:
     def _panel(self) -> AbstractAsyncContextManager[object]:
         if not self._settings.progress:
             return nullcontext()
-        indifference = self._goal.objectives[0].unit
-        return shown(indifference, lambda: (self.progress, self._backend.status))
+        return shown(self._settings.indifference, lambda: (self.progress, self._backend.status))
 
     def _note_start(self) -> None:
         self._started = True

@@ -32,6 +32,7 @@ from nestopt.records import Direction, Iteration, Labels, OnFailure
 from nestopt.search.methods import Method, NPAdaptive, NPRinott
 
 Known: TypeAlias = PathLike | Iterable[Mapping[str, Any]]
+Objectives: TypeAlias = Mapping[str, float | None] | Sequence[str]
 IterationListener: TypeAlias = Callable[[Iteration], object]
 
 # A run's *terms* identify it in a journal. Every setting is one, unless it has one of these marks.
@@ -58,8 +59,8 @@ class Settings:
     indifference: float | None = None
     objective: str = field(default="value", metadata=_TERM_ONCE_READ)
     direction: Direction = "minimize"
-    minimize: Mapping[str, float] | None = field(default=None, metadata=_TERM_ONCE_READ)
-    maximize: Mapping[str, float] | None = field(default=None, metadata=_TERM_ONCE_READ)
+    minimize: Objectives | None = field(default=None, metadata=_TERM_ONCE_READ)
+    maximize: Objectives | None = field(default=None, metadata=_TERM_ONCE_READ)
     limits: Sequence[Limit] = field(default=(), metadata=_TERM_ONCE_READ)
     scenarios: GivenScenarios | None = field(default=None, metadata=_TERM_ONCE_READ)
     baseline: Mapping[str, Any] | None = field(default=None, metadata=_TERM_ONCE_READ)
@@ -92,6 +93,8 @@ class Settings:
         self._store("_conditions", Scenarios.of(self.scenarios))
         self._store("worker_folders", check_worker_folders(self.worker_folders))
         self._check_combinations()
+        if any(indifference is None for _, _, indifference in self.objectives):
+            self._check_indifference_can_be_chosen()
         self._convert_optional_values()
         if self.journal is not None:
             self._store("_absolute_journal", Path(self.journal).absolute())
@@ -114,16 +117,18 @@ class Settings:
         return self.minimize is not None or self.maximize is not None
 
     @property
-    def objectives(self) -> list[tuple[str, int, float]]:
-        """The text, the sign and the indifference of each objective. The sign is 1 to minimize."""
+    def objectives(self) -> list[tuple[str, int, float | None]]:
+        """The text, the sign and any indifference of each objective. The sign is 1 to minimize."""
         if not self.is_front:
-            assert self.indifference is not None
             sign = 1 if self.direction == "minimize" else -1
             return [(self.objective, sign, self.indifference)]
         objectives = []
         for sign, given in (1, self.minimize), (-1, self.maximize):
-            for text, indifference in (given or {}).items():
-                objectives.append((text, sign, check_indifference(indifference)))
+            for text in given or ():
+                indifference = given[text] if isinstance(given, Mapping) else None
+                if indifference is not None:
+                    indifference = check_indifference(indifference)
+                objectives.append((text, sign, indifference))
         return objectives
 
     @property
@@ -175,12 +180,8 @@ class Settings:
         check_option("on_failure", self.on_failure, get_args(OnFailure))
 
     def _check_single_objective(self) -> None:
-        if self.indifference is None:
-            raise ArgumentError(
-                "indifference is missing. Set it to the smallest difference in the objective "
-                "that matters to you, as in: indifference = 0.5"
-            )
-        self._store("indifference", check_indifference(self.indifference))
+        if self.indifference is not None:
+            self._store("indifference", check_indifference(self.indifference))
 
     def _check_trade_off(self) -> None:
         for name in "indifference", "objective", "direction":
@@ -192,10 +193,11 @@ class Settings:
                 )
         for name in "minimize", "maximize":
             given = getattr(self, name)
-            if not isinstance(given, Mapping | None):
+            is_a_list = isinstance(given, list | tuple)
+            if not is_a_list and not isinstance(given, Mapping | None):
                 raise ArgumentError(
                     f'{name} must map objectives to their indifferences, as in {{"cost": 1.0}}, '
-                    f"not be {reprlib.repr(given)}."
+                    f'or list them, as in ["cost"], not be {reprlib.repr(given)}.'
                 )
         objectives = self.objectives
         if len(objectives) not in (2, 3):
@@ -232,6 +234,28 @@ class Settings:
             raise ArgumentError(
                 "rare sets the least sample of the final selection, which confidence turns off. "
                 "Leave out confidence, or rare."
+            )
+
+    def _check_indifference_can_be_chosen(self) -> None:
+        example = "indifference = 0.5"
+        if self.is_front:
+            example = 'minimize = {"cost": 100}, or in a study file minimize = { cost = 100 }'
+        advice = f"the smallest difference in the objective that matters to you, as in: {example}"
+        if isinstance(self.method, NPRinott):
+            raise ArgumentError(
+                f"indifference is missing, and NPRinott works out its sample sizes from it. Leave "
+                f"out the method, or set indifference to {advice}"
+            )
+        if self.method is not None and self.method.rule is not None:
+            raise ArgumentError(
+                f"indifference is missing, and a rule works out its sample sizes from it. Leave "
+                f"out the rule, or set indifference to {advice}"
+            )
+        if self.budget is None and self.time_limit is None:
+            raise ArgumentError(
+                f"indifference is missing, and without a budget or a time_limit nothing else says "
+                f"when to stop. Give one of those, as in: budget = 1000. nestopt then finds the "
+                f"smallest indifference that it can certify. Or set indifference to {advice}"
             )
 
     def _check_method_takes_several_measures(self, what_needs: str) -> None:

@@ -13,6 +13,7 @@ from nestopt.search.finalists import LEAST_MEASUREMENT, MOST_FINALISTS, affordab
 from nestopt.search.loop import NestedPartitions
 from nestopt.search.selection.entrants import entrants_of
 from nestopt.search.selection.final import FinalSelection
+from nestopt.search.selection.free import selection_of
 from nestopt.search.strategy import Strategy
 
 
@@ -54,7 +55,7 @@ class Shortlists:
         shortlist = self._plan.standing
         if shortlist is None or confidence is None:
             return
-        standing = FinalSelection(self._context, shortlist, confidence)
+        standing = selection_of(self._context, shortlist, confidence)
         if standing.winner is not None:
             self._standing = standing
 
@@ -71,6 +72,9 @@ class Shortlists:
         needed = self._standing.needed(self._strategy.race_width)
         if needed is None:
             needed = self._standing.shortfall()
+        if self._context.goal.chooses_indifference:
+            # This race can always go on. A new one is worth it only if it could get as far.
+            needed = max(needed, self._standing.replications)
         return is_worth_searching_again(self._budget.remaining, needed, self._budget.carried)
 
     def still_standing(self, candidates: list[Candidate]) -> FinalSelection | None:
@@ -154,7 +158,12 @@ class Shortlists:
             spent=account.spent,
             has_converged=self.has_converged,
             neighbour_test=neighbour_test,
+            units=self._working_units(),
         )
+
+    def _working_units(self) -> tuple[float, ...]:
+        goal = self._context.goal
+        return tuple(item.unit for item in goal.objectives) if goal.chooses_indifference else ()
 
     def _still_stands(self, candidates: list[Candidate]) -> bool:
         """Tell whether to keep the standing final selection, given what the search now prefers."""

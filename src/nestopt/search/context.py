@@ -87,7 +87,7 @@ class Today:
         return self.is_in_space and self.design.alive
 
 
-@dataclass(frozen=True)
+@dataclass
 class Context:
     """What every part of one run shares.
 
@@ -95,7 +95,7 @@ class Context:
         domain: The space, in its encoded form.
         budget: What buys replications, and counts them.
         evidence: The replications of the study so far.
-        goal: The objectives and the limits.
+        goal: The objectives and the limits. It is all that changes here, by ``use_units``.
         confidence: The confidence of the final selection, or None if there is none.
         seed: The seed of the study.
         seeds: The study's sequence of seeds for replications.
@@ -124,6 +124,13 @@ class Context:
         """The least difference that matters in the objective, or in the first of several."""
         return self.goal.objectives[0].unit
 
+    def use_units(self, units: Iterable[float]) -> None:
+        """Set the indifference of each objective for which the user has given none.
+
+        That is the search's working unit at first, and what the race has certified after it.
+        """
+        self.goal = self.goal.with_indifferences(units)
+
     def has_at_most(self, count: int) -> bool:
         """Tell whether the space has no more than ``count`` designs."""
         # The size is known as a logarithm. The extra half absorbs its rounding error.
@@ -133,6 +140,16 @@ class Context:
     def has_run_everything(self) -> bool:
         """Whether the study has simulated every design of the space."""
         return self.has_at_most(self.evidence.simulated)
+
+    @property
+    def study_size(self) -> float:
+        """The replications that the study is expected to have in the end, as far as is known."""
+        budget = self.budget
+        expected = min(budget.limit or math.inf, budget.carried + budget.expected)
+        if math.isinf(expected):
+            # The evidence grows in the order of planning, which ``spent`` does not.
+            expected = sum(design.count for design in self.evidence)
+        return max(expected, 1)
 
     def exact_losses(self, points: Points, measure: Measure) -> Floats:
         """Work out a measure that needs no simulator, with NaN where it has no value."""

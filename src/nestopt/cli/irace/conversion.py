@@ -25,8 +25,9 @@ _CONSEQUENCES = {
     "batchmode": "for a cluster, set dask",
 }
 _INDIFFERENCE = (
-    "irace has no indifference. It is set to 1: change it to the smallest difference in the mean "
-    "cost that matters to you."
+    "irace has no indifference, and the scenario has no maxExperiments to choose one by. It is set "
+    "to 1: change it to the smallest difference in the mean cost that matters to you, or replace "
+    "it with a budget."
 )
 
 
@@ -39,8 +40,7 @@ def convert_scenario(path: Path, folder: Path) -> tuple[str, list[str]]:
 class _Conversion:
     def __init__(self, scenario: Scenario, folder: Path) -> None:
         self._scenario = scenario
-        self.notes = [_INDIFFERENCE]
-        self.notes += [f"Only R could run this line: {line[:200]}" for line in scenario.unread]
+        self.notes = [f"Only R could run this line: {line[:200]}" for line in scenario.unread]
 
         found = self._read_parameters()
         self._parameters = found.parameters
@@ -51,10 +51,13 @@ class _Conversion:
         self.notes += self._variables.notes
 
         limits = (scenario.take_count(key) or 0 for key in ("maxExperiments", "minExperiments"))
+        budget = max(limits) or None
+        if budget is None:
+            self.notes.insert(0, _INDIFFERENCE)
         self._top = {
-            "indifference": 1.0,
+            "indifference": None if budget else 1.0,
             "objective": self._penalized_cost(),
-            "budget": max(limits) or None,
+            "budget": budget,
             "seed": scenario.take_count("seed"),
             "constraints": self._variables.constraints,
         }
@@ -130,7 +133,9 @@ class _Conversion:
 
     def text(self, source: str) -> str:
         """Spell the study file."""
-        title = f"A study made from the irace scenario {source}. What is not the same:"
+        title = f"A study made from the irace scenario {source}."
+        if self.notes:
+            title += " What is not the same:"
         lines = toml_text.comment(title)
         lines += [line for note in self.notes for line in toml_text.comment(note, "- ")]
         lines += ["", *toml_text.rows(self._top)]

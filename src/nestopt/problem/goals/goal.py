@@ -31,7 +31,8 @@ class Goal:
     """What a study judges its designs by: a list of measures.
 
     Args:
-        objectives: The text, the sign and the indifference of each objective.
+        objectives: The text, the sign and the indifference of each objective. An indifference of
+            None is left for the run to choose, and a unit of 1 holds its place until then.
         limits: The limits.
         variables: The names that a design gives a value. Any other name is an output, or a value of
             the scenarios.
@@ -48,15 +49,16 @@ class Goal:
 
     def __init__(
         self,
-        objectives: Iterable[tuple[str, int, float]],
+        objectives: Iterable[tuple[str, int, float | None]],
         limits: Iterable[Limit] = (),
         variables: Collection[str] = (),
         scenarios: Scenarios = NO_SCENARIOS,
     ) -> None:
         lists = ListStore()
-        goals = [
-            Measure.objective(text, variables, sign, unit, lists) for text, sign, unit in objectives
-        ]
+        goals = []
+        for text, sign, unit in objectives:
+            objective = Measure.objective(text, variables, sign, unit or 1.0, lists)
+            goals.append(replace(objective, unit_is_given=unit is not None))
         self.scenarios = scenarios
         #: How many columns the samples of a design have, over all the measures.
         self.term_count = 0
@@ -145,12 +147,28 @@ class Goal:
         goal.measures = self.objectives + goal.limits
         return goal
 
+    def with_indifferences(self, units: Iterable[float]) -> "Goal":
+        """Give the same goal with other units for its objectives. A given indifference stays."""
+        goal = copy.copy(self)
+        goal.objectives = tuple(
+            item if item.unit_is_given or item.unit == unit else replace(item, unit=unit)
+            for item, unit in zip(self.objectives, units, strict=True)
+        )
+        goal.measures = goal.objectives + self.limits
+        return goal
+
+    @property
+    def chooses_indifference(self) -> bool:
+        """Whether the indifference of some objective is left for the run to choose."""
+        return not all(item.unit_is_given for item in self.objectives)
+
     def terms(self) -> dict[str, Any]:
         """Give it as plain data, with None for what a plain goal has too."""
         objectives = [[item.text, item.sign] for item in self.objectives]
+        given = [item.unit if item.unit_is_given else None for item in self.objectives]
         return {
             "objectives": None if [text for text, _ in objectives] == [VALUE] else objectives,
-            "indifferences": [item.unit for item in self.objectives] if self.is_front else None,
+            "indifferences": given if self.is_front else None,
             "limits": [[item.text, item.unit] for item in self.limits] or None,
         }
 

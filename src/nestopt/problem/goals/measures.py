@@ -40,6 +40,8 @@ class Measure:
     bound: float | None = None
     strict: bool = False
     first_column: int = 0
+    #: False for an objective whose indifference nestopt chooses. Its unit changes during a run.
+    unit_is_given: bool = True
 
     @classmethod
     def of(

@@ -10,7 +10,7 @@ from nestopt.problem.theta import format_theta
 from nestopt.report.chart import shorten
 from nestopt.report.declarations import read_declaration, respaced
 from nestopt.report.markup import MOST_ROWS, Html, card, facts, note, section, table, tag
-from nestopt.report.quantities import Quantity
+from nestopt.report.quantities import Quantity, with_chosen_units
 from nestopt.report.survey import Survey
 
 _LONGEST = 600
@@ -56,6 +56,10 @@ def _goal(survey: Survey) -> Iterator[tuple[str, str]]:
     goal, quantities = survey.goal, survey.quantities
     for objective, item in zip(goal.objectives, quantities.objectives, strict=True):
         matters = f"A difference under {objective.unit:g}{item.unit} does not matter."
+        if not objective.unit_is_given:
+            matters = "No indifference was given, which leaves it for nestopt to choose."
+            if survey.result and survey.result.certified:
+                matters = f"No indifference was given. nestopt chose {objective.unit:g}{item.unit}."
         yield _verb(objective.sign).title(), f"{_named(objective.text, item)}. {matters}"
     for limit, item in zip(goal.limits, quantities.limits, strict=True):
         yield "Limit", f"{_named(limit.text, item)}, with a tolerance of {limit.unit:g}{item.unit}"
@@ -166,9 +170,7 @@ def _settings(survey: Survey) -> Html:
             shorten(describe_method(run.terms["method"]), 400),
             str(run.terms["seed"]),
             _count(run.budget),
-            ", ".join(
-                f"{n:g}" for n in run.terms.get("indifferences") or [run.terms["indifference"]]
-            ),
+            _indifferences(survey, run),
             "none" if run.terms["confidence"] is None else f"{100 * run.terms['confidence']:g}%",
             run.terms["on_failure"],
             f"{run.bought:,}",
@@ -176,6 +178,19 @@ def _settings(survey: Survey) -> Html:
         for run in reversed(runs.values())
     )
     return table(columns, rows, (0, *(place + changed for place in (2, 3, 4, 5, 7))))
+
+
+def _indifferences(survey: Survey, run: Run) -> str:
+    """Spell the indifferences of a run, and mark those that were not given."""
+    goal = with_chosen_units(Goal.from_terms(run.terms, survey.names), run.result, ())
+    is_certified = run.result is not None and run.result.certified
+    words = []
+    for objective in goal.objectives:
+        if objective.unit_is_given:
+            words.append(f"{objective.unit:g}")
+        else:
+            words.append(f"{objective.unit:g} (chosen)" if is_certified else "not given")
+    return ", ".join(words)
 
 
 def _asked(survey: Survey, run: Run) -> str:

@@ -12,6 +12,7 @@ from nestopt.result.summary.beyond import (
     neighbour_sentences,
     scope_of_finalists,
 )
+from nestopt.result.summary.chosen import chosen_sentences, is_chosen, needs_no_margin
 from nestopt.result.summary.failures import among_finished, failure_sentences, scope_of_figures
 from nestopt.result.summary.figures import (
     format_exact,
@@ -65,6 +66,7 @@ def sentences(result: Findings) -> list[str]:
         said += baseline_sentences(result, result.baseline)
     said += failure_sentences(result)
     said.append(_guarantee(result))
+    said += chosen_sentences(result)
     said += _doubts(result)
     said += neighbour_sentences(result)
     said += tail_sentences(result)
@@ -159,7 +161,7 @@ def _guarantee(result: Findings) -> str:
         text += f" What can be said: {_claim(result, result.margin)} {caveat}"
     if result.replications_needed is not None:
         aim = f"Certifying it to within {format_exact(result.indifference)}"
-        if isinstance(result, FrontFindings) or not result.feasible:
+        if isinstance(result, FrontFindings) or is_chosen(result) or not result.feasible:
             aim = "Certifying it" if result.feasible else "Settling that"
         text += f" {aim} would take about {result.replications_needed:,} more replications."
     return text
@@ -174,6 +176,8 @@ def _claim(result: Findings, margin: float | None) -> str:
         within = format_value(margin, result.indifference)
     sure = sureness(result) + among_finished(result, before=" and ")
     near = f"is within {within} of the best of the {len(result.finalists)} finalists"
+    if needs_no_margin(result):
+        near = f"is the best of the {len(result.finalists)} finalists, or level with it"
     if not result.limits:
         return f"{sure}, it {near}."
     return (

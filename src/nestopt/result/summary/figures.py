@@ -32,6 +32,11 @@ def format_value(value: float, indifference: float) -> str:
     return f"{rounded:z{separator}.{max(0, -last)}f}"
 
 
+def stand_in(mean: float | None) -> float:
+    """Give an indifference to spell a mean with, before a run has chosen one: five digits."""
+    return abs(mean) / 100 if mean and math.isfinite(mean) else 1.0
+
+
 def format_exact(value: float, indifference: float = 0) -> str:
     """Spell a value that has no error, without the zeros that would suggest one.
 

@@ -5,7 +5,7 @@ from collections import deque
 from nestopt.backends.backend import Status
 from nestopt.problem.theta import format_theta
 from nestopt.records import Progress
-from nestopt.result.summary import format_value
+from nestopt.result.summary.figures import format_value, stand_in
 from nestopt.run.panel.words import duration
 
 _PHASES = {"search": "searching", "selection": "final selection", "done": "done"}
@@ -15,7 +15,7 @@ _RATE_MARKS = 200
 class Gauge:
     """Puts a search's figures into words, and estimates the time left from its recent pace."""
 
-    def __init__(self, indifference: float) -> None:
+    def __init__(self, indifference: float | None) -> None:
         self._indifference = indifference
         self._marks: deque[tuple[float, int]] = deque(maxlen=_RATE_MARKS)
 
@@ -63,10 +63,11 @@ class Gauge:
         return (progress.budget - progress.replications) * (end - start) / (after - before)
 
 
-def best_so_far(progress: Progress, indifference: float) -> str:
+def best_so_far(progress: Progress, indifference: float | None) -> str:
     """Spell the leading design and its average."""
     if progress.best is None:
         return "none yet"
     if progress.mean is None:
         return format_theta(progress.best)
-    return f"{format_value(progress.mean, indifference)} at {format_theta(progress.best)}"
+    mean = format_value(progress.mean, indifference or stand_in(progress.mean))
+    return f"{mean} at {format_theta(progress.best)}"

@@ -103,7 +103,7 @@ class _Panel:
 
 
 @contextmanager
-def open_display(indifference: float) -> Iterator[Display]:
+def open_display(indifference: float | None) -> Iterator[Display]:
     """Show progress in a notebook's cell, or on standard error in the way that suits that."""
     gauge = Gauge(indifference)
     if in_kernel():

@@ -15,7 +15,7 @@ _REFRESH_SECONDS = 0.25
 
 @asynccontextmanager
 async def shown(
-    indifference: float,
+    indifference: float | None,
     read: Callable[[], tuple[Progress, Status]],
     *,
     summary_follows: bool = False,

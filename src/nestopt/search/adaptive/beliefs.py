@@ -34,7 +34,7 @@ def as_candidates(
             losses = context.exact_losses(points_of(designs), measure).tolist()
             beliefs = list(map(_made_exact, beliefs, losses))
         unit = surrogate.goal.measures[number].unit
-        if unit < measure.unit:
+        if measure.bound is not None and unit < measure.unit:
             beliefs = [replace(belief, tolerance=unit) for belief in beliefs]
         columns.append(beliefs)
     if len(columns) == 1:

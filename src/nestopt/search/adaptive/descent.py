@@ -13,6 +13,7 @@ from nestopt.search.adaptive.exclusion import Exclusion
 from nestopt.search.adaptive.tolerances import within_the_floors, within_the_room_found
 from nestopt.search.adaptive.trust_region import COARSEST_RESOLUTION
 from nestopt.search.adaptive.tuning import Tuning
+from nestopt.search.adaptive.units import with_working_units
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design, points_of
 from nestopt.search.stats.conventions import CLEARLY
@@ -96,6 +97,19 @@ class Descent:
         if self.exclusion:
             observations = observations[self.exclusion(points_of(observations.designs))]
         self._learner.add(observations)
+
+    def follow_the_scale(self, rng: np.random.Generator) -> None:
+        """Change the working units, if the evidence has left them behind. Call ``refit`` next."""
+        goal = with_working_units(self._context, self.goal, self.surrogate, self.tuning)
+        if goal is None:
+            return
+        had_a_surrogate = self.surrogate is not None
+        self.goal = goal
+        self._learner.change_goal(goal)
+        self._learner.drop_set_aside()
+        with one_core():
+            for _ in range(FIRST_FITS - 1 if had_a_surrogate else 0):
+                self._learner.refit(rng)
 
     def refit(self, rng: np.random.Generator) -> None:
         """Fit the surrogate again, and note whether the descent has made progress."""

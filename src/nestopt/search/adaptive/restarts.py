@@ -91,6 +91,9 @@ class Restarts:
     def refit_main(self, rng: np.random.Generator) -> None:
         """Have the main descent read all that it has been given."""
         self._incumbents = self.main.survivors(self._incumbents)
+        if self._context.goal.chooses_indifference:
+            self.main.follow_the_scale(rng)
+            self._context.use_units(objective.unit for objective in self.main.goal.objectives)
         self.main.refit(rng)
 
     def advance(self, allowance: float, rng: np.random.Generator) -> bool:
@@ -130,7 +133,8 @@ class Restarts:
         self.current = self.main
 
     def _most_fruitless(self) -> int:
-        if self._context.budget.limit is None:
+        # A study without an indifference has a time limit, if it has no budget.
+        if self._context.budget.limit is None and not self._context.goal.chooses_indifference:
             return self._tuning.fruitless_restarts
         return self._tuning.fruitless_restarts_with_budget
 

@@ -72,7 +72,8 @@ class Shortlister:
         least = LEAST_FINALISTS
         if self._goal.limits:
             least += _SAFER_FINALISTS
-            most = max(most, least)
+            if not self._goal.chooses_indifference:
+                most = max(most, least)
             lineup = self._rivals_under_limits(known, most)
         else:
             lineup = self._rivals_by_objective(known, most)

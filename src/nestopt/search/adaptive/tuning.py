@@ -119,6 +119,10 @@ class Tuning:
     #: A search has converged only once its regret is below this, or it has long stalled.
     converged_regret: float = 0.35
 
+    #: A working unit, which stands in for a missing indifference, is changed once it is off by this
+    #: factor. Each change fits the surrogate anew.
+    unit_drift: float = 3
+
     # Finalists
 
     #: An answer with this many times the new leader's replications stays until it is clearly

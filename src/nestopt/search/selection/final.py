@@ -20,6 +20,7 @@ from nestopt.search.selection.entrants import beliefs_of, design_of
 from nestopt.search.selection.measurement import Measurement
 from nestopt.search.selection.places import Places
 from nestopt.search.selection.values import MOST_UNDETERMINED, later_values, race_values
+from nestopt.search.stats.beliefs import Criterion
 from nestopt.search.stats.forecast import forecast
 from nestopt.search.stats.intervals import Shape
 from nestopt.search.stats.race import Race
@@ -55,12 +56,15 @@ class FinalSelection:
         self.places = Places(shortlist, self.designs)
         today = context.baseline
         added = [i for i, design in enumerate(self.designs) if today and design is today.design]
-        self._criteria = criteria_of(context, self.beliefs)
+        self._criteria = self._make_criteria()
         self.race = Race(self._criteria, confidence, added)
         self.chosen: list[int] = []
         self.leader: Candidate | None = None
         self.read()
         self.measurement = Measurement(context, self.designs, self.places, self.race)
+
+    def _make_criteria(self) -> list[Criterion]:
+        return criteria_of(self._context, self.beliefs)
 
     # Reading the evidence.
 
@@ -74,11 +78,17 @@ class FinalSelection:
         self.race.update(values, self._still_entered(samples), undetermined, self._later_values())
         after = self.race.standings
         has_raced = (after.counts != before.counts).any() or (after.entered != before.entered).any()
-        # The measurement may withdraw a claim. But it does not choose, or it would be biased.
-        keeps_choice = self.chosen and not has_raced and not after.is_certified
-        chosen = self.chosen if keeps_choice else self.race.chosen()
+        chosen = self._choose(bool(has_raced))
         self.leader = self._as_candidate(chosen[0]) if chosen else None
         self.chosen = chosen
+
+    def _choose(self, has_raced: bool) -> list[int]:
+        """Give the answer after a look.
+
+        The measurement may withdraw a claim. But it does not choose, or it would be biased.
+        """
+        keeps_choice = self.chosen and not has_raced and not self.race.standings.is_certified
+        return self.chosen if keeps_choice else self.race.chosen()
 
     def _race_samples(self, i: int) -> Floats:
         """Give a finalist's terms for each seed of the race, with NaN where it has no value."""
@@ -158,6 +168,16 @@ class FinalSelection:
         return sum(len(self.places.tried(i)) for i in range(len(self.designs)))
 
     @property
+    def is_certified(self) -> bool:
+        """Whether the chosen are certified to within the ``indifferences``."""
+        return bool(self.race.standings.is_certified)
+
+    @property
+    def indifferences(self) -> list[float]:
+        """The indifference of each objective."""
+        return [objective.indifference for objective in self.race.objectives]
+
+    @property
     def margin(self) -> float:
         """How far the winner may lie above the best finalist that has room in the limits."""
         return self.race.margin(self.chosen) * self._context.indifference
@@ -211,13 +231,21 @@ class FinalSelection:
             some_are_measured = bool(self.measurement.done_earlier)
             if reserved_for is None or (some_are_measured and self.chosen != reserved_for):
                 reserved_for = self.chosen
-                reserved = int(min(self.measuring_cost, budget.remaining * share))
+                for_measuring = int(min(self.measuring_cost, budget.remaining * share))
+                reserved = await off_loop(self._kept_from_the_race, for_measuring)
             for_the_gain = await off_loop(self.measurement.reserved_for_gain, self.chosen)
             allowance = budget.remaining - max(reserved, for_the_gain)
-            more = await off_loop(self.race.next_stage, width, allowance)
+            more = await off_loop(self._next_stage, width, allowance)
             if not more.any():
                 return
             await self._run_stage(np.minimum(more, _MOST_IN_A_STAGE))
+
+    def _kept_from_the_race(self, for_measuring: int) -> int:
+        """Give the replications that the race must leave, of which some measure the chosen."""
+        return for_measuring
+
+    def _next_stage(self, width: int, allowance: float) -> Integers:
+        return self.race.next_stage(width, allowance)
 
     def _is_hopeless(self) -> bool:
         """Tell whether a race could settle nothing, so that the measurement comes first."""
@@ -288,7 +316,7 @@ class FinalSelection:
         race = self.race
         has_met_a_limit = any(limit.is_met[self.chosen].any() for limit in race.limits)
         is_exact = all(measure.is_exact for measure in self._context.goal.measures)
-        if is_exact or not (race.standings.is_certified or has_met_a_limit):
+        if is_exact or not (self.is_certified or has_met_a_limit):
             return 0
         seeds = np.unique(np.concatenate([design.places for design in self.designs]))
         winner = self.chosen[0]

@@ -11,6 +11,7 @@ the allowed error among those. So it holds whatever the true means are, and howe
 the answer were chosen. docs/method/selection.md has the proof.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -107,7 +108,7 @@ class Race:
         limit_estimates = [limit.estimates() for limit in limits]
 
         self.entered = list(entered)
-        self._loss_errors = loss_errors / indifferences
+        self.loss_errors = loss_errors / indifferences
         self._excess_errors = self._by_limit([errors for _, errors in limit_estimates])
         self._has_no_spread = np.isnan(spreads).any(axis=-1)
         self.standings = Standings(
@@ -129,6 +130,16 @@ class Race:
             .reshape(-1, 2)
             .T,
         )
+
+    def rescaled(self, factors: Floats) -> "Race":
+        """Give a view of this look for indifferences that are larger by (d,) ``factors``.
+
+        It can be read and can plan a stage, but is not to be updated or forecast.
+        """
+        view = copy.copy(self)
+        view.standings = self.standings.rescaled(factors)
+        view.loss_errors = self.loss_errors / factors
+        return view
 
     def _by_limit(self, columns: Sequence[Floats | Flags]) -> Floats:
         """Stack a column for each limit, of which there may be none."""
@@ -192,14 +203,14 @@ class Race:
             if len(feasible):
                 return self._likely_front(feasible)
         losses = standings.losses[rows, 0]
-        loss_errors = self._loss_errors[rows, 0]
+        loss_errors = self.loss_errors[rows, 0]
         best = likely_best(losses, loss_errors, excesses, excess_errors, standings.accepted[rows])
         return [int(rows[best])]
 
     def _likely_front(self, rows: Integers) -> list[int]:
         """Keep each of some finalists unless another is clearly as good in every objective."""
         losses = self.standings.ranking_losses[rows]
-        errors = self._loss_errors[rows]
+        errors = self.loss_errors[rows]
         is_clearly_behind = losses[:, None] >= losses + np.hypot(errors[:, None], errors)
         is_dominated = is_clearly_behind.all(axis=2)
         np.fill_diagonal(is_dominated, False)
@@ -299,7 +310,7 @@ class Race:
     def _threats(self, answer: Flags) -> Flags:
         """Mark the finalists that may plausibly have room in the limits, and improve the answer."""
         losses = self.standings.losses
-        errors = np.hypot(self._loss_errors[:, None], self._loss_errors[answer])
+        errors = np.hypot(self.loss_errors[:, None], self.loss_errors[answer])
         may_be_better = losses[:, None] - CLEARLY * errors < losses[answer]
         may_improve = may_be_better.any(axis=2).all(axis=1)
         least_excesses = self.standings.excesses - CLEARLY * self._excess_errors

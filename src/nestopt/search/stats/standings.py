@@ -10,7 +10,7 @@ A set of accepted finalists is *certified* when each finalist that is not excuse
 member, and beats no member by more than 1 in every objective.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +53,16 @@ class Standings:
     least_count: int
     objective_jumps: Floats
     limit_jumps: Floats
+
+    def rescaled(self, factors: Floats) -> "Standings":
+        """Give the same standings for indifferences that are larger by (d,) ``factors``."""
+        return replace(
+            self,
+            bounds=self.bounds / factors,
+            losses=self.losses / factors,
+            spreads=self.spreads / factors,
+            objective_jumps=self.objective_jumps / factors,
+        )
 
     @property
     def is_front(self) -> bool:
