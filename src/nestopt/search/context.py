@@ -143,12 +143,15 @@ class Context:
 
     @property
     def study_size(self) -> float:
-        """The replications that the study is expected to have in the end, as far as is known."""
+        """The rounds that the study is expected to have in the end, as far as is known."""
         budget = self.budget
-        expected = min(budget.limit or math.inf, budget.carried + budget.expected)
+        expected = min(
+            budget.limit or math.inf, budget.carried + budget.expected / budget.round_size
+        )
         if math.isinf(expected):
             # The evidence grows in the order of planning, which ``spent`` does not.
-            expected = sum(design.count for design in self.evidence)
+            cells = (cell for design in self.evidence for cell in design.cells)
+            expected = sum(cell.count for cell in cells) / budget.round_size
         return max(expected, 1)
 
     def exact_losses(self, points: Points, measure: Measure) -> Floats:

@@ -76,6 +76,11 @@ class ScenarioMeasure(Measure):
         scenarios = range(len(self.names))
         return np.array(list(itertools.product(scenarios, repeat=len(self.worst_parts))))
 
+    @property
+    def is_one_part(self) -> bool:
+        """Whether it is just one statistic or one ``worst(…)``, with no arithmetic around it."""
+        return self.of_parts.statistic.formula.is_a_leaf
+
     def in_scenario(self, index: int) -> "ScenarioMeasure":
         """Give the measure with all its statistics taken in one scenario."""
         weights = np.zeros(self.weights.shape)
@@ -224,7 +229,7 @@ class ScenarioMeasure(Measure):
 
     def extremes(self, samples: Floats) -> tuple[float, float]:
         own = [replications for _, replications in self._replications(samples)]
-        if not own or not self.of_parts.statistic.formula.is_a_leaf:
+        if not own or not self.is_one_part:
             return -math.inf, math.inf
         return self.alone.extremes(np.concatenate(own))
 

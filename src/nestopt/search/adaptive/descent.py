@@ -23,6 +23,7 @@ from nestopt.search.surrogate.learning import Learner
 from nestopt.search.surrogate.model import Surrogate
 from nestopt.search.surrogate.noise import Noise
 from nestopt.search.surrogate.observations import Observations
+from nestopt.search.surrogate.scenarios.learning import ScenarioLearner
 
 #: A model that starts from evidence is fitted this many times, since a fit takes only a few steps.
 FIRST_FITS = 5
@@ -66,7 +67,8 @@ class Descent:
         self.tuning = tuning
         self.exclusion = exclusion
         self._context = context
-        self._learner = Learner(context.domain, self.goal, common_seeds, tuning.surrogate)
+        learner = ScenarioLearner if self.goal.scenarios else Learner
+        self._learner = learner(context.domain, self.goal, common_seeds, tuning.surrogate)
         self.prior_bends = self._learner.bends
         self.resolutions = COARSEST_RESOLUTION * np.exp(-np.abs(self.prior_bends))
         self.milestone: list[Design] = []

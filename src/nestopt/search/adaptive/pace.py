@@ -38,7 +38,7 @@ class Pace:
 
     Attributes:
         ordered: The replications that the study has had, or has under way.
-        race_reserve: The replications that are left for the final race.
+        race_reserve: The rounds (``search/budget.py``) that are left for the final race.
         neighbours_reserve: Those that are left for the test of local optimality.
         pairs: The pairs of replications that the gain on today's design calls for.
     """
@@ -46,7 +46,7 @@ class Pace:
     def __init__(
         self, context: Context, width: int | None, may_overlap: bool, tuning: Tuning
     ) -> None:
-        self.ordered = context.budget.spent
+        self.ordered = context.budget.replications.spent
         self.race_reserve = 0
         self.neighbours_reserve = 0
         self.pairs = 0.0
@@ -54,18 +54,25 @@ class Pace:
         self._tuning = tuning
         self._given_width = width
         self._may_overlap = may_overlap
-        self._available = context.budget.remaining
+        self._available = context.budget.replications.remaining
         self._collected = 0
         self._faults = 0
 
     def begin(self) -> None:
         """Start from what has really been spent, since a cancel may have withdrawn some orders."""
-        self.ordered = self._context.budget.spent
+        self.ordered = self._context.budget.replications.spent
 
     def count_faults(self, stage: Stage) -> None:
         """Note how many of a collected stage's replications failed."""
         self._collected += len(stage)
-        self._faults += sum(not failure.infeasible for failure in stage.replies.failures.values())
+        self._faults += sum(
+            not failure.infeasible for failure in stage.single_replies.failures.values()
+        )
+
+    @property
+    def ordered_rounds(self) -> int:
+        """The rounds that ``ordered`` would make."""
+        return math.ceil(self.ordered / self._context.budget.round_size)
 
     @property
     def width(self) -> int:
@@ -100,12 +107,13 @@ class Pace:
     @property
     def allowance(self) -> float:
         """The replications that the search may still order."""
-        limit = self._context.budget.limit
+        limit = self._context.budget.replications.limit
         if limit is None:
             return math.inf
         working_share = max(0.5, 1 - self._faults / max(1, self._collected))
         for_selection = measuring(self._context, self.pairs) + self.race_reserve
-        reserve = int((for_selection + self.neighbours_reserve) / working_share)
+        rounds = int((for_selection + self.neighbours_reserve) / working_share)
+        reserve = rounds * self._context.budget.round_size
         # The search always gets one replication, or there would be no design to measure.
         return limit - self.ordered - min(reserve, max(0, self._available - 1))
 
@@ -143,10 +151,10 @@ class Pace:
         if not self.is_wide:
             return StageSize(replications, 1)
 
-        run_length = self.ordered - self._context.budget.carried
+        run_length = self.ordered - self._context.budget.replications.carried
         descent_seeds = _power_of_two(descent.spent / tuning.seed_doubling_length)
         late_seeds = 1
-        if self._context.budget.limit is not None:
+        if self._context.budget.replications.limit is not None:
             late_seeds = _power_of_two(run_length / tuning.late_run_length) ** 2
             late_seeds = min(late_seeds, tuning.max_late_seeds)
         noise = descent.noise.total if descent.noise else 0

@@ -18,6 +18,7 @@ from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.opening import BRIEF_LOOK, spread_out
 from nestopt.search.adaptive.pace import StageSize
 from nestopt.search.adaptive.proposals import Proposals, Proposer
+from nestopt.search.adaptive.scenarios import ScenarioPlanner
 from nestopt.search.adaptive.seeding import Order, Seeding
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.search.context import Context
@@ -70,6 +71,7 @@ class Planner:
         self._seeding = seeding
         self._tuning = tuning
         self._acquisition = acquisition_for(context.goal)
+        self._scenarios = ScenarioPlanner(context) if context.goal.scenarios else None
         self._start = list(start)
         self._opening: deque[Points] = deque()
         self._opened_descent: Descent | None = None
@@ -119,7 +121,7 @@ class Planner:
                 if design.alive and (design.count or design not in ordered):
                     orders.append(self._seeding.order(design, repeats, block_size))
                     ordered.add(design)
-        return orders
+        return self._scenarios.assign(orders, brief.descent) if self._scenarios else orders
 
     def _take_retries(self, brief: Brief) -> list[Points]:
         """Give the failed designs that get another try, in up to half of the stage."""
@@ -158,7 +160,7 @@ class Planner:
         wanted = tuning.base_designs + self._context.domain.dimensions
         if is_first:
             wanted = max(wanted, tuning.first_opening_size)
-        share = tuning.opening_share * (self._context.budget.fresh or math.inf)
+        share = tuning.opening_share * (self._context.budget.replications.fresh or math.inf)
         # A model of very few designs misleads, so half an opening may take twice the share.
         affordable = max(share, min(2 * share, tuning.first_opening_size / 2))
         return int(min(wanted, affordable))

@@ -1,4 +1,7 @@
-"""What the search leaves of a budget, or of a time limit, for the final selection."""
+"""What the search leaves of a budget, or of a time limit, for the final selection.
+
+In a study with scenarios, what is called a replication here is a round (``search/budget.py``).
+"""
 
 import math
 
@@ -34,7 +37,7 @@ def race_reserve(context: Context, restarts: Restarts, pace: Pace) -> int:
         return pace.race_reserve
     patience = Patience(1, main.tuning.long_stall)
     has_settled = restarts.fruitless > 0 or main.has_settled(restarts.generation, patience)
-    left = budget.limit - pace.ordered - measuring(context, pace.pairs)
+    left = budget.limit - pace.ordered_rounds - measuring(context, pace.pairs)
     for_a_margin = 0.0
     if context.goal.chooses_indifference:
         for_a_margin = _for_a_margin(context, restarts, budget.fresh)
@@ -147,7 +150,8 @@ def _for_limits_or_a_front(
         usual = budget * tuning.wide_limits_share
     most = budget * tuning.max_race_share
     # The cost is slow to work out, and matters only once the search nears the largest reserve.
-    soon_spent = pace.ordered - context.budget.carried + 2 * pace.overlap * pace.width
+    under_way = pace.overlap * pace.width / context.budget.round_size
+    soon_spent = pace.ordered_rounds - context.budget.carried + 2 * under_way
     if soon_spent < budget - most:
         return usual
 

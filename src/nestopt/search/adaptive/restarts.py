@@ -62,14 +62,15 @@ class Restarts:
         spent_so_far = self.main.spent
         self.main = main
         self.current = main
-        designs = [design for design in context.evidence if design.alive and design.count]
-        if not designs:
+        alive = (design for design in context.evidence if design.alive)
+        cells = [cell for design in alive for cell in design.cells if cell.count]
+        if not cells:
             return
-        main.add(Observations.from_evidence(context.domain, context.goal, designs), [])
+        main.add(Observations.from_evidence(context.domain, context.goal, cells), [])
         for _ in range(FIRST_FITS):
             self.refit_main(rng_source())
         # Patience grows with what a descent has spent, and a resumed one must not count the race.
-        main.spent = spent_so_far or sum(design.count for design in designs)
+        main.spent = spent_so_far or sum(cell.count for cell in cells)
 
     def learn(self, stages: Sequence[Stage], rng: np.random.Generator) -> None:
         """Give collected stages to the main descent, and to a restart those that it planned."""
@@ -166,7 +167,7 @@ class Restarts:
         main = self.main
         tuning = self._tuning
         patience = Patience(tuning.medium_stall, tuning.long_stall)
-        if (self._context.budget.fresh or math.inf) < tuning.wide_budget:
+        if (self._context.budget.replications.fresh or math.inf) < tuning.wide_budget:
             if main.regret > 1 and main.stalled < tuning.persistence * main.spent:
                 return False
             # A small budget must leave time for other basins.

@@ -15,11 +15,19 @@ from nestopt.search.evidence.designs import Design
 
 @dataclass(frozen=True)
 class Order:
-    """Replications of one design, on the seeds at ``places``, which its ``block`` shares."""
+    """Replications of one design, on the seeds at ``places``, which its ``block`` shares.
+
+    In a study with scenarios they run in one ``scenario``, or if that is None in all of them.
+    """
 
     design: Design
     places: Points
     block: int
+    scenario: int | None = None
+
+    def cost(self, round_size: int) -> int:
+        """Give how many replications it takes, in a study with so many scenarios."""
+        return len(self.places) * (round_size if self.scenario is None else 1)
 
 
 class Seeding:

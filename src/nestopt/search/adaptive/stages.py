@@ -14,6 +14,7 @@ import numpy as np
 
 from nestopt.errors import ungrouped
 from nestopt.problem.purposes import Purpose
+from nestopt.problem.space.nodes import Mask
 from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.seeding import Order
 from nestopt.search.context import Context, Replies
@@ -36,26 +37,46 @@ class Stage:
         self._sizes = [len(order.places) for order in self.orders]
         self.design_numbers = np.repeat([numbers[o.design] for o in self.orders], self._sizes)
         self.places = np.concatenate([order.places for order in self.orders])
-        self.replies = Replies(len(self.places), context.goal, Purpose.SEARCH)
+        self.replies = Replies(
+            len(self.places), context.goal, Purpose.SEARCH, self._wanted(context)
+        )
         self.done: anyio.Event | None = None
         self._context = context
 
+    def _wanted(self, context: Context) -> Mask | None:
+        """Mark the scenarios in which each seed is to be run, if the study has any."""
+        if not context.goal.scenarios:
+            return None
+        scenarios = np.arange(context.goal.round_size)
+        by_order = [(scenarios == own.scenario) | (own.scenario is None) for own in self.orders]
+        return np.repeat(by_order, self._sizes, axis=0)
+
+    @property
+    def single_replies(self) -> Replies:
+        """The replies to its single replications, which without scenarios are just ``replies``."""
+        return self.replies.singles or self.replies
+
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.single_replies.samples)
 
     def observations(self) -> Observations | None:
-        """Give a row for each order that has an answer, or None if none has."""
-        worked = self.replies.worked
+        """Give a row for each order and scenario that has an answer, or None if none has."""
+        replies = self.single_replies
+        worked = replies.worked
         if not worked.any():
             return None
-        order_numbers = np.repeat(np.arange(len(self.orders)), self._sizes)[worked]
-        answered, rows = np.unique(order_numbers, return_inverse=True)
-        orders = [self.orders[number] for number in answered]
+        size = self._context.goal.round_size
+        keys = size * np.repeat(np.arange(len(self.orders)), self._sizes)
+        if singles := self.replies.singles:
+            keys = keys[singles.rounds] + singles.scenarios
+        answered, rows = np.unique(keys[worked], return_inverse=True)
+        orders = [self.orders[number] for number in answered // size]
+        scenarios = (answered % size).tolist()
         return Observations.of(
             self._context.domain,
             self._context.goal,
-            designs=[order.design for order in orders],
-            samples=self.replies.samples[worked],
+            designs=[own.design.cell(s) for own, s in zip(orders, scenarios, strict=True)],
+            samples=replies.samples[worked],
             rows=rows,
             blocks=np.array([order.block for order in orders]),
         )

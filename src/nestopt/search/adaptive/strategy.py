@@ -89,7 +89,8 @@ class AdaptiveStrategy(Strategy):
     @property
     def race_width(self) -> int:
         # The stages of a race cannot overlap, so it takes wider ones to keep the workers busy.
-        return 2 * self.width if self._pace.is_wide else self._pace.iteration_size
+        width = 2 * self.width if self._pace.is_wide else self._pace.iteration_size
+        return math.ceil(width / self._context.budget.round_size)
 
     def share_for_selection(self, replications: float) -> float:
         for_the_gain = 2 * affordable_pairs(self._pace.pairs, replications) / max(1, replications)
@@ -197,12 +198,15 @@ class AdaptiveStrategy(Strategy):
         stage = await self._pipeline.collect()
         self._context.budget.check_alive()
         for order in stage.orders:
-            self._bought[order.design] += len(order.places)
+            self._bought[order.design] += order.cost(self._context.budget.round_size)
         await _compute(self._advance)
 
     async def _run(self, orders: Sequence[Order]) -> None:
         """Run a stage by itself. Raises ``BudgetSpent`` if it does not fit."""
-        if sum(len(order.places) for order in orders) > self._pace.allowance:
+        if (
+            sum(order.cost(self._context.budget.round_size) for order in orders)
+            > self._pace.allowance
+        ):
             raise BudgetSpent
         if orders:
             self._start(orders)
@@ -249,7 +253,7 @@ class AdaptiveStrategy(Strategy):
             [leader] = main.best_designs(1)
             self._cost_of_test = cost_of_test(context, main, leader)
         most = budget.fresh * self._tuning.selection.reserved_share
-        available = self._pace.allowance + self._pace.neighbours_reserve
+        available = self._pace.allowance / budget.round_size + self._pace.neighbours_reserve
         if self._cost_of_test > min(most, available):
             return 0
         return int(min(most, self._tuning.race_fit_factor * self._cost_of_test))
@@ -269,7 +273,7 @@ class AdaptiveStrategy(Strategy):
         context = self._context
         designs = context.evidence.tried
         limit = context.budget.limit
-        left = math.inf if limit is None else limit - self._pace.ordered
+        left = math.inf if limit is None else limit - self._pace.ordered_rounds
         can_race_them_all = designs <= MOST_FINALISTS and left >= FIRST_LOOK * (designs + 1)
         if context.confidence and can_race_them_all:
             return True

@@ -20,7 +20,7 @@ from nestopt.search.surrogate.fitting import Fit
 from nestopt.search.surrogate.kernels import Embedding
 from nestopt.search.surrogate.noise import estimate_noise_factors
 from nestopt.search.surrogate.observations import DesignIndex, Rows
-from nestopt.search.surrogate.posterior import Posterior
+from nestopt.search.surrogate.posterior import Posterior, Prediction
 from nestopt.search.surrogate.tuning import Tuning
 from nestopt.search.surrogate.warps import LogLink
 
@@ -97,13 +97,13 @@ class GaussianProcess:
         self.embedding = self._posterior.embedding
         self.means = rounded(self._robust_means(rows, index, inducing))
 
-        self._factor = self._posterior.factor
+        self.factor = self._posterior.factor
         if self.noiseless:
-            self._factor = np.zeros_like(self._factor)
+            self.factor = np.zeros_like(self.factor)
         better_half = merits[inducing].argsort(kind="stable")[: 1 + len(inducing) // 2]
-        shared = self._factor[better_half].mean(axis=0)
-        self.errors = rounded(np.sqrt(squared_norms(self._factor)))
-        self.relative_errors = rounded(np.sqrt(squared_norms(self._factor - shared)))
+        shared = self.factor[better_half].mean(axis=0)
+        self.errors = rounded(np.sqrt(squared_norms(self.factor)))
+        self.relative_errors = rounded(np.sqrt(squared_norms(self.factor - shared)))
 
         self._inducing_noise_factors: Floats = np.ones(len(inducing))
         self.noise_factors: Floats = np.ones(len(rows))
@@ -194,6 +194,10 @@ class GaussianProcess:
         """Give the posterior means of designs that are not inducing ones."""
         return self._posterior.mean(new)
 
+    def prediction(self, new: Embedding) -> Prediction:
+        """Give the posterior of designs that are not inducing ones, with their factor."""
+        return self._posterior.predict(new)
+
     def predict(self, new: Embedding, relative_to: int | None = None) -> tuple[Floats, Floats]:
         """Give the posterior means of designs that are not inducing ones, and standard errors.
 
@@ -208,7 +212,7 @@ class GaussianProcess:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw the inducing designs' latent values from the posterior, in antithetic pairs."""
-        shifts = rng.standard_normal((count // 2, self._factor.shape[1])) @ self._factor.T
+        shifts = rng.standard_normal((count // 2, self.factor.shape[1])) @ self.factor.T
         return rounded(self.means + np.concatenate([shifts, -shifts]))
 
     def beliefs(self, new: Embedding, known: Points = _NO_ROWS) -> Beliefs:

@@ -44,6 +44,18 @@ class Focus:
     spans: Floats
 
 
+def focus_of(goal: Goal, columns: Sequence[Floats]) -> Focus:
+    """Find the designs that matter, from a rough value of each measure for each design."""
+    values = np.column_stack(columns)
+    bounds = limit_bounds(goal)
+    count = len(goal.objectives)
+    outlook = Outlook.exact(values[:, :count], values[:, count:] - bounds)
+    front, _ = outlook.front()
+    levels = np.append(outlook.objectives[front].min(axis=0), bounds)
+    spans = np.append(np.ptp(outlook.objectives[front], axis=0), np.zeros(len(bounds)))
+    return Focus(outlook.merits(front), np.maximum(levels, values.min(axis=0)), spans)
+
+
 class Learner:
     """Holds some observations, and fits a new ``surrogate`` to them whenever it is asked."""
 
@@ -74,6 +86,7 @@ class Learner:
     def change_goal(self, goal: Goal) -> None:
         """Go on with the same measures in other units, and forget what was fitted in the old."""
         self._goal = goal
+        self._statistics = _statistic_models(goal)
         self.surrogate = None
         if self.observations is not None:
             self.observations = self.observations.unseen()
@@ -94,10 +107,10 @@ class Learner:
         replicated = self._pseudo_values(observations, index, rng)
         preparers = self._preparers(index, replicated)
         unprepared = self._rows(observations, index, replicated)
-        levels = self._focus([index.average(rows.estimates) for rows in unprepared]).levels
+        levels = self._focus(index, [index.average(rows.estimates) for rows in unprepared]).levels
         prepared = list(map(Preparer.prepare, preparers, unprepared, levels))
 
-        focus = self._focus([index.average(own.rows.fitted_means) for own in prepared])
+        focus = self._focus(index, [index.average(own.rows.fitted_means) for own in prepared])
         noises = self._measured_noises(preparers, prepared)
         noiseless = all(own.noiseless for own in prepared)
         fitter = self._fitter(observations, index, focus, noiseless, rng)
@@ -185,19 +198,12 @@ class Learner:
     def _first_focus(self, observations: Observations, index: DesignIndex) -> Focus:
         """Find the designs that matter before anything is fitted to the new rows."""
         return self._focus(
-            [index.average(own.estimates) for own in self._rows(observations, index, {})]
+            index, [index.average(own.estimates) for own in self._rows(observations, index, {})]
         )
 
-    def _focus(self, columns: Sequence[Floats]) -> Focus:
-        """Find the designs that matter, from a rough value of each measure for each design."""
-        values = np.column_stack(columns)
-        bounds = limit_bounds(self._goal)
-        count = len(self._goal.objectives)
-        outlook = Outlook.exact(values[:, :count], values[:, count:] - bounds)
-        front, _ = outlook.front()
-        levels = np.append(outlook.objectives[front].min(axis=0), bounds)
-        spans = np.append(np.ptp(outlook.objectives[front], axis=0), np.zeros(len(bounds)))
-        return Focus(outlook.merits(front), np.maximum(levels, values.min(axis=0)), spans)
+    def _focus(self, index: DesignIndex, columns: Sequence[Floats]) -> Focus:
+        """Give the focus, from a rough value of each measure for each design of an index."""
+        return focus_of(self._goal, columns)
 
     def _affordable(self, observations: Observations, rng: np.random.Generator) -> Observations:
         """Drop the rows that say least, once there are more than a stage has time for."""
@@ -227,7 +233,7 @@ class Learner:
         """Give each measure's noise, from the repeats of the best designs."""
         rows = [own.rows for own in prepared]
         values = list(map(Preparer.optimistic_values, preparers, rows))
-        order = self._focus(values).merits.argsort(kind="stable")
+        order = self._focus(preparers[0].index, values).merits.argsort(kind="stable")
         share = int(self._tuning.reserved_share * len(order))
         best = order[: max(self._tuning.elite_designs, share)]
         return [

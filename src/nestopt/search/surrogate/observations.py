@@ -109,9 +109,9 @@ class Observations:
         """Give the (r, t) samples of all the replications, row by row."""
         return np.concatenate(list(self.replications))
 
-    def unseen(self) -> "Observations":
-        """Give the same rows, as if no model had seen them."""
-        shape = self.fitted_means.shape
+    def unseen(self, measures: int | None = None) -> "Observations":
+        """Give the same rows as if no model had seen them, for as many ``measures`` by default."""
+        shape = len(self), measures or self.fitted_means.shape[1]
         return replace(self, fitted_means=np.full(shape, np.nan), noise_factors=np.ones(shape))
 
     @property
