@@ -67,6 +67,7 @@ nav:
           - how-to/ask-tell.md
       - State the problem:
           - how-to/limits.md
+          - how-to/percentiles.md
           - how-to/scenarios.md
           - how-to/rare-outcomes.md
           - how-to/baseline.md
@@ -116,6 +117,7 @@ nav:
       - method/index.md
       - method/adaptive.md
       - method/selection.md
+      - method/statistics.md
       - method/local-optimality.md
       - method/rinott.md
   - Benchmarks: benchmarks.md

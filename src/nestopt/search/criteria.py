@@ -7,6 +7,7 @@ from nestopt.problem.goals import Measure
 from nestopt.search.context import Context
 from nestopt.search.stats.beliefs import Belief, Criterion
 from nestopt.search.stats.tails import Outline
+from nestopt.search.sufficiency import is_determined, least_count
 
 
 def criteria_of(context: Context, beliefs: Sequence[Sequence[Belief]]) -> list[Criterion]:
@@ -19,6 +20,7 @@ def criteria_of(context: Context, beliefs: Sequence[Sequence[Belief]]) -> list[C
             exact=measure.is_exact,
             outlines=partial(_outlines, context, measure),
             rare=None if measure.is_exact else context.rare,
+            least_count=partial(least_count, context, measure),
         )
         for n, measure in enumerate(context.goal.measures)
     ]
@@ -32,5 +34,6 @@ def _outlines(context: Context, measure: Measure) -> list[Outline]:
     repeated = [design for design in designs if design.count > 1]
     if not all(measure.is_linear_in(design.samples) for design in repeated):
         # The pseudo-values of a statistic that is not yet determined are wild.
-        repeated = [design for design in repeated if not measure.why_undetermined(design.samples)]
+        least = least_count(context, measure)
+        repeated = [each for each in repeated if is_determined(measure, each.samples, least)]
     return [outline for design in repeated for outline in design.outlines_for(measure)]

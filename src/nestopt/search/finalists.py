@@ -13,6 +13,7 @@ from nestopt.search.pairs import affordable_pairs
 from nestopt.search.stats.beliefs import Belief
 from nestopt.search.stats.race import Race
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
+from nestopt.search.sufficiency import least_measurement
 
 #: A race compares every pair of finalists at every look, so their number is bounded.
 MOST_FINALISTS = 10
@@ -59,6 +60,7 @@ def measuring(context: Context, pairs: float = 0) -> int:
     if context.confidence is None or budget.limit is None or budget.fresh is None:
         return 0
     each = max(measurement_within(budget.fresh), affordable_pairs(pairs, budget.limit))
+    each = max(each, least_measurement(context))
     designs = 2 if context.baseline else 1
     return int(min(budget.fresh / _STEPS, designs * each))
 

@@ -28,7 +28,7 @@ from numpy.typing import NDArray
 from nestopt.problem.expressions.formulas import Floats
 from nestopt.problem.goals import rounds
 from nestopt.problem.goals.measures import Measure
-from nestopt.problem.goals.statistics import ListStore, Mean, Statistic, statistic_of
+from nestopt.problem.goals.statistics import ListStore, Mean, Statistic, Summary, statistic_of
 from nestopt.problem.scenarios import Scenarios
 
 #: A bound on the work, since a race compares every case of a design with every case of a rival.
@@ -205,6 +205,10 @@ class ScenarioMeasure(Measure):
             remainder = part.statistic.remainder(part.columns(own))
             total += slopes[number] * self.weights[number, scenario] * remainder
         return total if math.isfinite(total) else math.inf
+
+    def summaries_in(self, samples: Floats) -> list[tuple[Summary, Floats]]:
+        replications = self._weighted_replications(samples)
+        return [pair for part, own, _ in replications for pair in part.summaries_in(own)]
 
     def why_undetermined(self, samples: Floats) -> str | None:
         why = next(self._doubts(samples), None)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Expression
 from nestopt.problem.expressions.syntax import as_truth
-from nestopt.problem.goals.statistics import ListStore, Statistic, statistic_of
+from nestopt.problem.goals.statistics import ListStore, Statistic, Summary, statistic_of
 from nestopt.problem.goals.statistics.spelling import VALUE as VALUE
 
 # What a journal makes of the numbers that JSON has no form for.
@@ -148,6 +148,13 @@ class Measure:
     def extremes(self, samples: NDArray[np.float64]) -> tuple[float, float]:
         """Bound its value, in the user's sign, on any selection from replications that worked."""
         return self.statistic.extremes(self.columns(samples))
+
+    def summaries_in(
+        self, samples: NDArray[np.float64]
+    ) -> list[tuple[Summary, NDArray[np.float64]]]:
+        """Give each summary that it rests on, with its columns of the replications that worked."""
+        columns = self.statistic.split(self.columns(samples[~np.isnan(samples[:, 0])]))
+        return list(zip(self.statistic.summaries, columns, strict=True))
 
     def columns(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
         """Give the part of a goal's samples that its statistic reads."""

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nestopt.search.stats.beliefs import Criterion
+from nestopt.search.stats.beliefs import Caveat, Criterion
 from nestopt.search.stats.race import Race
 from nestopt.search.stats.special import Floats
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
@@ -41,18 +41,21 @@ class Comparison:
         self.refutes = False
 
     def update(
-        self, values: Sequence[Sequence[Floats]], works: bool, undetermined: Sequence[int] = ()
+        self,
+        values: Sequence[Sequence[Floats]],
+        works: bool,
+        caveats: Sequence[Sequence[Caveat]] = (),
     ) -> None:
         """Take all the replications so far, in the form of ``Race.update``.
 
         A neighbour that no longer ``works`` is cleared, since it could not be the answer.
         """
         entered = [ANSWER, NEIGHBOUR] if works else [ANSWER]
-        self._race.update(values, entered, undetermined)
+        self._race.update(values, entered, caveats)
         self.refutes = False
         if self.wins:
             strict = Race(self._criteria, 1 - self._shared_error)
-            strict.update(values, entered, undetermined)
+            strict.update(values, entered, caveats)
             least_gain, _ = _gain_bounds(strict)
             _, most_excesses = _excess_bounds(strict)
             self.refutes = bool(least_gain > 1 and (most_excesses <= -1).all())
@@ -94,6 +97,11 @@ class Comparison:
         least_excesses, most_excesses = _excess_bounds(self._race)
         widths = np.append(most_excesses - least_excesses, most_gain - least_gain)
         return bool((widths <= TUNING.resolution).all())
+
+    @property
+    def can_be_settled(self) -> bool:
+        """Whether more replications are likely to bring a verdict."""
+        return not self.is_too_close and not self._race.stuck.any()
 
     @property
     def wins(self) -> bool:

@@ -20,7 +20,7 @@ from nestopt.search.context import Context
 from nestopt.search.criteria import criteria_of
 from nestopt.search.evidence.designs import Design
 from nestopt.search.neighbours.comparison import ANSWER, NEIGHBOUR, Comparison
-from nestopt.search.selection.values import MOST_UNDETERMINED, race_values
+from nestopt.search.selection.values import MOST_UNDETERMINED, race_caveats, race_values
 from nestopt.search.stats.beliefs import Belief, Criterion
 from nestopt.search.stats.special import Floats, Integers
 from nestopt.search.stats.tuning import TUNING
@@ -125,10 +125,10 @@ class NeighbourTest:
             samples = [of_the_answer, self._samples(i)]
             pair = [self._designs[ANSWER], self._designs[i]]
             values = race_values(self._context, pair, samples)
-            undetermined = [side for side, own in enumerate(samples) if goal.why_undetermined(own)]
-            is_lost = NEIGHBOUR in undetermined and len(samples[NEIGHBOUR]) >= MOST_UNDETERMINED
+            own = samples[NEIGHBOUR]
+            is_lost = len(own) >= MOST_UNDETERMINED and goal.why_undetermined(own)
             works = self._designs[i].alive and not is_lost
-            self._comparisons[i].update(values, works, undetermined)
+            self._comparisons[i].update(values, works, race_caveats(self._context, samples))
 
     def _beliefs(self, i: int) -> list[Belief]:
         """Give a design's earlier values, which show the shape of its noise, and no opinion."""
@@ -194,7 +194,7 @@ class NeighbourTest:
         if self.verdict is not None or (until_beaten and self.challenger):
             return {}
         uncleared = {i: own for i, own in self._comparisons.items() if not own.is_cleared}
-        chosen = {i: own for i, own in uncleared.items() if not own.is_too_close}
+        chosen = {i: own for i, own in uncleared.items() if own.can_be_settled}
         remaining = self._context.budget.remaining
         shortfall = sum(comparison.shortfall() for comparison in chosen.values())
         if len(chosen) < len(uncleared) or shortfall > TUNING.shortfall_overstatement * remaining:

@@ -17,6 +17,7 @@ from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.evidence.designs import LARGEST, Design
 from nestopt.search.stats.intervals import UNKNOWN
 from nestopt.search.stats.special import Floats, Integers
+from nestopt.search.sufficiency import is_determined, least_count
 
 _MOST_OUTPUTS = 200
 # The values that a share and a percentage cannot pass.
@@ -44,6 +45,10 @@ class Column(ABC):
     def is_determined(self, design: Design, places: Integers) -> bool:
         """Tell whether a bound can rest on a design's replications at some places."""
         return True
+
+    def remainder(self, design: Design, places: Integers) -> float:
+        """Give what an interval from those replications must add to what their values show."""
+        return 0.0
 
     @abstractmethod
     def _extremes(self, designs: Sequence[Design]) -> tuple[float, float]:
@@ -82,6 +87,7 @@ class MeasureColumn(Column):
         self.number = number
         self.measure = context.goal.measures[number]
         self.is_exact = self.measure.is_exact
+        self.least_count = least_count(context, self.measure)
         has_skipped = context.budget.on_failure == "skip" and context.budget.failures.faults
         loss = loss_of_a_failure(self.measure, context.evidence) if has_skipped else None
         self.failure = None if loss is None else abs(loss)
@@ -93,7 +99,11 @@ class MeasureColumn(Column):
         return values
 
     def is_determined(self, design: Design, places: Integers) -> bool:
-        return self.measure.why_undetermined(design.samples[np.isin(design.places, places)]) is None
+        samples = design.samples[np.isin(design.places, places)]
+        return is_determined(self.measure, samples, self.least_count)
+
+    def remainder(self, design: Design, places: Integers) -> float:
+        return self.measure.remainder(design.samples[np.isin(design.places, places)])
 
     def _extremes(self, designs: Sequence[Design]) -> tuple[float, float]:
         if self.is_exact:

@@ -113,6 +113,8 @@ class _Tabulation:
         raced = selection.places.raced(i)
         if len(measured) < FIRST_LOOK <= len(raced) and _RACE_HANDICAP * len(measured) < len(raced):
             draft = self._own(design, raced, picked_it=True)
+        elif len(raced) and not self._are_enough(measured):
+            draft = self._own(design, selection.places.fresh(i), picked_it=True)
         elif len(measured):
             draft = self._own(design, measured)
             if len(measured) + len(raced) < 2 * FIRST_LOOK:
@@ -122,6 +124,11 @@ class _Tabulation:
             draft = searched(self._context, self._columns, design, candidate)
         self._add_race(i, draft)
         return draft
+
+    def _are_enough(self, places: Integers) -> bool:
+        """Tell whether some replications are as many as the statistic of each objective needs."""
+        objectives = self._columns.measures[: len(self._context.goal.objectives)]
+        return all(len(places) >= column.least_count for column in objectives)
 
     def _widen(self, draft: Draft, places: Integers, beliefs: Sequence[Belief]) -> None:
         """Allow for the noise that the search has seen, in the figures of a very small sample."""

@@ -19,7 +19,12 @@ from nestopt.search.evidence.designs import Design, points_of
 from nestopt.search.selection.entrants import beliefs_of, design_of
 from nestopt.search.selection.measurement import Measurement
 from nestopt.search.selection.places import Places
-from nestopt.search.selection.values import MOST_UNDETERMINED, later_values, race_values
+from nestopt.search.selection.values import (
+    MOST_UNDETERMINED,
+    later_values,
+    race_caveats,
+    race_values,
+)
 from nestopt.search.stats.beliefs import Criterion
 from nestopt.search.stats.forecast import forecast
 from nestopt.search.stats.intervals import Shape
@@ -27,6 +32,7 @@ from nestopt.search.stats.race import Race
 from nestopt.search.stats.special import Floats, Integers
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
+from nestopt.search.sufficiency import least_for_all
 
 _MOST_IN_A_STAGE = 1_000_000
 
@@ -72,10 +78,9 @@ class FinalSelection:
         """Bring the race up to date with the evidence."""
         samples = [self._race_samples(i) for i in range(len(self.designs))]
         values = race_values(self._context, self.designs, samples)
-        goal = self._context.goal
-        undetermined = [i for i, own in enumerate(samples) if goal.why_undetermined(own)]
+        caveats = race_caveats(self._context, samples)
         before = self.race.standings
-        self.race.update(values, self._still_entered(samples), undetermined, self._later_values())
+        self.race.update(values, self._still_entered(samples), caveats, self._later_values())
         after = self.race.standings
         has_raced = (after.counts != before.counts).any() or (after.entered != before.entered).any()
         chosen = self._choose(bool(has_raced))
@@ -298,6 +303,8 @@ class FinalSelection:
             return True
         was_settled = not await off_loop(self.shortfall)
         at_least = await off_loop(self._size_to_test_claims)
+        # What the race has left may still buy an interval on a statistic that needs many.
+        at_least = max(at_least, await off_loop(least_for_all, self._context))
         if not await self.measurement.run(chosen, self._observe, at_least):
             return False
         await off_loop(self.read)

@@ -20,6 +20,7 @@ from nestopt.search.stats.special import Integers
 from nestopt.search.stats.tails import replications_to_show
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
+from nestopt.search.sufficiency import least_measurement
 
 #: Runs each of some finalists at the place that goes with it.
 Observe = Callable[[Integers, Integers, Purpose], Awaitable[None]]
@@ -52,7 +53,8 @@ class Measurement:
         """Give how many replications are to measure a finalist, if it is chosen."""
         objective = self._race.objectives[0]
         tail = (1 - (self._context.confidence or 0)) / 2
-        return max(self._usual_size(i), replications_to_show(objective.shape.rare, tail))
+        for_rare_events = replications_to_show(objective.shape.rare, tail)
+        return max(self._usual_size(i), for_rare_events, least_measurement(self._context))
 
     def _usual_size(self, i: int) -> int:
         """Give the size of a measurement if the user has named no rare event.

@@ -7,7 +7,7 @@ from nestopt.records import Estimate
 from nestopt.search.context import Candidate, Context, Today
 from nestopt.search.evidence.designs import Design
 from nestopt.search.selection.columns import Column, Columns, MeasureColumn
-from nestopt.search.selection.samples import finite
+from nestopt.search.selection.samples import finite, stretched_by
 from nestopt.search.selection.table import BaselineRow, Row
 from nestopt.search.stats.intervals import UNKNOWN, Shape, anytime_interval
 from nestopt.search.stats.tally import Tally
@@ -90,6 +90,7 @@ def searched(context: Context, columns: Columns, design: Design, candidate: Cand
         values = finite(objective.values(design, design.places))
         error = (1 - context.confidence) / context.evidence.tried
         interval = anytime_interval(values, error, Shape.of([values], rare=context.rare))
+        interval = stretched_by(objective.remainder(design, design.places), interval)
         if interval != UNKNOWN:
             draft.enter(objective, Estimate(Tally.of(values).mean, interval), len(values))
     return draft

@@ -50,11 +50,13 @@ class Estimator:
         # A tail or a jump that any finalist has shown may be this design's too.
         shape = self._own_shape(column, design).widened_by(self._shared_shape(column))
         confidence = self._selection.confidence
-        if not picked_it:
-            return Estimate(mean, mean_interval(values, confidence, shape))
-        # An interval that holds for all the finalists at once holds for the one that won.
-        error = (1 - confidence) / len(self._selection.designs)
-        return Estimate(mean, anytime_interval(values, error, shape))
+        if picked_it:
+            # An interval that holds for all the finalists at once holds for the one that won.
+            error = (1 - confidence) / len(self._selection.designs)
+            interval = anytime_interval(values, error, shape)
+        else:
+            interval = mean_interval(values, confidence, shape)
+        return Estimate(mean, stretched_by(column.remainder(design, places), interval))
 
     def difference(
         self, column: Column, design: Design, other: Design, places: Integers
@@ -80,6 +82,8 @@ class Estimator:
         interval = mean_interval(differences, self._selection.confidence, replace(shape, skew=skew))
         if interval == UNKNOWN:
             return Estimate(mean, UNKNOWN)
+        remainder = column.remainder(design, places) + column.remainder(other, places)
+        interval = stretched_by(remainder, interval)
         floor, ceiling = column.possible
         low, high = np.clip(interval, floor - ceiling, ceiling - floor).tolist()
         return Estimate(mean, (low, high))
@@ -152,6 +156,12 @@ class Estimator:
 def finite(values: Floats) -> Floats:
     """Leave out the places at which there is no value."""
     return values[~np.isnan(values)]
+
+
+def stretched_by(remainder: float, interval: tuple[float, float]) -> tuple[float, float]:
+    """Move both ends of an interval outwards."""
+    low, high = interval
+    return low - remainder, high + remainder
 
 
 def _latest(column: Column, design: Design) -> Floats:

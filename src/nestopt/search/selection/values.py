@@ -1,17 +1,24 @@
 """Turning the replications of some designs into the values that a race takes."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nestopt.problem.goals import Measure
+from nestopt.problem.goals.statistics import Quantile
 from nestopt.search.context import Context
 from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.evidence.designs import Design
+from nestopt.search.stats.beliefs import Caveat
+from nestopt.search.stats.quantiles import quantile_bounds
 from nestopt.search.stats.special import Floats, Integers
 
 #: A design leaves a race if so many replications do not determine one of its statistics.
 MOST_UNDETERMINED = 1000
+# A quantile may lie just on a step of its distribution, as the median of a die does. No sample can
+# then tell its side, so a race gives up at so many times the least number of replications.
+_PATIENCE_WITH_A_STEP = 100
 
 
 def race_values(
@@ -30,6 +37,50 @@ def race_values(
             values = [np.nan_to_num(own, nan=failure) for own in values]
         by_measure.append(values)
     return by_measure
+
+
+def race_caveats(context: Context, samples: Sequence[Floats]) -> list[list[Caveat]]:
+    """Give by measure and by design what the values of ``race_values`` leave out."""
+    return [[_caveat(measure, own) for own in samples] for measure in context.goal.measures]
+
+
+def _caveat(measure: Measure, samples: Floats) -> Caveat:
+    if measure.why_undetermined(samples):
+        return Caveat(math.inf)
+    remainder = measure.remainder(samples)
+    # A comparison allows for the remainders of two designs.
+    is_in_the_way = 2 * remainder >= measure.unit
+    is_lasting = is_in_the_way and _has_a_lasting_step(measure, samples)
+    return Caveat(remainder, is_lasting, _exact_bounds(measure, samples))
+
+
+def _has_a_lasting_step(measure: Measure, samples: Floats) -> bool:
+    summaries = measure.summaries_in(samples)
+    has_a_step = any(
+        isinstance(item, Quantile) and item.fit(own).remainder for item, own in summaries
+    )
+    return has_a_step and len(samples) >= _PATIENCE_WITH_A_STEP * measure.least_count(samples)
+
+
+def _exact_bounds(
+    measure: Measure, samples: Floats
+) -> Callable[[float], tuple[float, float]] | None:
+    """Give exact bounds on the losses of a limit on one quantile of single numbers."""
+    if measure.bound is None or not measure.statistic.needs_items:
+        return None
+    match measure.summaries_in(samples):
+        case [(Quantile() as quantile, columns)] if measure.statistic.formula.is_a_leaf:
+            pass
+        case _:
+            return None
+    if quantile.pools(columns):
+        return None
+
+    def bounds(error: float) -> tuple[float, float]:
+        low, high = quantile_bounds(quantile.totals(columns), quantile.level, error)
+        return (low, high) if measure.sign > 0 else (-high, -low)
+
+    return bounds
 
 
 def later_values(

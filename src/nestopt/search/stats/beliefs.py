@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from nestopt.search.stats.special import Floats
-from nestopt.search.stats.tails import Outline
+from nestopt.search.stats.tails import Outline, replications_to_show
+from nestopt.search.stats.tuning import FIRST_LOOK
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Criterion:
         outlines: Gives the outlines of all the study's designs, as they then stand. They show the
             rare outcomes that the race's own replications may have missed.
         rare: The chance of an event that the user says may matter, if any.
+        least_count: Gives the fewest replications on which a bound on its statistic can rest.
     """
 
     beliefs: Sequence[Belief]
@@ -48,3 +50,23 @@ class Criterion:
     exact: bool = False
     outlines: Callable[[], Sequence[Outline]] = tuple
     rare: float | None = None
+    least_count: Callable[[], int] = int
+
+    def first_bound(self, error: float) -> int:
+        """Give the fewest replications from which a bound with some error is taken."""
+        return max(FIRST_LOOK, replications_to_show(self.rare, error), self.least_count())
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """What the pseudo-values of one finalist leave out, for a measure that is not a plain mean.
+
+    Attributes:
+        remainder: What a bound must add to what they show. It is infinite if there is no bound.
+        is_lasting: Whether more replications are unlikely to lessen the remainder.
+        exact_bounds: Gives bounds that need no pseudo-values, from the error that each may have.
+    """
+
+    remainder: float = 0.0
+    is_lasting: bool = False
+    exact_bounds: Callable[[float], tuple[float, float]] | None = None

@@ -31,7 +31,7 @@ def chance_bound(events: int, count: int, error: float) -> float:
         middle = (low + high) / 2
         if not low < middle < high:
             break
-        if _is_ruled_out(middle, events, count, error):
+        if is_ruled_out(middle, events, count, error):
             high = middle
         else:
             low = middle
@@ -42,19 +42,19 @@ def clean_replications(chance: float, error: float) -> int:
     """Give the fewest replications without an event that show a chance to be below ``chance``."""
     too_few = 0
     enough = 1
-    while not _is_ruled_out(chance, 0, enough, error):
+    while not is_ruled_out(chance, 0, enough, error):
         too_few = enough
         enough *= 2
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
-        if _is_ruled_out(chance, 0, middle, error):
+        if is_ruled_out(chance, 0, middle, error):
             enough = middle
         else:
             too_few = middle
     return enough
 
 
-def _is_ruled_out(chance: float, events: int, count: int, error: float) -> bool:
+def is_ruled_out(chance: float, events: int, count: int, error: float) -> bool:
     """Tell whether so few events show that the true chance is below ``chance``."""
     functions = special.load()
     a = events + 1

@@ -173,6 +173,11 @@ class _Sample:
         """The usable replications of each finalist."""
         return self._old_counts + self._new_counts
 
+    @property
+    def old_share(self) -> Floats:
+        """The share of those that the real race has had."""
+        return self._old_counts / np.maximum(self.counts, _TINY)
+
     def extend(self, more: Floats) -> None:
         """Draw some more replications."""
         usable = more * self._yield_rate
@@ -198,6 +203,7 @@ class _Objective:
         unit = real.indifference
         self._real_bounds = real.bounds / unit
         self._is_exact = real.exact
+        self._remainders = real.remainders / unit
         self._radius = _Radius(real.critical, max(real.shape.jumps) / unit, real.least_count)
         self._variances = _with_gaps_filled((real.spreads() / unit) ** 2)
 
@@ -224,6 +230,8 @@ class _Objective:
         pair_ratios = (ratios[:, :, None] + ratios[:, None, :]) / 2
         variances = _blend(self._variances, pair_ratios, self._old_pairs / pairs)
         radii = self._radius.at(variances, pairs)
+        remainders = _faded(self._remainders, self.sample)
+        radii += remainders[:, :, None] + remainders[:, None, :]
         means = self.sample.means()
         bounds = means[:, :, None] - means[:, None, :] + radii
         is_new = has_new_pairs & ~np.eye(counts.shape[1], dtype=bool)
@@ -240,6 +248,7 @@ class _Limit:
         down, up = (0, 0) if real.shape.binary else np.array(real.shape.jumps) / real.tolerance
         self._below = _Radius(lambda count: real.criticals(count)[0], down, real.least_count)
         self._above = _Radius(lambda count: real.criticals(count)[1], up, real.least_count)
+        self._remainders = real.remainders / real.tolerance
         noises = real.noises()
         self._variances = noises**2
 
@@ -258,7 +267,10 @@ class _Limit:
         counts = self.sample.counts.clip(1)
         variances = _blend(self._variances, self.sample.variance_ratios, self._old_counts / counts)
         means = self.sample.means()
-        return means - self._below.at(variances, counts), means + self._above.at(variances, counts)
+        remainders = _faded(self._remainders, self.sample)
+        below = self._below.at(variances, counts) + remainders
+        above = self._above.at(variances, counts) + remainders
+        return means - below, means + above
 
 
 class _Radius:
@@ -286,6 +298,11 @@ def _variance_ratios(counts: Floats, rng: np.random.Generator) -> Floats:
     of_samples = freedom / rng.chisquare(freedom)
     of_model = LEAST_FREEDOM / rng.chisquare(LEAST_FREEDOM, (len(counts), 1))
     return np.where(counts > 0, of_samples, of_model)
+
+
+def _faded(remainders: Floats, sample: _Sample) -> Floats:
+    """Let remainders shrink as a standard error does. An infinite one is taken to vanish."""
+    return np.asarray(np.where(np.isfinite(remainders), remainders, 0) * np.sqrt(sample.old_share))
 
 
 def _blend(variances: Floats, ratios: Floats, old_share: Floats) -> Floats:

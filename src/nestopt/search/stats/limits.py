@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nestopt.search.stats import intervals
-from nestopt.search.stats.beliefs import Criterion
+from nestopt.search.stats.beliefs import Caveat, Criterion
 from nestopt.search.stats.chances import chance_bound
 from nestopt.search.stats.intervals import FEWEST_FOR_A_SHAPE, UNKNOWN, Shape
 from nestopt.search.stats.special import Flags, Floats
@@ -38,7 +38,7 @@ class LimitBounds:
         self.threshold = criterion.threshold
         self.tolerance = criterion.beliefs[0].tolerance or criterion.unit
         #: No bound is taken from fewer replications.
-        self.least_count = max(FIRST_LOOK, replications_to_show(criterion.rare, error))
+        self.least_count = criterion.first_bound(error)
         self._criterion = criterion
         self._beliefs = criterion.beliefs
         self._error = error
@@ -48,6 +48,8 @@ class LimitBounds:
         #: The tallies together with the values from after the race. Their means lie in the bounds.
         self.fresh_tallies = self.tallies
         self.shape = Shape()
+        #: What each finalist's bounds add to what its pseudo-values show.
+        self.remainders: Floats = np.zeros(size)
         self.lower: Floats = np.full(size, -np.inf)
         self.upper: Floats = np.full(size, np.inf)
         #: How the noise of two finalists correlates on a common seed.
@@ -59,6 +61,7 @@ class LimitBounds:
     def update(self, values: Sequence[Floats]) -> None:
         """Take all the replications so far."""
         self._values = values
+        self.least_count = self._criterion.first_bound(self._error)
         seen = [self.all_values(i) for i in range(len(values))]
         outlines = self._criterion.outlines()
         self.shape = Shape.of(seen, outlines, self._criterion.rare)
@@ -97,10 +100,16 @@ class LimitBounds:
                 self.upper[i] = max(self.upper[i], pooled.mean)
                 self.on_the_bound[i] &= not (later[i] > self.threshold).any()
 
-    def withhold(self, finalists: Sequence[int]) -> None:
-        """Withdraw the bounds of some finalists."""
-        self.lower[list(finalists)] = -np.inf
-        self.upper[list(finalists)] = np.inf
+    def allow_for(self, caveats: Sequence[Caveat]) -> None:
+        """Give each finalist its exact bounds if it has some, and else widen its bounds."""
+        self.remainders = np.array([0 if own.exact_bounds else own.remainder for own in caveats])
+        first_look = max(FIRST_LOOK, replications_to_show(self._criterion.rare, self._error))
+        for i, caveat in enumerate(caveats):
+            if caveat.exact_bounds and self.tallies[i].count >= first_look:
+                self.lower[i], self.upper[i] = caveat.exact_bounds(self._error)
+            else:
+                self.lower[i] -= caveat.remainder
+                self.upper[i] += caveat.remainder
 
     def all_values(self, i: int) -> Floats:
         """Give a finalist's values from the search, and those from the race that worked."""

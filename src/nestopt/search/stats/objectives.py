@@ -15,12 +15,11 @@ from itertools import combinations
 import numpy as np
 
 from nestopt.search.stats import intervals
-from nestopt.search.stats.beliefs import Criterion
+from nestopt.search.stats.beliefs import Caveat, Criterion
 from nestopt.search.stats.intervals import Shape
 from nestopt.search.stats.special import Floats
-from nestopt.search.stats.tails import replications_to_show
 from nestopt.search.stats.tally import Tally
-from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
+from nestopt.search.stats.tuning import TUNING
 
 # Rounding must not part two exact values that lie just the indifference apart.
 _ROUNDING = 1e-12
@@ -33,7 +32,7 @@ class ObjectiveBounds:
         self.indifference = criterion.unit
         self.exact = criterion.exact
         #: No bound is taken from fewer replications.
-        self.least_count = max(FIRST_LOOK, replications_to_show(criterion.rare, error))
+        self.least_count = criterion.first_bound(error)
         self._criterion = criterion
         self._beliefs = criterion.beliefs
         self._believed = np.array([belief.mean for belief in criterion.beliefs])
@@ -41,6 +40,8 @@ class ObjectiveBounds:
         size = len(criterion.beliefs)
         self.values: Sequence[Floats] = [np.empty(0)] * size
         self.shape = Shape()
+        #: What each finalist's bounds add to what its pseudo-values show.
+        self.remainders: Floats = np.zeros(size)
         self.bounds: Floats = np.full((size, size), np.inf)
         self._entered: Sequence[int] = range(size)
         self._pairs: dict[tuple[int, int], Tally] = {}
@@ -52,6 +53,7 @@ class ObjectiveBounds:
         if self.exact:
             self.bounds = (self._believed[:, None] - self._believed) * (1 - _ROUNDING)
             return
+        self.least_count = self._criterion.first_bound(self._error)
         seen = [self.all_values(i) for i in entered]
         self.shape = Shape.of(seen, self._criterion.outlines(), self._criterion.rare)
         self._pairs = {}
@@ -78,12 +80,11 @@ class ObjectiveBounds:
             pooled = pair + Tally.of(later[i] - later[j])
             self.bounds[i, j] = max(self.bounds[i, j], pooled.mean)
 
-    def withhold(self, finalists: Sequence[int]) -> None:
-        """Withdraw every bound on a difference from one of some finalists."""
-        for i in finalists:
-            self.bounds[i, :] = np.inf
-            self.bounds[:, i] = np.inf
-            self.bounds[i, i] = 0
+    def allow_for(self, caveats: Sequence[Caveat]) -> None:
+        """Widen the bounds on each difference by the remainders of its two finalists."""
+        self.remainders = np.array([caveat.remainder for caveat in caveats])
+        self.bounds = self.bounds + self.remainders[:, None] + self.remainders
+        np.fill_diagonal(self.bounds, 0)
 
     def all_values(self, i: int) -> Floats:
         """Give a finalist's values from the search, and those from the race that worked."""

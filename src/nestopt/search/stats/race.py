@@ -18,7 +18,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestopt.search.stats.beliefs import Belief, Criterion
+from nestopt.search.stats.beliefs import Belief, Caveat, Criterion
 from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.stats.fronts import undominated
 from nestopt.search.stats.likely_best import chances_to_meet, likely_best
@@ -78,14 +78,13 @@ class Race:
         self,
         values: Sequence[Sequence[Floats]],
         entered: Sequence[int],
-        undetermined: Sequence[int] = (),
+        caveats: Sequence[Sequence[Caveat]] = (),
         later: Sequence[Sequence[Floats]] = (),
     ) -> None:
         """Take all the replications so far, and the finalists that are still in the race.
 
         ``values[n][i]`` has the pseudo-values of measure n for finalist i, in the order of the
-        seeds, with NaN where a replication failed. The values of the ``undetermined`` finalists
-        count towards the estimates, but no bound may rest on them.
+        seeds, with NaN where a replication failed. ``caveats[n][i]`` says what they leave out.
 
         ``later`` has the same layout, and holds fresh values that are no part of the race, such as
         those that measured the winner. They withdraw a claim that they contradict.
@@ -94,10 +93,10 @@ class Race:
         limits = self.limits
         for objective, own in zip(objectives, values[: len(objectives)], strict=True):
             objective.update(own, entered)
-            objective.withhold(undetermined)
         for limit, own in zip(limits, values[len(objectives) :], strict=True):
             limit.update(own)
-            limit.withhold(undetermined)
+        for measure, of_finalists in zip(self.measures, caveats, strict=False):
+            measure.allow_for(of_finalists)
         for measure, own in zip(self.measures, later, strict=False):
             measure.confront(own)
 
@@ -108,6 +107,8 @@ class Race:
         limit_estimates = [limit.estimates() for limit in limits]
 
         self.entered = list(entered)
+        #: The finalists whose bounds more replications are unlikely to narrow enough.
+        self.stuck = self._mark([i for own in caveats for i in entered if own[i].is_lasting])
         self.loss_errors = loss_errors / indifferences
         self._excess_errors = self._by_limit([errors for _, errors in limit_estimates])
         self._has_no_spread = np.isnan(spreads).any(axis=-1)
@@ -221,11 +222,13 @@ class Race:
     # What is left to do.
 
     def _plan(self, planner: Planner) -> Plan:
-        """Plan to settle the race. The plan is empty if it is settled."""
+        """Plan to settle the race. The plan is empty if it is settled, or cannot be."""
+        nobody = self._mark([])
         if self.standings.is_certified or not self.entered:
-            nobody = self._mark([])
             return planner.plan(nobody, nobody)
-        return planner.plan(planner.targets())
+        plan = planner.plan(planner.targets())
+        is_futile = (self.stuck & (plan.totals > plan.counts)).any()
+        return planner.plan(nobody, nobody) if is_futile else plan
 
     def shortfall(self) -> int:
         """Estimate the further replications that would settle the race, if the estimates are right.

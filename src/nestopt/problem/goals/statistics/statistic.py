@@ -23,7 +23,13 @@ import numpy as np
 from nestopt.problem.expressions import Expression
 from nestopt.problem.expressions.formulas import Dual, Floats, Formula
 from nestopt.problem.goals.statistics.items import Term
-from nestopt.problem.goals.statistics.summaries import REACH, Fit, Mean, Summary, extremes_of
+from nestopt.problem.goals.statistics.summaries import (
+    REACH,
+    Fit,
+    Mean,
+    Summary,
+    extremes_of,
+)
 
 # A ratio has no finite confidence bounds while its denominator could be 0 (Fieller, 1954). It must
 # lie so many standard errors from 0, which is further than any bound reaches.
@@ -118,10 +124,10 @@ class Statistic:
         """Estimate from some replications how many it takes before a bound can rest on them."""
         if self.is_linear_in(samples):
             return 0
-        return _least_count(self._fits(samples))
+        return round(max((fit.least_count for fit in self._fits(samples)), default=0))
 
     def why_undetermined(self, samples: Floats) -> str | None:
-        """Say, as a clause, why no bound can rest on these replications. None means one can."""
+        """Say, as a clause, why no bound can rest on these replications even if they are enough."""
         fits = [] if self.is_linear_in(samples) else self._fits(samples)
         if not fits:
             return None
@@ -135,10 +141,6 @@ class Statistic:
                 return "the mean of its denominator cannot be told from 0"
         if not math.isfinite(self._remainder(fits)):
             return "a function in it has no value at or near the estimates"
-        count = influences.shape[1]
-        least_count = _least_count(fits)
-        if count < least_count:
-            return f"a bound on it takes about {least_count:,} replications, and it has {count:,}"
         return None
 
     def remainder(self, samples: Floats) -> float:
@@ -198,10 +200,6 @@ def _estimates(fits: list[Fit]) -> Floats:
 
 def _influences(fits: list[Fit]) -> Floats:
     return np.array([fit.influences for fit in fits])
-
-
-def _least_count(fits: list[Fit]) -> int:
-    return round(max((fit.least_count for fit in fits), default=0))
 
 
 def _standard_error(influences: Floats) -> float:

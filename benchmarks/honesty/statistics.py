@@ -1,0 +1,144 @@
+"""For each statistic: how often a claim is made, is right, and how often intervals cover, at 95%.
+
+python -m benchmarks.honesty.statistics --runs 300
+
+Each selection is among three designs, whose output is `shift + scale * noise`. The two wrong ones
+lie 1.05 indifferences behind the best. They have more noise, so a small sample flatters them.
+"""
+
+import argparse
+import logging
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+# The matrices here are tiny, and idle BLAS threads would only cost time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+import nestopt
+from benchmarks.honesty.distributions import NOISES, Noise
+from nestopt.testing.noise import normal, uniform
+from tests.studies import Inline
+
+LEVEL = 0.9
+GAP = 1.05
+SCALES = (1.3, 1.0, 1.3)
+BEST = 1
+#: The share of the variance of the normal random number that the designs have in common.
+COMMON = 0.5
+MEAN_ITEMS = 8
+
+
+@dataclass(frozen=True)
+class Case:
+    """An objective, its true value for the plain noise, and its indifference in deviations."""
+
+    objective: str
+    truth: Callable[[Noise], float]
+    indifference: float
+
+
+CASES = {
+    "mean": Case("x", lambda noise: noise.mean, 0.4),
+    "ratio": Case("mean(total) / mean(size)", lambda noise: noise.mean, 0.4),
+    "sd": Case("sd(x)", lambda noise: noise.deviation, 0.5),
+    "quantile": Case(f"quantile(x, {LEVEL})", lambda noise: noise.quantile(LEVEL), 0.6),
+    "cvar": Case(f"cvar(x, {LEVEL})", lambda noise: noise.cvar(LEVEL), 1.2),
+    "chance": Case("chance(x > 0)", lambda noise: 1 - LEVEL, 0.08),
+    "combination": Case("x + 2 * sd(x)", lambda noise: noise.mean + 2 * noise.deviation, 1.2),
+    "pooled mean": Case("mean(items)", lambda noise: noise.mean, 0.4),
+    "pooled quantile": Case(
+        f"quantile(items, {LEVEL})", lambda noise: noise.plus_normal().quantile(LEVEL), 0.6
+    ),
+}
+
+
+def designs_of(name, noise):
+    """Give the indifference, the three designs, and their true values."""
+    case = CASES[name]
+    best = case.truth(noise)
+    indifference = case.indifference * (1 if name == "chance" else noise.deviation)
+    truths = [best if i == BEST else best + GAP * indifference for i in range(len(SCALES))]
+    designs = []
+    for i, (scale, truth) in enumerate(zip(SCALES, truths, strict=True)):
+        if name == "sd":
+            designs.append({"i": i, "shift": 0.0, "scale": truth / best})
+        elif name == "chance":
+            designs.append({"i": i, "shift": -scale * noise.quantile(1 - truth), "scale": scale})
+        else:
+            designs.append({"i": i, "shift": truth - scale * best, "scale": scale})
+    return indifference, designs, truths
+
+
+def simulate(noise, with_items, theta, seed):
+    i = theta["i"]
+    z = math.sqrt(COMMON) * normal("z", seed) + math.sqrt(1 - COMMON) * normal("z", seed, i)
+    x = theta["shift"] + theta["scale"] * noise.draw(z, uniform("jump", seed, i))
+    if not with_items:
+        size = 0.2 - math.log(uniform("size", seed))
+        return {"x": x, "total": size * x, "size": size}
+    # The items of a replication share its noise, and some replications have none.
+    rng = np.random.default_rng([seed, i])
+    count = rng.geometric(1 / (1 + MEAN_ITEMS)) - 1
+    return {"items": x + theta["scale"] * rng.standard_normal(count)}
+
+
+def row(name, kind, runs, budget):
+    noise = NOISES[kind]
+    indifference, designs, truths = designs_of(name, noise)
+    certified = right = intervals = covered = margins = margins_held = 0
+    replications = []
+    for seed in range(runs):
+        result = nestopt.minimize_sync(
+            Inline(partial(simulate, noise, name.startswith("pooled"))),
+            nestopt.Space.of(designs),
+            objective=CASES[name].objective,
+            indifference=indifference,
+            budget=budget,
+            seed=seed,
+        )
+        truth = truths[result.best["i"]]
+        gap = truth - min(truths)
+        low, high = result.interval
+        certified += result.certified
+        right += result.certified and gap <= indifference
+        intervals += math.isfinite(high - low)
+        covered += math.isfinite(high - low) and low <= truth <= high
+        margins += result.margin is not None
+        margins_held += result.margin is not None and gap <= result.margin
+        replications.append(result.replications)
+    shares = [
+        (certified, runs),
+        (right, certified),
+        (margins_held, margins),
+        (intervals, runs),
+        (covered, intervals),
+    ]
+    cells = [f"{part / whole:.1%}" if whole else "–" for part, whole in shares]
+    return f"| {name} | {kind} | {' | '.join(cells)} | {np.median(replications):,.0f} |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--budget", type=int, default=1200)
+    parser.add_argument("--cases", nargs="*", default=list(CASES), choices=list(CASES))
+    parser.add_argument("--noises", nargs="*", default=list(NOISES), choices=list(NOISES))
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    print(
+        "| statistic | noise | certified | right, of those | margin held | has an interval "
+        "| covered, of those | median replications |"
+    )
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    for name in arguments.cases:
+        for kind in arguments.noises:
+            print(row(name, kind, arguments.runs, arguments.budget), flush=True)
+
+
+if __name__ == "__main__":
+    main()
