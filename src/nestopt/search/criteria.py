@@ -5,6 +5,8 @@ from functools import partial
 
 from nestopt.problem.goals import Measure
 from nestopt.search.context import Context
+from nestopt.search.evidence.designs import Design
+from nestopt.search.outliers import borrowed_outlines
 from nestopt.search.stats.beliefs import Belief, Criterion
 from nestopt.search.stats.tails import Outline
 from nestopt.search.sufficiency import is_determined, least_count
@@ -26,14 +28,20 @@ def criteria_of(context: Context, beliefs: Sequence[Sequence[Belief]]) -> list[C
     ]
 
 
-def _outlines(context: Context, measure: Measure) -> list[Outline]:
-    """Outline every design of the study that has been run often enough to show its noise."""
+def repeated_designs(context: Context) -> list[Design]:
+    """List every design of the study that has been run often enough to show its noise."""
     designs = list(context.evidence)
     if context.baseline and not context.baseline.is_in_space:
         designs.append(context.baseline.design)
-    repeated = [design for design in designs if design.count > 1]
+    return [design for design in designs if design.count > 1]
+
+
+def _outlines(context: Context, measure: Measure) -> list[Outline]:
+    """Outline the noise of the study's designs in one measure."""
+    repeated = repeated_designs(context)
+    outlines = list(borrowed_outlines(measure, repeated)) if measure.statistic.needs_items else []
     if not all(measure.is_linear_in(design.samples) for design in repeated):
         # The pseudo-values of a statistic that is not yet determined are wild.
         least = least_count(context, measure)
         repeated = [each for each in repeated if is_determined(measure, each.samples, least)]
-    return [outline for design in repeated for outline in design.outlines_for(measure)]
+    return outlines + [outline for design in repeated for outline in design.outlines_for(measure)]

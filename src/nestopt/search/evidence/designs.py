@@ -11,7 +11,7 @@ Its single replications are kept in *cells*, one for each scenario.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,13 @@ class Replications(NamedTuple):
     outputs: Mapping[int, Outputs]
     failures: Mapping[int, Failure]
     scenario: int = 0
+
+
+class Noisy(Protocol):
+    """A measure, or anything else whose noise a design's samples show."""
+
+    def noise_samples(self, samples: Floats) -> list[Floats]:
+        """Give some samples, in each of which the values differ by noise alone."""
 
 
 class Design:
@@ -82,7 +89,7 @@ class Design:
         self.known = 0
         self.alive = True
         self._tallies: dict[Measure, Tally] = {}
-        self._outlines: dict[Measure, list[Outline]] = {}
+        self._outlines: dict[Noisy, list[Outline]] = {}
 
     @staticmethod
     def of(point: Points, goal: Goal) -> "Design":
@@ -165,7 +172,7 @@ class Design:
             self._tallies[measure] = Tally.of(self.losses(measure))
         return self._tallies[measure]
 
-    def outlines_for(self, measure: Measure) -> list[Outline]:
+    def outlines_for(self, measure: Noisy) -> list[Outline]:
         """Outline its losses in one measure, for each scenario in which it has been repeated."""
         if measure not in self._outlines:
             samples = measure.noise_samples(self.samples) if self.count > 1 else []

@@ -2,33 +2,31 @@
 
 import numpy as np
 
+from nestopt.problem.goals.statistics import Summary
 from nestopt.records import Tails
 from nestopt.search.context import Context
+from nestopt.search.criteria import repeated_designs
+from nestopt.search.outliers import is_exposed, outliers_under
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.stats.tails import blind_spot
 
 
 def tails_of(context: Context, selection: FinalSelection) -> Tails | None:
     """Sum up the evidence on rare outcomes. It is None if no figure depends on that evidence."""
-    # The bounds on a chance are exact, however rare its event is.
     exposed = {
         number: measure
         for number, measure in enumerate(context.goal.measures)
-        if not measure.is_exact and (context.rare or not _is_a_chance(selection, number, context))
+        if not measure.is_exact and (context.rare or _is_exposed(selection, number, context))
     }
     if not exposed or not selection.chosen:
         return None
 
     least_tested = min(selection.chosen, key=lambda i: len(selection.places.fresh(i)))
     places = selection.places.fresh(least_tested)
-    largest = {}
+    largest: dict[str, float] = {}
     constant = []
     for number, measure in exposed.items():
-        shape = selection.shape_of(number)
-        if shape.above.excess > shape.below.excess:
-            largest[measure.expression.text] = measure.sign * shape.above.distance
-        elif shape.below.excess:
-            largest[measure.expression.text] = -measure.sign * shape.below.distance
+        largest |= _largest(selection, number, context)
         values = selection.designs[least_tested].losses_at(measure, places)
         if len(values) > 1 and not np.ptp(values):
             constant.append(measure.expression.text)
@@ -40,6 +38,33 @@ def tails_of(context: Context, selection: FinalSelection) -> Tails | None:
         rare=context.rare,
         least_replications=selection.race.standings.least_count,
     )
+
+
+def _largest(selection: FinalSelection, number: int, context: Context) -> dict[str, float]:
+    """Give how far from its usual level the largest outlier of each quantity in a measure lay."""
+    measure = context.goal.measures[number]
+    text = measure.expression.text
+    if measure.statistic.needs_items:
+        outliers = outliers_under(measure, repeated_designs(context))
+        by_size = sorted(outliers, key=lambda outlier: abs(outlier.distance))
+        return {_name_of(outlier.summary, text): outlier.distance for outlier in by_size}
+    shape = selection.shape_of(number)
+    if shape.above.excess > shape.below.excess:
+        return {text: measure.sign * shape.above.distance}
+    return {text: -measure.sign * shape.below.distance} if shape.below.excess else {}
+
+
+def _name_of(summary: Summary, text: str) -> str:
+    quantity = summary.quantity
+    return quantity.names[0] if quantity.is_a_name else f"the quantity in {text}"
+
+
+def _is_exposed(selection: FinalSelection, number: int, context: Context) -> bool:
+    """Tell whether a rare outcome could upset a measure. It cannot upset a chance or a quantile."""
+    statistic = context.goal.measures[number].statistic
+    if statistic.needs_items:
+        return any(map(is_exposed, statistic.summaries))
+    return not _is_a_chance(selection, number, context)
 
 
 def _is_a_chance(selection: FinalSelection, number: int, context: Context) -> bool:
