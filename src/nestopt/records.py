@@ -261,7 +261,8 @@ class Leeway:
     """What the search's model expects if one variable of the answer is moved by itself.
 
     Attributes:
-        name: The name of the variable.
+        name: The name of the variable, or of one item of a vector, such as `"staff[3]"`. Where a
+            constraint holds an item in place, the one before or after it makes up for its move.
         effect: The most that the objective then changes, or `None` if it cannot move alone.
         free: The values that cost less than the indifference and keep the limits, even at the
             model's upper bound. For an ordered variable, these are the two ends of their range.
@@ -381,6 +382,7 @@ class Findings:
         covers_space: Whether every design was a finalist, or was set aside.
         tails: What the final selection has seen of rare, large outcomes, or `None`.
         weights: The weight of each scenario by name, as a share of all, or `None` without any.
+        vectors: The length of each vector in `best` by name, or `None` without any.
     """
 
     best: Theta
@@ -417,6 +419,7 @@ class Findings:
     neighbours_tested: int = field(default=0, repr=False, kw_only=True)
     better_neighbour: Theta | None = field(default=None, repr=False, kw_only=True)
     weights: dict[str, float] | None = field(default=None, repr=False, kw_only=True)
+    vectors: dict[str, int] | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def outputs(self) -> dict[str, Estimate]:

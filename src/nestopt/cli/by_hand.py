@@ -18,6 +18,7 @@ from nestopt.journal.told import Request, Requests, open_requests
 from nestopt.problem.goals.goal import Goal, spell_outputs, with_value
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.space import Space
+from nestopt.problem.space.flat import flat_names, flat_values
 from nestopt.problem.space.values import identity
 from nestopt.problem.theta import Theta, format_theta
 from nestopt.report.formats import format_of, write_file, write_text
@@ -41,8 +42,12 @@ def ask(study: Study, call: Call, output: Path | None) -> None:
         requests, result = _advance(study, hand_out=True)
     names = [*study.space.names, *study.space._derived.texts, *study.scenarios.keys]
     needs = study.goal.outputs
-    rows = ([*map(item.theta.get, names), item.seed, *[None] * len(needs)] for item in requests)
-    variables = column_names(names, ("seed", "value", "failure"))
+    lengths = study.space._lengths
+    rows = (
+        [*flat_values(item.theta, names, lengths), item.seed, *[None] * len(needs)]
+        for item in requests
+    )
+    variables = column_names(flat_names(names, lengths), ("seed", "value", "failure"))
     blanks = column_names(needs, ("seed", "failure", "run"), "output.")
     table = Table([*variables, "seed", *blanks], rows)
     if output is None:

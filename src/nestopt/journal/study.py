@@ -57,8 +57,11 @@ def check_study(
 
     ``runs`` are the terms of its runs. An objective that is spelt out says that a change is meant.
     """
+    runs = list(runs)
     _check_direction(path, runs, study)
     _check_variables(path, _names(stored["space"]), _names(study.terms["space"]))
+    for terms in runs[:1]:
+        _check_lengths(path, terms.get("lengths") or {}, study.terms)
 
 
 def _check_direction(path: Path, runs: Iterable[Mapping[str, Any]], study: Study) -> None:
@@ -88,6 +91,21 @@ def _check_variables(path: Path, was: list[str], now: list[str]) -> None:
             f"`nestopt export {quote(str(path))} -o known.csv`, {', '.join(edits)}, "
             f'and set known = "known.csv" beside the new journal.'
         )
+
+
+def _check_lengths(path: Path, was: Mapping[str, int], terms: Mapping[str, Any]) -> None:
+    """Refuse a change in the length of a vector, after which its items mean something else."""
+    now = terms.get("lengths") or {}
+    for name in _names(terms["space"]):
+        if was.get(name) != now.get(name):
+            old, new = (
+                f"a vector of {lengths[name]:,}" if name in lengths else "no vector"
+                for lengths in (was, now)
+            )
+            raise JournalError(
+                f"{path} is the journal of another study: {name!r} was {old} and is now {new}. "
+                f"{_UNDO}"
+            )
 
 
 def _names(space: Mapping[str, Any]) -> list[str]:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nestopt.problem.space.flat import flattened
 from nestopt.problem.theta import Theta, format_theta
 from nestopt.report.chart import Axis, Boxes, Chart, Mark, Points, shorten, span
 from nestopt.report.choice_charts import compared_baseline
-from nestopt.report.declarations import read_declaration
+from nestopt.report.declarations import declaration_of, read_declaration
 from nestopt.report.run_charts import label_against, label_note
 from nestopt.report.sample import Sample, excesses
 from nestopt.report.survey import Survey
@@ -127,12 +128,16 @@ def _most_of(means: NDArray[np.float64], sign: int) -> tuple[float, float, bool]
 
 def variable_chart(survey: Survey, sample: Sample, name: str, number: int = 0) -> Chart | None:
     """One variable against the objective with some ``number``, close up on the good designs."""
-    declared = str(survey.space.get("variables", {}).get(name, ""))
+    declared = declaration_of(survey.space, name)
     declaration, objective = read_declaration(declared), survey.quantities.objectives[number]
+
+    def value_in(theta: Theta) -> Any:
+        return theta[name] if name in theta else flattened(theta, survey.lengths).get(name, ...)
 
     def has(theta: Theta) -> bool:
         # A variable that is not active has no place on its axis.
-        return name in theta and not (declaration.when and theta[name] is None)
+        value = value_in(theta)
+        return value is not ... and not (declaration.when and value is None)
 
     means = survey.designs.measures[number][sample.places]
     rows = [n for n, theta in enumerate(sample.thetas) if has(theta) and math.isfinite(means[n])]
@@ -140,11 +145,11 @@ def variable_chart(survey: Survey, sample: Sample, name: str, number: int = 0) -
         return None
     today = compared_baseline(survey.result)
     marked = [
-        (design.theta[name], estimate.mean, design is today)
+        (value_in(design.theta), estimate.mean, design is today)
         for design in (*([today] if today and today.in_space else ()), *survey.chosen)
         if has(design.theta) and (estimate := objective.of(design))
     ]
-    values = [*(sample.thetas[n][name] for n in rows), *(value for value, _, _ in marked)]
+    values = [*(value_in(sample.thetas[n]) for n in rows), *(value for value, _, _ in marked)]
     heights = [*means[rows].tolist(), *(mean for _, mean, _ in marked)]
     in_focus = [*sample.good[rows], *(not is_today for _, _, is_today in marked)]
     focus = [n for n, wanted in enumerate(in_focus) if wanted] or range(len(values))

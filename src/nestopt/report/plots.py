@@ -15,8 +15,9 @@ from nestopt._support.paths import PathLike
 from nestopt.errors import ArgumentError, NestoptError
 from nestopt.journal.history import read_history
 from nestopt.problem.goals import Goal
+from nestopt.problem.space.flat import flat_names
 from nestopt.records import Iteration
-from nestopt.report import choice_charts, design_charts, output_charts, run_charts
+from nestopt.report import choice_charts, design_charts, output_charts, profile_charts, run_charts
 from nestopt.report.chart import COLOURS, Axis, Chart, Lines, Mark, Points
 from nestopt.report.files import reading
 from nestopt.report.quantities import Quantities, with_chosen_units
@@ -166,7 +167,8 @@ def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Ax
 
     The view is limited to the good designs, and `ax.autoscale()` shows the rest. A front is plotted
     in its first objective. A permutation is placed by the number of pairs of its items that are in
-    another order than in the best design.
+    another order than in the best design. The name of a vector gives its profile instead: each item
+    of the answer, beside today's design. Name one item, as in `"staff[3]"`, to get the dots.
 
     Args:
         journal: The path of a journal.
@@ -191,7 +193,10 @@ def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Ax
     with reading(journal) as store:
         survey = Survey(store)
         if survey.variables:
-            check_option("name", name, survey.variables)
+            items = flat_names(survey.variables, survey.lengths)
+            check_option("name", name, list(dict.fromkeys([*survey.variables, *items])))
+        if name in survey.lengths:
+            return _draw(profile_charts.profile_chart(survey, name), ax)
         sample = take_sample(survey)
         return _draw(design_charts.variable_chart(survey, sample, name), ax)
 

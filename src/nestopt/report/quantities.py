@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from nestopt.problem.expressions import Names
 from nestopt.problem.goals import Goal, Limit, Measure
 from nestopt.problem.goals.measures import VALUE
 from nestopt.records import Baseline, Estimate, Finalist, Iteration, Labels
@@ -80,9 +81,7 @@ class Quantities:
             objectives = [(o.text, o.direction, o.indifference) for o in result.objectives]
         signed = [(text, 1 if way == "minimize" else -1, unit) for text, way, unit in objectives]
         limits = [Limit(check.text, check.tolerance) for check in result.limits]
-        # A result does not say which lists are vectors, so they are read as an output would be.
-        singles = [name for name, own in result.best.items() if not isinstance(own, list | None)]
-        return cls(Goal(signed, limits, singles), result.labels)
+        return cls(Goal(signed, limits, Names(result.best, result.vectors)), result.labels)
 
     @property
     def figure_word(self) -> str:

@@ -13,6 +13,7 @@ from nestopt.journal.blocks import design_hash
 from nestopt.journal.codec import Replication, failure_in, outputs_in
 from nestopt.journal.history import Run, read_history
 from nestopt.journal.store import Store
+from nestopt.problem.expressions import Names
 from nestopt.problem.goals import Goal, Measure
 from nestopt.problem.goals.measures import VALUE, as_number
 from nestopt.problem.scenarios import Scenarios
@@ -48,11 +49,13 @@ class Ledger:
     Attributes:
         names: The names in the stored thetas, with those that scenarios add.
         variables: The same without those.
+        lengths: The length of each of them that is a vector.
         by_theta: The figures of each stored theta, which is a design in one scenario.
         designs: The figures of whole designs, as far as they can be compared.
     """
 
     variables: list[str]
+    lengths: Mapping[str, int]
     by_theta: Designs
     designs: Designs
     goal: Goal
@@ -90,7 +93,8 @@ class Ledger:
         added = {key for run in runs for key in Scenarios.from_terms(run.terms).keys}
         added.update(self.scenarios.keys)
         self.variables = [name for name in self.names if name not in added]
-        goal = Goal.from_terms(terms, self.variables)
+        self.lengths = terms.get("lengths") or {}
+        goal = Goal.from_terms(terms, Names(self.variables, self.lengths))
         self.goal = with_chosen_units(goal, self.result, self.iterations)
         alone = self.goal.in_one_scenario()
         hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from nestopt.journal.codec import Replication, outputs_in
 from nestopt.journal.lists import ALL_LISTS
+from nestopt.problem.space.flat import flat_names, flat_values
 from nestopt.problem.theta import Theta
 from nestopt.records import Baseline, Estimate, Finalist
 from nestopt.report.survey import Ledger
@@ -31,11 +32,11 @@ def column_names(names: Iterable[str], taken: Iterable[str], prefix: str = "thet
 
 
 def _columns(
-    names: Iterable[str], before: str, after: str, outputs: Iterable[str] = ()
+    ledger: Ledger, names: Iterable[str], before: str, after: str, outputs: Iterable[str] = ()
 ) -> list[str]:
     """Put the variables between the fixed columns, and the side outputs last."""
     fixed = [*before.split(), *after.split()]
-    variables = column_names(names, fixed)
+    variables = column_names(flat_names(names, ledger.lengths), fixed)
     extras = column_names(outputs, [*fixed, *variables], "output.")
     return [*before.split(), *variables, *after.split(), *extras]
 
@@ -45,20 +46,22 @@ def _estimate_column(ledger: Ledger) -> str:
     return "estimate" if ledger.goal.objectives[0].statistic.needs_items else "mean"
 
 
-def _cells(names: Iterable[str], theta: Theta | None) -> list[Any]:
-    return list(map((theta or {}).get, names))
+def _cells(ledger: Ledger, names: Iterable[str], theta: Theta | None) -> list[Any]:
+    return flat_values(theta or {}, names, ledger.lengths)
 
 
 def _replications(ledger: Ledger) -> Table:
     def rows() -> Iterator[Sequence[Any]]:
         for run, designs, block in ledger.blocks(ALL_LISTS):
-            cells = [_cells(ledger.names, theta) for theta in designs]
+            cells = [_cells(ledger, ledger.names, theta) for theta in designs]
             for row in block:
                 design, seed, value, _, failure = Replication(*row)
                 extras = map(outputs_in(row).get, ledger.output_names)
                 yield run, *cells[design], seed, value, failure and failure["reason"], *extras
 
-    return Table(_columns(ledger.names, "run", "seed value failure", ledger.output_names), rows())
+    return Table(
+        _columns(ledger, ledger.names, "run", "seed value failure", ledger.output_names), rows()
+    )
 
 
 def _designs(ledger: Ledger) -> Table:
@@ -70,7 +73,8 @@ def _designs(ledger: Ledger) -> Table:
     texts = [without_worst(measure.expression.text) for measure in goal.measures]
     measures = list(zip(texts, designs.measures, strict=True))[0 if goal.is_front else 1 :]
     # An objective that is only a variable has its column already.
-    extras = designs.outputs | {text: own for text, own in measures if text not in ledger.names}
+    variables = flat_names(ledger.names, ledger.lengths)
+    extras = designs.outputs | {text: own for text, own in measures if text not in variables}
     estimate = _estimate_column(ledger)
     figures = {"replications": designs.counts, "failed": designs.failed, estimate: designs.means}
     # The scatter of a quantile's pseudo-values is not that of anything that a user has seen.
@@ -78,12 +82,12 @@ def _designs(ledger: Ledger) -> Table:
         figures["deviation"] = designs.deviations
     rows = (
         (
-            *_cells(ledger.names, theta),
+            *_cells(ledger, ledger.names, theta),
             *(c[place].item() for c in (*figures.values(), *extras.values())),
         )
         for place, theta in enumerate(ledger.mentioned(designs.first_mentions))
     )
-    return Table(_columns(ledger.names, "", " ".join(figures), extras), rows)
+    return Table(_columns(ledger, ledger.names, "", " ".join(figures), extras), rows)
 
 
 def _iterations(ledger: Ledger) -> Table:
@@ -95,13 +99,13 @@ def _iterations(ledger: Ledger) -> Table:
             *(
                 record.replications,
                 record.elapsed,
-                *_cells(ledger.variables, record.best),
+                *_cells(ledger, ledger.variables, record.best),
                 record.mean,
             ),
         )
         for record in ledger.iterations
     )
-    return Table(_columns(ledger.variables, before, _estimate_column(ledger)), rows)
+    return Table(_columns(ledger, ledger.variables, before, _estimate_column(ledger)), rows)
 
 
 def _finalists(ledger: Ledger) -> Table:
@@ -117,7 +121,7 @@ def _finalists(ledger: Ledger) -> Table:
         (
             *(
                 rank,
-                *_cells(ledger.variables, item.theta),
+                *_cells(ledger, ledger.variables, item.theta),
                 item.mean,
                 *item.interval,
                 item.replications,
@@ -129,7 +133,7 @@ def _finalists(ledger: Ledger) -> Table:
     )
     names = ["ahead" if size is None else "on_front", *map("".join, keys)]
     after = f"{_estimate_column(ledger)} low high replications"
-    return Table(_columns(ledger.variables, "rank", after, names), rows)
+    return Table(_columns(ledger, ledger.variables, "rank", after, names), rows)
 
 
 def _finalist_figures(finalist: Finalist, plain: bool) -> dict[tuple[str, str], Any]:
@@ -160,12 +164,16 @@ def _scenarios(ledger: Ledger) -> Table:
     figures = []
     for rank, design in ranked:
         for name, estimates in design.scenarios.items():
-            heads.append([rank, *_cells(ledger.variables, design.theta), name, weights[name]])
+            heads.append(
+                [rank, *_cells(ledger, ledger.variables, design.theta), name, weights[name]]
+            )
             alone = {without_worst(text): estimate for text, estimate in estimates.items()}
             figures.append(_with_intervals(alone))
     keys = list(dict.fromkeys(key for own in figures for key in own))
     rows = ([*head, *map(own.get, keys)] for head, own in zip(heads, figures, strict=True))
-    return Table(_columns(ledger.variables, "rank", "scenario weight", map("".join, keys)), rows)
+    return Table(
+        _columns(ledger, ledger.variables, "rank", "scenario weight", map("".join, keys)), rows
+    )
 
 
 def _failures(ledger: Ledger) -> Table:
@@ -173,9 +181,9 @@ def _failures(ledger: Ledger) -> Table:
         for run, designs, block in ledger.blocks(()) if ledger.failures else ():
             for design, seed, _, _, failure in (row for row in block if len(row) > 4):
                 said = failure["infeasible"], failure["reason"], failure["output"]
-                yield run, *_cells(ledger.names, designs[design]), seed, *said
+                yield run, *_cells(ledger, ledger.names, designs[design]), seed, *said
 
-    return Table(_columns(ledger.names, "run", "seed infeasible reason output"), rows())
+    return Table(_columns(ledger, ledger.names, "run", "seed infeasible reason output"), rows())
 
 
 MAKERS: dict[str, Callable[[Ledger], Table]] = {

@@ -75,6 +75,8 @@ class Result(Findings):
             It is `None` without a final selection, and if every figure is exact or a chance.
         weights: The weight of each scenario by name, as a share of all the weights. It is `None`
             for a study without scenarios.
+        vectors: The length of each vector in `best` by name, or `None` if there is none. In
+            `leeway` and `at_bounds`, each item counts as a variable, with a name like `"staff[3]"`.
         at_bounds: The names of the ordered variables whose value in `best` is an end of their
             range. A wider range might hold a better design. `Integer(0, 1)` is never listed.
         replications: The number of replications used in all, whether run now or read from the

@@ -110,6 +110,7 @@ class Answer:
             leeway=strategy.leeway(choice.winner.point),
             labels=settings.wording,
             weights=settings.conditions.weights(),
+            vectors=dict(self.space._lengths) or None,
             tails=tails_of(context, selection) if selection else None,
         )
         if not goal.is_front:

@@ -63,6 +63,7 @@ class Question:
             probe=domain.probe(),
             known=self.known.digest,
             baseline=self.baseline,
+            lengths=dict(domain.lengths) or None,
             **self.goal.terms(),
         )
         return Study(

@@ -120,8 +120,9 @@ def tables_for(question: Question, recorder: Recorder | None) -> Tables:
     """Give what makes the tables of a run, from its journal or from what a recorder holds."""
     settings = question.settings
     blocks = [] if recorder is None else recorder.blocks()
+    lengths = dict(question.space._lengths) or None
     return Tables(
-        terms=settings.terms(**question.goal.terms(), known=None),
+        terms=settings.terms(**question.goal.terms(), known=None, lengths=lengths),
         journal=None if settings.journal_path is None else settings.journal_path.absolute(),
         bodies=None if recorder is None else tuple(block.body for block in blocks),
         lists=tuple(block.lists for block in blocks),

@@ -10,6 +10,7 @@ from nestopt._support.text import suggest
 from nestopt.cli.study.layout import MOST_DESIGNS, choose_sheet, find_table
 from nestopt.cli.study.splitting import split_text
 from nestopt.errors import ArgumentError
+from nestopt.problem.expressions import item_name
 from nestopt.problem.theta import Theta
 from nestopt.run.inputs.cells import Column, find_decimal, is_number, read_column
 from nestopt.run.inputs.formats import TableFile
@@ -17,6 +18,7 @@ from nestopt.run.inputs.optimizers import Optimizer, optimizer_of
 from nestopt.run.inputs.reading import MEGABYTE, warn_about
 from nestopt.run.inputs.sheets import BLANKS, Row, advice_on_unnamed_cells, check_width
 from nestopt.run.inputs.totals import refuse_totals
+from nestopt.run.inputs.vectors import as_item
 
 MOST_BYTES = 16 * MEGABYTE
 MOST_COLUMNS = 1000
@@ -81,6 +83,49 @@ def read_designs(
         return _designs(values, body, may_repeat=optimizer is not None or bool(columns))
 
 
+def with_vectors(designs: list[Theta], vectors: Sequence[str]) -> list[Theta]:
+    """Gather the columns ``staff[0]``, ``staff[1]``, … of each of ``vectors`` into one list."""
+    if not vectors:
+        return designs
+    columns = {name: _columns_of_items(name, designs[0]) for name in vectors}
+    owners = {column: name for name, own in columns.items() for column in own}
+    names = list(dict.fromkeys(owners.get(column, column) for column in designs[0]))
+
+    def value_of(name: str, design: Theta) -> object:
+        return [design[column] for column in columns[name]] if name in columns else design[name]
+
+    return [{name: value_of(name, design) for name in names} for design in designs]
+
+
+def _columns_of_items(name: str, design: Theta) -> list[str]:
+    """List the columns of a vector's items in order, and refuse a gap among them."""
+    if name in design:
+        raise ArgumentError(
+            f"has a column {name!r}, but a vector needs one for each item: "
+            f"{item_name(name, 0)}, {item_name(name, 1)} and so on."
+        )
+    items = [(item, column) for column in design if (item := as_item(column)) and item[0] == name]
+    columns = {index: column for (_, index), column in items}
+    for index in range(max(len(items), 1)):
+        if index not in columns:
+            raise ArgumentError(f"has no column {item_name(name, index)!r} for the vector {name}.")
+    return [columns[index] for index in range(len(items))]
+
+
+def warn_of_items(path: Path, design: Theta) -> None:
+    """Say how to have columns that look like the items of a vector read as one."""
+    for column in design:
+        name = column.removesuffix("[0]")
+        if name != column:
+            warn_about(
+                path,
+                f"{column!r} is read as a variable of its own. To read it as an item of one list, "
+                f"set vectors = [{name!r}] in the study file's [designs]. To keep it, set "
+                f"vectors = [].",
+            )
+            return
+
+
 def _setting(key: str, value: str) -> str:
     return f'{key} = "{value}" in the study file\'s [designs]'
 
@@ -94,11 +139,18 @@ def _check_size(header: Row, body: Sequence[Row]) -> None:
 
 def _select(names: dict[int, str], wanted: Collection[str], purpose: str) -> dict[int, str]:
     """Give the columns that the user has listed, or refuse a name that the table lacks."""
+    # The name of a vector stands for the columns of all its items.
+    vectors = {place: item[0] for place, name in names.items() if (item := as_item(name))}
+    vectors = {place: name for place, name in vectors.items() if name not in names.values()}
     for name in wanted:
-        if name not in names.values():
+        if name not in names.values() and name not in vectors.values():
             hint = suggest(name, names.values())
             raise ArgumentError(f"has no column {name!r} {purpose}.{hint}")
-    return {place: name for place, name in names.items() if name in wanted}
+    return {
+        place: name
+        for place, name in names.items()
+        if name in wanted or vectors.get(place) in wanted
+    }
 
 
 def _named_places(header: Row) -> dict[int, str]:

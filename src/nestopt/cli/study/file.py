@@ -8,7 +8,7 @@ from typing import Any
 from nestopt._support.checks import check_option
 from nestopt.backends.backend import Backend
 from nestopt.cli.study import simulators
-from nestopt.cli.study.designs import read_designs
+from nestopt.cli.study.designs import read_designs, warn_of_items, with_vectors
 from nestopt.cli.study.document import (
     SETTINGS,
     Table,
@@ -32,7 +32,6 @@ from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.problem.space import Choice, Grid, Integer, Ordinal, Permutation, Real, Space, Vector
 from nestopt.problem.space.derived import DerivedError, uses_a_name
 from nestopt.problem.space.variables import Variable
-from nestopt.problem.theta import Theta
 from nestopt.run.experiment import Experiment
 from nestopt.run.goals import goal_of
 from nestopt.run.inputs.known import FILE_KEYS
@@ -147,8 +146,7 @@ def read_space(document: Table, folder: Path) -> Space:
         for key in {"variables", "constraints", "derived"} & document.keys():
             raise ArgumentError(f"has both designs and {key}. A list of designs stands alone.")
         with under("designs"):
-            designs = _read_designs(document["designs"], folder)
-            return Space.of(designs)
+            return _read_designs(document["designs"], folder)
     if not document.get("variables"):
         raise ArgumentError("has nothing to search. Add [variables], or a list under [designs].")
     variables = {}
@@ -200,15 +198,20 @@ def _read_items(table: Table) -> None:
             table["item"].append(_read_variable(item))
 
 
-def _read_designs(value: object, folder: Path) -> list[Theta]:
+def _read_designs(value: object, folder: Path) -> Space:
     table = as_table(value, '{ file = "designs.csv" }')
-    check_keys(table, (*FILE_KEYS, "decimal", "text", "columns"), required=("file",))
+    check_keys(table, (*FILE_KEYS, "decimal", "text", "columns", "vectors"), required=("file",))
     if "decimal" in table:
         check_option("decimal", table["decimal"], (".", ","))
     text = as_texts("text", table.get("text", []))
     columns = as_texts("columns", table.get("columns", []))
     path = folder / as_text("file", table["file"])
+    vectors = as_texts("vectors", table.get("vectors", []))
     with in_file(path):
-        return read_designs(
+        designs = read_designs(
             path, table.get("decimal"), text, table.get("encoding"), table.get("sheet"), columns
         )
+        if "vectors" not in table:
+            warn_of_items(path, designs[0])
+        designs = with_vectors(designs, vectors)
+    return Space.of(designs, vectors)

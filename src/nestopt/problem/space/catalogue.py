@@ -1,15 +1,18 @@
 """A space given as a list of designs."""
 
 import hashlib
+import reprlib
 from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
 from nestopt.problem.space.boxes import Box, Layout
 from nestopt.problem.space.domain import Domain, Features
+from nestopt.problem.space.flat import check_items_have_own_names
 from nestopt.problem.space.neighbourhood import MOST_FOR_A_VARIABLE, MOST_NEIGHBOURS, others_among
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.problem.space.values import (
@@ -64,10 +67,34 @@ def _flatten(theta: Theta) -> dict[Hashable, Any]:
     return flat
 
 
+def _lengths_of(vectors: Sequence[str], thetas: Sequence[Theta]) -> dict[str, int]:
+    """Give the length of each vector, which must be the same in all designs."""
+    if not isinstance(vectors, list | tuple):
+        raise ArgumentError(f"vectors must be a list of names, as in [{vectors!r}].")
+    lengths = {}
+    for name in vectors:
+        if not isinstance(name, str) or name not in thetas[0]:
+            hint = suggest(str(name), thetas[0])
+            raise ArgumentError(f"vectors has {name!r}, which the alternatives lack.{hint}")
+        for theta in thetas:
+            value = theta[name]
+            if not isinstance(value, list) or not value or list in map(type, value):
+                raise ArgumentError(
+                    f"The vector {name} must be a list of single values, not {reprlib.repr(value)}."
+                )
+            if lengths.setdefault(name, len(value)) != len(value):
+                raise ArgumentError(
+                    f"The vector {name} has {lengths[name]:,} items in one alternative, and "
+                    f"{len(value):,} in another."
+                )
+    check_items_have_own_names(thetas[0], lengths)
+    return lengths
+
+
 class Catalogue(Domain):
     """A point is a place in the list, and a region is a stretch of it."""
 
-    def __init__(self, alternatives: object) -> None:
+    def __init__(self, alternatives: object, vectors: Sequence[str] = ()) -> None:
         listed = ordered("The alternatives", alternatives)
         self.thetas = [plain_theta("an alternative", theta) for theta in listed]
         for theta in self.thetas:
@@ -75,6 +102,7 @@ class Catalogue(Domain):
                 raise ArgumentError(
                     f"Every alternative must have the names {list(self.thetas[0])}, unlike {theta}."
                 )
+        self.lengths = _lengths_of(vectors, self.thetas)
         self._places = places("The alternatives", self.thetas)
         # Worked out now, since a search asks for it on the event loop.
         self._digest = hashlib.sha256("\n".join(map(theta_key, self.thetas)).encode()).hexdigest()

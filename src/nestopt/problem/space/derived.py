@@ -13,7 +13,7 @@ from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Comparison, Expression, Names
 from nestopt.problem.expressions.evaluation import NOTHING, evaluate
 from nestopt.problem.expressions.syntax import MOST_CHARACTERS, Parser, Refusal
-from nestopt.problem.space.flat import flat_names
+from nestopt.problem.space.flat import check_items_have_own_names, flat_names
 from nestopt.problem.space.values import LARGEST, identity, is_number
 from nestopt.problem.space.variables import Listed, Variable
 from nestopt.problem.space.vectors import Vector
@@ -90,7 +90,7 @@ class Derived:
             uses = {name: _names_in(text, self.known) for name, text in self.texts.items()}
             for name in _in_order(uses):
                 self._add(name, variables)
-        _check_items_have_own_names(self.known)
+        check_items_have_own_names(self.known, self.known.lengths)
 
     def _add(self, name: str, variables: Mapping[str, Variable]) -> None:
         role = f"The derived value {name} ="
@@ -253,12 +253,6 @@ def _texts(given: object, variables: Collection[str]) -> dict[str, str]:
                 f"or a number, not {reprlib.repr(text)}."
             )
     return {name: str(text) for name, text in given.items()}
-
-
-def _check_items_have_own_names(names: Names) -> None:
-    for name in names.lengths:
-        for taken in filter(names.__contains__, flat_names([name], names.lengths)):
-            raise ArgumentError(f"{taken} is both a name and an item of {name}. Rename one.")
 
 
 def _in_order(uses: Mapping[str, Iterable[str]]) -> list[str]:

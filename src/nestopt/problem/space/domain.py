@@ -59,6 +59,8 @@ class Domain(ABC):
     scales: Scales | None = None
     #: Some of the values of each derived name, the extreme ones that were seen among them.
     derived_examples: Mapping[str, Sequence[Any]] = MappingProxyType({})
+    #: The length of each name in a design whose value is a vector.
+    lengths: Mapping[str, int] = MappingProxyType({})
 
     @property
     def log_size(self) -> float:

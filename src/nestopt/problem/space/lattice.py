@@ -51,6 +51,7 @@ class Lattice(Domain):
         self._variables = variables
         self._constraints = constraints
         self._derived = derived
+        self.lengths = derived.known.lengths
         self._columns = columns = Columns(variables)
         self._conditions = Conditions(columns, derived)
         self._feasibility = Feasibility(columns, constraints, derived, self._conditions)

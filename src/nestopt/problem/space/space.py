@@ -11,6 +11,8 @@ from nestopt._support.checks import check_integer
 from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Names
 from nestopt.problem.space.catalogue import Catalogue
+from nestopt.problem.space.columns import Columns
+from nestopt.problem.space.flat import flattened
 from nestopt.problem.space.custom import Custom, Region
 from nestopt.problem.space.derived import Derived, Examples
 from nestopt.problem.space.domain import Domain
@@ -94,7 +96,7 @@ class Space:
         self._recipe: tuple[Any, ...] = type(self), given
 
     @classmethod
-    def of(cls, alternatives: Iterable[Mapping[str, Any]]) -> Self:
+    def of(cls, alternatives: Iterable[Mapping[str, Any]], vectors: Sequence[str] = ()) -> Self:
         """Make a space from a list of designs.
 
         `NPAdaptive` finds similar designs by their values. For `NPRinott` a region is a stretch of
@@ -102,20 +104,23 @@ class Space:
 
         Args:
             alternatives: The designs. All must have the same names, and none may repeat.
+            vectors: The names whose values are lists of one length, and are to be treated like
+                those of a `Vector` in objectives, limits and tables.
 
         Returns:
             A space that holds exactly these designs.
 
         Raises:
-            ArgumentError: If the list is empty, the names differ, or a design repeats.
+            ArgumentError: If the list is empty, the names differ, a design repeats, or one of the
+                `vectors` is not a list of the same length in every design.
 
         Example:
             >>> pumps = Space.of([{"model": "A", "kw": 4.0}, {"model": "B", "kw": 5.5}])
             >>> pumps.size, pumps.names
             (2, ('model', 'kw'))
         """
-        domain = Catalogue(alternatives)
-        return cls._around(domain, cls.of, domain.thetas)
+        domain = Catalogue(alternatives, vectors)
+        return cls._around(domain, cls.of, domain.thetas, list(domain.lengths))
 
     @classmethod
     def custom(cls, region: Region) -> Self:
@@ -137,9 +142,9 @@ class Space:
         return cls._around(Custom(region), cls.custom, region)
 
     @classmethod
-    def _around(cls, domain: Domain, make: Callable[[Any], Self], given: object) -> Self:
+    def _around(cls, domain: Domain, make: Callable[..., Self], *given: object) -> Self:
         space = cls.__new__(cls)
-        space._domain, space._recipe = domain, (make, (given,))
+        space._domain, space._recipe = domain, (make, given)
         return space
 
     @property
@@ -150,7 +155,7 @@ class Space:
     @property
     def _lengths(self) -> Mapping[str, int]:
         """The length of each vector, and of each derived value that is a list."""
-        return self._derived.known.lengths
+        return self._domain.lengths
 
     @property
     def _all_names(self) -> Names:
@@ -233,18 +238,19 @@ class Space:
         return {name: [theta[name] for theta in thetas if name in theta] for name in thetas[0]}
 
     def _at_bounds(self, theta: Theta) -> tuple[str, ...]:
-        """Name the ordered variables that a design has at an end of their range.
+        """Name the ordered variables and items that a design has at an end of their range.
 
         ``Integer(0, 1)`` is left out. It is a switch, which has no wider range.
         """
+        values = flattened(theta, self._lengths)
         return tuple(
             name
-            for name, variable in self.variables.items()
+            for name, variable in Columns(self.variables).parts.items()
             if isinstance(variable, Ranged | Ordinal)
             and not (isinstance(variable, Integer) and variable.values == range(2))
-            and theta.get(name) is not None
+            and values.get(name) is not None
             and (last := variable._levels[0] - 1) > 0
-            and variable._encode(theta.get(name)) in ([0], [last])
+            and variable._encode(values[name]) in ([0], [last])
         )
 
     def _describe(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from nestopt.records import Finalist
 from nestopt.report import choice_charts
 from nestopt.report.chart import shorten
 from nestopt.report.markup import Html, facts, figures, join, tag
+from nestopt.report.profile_charts import profile_chart
 from nestopt.report.sections.finalists import front_table
 from nestopt.report.survey import Survey
 from nestopt.result import Front, Result, summary
@@ -14,6 +15,7 @@ from nestopt.result.summary.figures import format_share
 from nestopt.result.summary.limits import verdict
 
 _MOST_OUTPUTS = 48
+_MOST_PROFILES = 12
 _UNFINISHED = "The run is still going, or was interrupted. Nothing is guaranteed yet."
 
 
@@ -41,11 +43,10 @@ def answer(survey: Survey) -> Html:
         scope = f" {FINISHED}" if _has_skipped(survey) else ""
         parts += [tag("h3", f"Its other outputs, on average{scope}"), facts(outputs, "outputs")]
     card = tag("section", *parts, style="card answer")
-    if result is None:
-        return card
-    return join(
-        card, figures(choice_charts.gain_chart(result), *choice_charts.limit_charts(result))
-    )
+    charts = [profile_chart(survey, name) for name in list(survey.lengths)[:_MOST_PROFILES]]
+    if result is not None:
+        charts += [choice_charts.gain_chart(result), *choice_charts.limit_charts(result)]
+    return join(card, figures(*charts))
 
 
 def _heading(survey: Survey) -> str:

@@ -5,10 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
+from nestopt.problem.space.flat import flat_names, flattened
+from nestopt.problem.theta import Theta
 from nestopt.records import Leeway
 from nestopt.report import choice_charts
 from nestopt.report.chart import shorten
-from nestopt.report.declarations import read_declaration
+from nestopt.report.declarations import declaration_of, read_declaration
 from nestopt.report.design_charts import left_out_note, variable_chart
 from nestopt.report.markup import (
     Html,
@@ -27,7 +29,6 @@ from nestopt.report.quantities import Quantity
 from nestopt.report.sample import Sample
 from nestopt.report.sections.answer import spell_value
 from nestopt.report.survey import Survey
-from nestopt.result import Result
 from nestopt.result.summary.figures import format_exact
 
 _MOST_VARIABLES = 48
@@ -90,17 +91,23 @@ def leeway(survey: Survey) -> Html:
     result = survey.result
     if result is None or not result.leeway:
         return Html()
-    objective, declared = survey.quantities.objectives[0], survey.space.get("variables", {})
+    objective = survey.quantities.objectives[0]
+    best = flattened(result.best, survey.lengths)
     keeping = " and keeps the limits, if only just" * bool(result.limits)
     text = (
         f"This is a cautious estimate of the search's model, and is not certified. While the "
         f"others stay as they are, a variable can move as far as costs less than "
         f"{format_exact(result.indifference)}{objective.unit}{keeping}."
     )
+    if survey.lengths:
+        text += (
+            " Where a constraint holds an item of a vector in place, as a fixed sum does, the item"
+            " before or after it makes up for the move."
+        )
     rows = (
         (
-            *(shorten(item.name, 200), spell_value(result.best[item.name]), _room(result, item)),
-            shorten(read_declaration(declared.get(item.name, "")).values, 120),
+            *(shorten(item.name, 200), spell_value(best[item.name]), _room(best, item)),
+            shorten(read_declaration(declaration_of(survey.space, item.name)).values, 120),
         )
         for item in sorted(result.leeway, key=lambda item: -(item.effect or 0))
     )
@@ -110,10 +117,10 @@ def leeway(survey: Survey) -> Html:
     return section("Which variables matter", note(text), tag("div", chart, beside, style="beside"))
 
 
-def _room(result: Result, item: Leeway) -> str:
+def _room(best: Theta, item: Leeway) -> str:
     if item.effect is None:
         return "not by itself"
-    others = [value for value in item.free if value != result.best[item.name]]
+    others = [value for value in item.free if value != best[item.name]]
     if not others:
         return "no room"
     if item.ordered:
@@ -134,7 +141,11 @@ def _rounded(end: float, width: float) -> float:
 
 def variables(survey: Survey, sample: Sample) -> Html:
     """Give each variable against each objective. Those of a front's later ones are folded away."""
-    names, objectives = survey.variables[:_MOST_VARIABLES], survey.quantities.objectives
+    # The items of a long vector must not crowd out the other variables.
+    vectors_last = sorted(survey.variables, key=lambda name: name in survey.lengths)
+    every_name = flat_names(vectors_last, survey.lengths)
+    names = every_name[:_MOST_VARIABLES]
+    objectives = survey.quantities.objectives
     first, *others = (
         [chart for name in names if (chart := variable_chart(survey, sample, name, number))]
         for number in range(len(objectives))
@@ -150,8 +161,8 @@ def variables(survey: Survey, sample: Sample) -> Html:
         "One that looks better than the rest may only have been lucky in few replications. "
         f"The charts are close up on the good designs.{_drawn(survey, sample)}"
     )
-    if len(names) < len(survey.variables):
-        text += f" These are the first {len(names)} of {len(survey.variables):,} variables."
+    if len(names) < len(every_name):
+        text += f" These are the first {len(names)} of {len(every_name):,} variables."
     more = (
         folded(f"The same against {objective.title}", small_figures(charts))
         for objective, charts in zip(objectives[1:], others, strict=True)

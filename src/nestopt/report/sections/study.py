@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from nestopt.journal.history import History, Run
 from nestopt.journal.terms import describe_method
+from nestopt.problem.expressions import Names
 from nestopt.problem.goals import Goal
 from nestopt.problem.theta import format_theta
 from nestopt.report.chart import shorten
@@ -194,7 +195,7 @@ def _indifferences(survey: Survey, run: Run) -> str:
 
 
 def _asked(survey: Survey, run: Run) -> str:
-    goal = Goal.from_terms(run.terms, survey.variables)
+    goal = Goal.from_terms(run.terms, Names(survey.variables, run.terms.get("lengths")))
     parts = [f"{_verb(objective.sign)} {objective.text}" for objective in goal.objectives]
     parts += [f"{limit.text} (tolerance {limit.unit:g})" for limit in goal.limits]
     if today := run.terms.get("baseline"):

@@ -3,6 +3,8 @@
 import math
 from html import escape
 
+from nestopt.problem.space.flat import flattened
+from nestopt.result.summary import vectors
 from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, Findings, FrontFindings
 from nestopt.result.summary import fronts, runners_up, scenarios
@@ -41,6 +43,7 @@ from nestopt.result.summary.tails import (
 
 __all__ = ["as_html", "as_text", "format_interval", "format_value", "heading", "sentences"]
 
+_MOST_ITEMS_NAMED = 6
 _STOP_REASONS = {
     "budget": "its share of the budget was spent",
     "converged": "it had stopped finding better designs",
@@ -128,7 +131,12 @@ def _bounds(result: Findings) -> list[str]:
     is_open = result.feasible is None and seems_to_miss(result)
     if not result.at_bounds or is_open or is_unsettled_by_tails(result):
         return []
-    values = format_theta({name: result.best[name] for name in result.at_bounds})
+    best = flattened(result.best, result.vectors or {})
+    items = [name for name in result.at_bounds if name not in result.best]
+    unnamed = set(items[_MOST_ITEMS_NAMED:])
+    values = format_theta({name: best[name] for name in result.at_bounds if name not in unnamed})
+    if unnamed:
+        values += f" and {len(unnamed):,} more"
     text = f"{values} lies at the end of its range."
     if len(result.at_bounds) > 1:
         text = f"{values} lie at the ends of their ranges."
@@ -199,14 +207,19 @@ def heading(result: Findings) -> str:
 
 def as_text(result: Findings) -> str:
     """Give the summary as plain lines."""
-    by_scenario = []
-    if table := scenarios.table(result):
-        title, columns, rows = table
-        by_scenario = [f"{title}:", *_text_table(columns, rows)]
+    tables = []
+    for title, columns, rows in _tables(result):
+        tables += [f"{title}:", *_text_table(columns, rows)]
     if isinstance(result, FrontFindings):
         designs = _text_table(*fronts.rows(result))
-        return "\n".join([f"{heading(result)}:", *designs, *sentences(result), *by_scenario])
-    return "\n".join([heading(result), *sentences(result), *by_scenario, *runners_up.lines(result)])
+        return "\n".join([f"{heading(result)}:", *designs, *sentences(result), *tables])
+    return "\n".join([heading(result), *sentences(result), *tables, *runners_up.lines(result)])
+
+
+def _tables(result: Findings) -> list[tuple[str, list[str], list[list[str]]]]:
+    """List the title, the columns and the rows of each table that follows the sentences."""
+    by_scenario = scenarios.table(result)
+    return [*vectors.tables(result), *([by_scenario] if by_scenario else [])]
 
 
 def _text_table(columns: list[str], rows: list[list[str]]) -> list[str]:
@@ -218,8 +231,7 @@ def as_html(result: Findings) -> str:
     """Give the summary as a fragment of HTML, for a notebook."""
     parts = [f"<p><strong>{escape(heading(result))}</strong></p>"]
     parts += [f"<p>{escape(sentence)}</p>" for sentence in sentences(result)]
-    if table := scenarios.table(result):
-        title, columns, rows = table
+    for title, columns, rows in _tables(result):
         parts += [f"<p>{escape(title)}:</p>", _html_table(columns, rows)]
     if isinstance(result, FrontFindings):
         parts.insert(1, _html_table(*fronts.rows(result)))

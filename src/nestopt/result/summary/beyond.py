@@ -1,5 +1,6 @@
 """What a result says of the designs that were not finalists."""
 
+from nestopt.problem.space.flat import flattened
 from nestopt.problem.theta import format_theta
 from nestopt.records import Findings
 from nestopt.result.summary.failures import among_finished
@@ -39,11 +40,9 @@ def neighbour_sentences(result: Findings) -> list[str]:
     if result.limits:
         gains += " and meets the limits with the tolerance to spare"
     if result.better_neighbour is not None:
-        changed = {
-            name: value
-            for name, value in result.better_neighbour.items()
-            if value != result.best[name]
-        }
+        best = flattened(result.best, result.vectors or {})
+        neighbour = flattened(result.better_neighbour, result.vectors or {})
+        changed = {name: value for name, value in neighbour.items() if value != best[name]}
         claim = f"changing it to {format_theta(changed)} {gains}"
         return [f"Not locally optimal: {sure}, {claim}."]
     count = f"Changes tested: {result.neighbours_tested:,}."

@@ -3,6 +3,7 @@
 import math
 import re
 
+from nestopt.problem.expressions import Names
 from nestopt.problem.goals import Measure
 from nestopt.records import Estimate, Findings, FrontFindings, Labels
 
@@ -137,7 +138,8 @@ def is_simulated(result: Findings) -> bool:
 
 
 def _objective(result: Findings) -> Measure:
-    return Measure.objective(result.objective, tuple(result.best), 1, result.indifference)
+    names = Names(result.best, result.vectors)
+    return Measure.objective(result.objective, names, 1, result.indifference)
 
 
 def sureness(result: Findings) -> str:

@@ -16,6 +16,7 @@ from nestopt.problem.lists import is_list
 from nestopt.problem.replies import Failure, Mismatch, Outputs
 from nestopt.problem.scenarios import NO_SCENARIOS, SCENARIO, Scenarios
 from nestopt.problem.space import Space
+from nestopt.problem.space.flat import flattened
 from nestopt.problem.space.nodes import Points
 from nestopt.problem.space.variables import Listed
 from nestopt.problem.theta import format_theta
@@ -189,9 +190,15 @@ def _of_these_scenarios(records: list[Record], scenarios: Scenarios, source: str
 def _unlisted_text(record: Record, space: Space, scenarios: Scenarios) -> str | None:
     """Describe a text that its variable does not list, since that may be a slip of the pen."""
     theta = space._domain.blanked(scenarios.design_of(record.theta))
-    for name, variable in space.variables.items():
-        text = theta[name]
-        is_text = isinstance(text, str) or (text is None and variable.when is None)
+    cells = flattened(theta, space._lengths)
+    parts = (
+        (name, part, whole.when)
+        for whole_name, whole in space.variables.items()
+        for name, part in whole._parts(whole_name).items()
+    )
+    for name, variable, when in parts:
+        text = cells[name]
+        is_text = isinstance(text, str) or (text is None and when is None)
         if is_text and isinstance(variable, Listed) and text not in variable.values:
             hint = suggest(str(text), map(str, variable.values))
             return (

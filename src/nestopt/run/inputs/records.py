@@ -19,6 +19,7 @@ from nestopt.run.inputs.lists import check_list, list_in
 from nestopt.run.inputs.reading import warn_about
 from nestopt.run.inputs.sheets import is_unnamed
 from nestopt.run.inputs.values import ValueReader, as_number, is_missing, unguarded
+from nestopt.run.inputs.vectors import refuse_further_items, respelt
 
 _OWN = ("seed", "value", "failure")
 _FAILED = {"fail", "failed", "failure", "error", "crash", "crashed", "timeout", "infeasible"}
@@ -123,17 +124,22 @@ class RecordReader:
         self._derived = {*space._derived.texts, *scenarios.value_names}
         examples = space._values() | scenarios.examples()
         self._readers = {name: ValueReader(space, name, examples[name]) for name in examples}
+        # A vector has either one column, or one for each item.
+        of_items = (reader.items for reader in self._readers.values())
+        self._item_readers = {name: own for items in of_items for name, own in items.items()}
+        self._lengths = space._lengths
         self._outputs = [name for name in needs if name != "value"]
 
     def match(self, names: Sequence[str]) -> Keys:
         """Find as many as there are: as they are spelt, or else in another case."""
         keys = Keys()
+        variables = [*self._readers, *self._item_readers]
         # Each has a dict to fill, the names to look for, and a prefix. The earlier ones win.
         searches: list[tuple[dict[str, str], Iterable[str], str]] = [
-            *((keys.variables, self._readers, prefix) for prefix in optimizers.VARIABLE_PREFIXES),
+            *((keys.variables, variables, prefix) for prefix in optimizers.VARIABLE_PREFIXES),
             (keys.own, _OWN, ""),
             (keys.own, ["seed"], "user_attrs_"),
-            (keys.variables, self._readers, ""),
+            (keys.variables, variables, ""),
             *((keys.outputs, self._outputs, prefix) for prefix in optimizers.OUTPUT_PREFIXES),
             (keys.outputs, self._outputs, ""),
         ]
@@ -145,6 +151,9 @@ class RecordReader:
                     if name not in found and fold(prefix + name) in spelt:
                         found[name] = spelt.pop(fold(prefix + name))
             free = list(spelt.values())
+        for key in free if self._item_readers else ():
+            if (name := respelt(key)) in self._item_readers:
+                keys.variables.setdefault(name, key)
         return keys
 
     def can_read(self, names: Sequence[str]) -> bool:
@@ -154,8 +163,14 @@ class RecordReader:
         return has_results and not self._absent_variables(keys)
 
     def _absent_variables(self, keys: Keys) -> list[str]:
-        needed = (name for name in self._readers if name not in self._derived)
-        return [name for name in needed if name not in keys.variables]
+        absent = []
+        for name, reader in self._readers.items():
+            lacking = [item for item in reader.items if item not in keys.variables]
+            if len(lacking) < len(reader.items):
+                absent += lacking
+            elif name not in keys.variables and name not in self._derived:
+                absent.append(name)
+        return absent
 
     def find_keys(self, names: Sequence[str], lacks: str) -> Keys:
         """Find every variable and the value, or say which the source ``lacks``."""
@@ -164,6 +179,7 @@ class RecordReader:
         spare = [name for name in names if name not in taken and not is_unnamed(name)]
         shown = (reprlib.repr(name) for name in names[:_MOST_NAMES_SHOWN] if name)
         has = f"It has {', '.join(shown)}."
+        refuse_further_items(spare, self._lengths)
         for name in self._absent_variables(keys):
             if self._scenarios and name == SCENARIO:
                 raise ArgumentError(
@@ -171,6 +187,9 @@ class RecordReader:
                     f"the name of the one that it was run in, such as {self._scenarios.names[0]!r}."
                 )
             hint = f" Call it 'theta.{name}'." if name in _OWN else suggest(name, spare)
+            if name in self._lengths:
+                items = list(self._readers[name].items)
+                hint = f" Give it a column for each item, from {items[0]!r} to {items[-1]!r}."
             raise ArgumentError(f"{lacks} for the variable {name!r}. {has}{hint}")
         for name in self._outputs:
             if name not in keys.outputs:
@@ -206,7 +225,8 @@ class RecordReader:
 
     def numeric(self, keys: Keys) -> list[str]:
         """List the names under which numbers stand."""
-        variables = [key for name, key in keys.variables.items() if self._readers[name].numeric]
+        readers = self._readers | self._item_readers
+        variables = [key for name, key in keys.variables.items() if readers[name].numeric]
         value = [keys.own["value"]] if "value" in keys.own else []
         return [*value, *keys.outputs.values(), *variables]
 
@@ -237,15 +257,32 @@ class RecordReader:
         return Record(where, theta, seed, value, failure, outputs)
 
     def _theta(self, record: Mapping[str, Any], keys: Keys, where: str, decimal: str) -> Theta:
-        theta = {}
-        for name, reader in self._readers.items():
-            given = record.get(keys.variables[name], "") if name in keys.variables else ""
-            if name in self._derived and is_missing(given):
-                continue
+        def cell(name: str) -> Any:
+            return record.get(keys.variables[name], "") if name in keys.variables else ""
+
+        def read(name: str, reader: ValueReader) -> Any:
             try:
-                theta[name] = reader.read(given, decimal)
+                return reader.read(cell(name), decimal)
             except ValueError as error:
                 raise ArgumentError(f"{where}, {keys.variables[name]!r}: {error}") from None
+
+        theta = {}
+        for name, reader in self._readers.items():
+            items = [item for item in reader.items if item in keys.variables]
+            is_empty = all(is_missing(cell(own)) for own in items or [name])
+            if is_empty and name in self._derived:
+                continue
+            if not items:
+                theta[name] = read(name, reader)
+            elif is_empty and reader.is_optional:
+                theta[name] = None
+            else:
+                theta[name] = [read(item, reader.items[item]) for item in items]
+                if not is_missing(cell(name)) and read(name, reader) != theta[name]:
+                    raise ArgumentError(
+                        f"{where}, {keys.variables[name]!r}: this list differs from the columns of "
+                        f"its items. Delete one or the other."
+                    )
         return self._scenarios.completed(theta)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 from nestopt.errors import ArgumentError
 from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
 from nestopt.problem.space import Space
+from nestopt.problem.space.flat import item_names
 from nestopt.run.inputs import sheets
 from nestopt.run.inputs.cells import Column, find_decimal
 from nestopt.run.inputs.formats import TableFile
@@ -55,6 +56,10 @@ def _texts_of(space: Space, scenarios: Scenarios) -> Iterator[str]:
     """Give the names and the values of a space and its scenarios that are text."""
     for name, values in (space._values() | scenarios.examples()).items():
         yield name
+        if name in space._lengths:
+            yield from item_names(name, space._lengths[name])
+            items = (item for value in values for item in value or ())
+            yield from (item for item in items if isinstance(item, str))
         yield from (str(value) for value in values if isinstance(value, str | list))
 
 

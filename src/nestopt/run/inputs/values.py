@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from nestopt.problem.space import Permutation, Space
+from nestopt.problem.space import Permutation, Space, Vector
+from nestopt.problem.space.flat import item_names
 from nestopt.problem.space.values import identity, is_number
-from nestopt.problem.space.variables import Ranged
+from nestopt.problem.space.variables import Listed, Ranged
 from nestopt.run.inputs.cells import PADDING, TRUTHS, StoredNumber, fault_in_number, read_cell
 
 #: How pandas, R and spreadsheets spell a value that is not there.
@@ -104,13 +105,33 @@ def _squeezed(text: str) -> str:
 
 
 class ValueReader:
-    """Reads the values of one variable. One that the variable does not take is left as it is."""
+    """Reads the values of one variable. One that the variable does not take is left as it is.
 
-    def __init__(self, space: Space, name: str, examples: Sequence[Any]) -> None:
-        self._variable = variable = space.variables.get(name)
+    With an ``index``, it reads that item of a vector.
+
+    Attributes:
+        numeric: Whether its cells say anything of the file's decimal mark.
+        is_optional: Whether the variable has a condition, and so may have no value.
+        items: The reader of each item by its name, if this one reads a whole vector.
+    """
+
+    def __init__(
+        self, space: Space, name: str, examples: Sequence[Any], index: int | None = None
+    ) -> None:
+        variable = space.variables.get(name)
+        self.is_optional = variable is not None and variable.when is not None
+        self.items: dict[str, ValueReader] = {}
+        if index is not None:
+            variable = variable.items[index] if isinstance(variable, Vector) else None
+            self.is_optional = False
+            examples = [value[index] for value in examples if value is not None]
+            examples = variable.values if isinstance(variable, Listed) else examples
+        elif name in space._lengths:
+            names = item_names(name, space._lengths[name])
+            self.items = {own: ValueReader(space, name, examples, n) for n, own in enumerate(names)}
+        self._variable = variable
         listed = variable.items if isinstance(variable, Permutation) else examples
         self._options = _Options(() if isinstance(variable, Ranged) else listed)
-        #: Whether its cells say anything of the file's decimal mark.
         self.numeric = isinstance(variable, Ranged) or all(map(is_number, examples))
         self._is_computed = name in space._derived.texts and all(
             value is None or is_number(value) for value in examples
@@ -120,9 +141,11 @@ class ValueReader:
         """Give the value. Raises ``ValueError`` with a sentence, if it is not even of the kind."""
         if isinstance(given, str):
             given = read_cell(given, decimal) if isinstance(given, StoredNumber) else str(given)
-        optional = self._variable is not None and self._variable.when is not None
-        if optional and isinstance(self._variable, Ranged | Permutation) and is_missing(given):
+        may_be_empty = isinstance(self._variable, Ranged | Permutation | Vector)
+        if self.is_optional and may_be_empty and is_missing(given):
             return None
+        if self.items:
+            return self._read_vector(given, decimal)
         if isinstance(self._variable, Ranged) or self._is_computed:
             if (number := as_number(given, decimal)) is None:
                 fault = fault_in_number(str(given), decimal) or "is not a number."
@@ -135,6 +158,18 @@ class ValueReader:
             with suppress(ValueError, RecursionError):
                 return self._options.read(json.loads(value), decimal)
         return value
+
+    def _read_vector(self, given: Any, decimal: str) -> list[Any]:
+        """Read a whole vector from one cell, in which commas part the items unless ; does."""
+        items = _items(given)
+        if isinstance(given, str) and ";" in given:
+            items = given.strip().strip("[]()").split(";")
+        else:
+            decimal = "."
+        if len(items) != len(self.items):
+            raise ValueError(f"{reprlib.repr(given)} is not a list of {len(self.items):,} items.")
+        readers = self.items.values()
+        return [reader.read(item, decimal) for reader, item in zip(readers, items, strict=True)]
 
 
 def _items(given: Any) -> Sequence[Any]:

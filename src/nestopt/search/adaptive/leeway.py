@@ -2,14 +2,21 @@
 
 A value counts as free only if the surrogate's upper bound on its cost is below the indifference,
 and never beyond the values that were simulated, where the surrogate merely extrapolates.
+
+Each item of a vector counts as a variable. Where it cannot move by itself, as under a fixed sum,
+the item before or after it makes up for the move, whichever is expected to cost less.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from nestopt.problem.expressions import item_name
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.problem.space.values import identity, is_number
+from nestopt.problem.space.variables import exact
 from nestopt.problem.theta import Theta
 from nestopt.records import Leeway
 from nestopt.search.context import Context
@@ -28,6 +35,41 @@ _UNIFORM_TRIES = 2000
 _SHARES_OF_THE_WAY = np.geomspace(0.004, 1, 20)
 
 
+@dataclass(frozen=True)
+class _Part:
+    """A variable, or with an ``index`` one item of a vector."""
+
+    variable: str
+    index: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.variable if self.index is None else item_name(self.variable, self.index)
+
+    def value_in(self, theta: Theta) -> Any:
+        value = theta[self.variable]
+        return value if self.index is None or value is None else value[self.index]
+
+    def set_to(self, value: Any, theta: Theta) -> Theta:
+        """Give a design in which only this part has changed."""
+        if self.index is None:
+            return theta | {self.variable: value}
+        items = list(theta[self.variable])
+        items[self.index] = value
+        return theta | {self.variable: items}
+
+    def traded_to(self, value: Any, theta: Theta) -> Iterator[Theta]:
+        """Give the designs in which a neighbouring item makes up for the change to this one."""
+        if self.index is None:
+            return
+        items = theta[self.variable]
+        own = items[self.index]
+        for index in self.index - 1, self.index + 1:
+            if 0 <= index < len(items) and all(map(is_number, (value, own, items[index]))):
+                rest = exact(items[index]) + exact(own) - exact(value)
+                yield replace(self, index=index).set_to(float(rest), self.set_to(value, theta))
+
+
 def leeway_around(context: Context, surrogate: Surrogate, best: Points) -> tuple[Leeway, ...]:
     """Move each variable of the answer by itself, and ask the surrogate what that does."""
     domain = context.domain
@@ -36,14 +78,17 @@ def leeway_around(context: Context, surrogate: Surrogate, best: Points) -> tuple
         return ()
     [answer] = domain.decode(best[None])
     answer = {name: answer[name] for name in names}
-    others = domain.decode(_trial_points(context, best, len(names)))
+    parts = [_Part(name) for name in names if name not in domain.lengths]
+    for name in names:
+        parts += [_Part(name, index) for index in range(domain.lengths.get(name, 0))]
+    others = domain.decode(_trial_points(context, best, len(parts)))
     simulated = domain.decode(surrogate.points)
     found = []
-    for name in names[:_MAX_VARIABLES]:
-        if answer[name] is not None:
-            trials = [theta[name] for theta in others]
-            own = [theta[name] for theta in simulated]
-            found.append(_leeway(context, surrogate, answer, name, trials, own))
+    for part in parts[:_MAX_VARIABLES]:
+        if part.value_in(answer) is not None:
+            trials = [part.value_in(theta) for theta in others]
+            own = [part.value_in(theta) for theta in simulated]
+            found.append(_leeway(context, surrogate, answer, part, trials, own))
     return tuple(found)
 
 
@@ -68,19 +113,19 @@ def _leeway(
     context: Context,
     surrogate: Surrogate,
     answer: Theta,
-    name: str,
+    part: _Part,
     trials: list[Any],
     simulated: list[Any],
 ) -> Leeway:
     """Give the leeway of one variable, from some values to try for it and those that were run."""
-    domain = context.domain
-    start = answer[name]
+    name = part.name
+    start = part.value_in(answer)
     distinct = {identity(value): value for value in (start, *trials) if value is not None}
     values = list(distinct.values())
     is_ordered = all(map(is_number, values))
     if not is_ordered:
         values = values[:_MAX_UNORDERED_VALUES]
-    encoded = domain.encode_all([domain.blanked(answer | {name: value}) for value in values])
+    encoded = _points_with(context, surrogate, answer, part, values)
     values = [value for value, point in zip(values, encoded, strict=True) if point is not None]
     if len(values) < 2:
         return Leeway(name, None, (start, start) if is_ordered else (start,), is_ordered)
@@ -103,6 +148,29 @@ def _leeway(
     high = min((value for value in costly if value > start), default=np.inf)
     between = [value for value in values if low < value < high]
     return Leeway(name, effect, (min(between), max(between)), True)
+
+
+def _points_with(
+    context: Context, surrogate: Surrogate, answer: Theta, part: _Part, values: list[Any]
+) -> list[Points | None]:
+    """Give the answer's point with each value, or else the better of its feasible trades."""
+    domain = context.domain
+    points = domain.encode_all([domain.blanked(part.set_to(value, answer)) for value in values])
+    trades = [
+        (place, domain.blanked(theta))
+        for place, point in enumerate(points)
+        if point is None
+        for theta in part.traded_to(values[place], answer)
+    ]
+    encoded = zip(trades, domain.encode_all([theta for _, theta in trades]), strict=True)
+    feasible = [(place, point) for (place, _), point in encoded if point is not None]
+    if feasible:
+        (losses, _), *_ = _losses(context, surrogate, np.array([point for _, point in feasible]))
+        # The least loss comes last, and so stays.
+        for row in (-losses).argsort(kind="stable").tolist():
+            place, point = feasible[row]
+            points[place] = point
+    return points
 
 
 def _were_tried(values: list[Any], simulated: list[Any], is_ordered: bool) -> list[bool]:
