@@ -48,10 +48,10 @@ def test_the_answer_is_a_list_and_a_finished_study_buys_nothing(result, settings
     assert result.best["staff"][:2] == BEST[:2]
     assert result.baseline.theta == {"staff": TODAY}
     backend = Inline(simulate)
-    again = nestopt.minimize_sync(
-        backend, SPACE, indifference=0.5, budget=200, seed=1, model=None, **settings
-    )
+    again = nestopt.minimize_sync(backend, SPACE, indifference=0.5, budget=200, seed=1, **settings)
     assert again == result
+    # The journal replays a few replications, to see that the model is the same.
+    assert backend.calls <= 10
 
 
 @pytest.mark.parametrize("table", ["replications", "designs", "finalists", "iterations"])

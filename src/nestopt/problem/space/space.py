@@ -12,11 +12,11 @@ from nestopt.errors import ArgumentError
 from nestopt.problem.expressions import Names
 from nestopt.problem.space.catalogue import Catalogue
 from nestopt.problem.space.columns import Columns
-from nestopt.problem.space.flat import flattened
 from nestopt.problem.space.custom import Custom, Region
 from nestopt.problem.space.derived import Derived, Examples
 from nestopt.problem.space.domain import Domain
 from nestopt.problem.space.feasibility import Constraint
+from nestopt.problem.space.flat import flattened
 from nestopt.problem.space.lattice import Lattice
 from nestopt.problem.space.variables import Integer, Ordinal, Ranged, Variable
 from nestopt.problem.theta import Theta

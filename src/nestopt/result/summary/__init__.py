@@ -4,10 +4,9 @@ import math
 from html import escape
 
 from nestopt.problem.space.flat import flattened
-from nestopt.result.summary import vectors
 from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, Findings, FrontFindings
-from nestopt.result.summary import fronts, runners_up, scenarios
+from nestopt.result.summary import fronts, runners_up, scenarios, vectors
 from nestopt.result.summary.baseline import baseline_sentences
 from nestopt.result.summary.beyond import (
     convergence_sentences,

@@ -68,7 +68,7 @@ class Inputs:
         values = examples()
         passed, self._rests_on, self._bound = passes(values), rests_on(values) or {}, {}
         placeholders = _placeholders(self.forms(values, passed))
-        self._check_items_are_used(getattr(values, "lengths", {}), placeholders, passed)
+        self._check_items_are_used(values, placeholders, passed)
         for name, all_values in {**values, "seed": [self.max_seed or MAX_SEED]}.items():
             distinct = {
                 (p.index, p.spec, p.separator, p.room): p for p in placeholders if p.name == name
@@ -86,18 +86,18 @@ class Inputs:
 
     def _check_items_are_used(
         self,
-        lengths: Mapping[str, int],
+        names: Collection[str],
         placeholders: Sequence[Placeholder],
         passed: Collection[str],
     ) -> None:
         """Refuse a vector of which only some items reach the program."""
         used = {placeholder.name for placeholder in placeholders}.union(passed)
         whole = {*passed, *self._rests_on}.union(*(self._rests_on.get(name, ()) for name in used))
-        for name, length in lengths.items():
+        for name, length in getattr(names, "lengths", {}).items():
             indices = {each.index for each in placeholders if each.name == name}
             unused = [index for index in range(length) if index not in indices]
             if unused and None not in indices and name not in whole:
-                raise self._unused(item_name(name, unused[0]), ())
+                raise self._unused(item_name(name, unused[0]), names)
 
     def note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
         """Learn the variables behind each derived name, where no space is at hand to check."""
