@@ -35,7 +35,10 @@ async def test_a_launchers_child_is_waited_for(monkeypatch, body, options):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "darwin", reason="Without /proc a tree is a process group.")
-@pytest.mark.parametrize(("stderr", "setting"), [("None", None), ("subprocess.DEVNULL", "wait")])
+@pytest.mark.parametrize(
+    ("stderr", "setting"),
+    [("None", None), ("subprocess.DEVNULL", None), ("subprocess.DEVNULL", "wait")],
+)
 async def test_a_child_in_a_session_of_its_own_is_waited_for(monkeypatch, stderr, setting):
     monkeypatch.setattr(background, "GRACE_SECONDS", 60)
     child = "import time; time.sleep(0.2); print('cost 2')"
@@ -46,6 +49,24 @@ async def test_a_child_in_a_session_of_its_own_is_waited_for(monkeypatch, stderr
     )
     command = Command([sys.executable, "-c", launcher], result=COST, background=setting)
     assert await once(command) == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs setsid and /proc.")
+async def test_a_daemon_that_writes_the_result_file_is_waited_for(monkeypatch):
+    monkeypatch.setattr(background, "GRACE_SECONDS", 60)
+    daemon = 'setsid sh -c "touch left; sleep 0.2; echo cost 2 > out" > /dev/null 2>&1 &'
+    body = f"echo cost 50 > out; {daemon} until [ -e left ]; do sleep 0.01; done"
+    assert await once(shell(body, result=COST, result_file="out")) == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs setsid and /proc.")
+async def test_a_server_that_the_first_run_starts_needs_no_setting(monkeypatch, tmp_path):
+    monkeypatch.setattr(background, "GRACE_SECONDS", 0.01)
+    flag = tmp_path / "serving"
+    server = f'setsid sh -c "touch {flag}; sleep 60" > /dev/null 2>&1 &'
+    start = f"{server} until [ -e {flag} ]; do sleep 0.01; done"
+    body = f"if [ ! -e {flag} ]; then {start}; fi; echo cost 50"
+    assert await once(Command(["sh", "-c", body], result=COST)) == 50
 
 
 @pytest.mark.posix

@@ -59,10 +59,10 @@ class Process:
         self._drain()
         return status
 
-    async def wait_for_descendants(self, with_daemons: bool) -> None:
+    async def wait_for_descendants(self) -> None:
         """Go on reading the output until the processes that the leader left have exited too."""
         pause = _FIRST_PAUSE
-        while await self._child.has_descendants(with_daemons):
+        while await self._child.has_descendants():
             await anyio.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
             self._drain()

@@ -38,17 +38,24 @@ def _is_marked(pid: int, marks: list[bytes]) -> bool:
     return any(map(_read(f"/proc/{pid}/environ").__contains__, marks))
 
 
-def find(leaders: set[int], marks: list[bytes], since: int) -> set[int]:
+def latest_id() -> int:
+    """Give the id of the process or thread that started last, or 0 where there is no /proc."""
+    fields = _read("/proc/loadavg").split()
+    return int(fields[-1]) if fields else 0
+
+
+def find(leaders: set[int], marks: list[bytes], since: int, least_id: int = 0) -> set[int]:
     """List what lives of some process trees, as targets for ``os.kill``.
 
     A tree is a leader's session and all that descends from it. A daemon has left both, and is
     known by a mark in its environment. Without /proc, a tree is the leader's process group.
+    Processes whose ids are below ``least_id`` are passed over.
     """
     if not since:
         return {-leader for leader in leaders if send({-leader}, 0)}
     young = {}
     for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
-        fields = _stat(pid)
+        fields = _stat(pid) if pid >= least_id else []
         # A zombie with threads left is still running.
         if fields and int(fields[19]) >= since and (fields[0] != b"Z" or fields[17] != b"1"):
             young[pid] = int(fields[1]), int(fields[3])

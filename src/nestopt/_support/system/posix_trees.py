@@ -8,6 +8,7 @@ import selectors
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -27,6 +28,8 @@ _POLL_SECONDS = 0.01
 _GATHER_SECONDS = 0.002
 _LONGEST_PAUSE = 0.05
 _SEARCHES = 3
+# Process ids rise until they wrap around, which takes tens of thousands of new processes.
+_LEAST_SECONDS_TO_WRAP = 0.5
 
 
 class Child:
@@ -38,6 +41,7 @@ class Child:
         self.pid = process.pid
         self.mark = mark
         self._since = since
+        self._started = time.monotonic()
         self._process = process
         # One selector lets one task wait for both pipes and the exit, under any event loop.
         self._selector = selectors.DefaultSelector()
@@ -54,21 +58,24 @@ class Child:
         """Give the leader's status, if it has exited."""
         return self._process.poll()
 
-    async def has_descendants(self, with_daemons: bool) -> bool:
-        """Tell whether anything of the tree still runs, once the leader has exited.
-
-        A daemon has left the leader's process group and closed its pipes. It takes a search of
-        all processes to find one, so that is done only ``with_daemons``.
-        """
+    async def has_descendants(self) -> bool:
+        """Tell whether anything of the tree still runs, once the leader has exited."""
         if any(key.data for key in self._selector.get_map().values()):
             return True  # Some process still holds a pipe.
-        if not (with_daemons or guardian.send({-self.pid}, 0)):
-            return False
-        # The group may hold only zombies. A search misses a process that forks and exits meanwhile.
+        return await anyio.to_thread.run_sync(self._search)
+
+    def _search(self) -> bool:
+        """Look among all processes, since a daemon has left the group and closed its pipes."""
+        # A search misses a process that forks and exits meanwhile.
         for _ in range(_SEARCHES):
-            if await anyio.to_thread.run_sync(guardian.find, {self.pid}, [self.mark], self._since):
+            if guardian.find({self.pid}, [self.mark], self._since, self._least_id()):
                 return True
         return False
+
+    def _least_id(self) -> int:
+        """Give an id below which no descendant can be. This keeps a quick run's search quick."""
+        is_recent = time.monotonic() - self._started < _LEAST_SECONDS_TO_WRAP
+        return self.pid if is_recent and guardian.latest_id() >= self.pid else 0
 
     def read(self) -> list[tuple[bytes, bool]]:
         """Give a piece from each pipe that has one, and whether it is standard output."""

@@ -62,7 +62,7 @@ class Child:
         outcome = win32event.WaitForSingleObject(self._process, round(1000 * seconds))
         return outcome != win32event.WAIT_TIMEOUT
 
-    async def has_descendants(self, with_daemons: bool) -> bool:
+    async def has_descendants(self) -> bool:
         kind = win32job.JobObjectBasicAccountingInformation
         return bool(win32job.QueryInformationJobObject(self.job, kind)["ActiveProcesses"])
 

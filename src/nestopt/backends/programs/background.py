@@ -24,8 +24,7 @@ async def outlast(process: Process, background: str | None) -> bool:
     """
     if background == "end":
         return True
-    waits = background == "wait"
-    with anyio.move_on_after(math.inf if waits else GRACE_SECONDS):
-        await process.wait_for_descendants(with_daemons=waits)
+    with anyio.move_on_after(math.inf if background == "wait" else GRACE_SECONDS):
+        await process.wait_for_descendants()
         return True
     return False

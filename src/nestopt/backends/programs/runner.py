@@ -187,9 +187,8 @@ class Runner:
                 advice = await self._about_status(run, streams, status)
                 raise _Missed(f"{name} {describe_exit(status)}", advice)
             if run.has_stragglers:
-                stack.close()
-                reason = f"{name} exited, and its output may not be complete"
-                return Failure(reason, self._report(run, True))
+                # A program that starts a server only when none is running passes at its next try.
+                raise _Missed(f"{name} exited, and its output may not be complete", [])
             try:
                 answer, notes = await scanned(partial(self._read, run, streams), run.order.series)
             except Infeasible as verdict:
