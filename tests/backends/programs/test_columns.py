@@ -204,6 +204,22 @@ def test_a_row_after_an_empty_line_is_pointed_out():
     assert read(text, "Cost", "csv", **advice)["value"] == 250
 
 
+def test_a_closing_line_that_is_spaced_as_the_rows_are_is_pointed_out():
+    text = "Part Cost\nPumps 100\nFans 120\nElapsed 0.53\n"
+    [doubt] = notes_on(text, "Cost", "csv").doubts
+    assert "'Elapsed 0.53', which is read as the last row" in doubt
+    [advice] = advice_in(doubt)
+    assert read(text, "Cost", "csv", **advice)["value"] == 120
+
+
+@pytest.mark.parametrize("number", ["1,200.25", "1.200,25"])
+def test_a_number_with_both_marks_may_be_two_until_the_decimal_mark_is_named(number):
+    with pytest.raises(Unreadable, match="one number or two") as refusal:
+        read(f"COST = {number}")
+    [advice] = advice_in(refusal.value)
+    assert read(f"COST = {number}", **advice)["value"] == 1200.25
+
+
 def test_a_long_log_between_and_after_the_rows_is_passed_over():
     log = "".join(f"solver step {step} is done\n" for step in range(250))
     assert read(f"step Cost\n1 9\n{log}2 4\n{log}", "Cost", "csv", reduce="sum")["value"] == 13

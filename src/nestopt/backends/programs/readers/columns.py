@@ -64,6 +64,11 @@ class Column:
             raise NoResult(f"{self.absence} in {quoted(line)} ({advice})")
         output.memo[self] = table, row
         self._warn(table, output)
+        if not row.fault and table.shape.has_rows_like_sentences:
+            output.scan.doubt(
+                f"gave {quoted(row.text)}, which is read as the last row of its table (if it is a "
+                f"closing line, set skip_lines={pattern_for(row.text)})"
+            )
         return self._hit(row, table.shape.places)
 
     def every(self, output: Output) -> Iterator[Hit]:

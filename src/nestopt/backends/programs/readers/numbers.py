@@ -166,6 +166,9 @@ def _fault_in_marks(token: str, decimal: str | None) -> tuple[str, str]:
     if decimal is not None:
         advice = "the setting must name the decimal mark that the program uses in every number"
         return f'which is not a number with decimal="{decimal}"', advice
+    if "," in token and "." in token:
+        last_mark = max(",.", key=token.rfind)
+        return "which may be one number or two", f'set decimal="{last_mark}" if it is one'
     if "," in token:
         advice = 'set decimal="," for the first, decimal="." for the second'
         return "where the comma may mark decimals or thousands", advice

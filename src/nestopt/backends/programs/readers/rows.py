@@ -82,6 +82,13 @@ class Shape:
         self._first_label = self._first_label or row.first
         self.recent.append(row)
 
+    @property
+    def has_rows_like_sentences(self) -> bool:
+        """Whether the latest rows are spaced as ``Elapsed 0.53`` is, and so could hide it."""
+        if self.headings.delimiter != BLANKS or len(self.recent) < 2:
+            return False
+        return not any(starts_as_number(row.first) or is_padded(row.text) for row in self.recent)
+
     def is_row(self, line: Line) -> bool:
         """Tell whether a line fits, holds a number, is no message, and is like the rows above."""
         if line.value is None or not line.has_number or self._is_announced(line):
