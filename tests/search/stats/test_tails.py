@@ -15,8 +15,9 @@ from nestopt.search.stats.tails import Outline, blind_spot, find_outliers, repli
 from tests.search.critical_values import at_most
 from tests.search.stats.races import NOTHING, show
 
-LOOKS = [10, 30, 100, 300, 1000]
+LOOKS = [10, 30, 100, 300, 1000, 2000, 4000, 8000, 16_000, 32_000]
 ERROR = 0.05
+TRIALS = 200
 
 
 def outlines(*samples):
@@ -98,7 +99,7 @@ def test_zeros_are_taken_for_a_chance_only_if_no_design_has_shown_another_size()
     assert not Shape.of(zeros, outlines([0.2, 0.3])).binary
 
 
-# The bounds. Each test runs again without the evidence on rare outcomes, and must then fail.
+# The bounds. Each must also fail without the evidence on rare outcomes.
 
 
 def surges(rng, count):
@@ -116,11 +117,11 @@ def lognormal(rng, count):
 
 
 def share_falsely_met(draw, trials, evidence_for):
-    """Give how often a mean of 90 is ever said to be at most 85."""
+    """Give how often a mean of 90 is ever said to be at most 89.9."""
     rng = np.random.default_rng(3)
     wrong = 0
     for _ in range(trials):
-        bounds = LimitBounds(criterion(1, 85, **evidence_for(rng)), ERROR / 4)
+        bounds = LimitBounds(criterion(1, 89.9, **evidence_for(rng)), ERROR)
         values = draw(rng, LOOKS[-1])
         for count in LOOKS:
             bounds.update([values[:count]])
@@ -130,35 +131,37 @@ def share_falsely_met(draw, trials, evidence_for):
     return wrong / trials
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [surges, zeros, lognormal])
-def test_a_limit_allows_for_the_disasters_that_the_study_has_seen(draw):
+def test_a_limit_allows_for_the_disasters_that_the_study_has_seen(draw, check):
     def study(rng):
         return {"seen": [Outline.of(draw(rng, 200))]}
 
-    limit = at_most(ERROR, 100)
-    assert share_falsely_met(draw, 100, study) <= limit
-    assert share_falsely_met(draw, 100, lambda rng: {}) > limit
+    check(share_falsely_met(draw, TRIALS, study), at_most(ERROR, TRIALS))
+    assert share_falsely_met(draw, 50, lambda rng: {}) > at_most(ERROR, 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [surges, zeros])
-def test_a_limit_allows_for_a_disaster_that_the_user_has_named(draw):
-    limit = at_most(ERROR, 100)
-    assert share_falsely_met(draw, 100, lambda rng: {"rare": 0.02}) <= limit
-    assert share_falsely_met(draw, 100, lambda rng: {}) > limit
+def test_a_limit_allows_for_a_disaster_that_the_user_has_named(draw, check):
+    check(share_falsely_met(draw, TRIALS, lambda rng: {"rare": 0.02}), at_most(ERROR, TRIALS))
+    assert share_falsely_met(draw, 50, lambda rng: {}) > at_most(ERROR, 50)
 
 
-def share_falsely_matched(trials, evidence_for):
-    """The first design is 5 worse, by a loss that it seldom has unless the second has it too."""
+def share_falsely_matched(trials, error, evidence_for):
+    """The first design is just over 1 worse, by a loss that the two designs mostly share."""
     rng = np.random.default_rng(4)
 
     def costs(count):
         chances = rng.random(count)
         losses = rng.exponential(1000, count)
-        return [rng.normal(size=count) + (chances < rate) * losses for rate in (0.025, 0.02)]
+        strikes_first = chances < 0.03
+        strikes_second = (chances > 0.00601) & (chances < 0.035)
+        return [rng.normal(size=count) + own * losses for own in (strikes_first, strikes_second)]
 
     wrong = 0
     for _ in range(trials):
-        bounds = ObjectiveBounds(criterion(2, **evidence_for(costs)), ERROR)
+        bounds = ObjectiveBounds(criterion(2, **evidence_for(costs)), error)
         values = costs(LOOKS[-1])
         for count in LOOKS:
             bounds.update([own[:count] for own in values], [0, 1])
@@ -168,24 +171,31 @@ def share_falsely_matched(trials, evidence_for):
     return wrong / trials
 
 
-def test_a_comparison_allows_for_a_disaster_that_common_seeds_hide():
-    limit = at_most(ERROR, 100)
-    assert share_falsely_matched(100, lambda costs: {"seen": outlines(*costs(200))}) <= limit
-    assert share_falsely_matched(100, lambda costs: {"rare": 0.005}) <= limit
-    assert share_falsely_matched(100, lambda costs: {}) > limit
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "evidence_for",
+    [lambda costs: {"seen": outlines(*costs(200))}, lambda costs: {"rare": 0.01}],
+    ids=["seen", "named"],
+)
+def test_a_comparison_allows_for_a_disaster_that_common_seeds_hide(evidence_for, check):
+    # This is about the share of the error that one comparison gets in a large race.
+    error = 0.002
+    check(share_falsely_matched(TRIALS, error, evidence_for), at_most(error, TRIALS))
+    assert share_falsely_matched(20, error, lambda costs: {}) > at_most(error, 20)
 
 
-def test_an_interval_allows_for_disasters_on_their_side_alone():
+def test_an_interval_allows_for_disasters_on_their_side_alone(check):
     rng = np.random.default_rng(5)
     missed = {"with the study": 0, "alone": 0}
-    for _ in range(200):
-        sample = surges(rng, 30)
+    for count in [30, 1000] * 200:
+        sample = surges(rng, count)
         low, high = mean_interval(sample, 0.95, Shape.of([sample], outlines(surges(rng, 200))))
         own_low, own_high = mean_interval(sample, 0.95, Shape.of([sample]))
         assert low == own_low
         missed["with the study"] += not low <= 90 <= high
         missed["alone"] += not own_low <= 90 <= own_high
-    assert missed["with the study"] / 200 <= at_most(ERROR, 200) < missed["alone"] / 200
+    check(missed["with the study"] / 400, at_most(ERROR, 400))
+    assert missed["alone"] / 400 > at_most(ERROR, 400)
 
 
 def test_enough_replications_still_give_a_verdict():

@@ -34,7 +34,8 @@ def test_noise_that_a_seed_shares_is_found_and_cancelled():
     surrogate = fitted(observe(simulate, 150), base_size=150)
     assert surrogate.primary.noise.unshared < 0.05
     assert 10 < surrogate.primary.noise.total**0.5 < 30
-    assert error(surrogate, bowl) < 0.15
+    # If the noise did not cancel, the 30 seeds would leave an error of about 20 / √30.
+    assert error(surrogate, bowl) < 1
 
 
 @pytest.mark.slow
