@@ -16,6 +16,7 @@ from tests.support import ROOT
 SOURCE = ROOT / "src"
 SECTION_HEADING = re.compile(r"^([A-Z][A-Za-z ]*):\n(?= )", re.MULTILINE)
 ENTRY = re.compile(r"^    \*{0,2}(\w+)(?: \(.*\))?:", re.MULTILINE)
+ERRORS = {name for name in nestopt.__all__ if name.endswith("Error")}
 
 
 def public_names(module):
@@ -74,6 +75,15 @@ def gaps_in_function(function):
     returns_nothing = returned in (None, "None", NoReturn, "NoReturn")
     if not returns_nothing and not sections(docstring).keys() & {"Returns", "Yields"}:
         yield "no Returns"
+    if raises_an_error(function) and "Raises" not in sections(docstring):
+        yield "no Raises"
+
+
+def raises_an_error(function):
+    """Tell whether a function's own code raises one of nestopt's errors, or checks an argument."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    names = code.co_names if code else ()
+    return any(name in ERRORS or name.startswith("check_") for name in names)
 
 
 def gaps_in_constructor(cls):
@@ -88,6 +98,9 @@ def gaps_in_constructor(cls):
         headings = ("Args",)
     else:
         return
+    checkers = [cls.__init__, getattr(cls, "__post_init__", None)]
+    if any(map(raises_an_error, checkers)) and not any("Raises" in sections(d) for d in docstrings):
+        yield "no Raises"
     documented = set().union(*(entries(docstring, *headings) for docstring in docstrings))
     for name in names:
         if name not in documented:
@@ -168,6 +181,10 @@ def test_each_kind_of_gap_is_found():
                 forgotten: An entry under another heading does not count.
             """
 
+        def refusing(self) -> None:
+            """Refuse."""
+            raise nestopt.ArgumentError("No.")
+
         def silent(self) -> None:
             pass
 
@@ -176,6 +193,7 @@ def test_each_kind_of_gap_is_found():
         "bare: no docstring",
         "method: no entry in Args for forgotten",
         "method: no Returns",
+        "refusing: no Raises",
         "silent: no docstring",
         "no Example",
     ]

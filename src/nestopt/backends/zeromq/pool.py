@@ -57,6 +57,9 @@ class SimulatorPool(QueuedBackend):
     seed. A pool without workers waits for them, and says so in `status` and in the log
     `nestopt.workers`.
 
+    Raises:
+        ArgumentError: The class is called directly. Use `launch`, `listen` or `connect`.
+
     Example:
         >>> import asyncio, sys
         >>> model = "import nestopt; nestopt.serve(lambda theta, seed: theta['x'] ** 2)"

@@ -2,6 +2,10 @@
 
 An event has a floor of 0, and so has the demand that goes unmet. Values are losses, so a service
 level that is often exactly 1 has a floor too. All values here are in tolerances.
+
+Notation: n rows.
+    rows.values  (n,)  each row's average over its seeds
+    rows.counts  (n,)  the number of those seeds
 """
 
 import numpy as np

@@ -1,6 +1,12 @@
 """What is fitted in a Gaussian process, and the sample that it is fitted to.
 
 The covariance is linear in its ``Weights``. The other hyperparameters are its ``Shape``.
+
+Notation: n rows, d numbers in a design, J kernels.
+    Weights.kernels                   (J,)  the variance of each kernel
+    Weights.noise                     (4,)  the variance of each part of the noise
+    Shape.log_relevance, Shape.bends  (d,)  each number's inverse length scale, and its input warp
+    Sample.merits                     (n,)  how far each row's design lies from the best
 """
 
 import math

@@ -1,4 +1,10 @@
-"""Make one measure's rows ready to fit: cut off cliffs, and give every row a fitted mean."""
+"""Make one measure's rows ready to fit: cut off cliffs, and give every row a fitted mean.
+
+Notation: n rows, k distinct designs. All values are losses, in the measure's unit.
+    rows.values        (n,)  each row's average over its seeds
+    rows.fitted_means  (n,)  the estimate of its true mean, at which the output warp is linearised
+    optimistic values  (k,)  a value for each design, by which the designs are ranked before a fit
+"""
 
 from dataclasses import dataclass, replace
 

@@ -2,6 +2,12 @@
 
 Each choice keeps the best and the newest, and fills up with a weighted random sample that favours
 good designs. A ``merit`` says how far a row or a design lies from the best, so less is better.
+
+The sample is drawn by exponential keys (Efraimidis and Spirakis, 2006).
+
+Notation: n rows or designs, from which ``size`` are chosen.
+    merits, ranks  (n,)  a rank runs from 0 for the least merit to nearly 1
+    priorities     (n,)  the least are chosen
 """
 
 import numpy as np
