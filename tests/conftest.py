@@ -29,6 +29,7 @@ ON_WINDOWS = (
     "backends/test_queue.py",
     "backends/test_seeds.py",
     "simulators/test_sockets.py",
+    "system/test_com.py",
     "system/test_console.py",
     "system/test_jobs.py",
     "system/test_moving.py",

@@ -184,6 +184,20 @@ def test_an_edit_is_refused_if_it_changes_the_values(
     assert caplog.text == ""
 
 
+@pytest.mark.slow
+def test_an_edit_to_a_compiled_helper_is_refused(tmp_path, project):
+    cached = "@cache\ndef cached():\n    return 0"
+    compiled = "import numba\n@numba.njit\ndef cached():\n    return {}"
+    project(cached, compiled.format(0))
+    first = run_project(tmp_path)
+    restart()
+    assert run_project(tmp_path) == first
+    project(cached, compiled.format(4))
+    restart()
+    with pytest.raises(nestopt.JournalError, match="another model"):
+        run_project(tmp_path)
+
+
 def test_an_edit_that_a_notebook_had_not_loaded_is_refused_after_a_restart(tmp_path, project):
     project()
     first = run_project(tmp_path)

@@ -26,6 +26,11 @@ def test_every_valid_mixture_is_a_known_result():
         assert sum(round(share * 10**9) for share in theta.values()) == 10**9
 
 
+def test_thirds_are_a_known_result():
+    [item] = read_known([THIRDS | {"value": 1}], MIXTURE).items
+    assert MIXTURE._domain.decode(item.point[None]) == [pytest.approx(THIRDS, abs=1e-9)]
+
+
 @pytest.mark.parametrize("total", [1, 100])
 def test_mixtures_that_were_saved_with_six_decimals_are_known_results(total):
     space = Space(dict.fromkeys("abcd", Real(0, total)), [f"a + b + c + d == {total}"])

@@ -6,9 +6,10 @@ import tomllib
 
 import pytest
 
-from nestopt import ArgumentError, Choice, Integer, Ordinal, Space
+from nestopt import ArgumentError, Choice, Integer, Ordinal, Space, minimize_sync
 from nestopt.cli.study.designs import read_designs
 from nestopt.cli.study.document import read_document
+from nestopt.report import export
 from tests.run.inputs.support import read_known, read_results
 
 SPACE = Space({"x": Integer(0, 99), "rule": Choice(["fifo", "m"])})
@@ -194,6 +195,22 @@ def test_a_table_of_results_may_have_thousands_of_outputs(saved):
     header, row = ",".join(outputs), ",".join(map(str, outputs.values()))
     [record] = read_results(saved(f"x,rule,value,{header}\n1,m,2,{row}\n"), SPACE)
     assert (record.value, record.outputs) == (2, outputs)
+
+
+@pytest.mark.slow
+def test_an_export_with_a_thousand_outputs_is_read_back(tmp_path):
+    outputs = {f"queue{number}": number + 0.5 for number in range(1000)}
+    journal = tmp_path / "run.db"
+
+    def simulate(theta, seed):
+        return {"value": theta["x"], **outputs}
+
+    result = minimize_sync(simulate, SPACE, indifference=1, budget=10, journal=journal)
+    export(journal, tmp_path / "all.csv")
+    records = read_results(tmp_path / "all.csv", SPACE)
+    assert len(records) == result.replications
+    for record in records:
+        assert record.outputs.items() >= outputs.items()
 
 
 def test_a_fault_in_the_header_is_named(saved):

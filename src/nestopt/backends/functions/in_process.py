@@ -39,9 +39,10 @@ _THREAD = re.compile(r"\bthreads?\b", re.IGNORECASE)
 _COM_MODULES = ("pythoncom", "comtypes")
 _OTHER_THREAD = (
     "nestopt calls a plain function in threads of its own, and some things work only in the thread "
-    "that made them, such as an sqlite3 connection or a COM object. Open it anew in each call. Or "
-    "declare the function with `async def`, so that it runs in the thread that starts the search "
-    "(in a notebook, start it with `await minimize(...)`)."
+    "that made them, such as an sqlite3 connection or a COM object. Open it anew in each call, "
+    "for COM after pythoncom.CoInitialize(). Or declare the function with `async def`, so that it "
+    "runs in the thread that starts the search (in a notebook, start it with "
+    "`await minimize(...)`)."
 )
 
 
