@@ -6,9 +6,9 @@ from functools import partial
 from nestopt.problem.goals import Measure
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
-from nestopt.search.outliers import borrowed_outlines
+from nestopt.search.outliers import hides_outliers, outliers_of_losses
 from nestopt.search.stats.beliefs import Belief, Criterion
-from nestopt.search.stats.tails import Outline
+from nestopt.search.stats.tails import Outliers, Outline
 from nestopt.search.sufficiency import is_determined, least_count
 
 
@@ -23,6 +23,7 @@ def criteria_of(context: Context, beliefs: Sequence[Sequence[Belief]]) -> list[C
             outlines=partial(_outlines, context, measure),
             rare=None if measure.is_exact else context.rare,
             least_count=partial(least_count, context, measure),
+            outliers=partial(_outliers, context, measure) if hides_outliers(measure) else None,
         )
         for n, measure in enumerate(context.goal.measures)
     ]
@@ -36,12 +37,15 @@ def repeated_designs(context: Context) -> list[Design]:
     return [design for design in designs if design.count > 1]
 
 
+def _outliers(context: Context, measure: Measure) -> tuple[Outliers, Outliers]:
+    return outliers_of_losses(measure, repeated_designs(context))
+
+
 def _outlines(context: Context, measure: Measure) -> list[Outline]:
     """Outline the noise of the study's designs in one measure."""
     repeated = repeated_designs(context)
-    outlines = list(borrowed_outlines(measure, repeated)) if measure.statistic.needs_items else []
     if not all(measure.is_linear_in(design.samples) for design in repeated):
         # The pseudo-values of a statistic that is not yet determined are wild.
         least = least_count(context, measure)
         repeated = [each for each in repeated if is_determined(measure, each.samples, least)]
-    return outlines + [outline for design in repeated for outline in design.outlines_for(measure)]
+    return [outline for design in repeated for outline in design.outlines_for(measure)]

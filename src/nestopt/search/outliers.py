@@ -15,7 +15,7 @@ from nestopt.problem.goals import Measure
 from nestopt.problem.goals.statistics import Quantile, Summary
 from nestopt.search.evidence.designs import Design
 from nestopt.search.stats.special import Floats
-from nestopt.search.stats.tails import Outline, find_outliers
+from nestopt.search.stats.tails import Outliers, find_outliers
 
 
 class Outlier(NamedTuple):
@@ -42,6 +42,16 @@ class _Quantity:
         return found
 
 
+def hides_outliers(measure: Measure) -> bool:
+    """Tell whether a measure's pseudo-values are no guide to its outliers.
+
+    That also holds for arithmetic on a chance, whose events are allowed for by its remainder.
+    """
+    statistic = measure.statistic
+    is_a_plain_mean = statistic.is_linear and (measure.bound is None or statistic.formula.is_a_leaf)
+    return statistic.needs_items or (measure.expression.has_a_chance and not is_a_plain_mean)
+
+
 def is_exposed(summary: Summary) -> bool:
     """Tell whether one rare replication can move a summary far. It cannot move a quantile."""
     return not (summary.is_exact or summary.quantity.is_a_chance or isinstance(summary, Quantile))
@@ -64,13 +74,20 @@ def outliers_under(measure: Measure, designs: Sequence[Design]) -> Iterator[Outl
                 yield Outlier(summary, -below.distance, design)
 
 
-def borrowed_outlines(measure: Measure, designs: Sequence[Design]) -> Iterator[Outline]:
-    """Outline the pseudo-values that the busiest design would have with the others' outliers."""
+def outliers_of_losses(measure: Measure, designs: Sequence[Design]) -> tuple[Outliers, Outliers]:
+    """Give the losses, below and above, that the busiest design would have with any outliers."""
+    largest = {-1: Outliers(), 1: Outliers()}
     for design in dict.fromkeys(outlier.design for outlier in outliers_under(measure, designs)):
-        busiest = _busiest(designs)
-        if design is not busiest:
-            together = np.concatenate([busiest.samples, design.samples])
-            yield from map(Outline.of, measure.noise_samples(together))
+        together = [each.samples for each in dict.fromkeys([_busiest(designs), design])]
+        for losses in measure.noise_samples(np.concatenate(together)):
+            distances = losses - np.median(losses)
+            furthest = float(distances[np.abs(distances).argmax()])
+            side = 1 if furthest > 0 else -1
+            size = abs(furthest)
+            if size > largest[side].distance:
+                count = int((side * distances > size / 2).sum())
+                largest[side] = Outliers(distance=size, excess=size, count=count)
+    return largest[-1], largest[1]
 
 
 def _busiest(designs: Sequence[Design]) -> Design:

@@ -72,6 +72,11 @@ class Formula:
         return self.tree == Chain((Name("0"), Name("1")), ("/",))
 
     @property
+    def is_never_negative(self) -> bool:
+        """Whether its last step can only give 0 or more."""
+        return isinstance(self.tree, Call) and self.tree.function in ("abs", "sqrt", "exp")
+
+    @property
     def bends(self) -> bool:
         """Whether it has a power or a function, which may have a kink or be flat."""
         return any(isinstance(node, Call) and node.function != "-" for node in nodes_of(self.tree))

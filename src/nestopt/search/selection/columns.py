@@ -105,6 +105,16 @@ class MeasureColumn(Column):
     def remainder(self, design: Design, places: Integers) -> float:
         return self.measure.remainder(design.samples[np.isin(design.places, places)])
 
+    def within_possible(self, estimate: Estimate) -> Estimate:
+        if self.measure.statistic.needs_items:
+            # A quantile is one of the outcomes, which its pseudo-values miss by rounding.
+            places = -math.floor(math.log10(_ROUNDING * self.measure.unit))
+            mean, low, high = (
+                round(end, places) + 0.0 for end in (estimate.mean, *estimate.interval)
+            )
+            estimate = Estimate(mean, (low, high))
+        return super().within_possible(estimate)
+
     def _extremes(self, designs: Sequence[Design]) -> tuple[float, float]:
         if self.is_exact:
             return UNKNOWN

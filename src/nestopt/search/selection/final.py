@@ -107,7 +107,8 @@ class FinalSelection:
     def _later_values(self) -> list[list[Floats]]:
         """Give the finalists' fresh values that are no part of the race, by measure and by seed."""
         later = [self.places.after_race(i) for i in range(len(self.designs))]
-        return later_values(self._context, self.designs, later)
+        raced = [self.places.raced(i) for i in range(len(self.designs))]
+        return later_values(self._context, self.designs, later, raced)
 
     def _still_entered(self, samples: list[Floats]) -> list[int]:
         """List the finalists that are not set aside, for failures or for want of a value."""
@@ -144,7 +145,7 @@ class FinalSelection:
         """Tell how far the finalists' noise in one measure is from normal."""
         samples = [self.all_values(self.designs[i], number) for i in self.race.entered]
         criterion = self._criteria[number]
-        return Shape.of(samples, criterion.outlines(), criterion.rare)
+        return Shape.in_race(criterion, samples, criterion.outlines())
 
     # Where it stands.
 

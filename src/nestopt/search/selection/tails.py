@@ -6,7 +6,7 @@ from nestopt.problem.goals.statistics import Summary
 from nestopt.records import Tails
 from nestopt.search.context import Context
 from nestopt.search.criteria import repeated_designs
-from nestopt.search.outliers import is_exposed, outliers_under
+from nestopt.search.outliers import hides_outliers, is_exposed, outliers_under
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.stats.tails import blind_spot
 
@@ -44,7 +44,7 @@ def _largest(selection: FinalSelection, number: int, context: Context) -> dict[s
     """Give how far from its usual level the largest outlier of each quantity in a measure lay."""
     measure = context.goal.measures[number]
     text = measure.expression.text
-    if measure.statistic.needs_items:
+    if hides_outliers(measure):
         outliers = outliers_under(measure, repeated_designs(context))
         by_size = sorted(outliers, key=lambda outlier: abs(outlier.distance))
         return {_name_of(outlier.summary, text): outlier.distance for outlier in by_size}
@@ -61,9 +61,9 @@ def _name_of(summary: Summary, text: str) -> str:
 
 def _is_exposed(selection: FinalSelection, number: int, context: Context) -> bool:
     """Tell whether a rare outcome could upset a measure. It cannot upset a chance or a quantile."""
-    statistic = context.goal.measures[number].statistic
-    if statistic.needs_items:
-        return any(map(is_exposed, statistic.summaries))
+    measure = context.goal.measures[number]
+    if hides_outliers(measure):
+        return any(map(is_exposed, measure.statistic.summaries))
     return not _is_a_chance(selection, number, context)
 
 

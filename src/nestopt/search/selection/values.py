@@ -84,11 +84,15 @@ def _exact_bounds(
 
 
 def later_values(
-    context: Context, designs: Sequence[Design], later: Sequence[Integers]
+    context: Context,
+    designs: Sequence[Design],
+    later: Sequence[Integers],
+    raced: Sequence[Integers],
 ) -> list[list[Floats]]:
     """Give the values at each design's ``later`` places, with failures counted against a chance.
 
-    They are by measure, by design and by seed, with NaN where a design has none.
+    They are by measure, by design and by seed, with NaN where a design has none. Together with its
+    values at the ``raced`` places, they average to the statistic of all those replications.
     """
     places = np.unique(np.concatenate(later))
     if not len(places):
@@ -98,13 +102,31 @@ def later_values(
     for measure in context.goal.measures:
         failure = loss_of_a_failure(measure, context.evidence) if has_failures else None
         values = []
-        for design, own in zip(designs, later, strict=True):
+        for design, own, in_race in zip(designs, later, raced, strict=True):
             losses = design.losses_at(measure, places)
+            if measure.statistic.needs_items:
+                losses = _continuing(measure, design, in_race, places, own)
             if failure is not None:
                 losses = np.nan_to_num(losses, nan=failure)
             values.append(np.where(np.isin(places, own), losses, np.nan))
         by_measure.append(values)
     return by_measure
+
+
+def _continuing(
+    measure: Measure, design: Design, raced: Integers, places: Integers, later: Integers
+) -> Floats:
+    """Give losses at some ``places``, of which the ``later`` ones continue those of the race.
+
+    The quantile of two samples is not the mean of their quantiles, so the later losses are shifted.
+    """
+    is_later = np.isin(places, later) & np.isin(places, design.places)
+    losses = np.full(len(places), np.nan)
+    if is_later.any():
+        together = design.losses_at(measure, np.concatenate([raced, places[is_later]]))
+        shift = (together[: len(raced)] - design.losses_at(measure, raced)).sum() / is_later.sum()
+        losses[is_later] = together[len(raced) :] + shift
+    return losses
 
 
 def _pseudo_values(measure: Measure, samples: Floats) -> Floats:

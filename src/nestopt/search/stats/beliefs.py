@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from nestopt.search.stats.special import Floats
-from nestopt.search.stats.tails import Outline, replications_to_show
+from nestopt.search.stats.tails import Outliers, Outline, replications_to_show
 from nestopt.search.stats.tuning import FIRST_LOOK
 
 
@@ -42,6 +42,7 @@ class Criterion:
             rare outcomes that the race's own replications may have missed.
         rare: The chance of an event that the user says may matter, if any.
         least_count: Gives the fewest replications on which a bound on its statistic can rest.
+        outliers: Gives the outliers below and above, where the pseudo-values cannot show them.
     """
 
     beliefs: Sequence[Belief]
@@ -51,6 +52,7 @@ class Criterion:
     outlines: Callable[[], Sequence[Outline]] = tuple
     rare: float | None = None
     least_count: Callable[[], int] = int
+    outliers: Callable[[], tuple[Outliers, Outliers]] | None = None
 
     def first_bound(self, error: float) -> int:
         """Give the fewest replications from which a bound with some error is taken."""

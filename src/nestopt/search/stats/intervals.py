@@ -17,7 +17,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from nestopt.search.stats.beliefs import Belief
+from nestopt.search.stats.beliefs import Belief, Criterion
 from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.stats.special import Floats, beta_quantile, t_quantile
 from nestopt.search.stats.tails import Outliers, Outline, find_outliers, replications_to_show
@@ -80,6 +80,19 @@ class Shape:
         if _is_binary(values) and sizes <= {0, 1}:
             return cls(_skew(varied), jump=1.0, binary=True, rare=rare)
         return cls(_skew(varied), jump, below=below, above=above, rare=rare)
+
+    @classmethod
+    def in_race(
+        cls, criterion: Criterion, samples: Iterable[Floats], others: Sequence[Outline]
+    ) -> Self:
+        """Judge the shape of a criterion's noise, with its own outliers if it knows of them."""
+        shape = cls.of(samples, others, criterion.rare)
+        if criterion.outliers is None:
+            return shape
+        below, above = criterion.outliers()
+        if below.excess or above.excess:
+            shape = replace(shape, binary=False)
+        return replace(shape, below=below, above=above)
 
     def negated(self) -> Self:
         """Give the shape of the same noise with its sign turned."""

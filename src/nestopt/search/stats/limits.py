@@ -28,6 +28,8 @@ from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 EXCESS_ON_THE_BOUND = -2.0
 # A correlation nearer to 1 would make the covariance of the noise nearly singular.
 _MOST_CORRELATION = 0.8
+# A quantile may lie just on its bound, where rounding in its pseudo-values must not move it off.
+_ROUNDING = 1e-9
 
 
 class LimitBounds:
@@ -64,7 +66,7 @@ class LimitBounds:
         self.least_count = self._criterion.first_bound(self._error)
         seen = [self.all_values(i) for i in range(len(values))]
         outlines = self._criterion.outlines()
-        self.shape = Shape.of(seen, outlines, self._criterion.rare)
+        self.shape = Shape.in_race(self._criterion, seen, outlines)
         self._find_those_on_the_bound(seen, outlines)
         self.correlation = _correlation(values)
         self.tallies = [Tally.of(own) for own in values]
@@ -96,8 +98,11 @@ class LimitBounds:
             if tally.count:
                 pooled = tally + Tally.of(later[i])
                 self.fresh_tallies[i] = pooled
-                self.lower[i] = min(self.lower[i], pooled.mean)
-                self.upper[i] = max(self.upper[i], pooled.mean)
+                rounding = _ROUNDING * self.tolerance
+                if pooled.mean < self.lower[i] - rounding:
+                    self.lower[i] = pooled.mean
+                if pooled.mean > self.upper[i] + rounding:
+                    self.upper[i] = pooled.mean
                 self.on_the_bound[i] &= not (later[i] > self.threshold).any()
 
     def allow_for(self, caveats: Sequence[Caveat]) -> None:

@@ -55,7 +55,7 @@ class ObjectiveBounds:
             return
         self.least_count = self._criterion.first_bound(self._error)
         seen = [self.all_values(i) for i in entered]
-        self.shape = Shape.of(seen, self._criterion.outlines(), self._criterion.rare)
+        self.shape = Shape.in_race(self._criterion, seen, self._criterion.outlines())
         self._pairs = {}
         self.bounds = np.full_like(self.bounds, np.inf)
         np.fill_diagonal(self.bounds, 0)

@@ -175,6 +175,8 @@ class Statistic:
         if self.formula.is_a_leaf:
             [(summary, own)] = parts
             return summary.extremes(own)
+        if self.formula.is_never_negative:
+            return 0.0, math.inf
         is_a_ratio_of_means = self.formula.is_a_quotient and not self.needs_items
         if not is_a_ratio_of_means or any(summary.pools(own) for summary, own in parts):
             return -math.inf, math.inf
