@@ -381,6 +381,7 @@ class Findings:
         better_neighbour: If `locally_optimal` is `False`, the changed design that shows it.
         covers_space: Whether every design was a finalist, or was set aside.
         tails: What the final selection has seen of rare, large outcomes, or `None`.
+        obstacle: Why a statistic other than a mean could not be certified, in words, or `None`.
         weights: The weight of each scenario by name, as a share of all, or `None` without any.
         vectors: The length of each vector in `best` by name, or `None` without any.
     """
@@ -413,6 +414,7 @@ class Findings:
     labels: Labels = field(default_factory=Labels, compare=False, repr=False)
     indifference_chosen: bool = field(default=False, repr=False, kw_only=True)
     tails: Tails | None = field(default=None, repr=False, kw_only=True)
+    obstacle: str | None = field(default=None, repr=False, kw_only=True)
     covers_space: bool = field(default=False, repr=False, kw_only=True)
     search_converged: bool | None = field(default=None, kw_only=True)
     locally_optimal: bool | None = field(default=None, kw_only=True)

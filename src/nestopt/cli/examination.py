@@ -269,7 +269,8 @@ class Examination:
             if limit.expression.is_a_chance and limit.bound:
                 deviation = math.sqrt(limit.bound * (1 - limit.bound))
             ratio = anytime_critical(100, error) * deviation / limit.unit
-            each = max(FIRST_LOOK, math.ceil(min(ratio, 1e9) ** 2)) * plan.round_size
+            least = max(FIRST_LOOK, _least_count(limit, worked))
+            each = max(least, math.ceil(min(ratio, 1e9) ** 2)) * plan.round_size
             verb = "averaged" if limit.statistic.is_linear else "came to"
             text = (
                 f"{limit.text}: the first design {verb} {statistics.mean(values):.6g}. Settling "
@@ -307,7 +308,10 @@ class Examination:
         if self._plan.indifference is None:
             self._reach(spread)
         else:
-            self._precision(spread, self._plan.indifference)
+            goal = self._plan.goal
+            worked = [trial.measures for trial in own if trial.measures]
+            least = _least_count(goal.objectives[0], worked) if goal else 0
+            self._precision(spread, self._plan.indifference, least)
 
     def _objective_by_seed(self, trials: Sequence[Trial]) -> dict[int, float]:
         """Give the first objective of those of one design's trials that worked."""
@@ -330,9 +334,9 @@ class Examination:
             text += f" With this budget and this noise, expect roughly {round_up(reach):g}."
         self._report("note", "Precision", text)
 
-    def _precision(self, spread: float, indifference: float) -> None:
+    def _precision(self, spread: float, indifference: float, least: int) -> None:
         ratio = statistics.NormalDist().inv_cdf(self._plan.confidence) * spread / indifference
-        each = max(2, math.ceil(min(ratio, 1e9) ** 2)) * self._plan.round_size
+        each = max(2, least, math.ceil(min(ratio, 1e9) ** 2)) * self._plan.round_size
         text = (
             f"Telling two designs apart that differ by {indifference:g} takes roughly "
             f"{count(each, 'replication')} of each."
@@ -363,6 +367,11 @@ def _pseudo_values(measure: Measure, trials: Sequence[Sequence[float]]) -> list[
     """Give a value for each of one design's trials. Their mean is its estimate of the measure."""
     samples = np.array(list(zip(*trials, strict=False))).T
     return [float(measure.sign * loss) for loss in measure.losses(samples)]
+
+
+def _least_count(measure: Measure, trials: Sequence[Sequence[float]]) -> int:
+    """Estimate from one design's trials how many replications a bound on a measure takes."""
+    return measure.least_count(np.array(list(zip(*trials, strict=False))).T) if trials else 0
 
 
 def _spell(measures: Sequence[float]) -> str:

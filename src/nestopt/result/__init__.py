@@ -70,6 +70,8 @@ class Result(Findings):
         leeway: For each variable, the model's estimate of its `effect` on the objective, and of the
             values that are `free`: they cost less than the indifference and keep the limits. It is
             empty for `NPRinott` and for a trade-off.
+        obstacle: Why a percentile, a deviation or a CVaR could not be certified, in words, such as
+            too few replications for a bound on it. It is `None` if that was not the cause.
         tails: The `largest` rare outcome that was seen in each quantity, and the `blind_spot`: an
             event with a smaller chance could have been missed by the answer's fresh `replications`.
             It is `None` without a final selection, and if every figure is exact or a chance.

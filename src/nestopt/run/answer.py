@@ -15,6 +15,7 @@ from nestopt.search.context import Candidate, Context
 from nestopt.search.evidence.designs import Design
 from nestopt.search.selection.estimates import table_of_search, table_of_selection
 from nestopt.search.selection.final import FinalSelection
+from nestopt.search.selection.obstacles import obstacle_of
 from nestopt.search.selection.table import EstimateTable
 from nestopt.search.selection.tails import tails_of
 from nestopt.search.strategy import Strategy
@@ -111,6 +112,7 @@ class Answer:
             labels=settings.wording,
             weights=settings.conditions.weights(),
             vectors=dict(self.space._lengths) or None,
+            obstacle=obstacle_of(context, selection),
             tails=tails_of(context, selection) if selection else None,
         )
         if not goal.is_front:

@@ -118,6 +118,11 @@ class Measure:
         """Give some samples of losses, in each of which the values differ by noise alone."""
         return [self.losses(samples)]
 
+    def shown_losses(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Give the losses as evidence of the noise, which is none if the statistic has no value."""
+        losses = self.losses(samples)
+        return losses if self.is_linear_in(samples) else losses[losses != _WORST_LOSS]
+
     def has_value(self, samples: NDArray[np.float64]) -> bool:
         """Tell whether the statistic can be worked out from some replications that worked."""
         return not np.isnan(self.statistic.pseudo_values(self.columns(samples))).any()

@@ -164,6 +164,8 @@ def _guarantee(result: Findings) -> str:
         text = why_not_feasible(result)
     if is_unsettled_by_tails(result) or not seems_to_miss(result):
         text = why_not_certified(result) or text
+    if result.obstacle and not seems_to_miss(result):
+        text = f"Not certified: {result.obstacle}"
     if result.margin is not None:
         text += f" What can be said: {_claim(result, result.margin)} {caveat}"
     if result.replications_needed is not None:

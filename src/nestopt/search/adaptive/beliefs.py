@@ -54,7 +54,7 @@ def as_leader(surrogate: Surrogate, design: Design) -> Candidate:
             mean = design.tally_for(measure).mean
         else:
             mean = float(process.warp.invert(process.means[row])) * measure.unit
-        beliefs.append(Belief(mean, 0.0, design.losses(measure)))
+        beliefs.append(Belief(mean, 0.0, measure.shown_losses(design.samples)))
     return Candidate(design.point, tuple(beliefs), design.failure_rate)
 
 
@@ -78,7 +78,7 @@ def _beliefs(surrogate: Surrogate, designs: Sequence[Design], measure_number: in
     beliefs = []
     for n, design in enumerate(designs):
         tally = design.tally_for(measure)
-        belief = Belief(float(means[n]), float(errors[n]), design.losses(measure))
+        belief = Belief(float(means[n]), float(errors[n]), measure.shown_losses(design.samples))
         if process.noiseless and tally.count:
             belief = replace(belief, mean=tally.mean, error=0.0)
         if knows_noise:

@@ -141,7 +141,7 @@ class NeighbourTest:
                 [exact] = self._context.exact_losses(design.point[None], measure).tolist()
                 # A design at which the measure has no value will fail, and is then cleared.
                 mean = mean if math.isnan(exact) else exact
-            beliefs.append(Belief(mean, _VAGUE * measure.unit, measure.losses(earlier)))
+            beliefs.append(Belief(mean, _VAGUE * measure.unit, measure.shown_losses(earlier)))
         return beliefs
 
     def _places(self, i: int, numbers: Integers) -> Integers:

@@ -56,5 +56,5 @@ def beliefs_of(context: Context, entrant: Entrant, design: Design) -> tuple[Beli
     searched = design.samples[design.purposes == Purpose.SEARCH]
     for measure, stored in zip(context.goal.measures[1:], entrant.others, strict=True):
         mean, error, *rest = stored
-        beliefs.append(Belief(mean, error, measure.losses(searched), *rest))
+        beliefs.append(Belief(mean, error, measure.shown_losses(searched), *rest))
     return tuple(beliefs)

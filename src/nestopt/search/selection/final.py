@@ -136,7 +136,7 @@ class FinalSelection:
 
     def all_values(self, design: Design, number: int) -> Floats:
         """Give a design's values of one measure, with those of a search that kept no evidence."""
-        values = design.losses(self._context.goal.measures[number])
+        values = self._context.goal.measures[number].shown_losses(design.samples)
         if design not in self.designs or (design.purposes == Purpose.SEARCH).any():
             return values
         return np.append(self.beliefs[self.designs.index(design)][number].values, values)

@@ -44,7 +44,8 @@ def _largest(selection: FinalSelection, number: int, context: Context) -> dict[s
     """Give how far from its usual level the largest outlier of each quantity in a measure lay."""
     measure = context.goal.measures[number]
     text = measure.expression.text
-    if hides_outliers(measure):
+    summaries = measure.summaries_in(selection.designs[selection.chosen[0]].samples)
+    if hides_outliers(measure) or any(summary.pools(own) for summary, own in summaries):
         outliers = outliers_under(measure, repeated_designs(context))
         by_size = sorted(outliers, key=lambda outlier: abs(outlier.distance))
         return {_name_of(outlier.summary, text): outlier.distance for outlier in by_size}

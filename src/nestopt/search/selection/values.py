@@ -19,6 +19,8 @@ MOST_UNDETERMINED = 1000
 # A quantile may lie just on a step of its distribution, as the median of a die does. No sample can
 # then tell its side, so a race gives up at so many times the least number of replications.
 _PATIENCE_WITH_A_STEP = 100
+# A bound on the difference of two such quantiles stays about so many steps wide.
+_STEPS_IN_A_BOUND = 5
 
 
 def race_values(
@@ -48,8 +50,7 @@ def _caveat(measure: Measure, samples: Floats) -> Caveat:
     if measure.why_undetermined(samples):
         return Caveat(math.inf)
     remainder = measure.remainder(samples)
-    # A comparison allows for the remainders of two designs.
-    is_in_the_way = 2 * remainder >= measure.unit
+    is_in_the_way = _STEPS_IN_A_BOUND * remainder >= measure.unit
     is_lasting = is_in_the_way and _has_a_lasting_step(measure, samples)
     return Caveat(remainder, is_lasting, _exact_bounds(measure, samples))
 
