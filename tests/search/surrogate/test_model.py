@@ -6,6 +6,7 @@ import pytest
 from nestopt import Limit
 from nestopt.problem.goals import Goal
 from nestopt.search.evidence.designs import Evidence
+from nestopt.search.stats.tally import Tally
 from nestopt.search.surrogate.noise import seems_noiseless
 from nestopt.search.surrogate.observations import Observations
 from tests.search.surrogate.support import (
@@ -130,9 +131,5 @@ def test_stored_replications_fall_into_the_blocks_that_share_their_seeds():
 
 @pytest.mark.parametrize(("values", "expected"), [([0.3, 1.7, 2.9], True), ([0, 1, 3], False)])
 def test_one_equal_repeat_rules_out_noise_but_not_for_counts(values, expected):
-    goal = Goal([("value", 1, 0.2)])
-    evidence = Evidence(goal, "raise")
-    design = evidence.enter(np.array([0]))
-    evidence.add(design, replications([1, 2], [8, 8]))
     losses = np.array([*values, 5, 8, 8]) / 0.2
-    assert seems_noiseless([design], losses, goal.measures[0]) is expected
+    assert seems_noiseless([Tally.of(np.array([8.0, 8.0]))], losses, 0.2) is expected
