@@ -283,8 +283,8 @@ class Tails:
         largest: For each objective or limited quantity that has shown such an outcome, how far the
             largest lay above the usual level. It is negative for one that lay below.
         constant: The quantities that had the same value in all fresh replications of the answer.
-        replications: The fresh replications of the answer. For a front, it is the fewest that one
-            of its designs had.
+        replications: The fresh replications of the answer, in each scenario if there are any. For a
+            front, it is the fewest that one of its designs had.
         blind_spot: An event with a smaller chance than this could have been missed by all of them.
         rare: The `rare` that was given, or `None`.
         least_replications: The fewest replications of a design on which a verdict could rest.

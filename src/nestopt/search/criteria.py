@@ -24,9 +24,18 @@ def criteria_of(context: Context, beliefs: Sequence[Sequence[Belief]]) -> list[C
             rare=None if measure.is_exact else context.rare,
             least_count=partial(least_count, context, measure),
             outliers=partial(_outliers, context, measure) if hides_outliers(measure) else None,
+            cases=len(measure.cases),
+            is_a_share=_is_a_share(context, measure),
         )
         for n, measure in enumerate(context.goal.measures)
     ]
+
+
+def _is_a_share(context: Context, measure: Measure) -> bool:
+    """Tell whether a limit is on the chance of an event that each scenario has or has not."""
+    if not context.goal.scenarios or measure.bound is None or not measure.expression.is_a_chance:
+        return False
+    return all(measure.is_linear_in(design.samples) for design in context.evidence)
 
 
 def repeated_designs(context: Context) -> list[Design]:

@@ -27,6 +27,7 @@ SMALLEST_MEASUREMENT = FIRST_LOOK // 2
 _PER_FINALIST = FIRST_LOOK + FIRST_LOOK // 2
 # Measuring is one of three steps, after the search and the race, and never gets more than a third.
 _STEPS = 3
+_FEWEST_FOR_AN_INTERVAL = 2
 _RANDOM_MOVES = 200
 # A run without a final selection still ranks its shortlists by what a race would cost.
 _DEFAULT_CONFIDENCE = 0.95
@@ -62,7 +63,13 @@ def measuring(context: Context, pairs: float = 0) -> int:
     each = max(measurement_within(budget.fresh), affordable_pairs(pairs, budget.limit))
     each = max(each, least_measurement(context))
     designs = 2 if context.baseline else 1
-    return int(min(budget.fresh / _STEPS, designs * each))
+    if not context.goal.scenarios:
+        return int(min(budget.fresh / _STEPS, designs * each))
+    # With many scenarios even the smallest measurement is dear, so it shrinks to what an interval
+    # needs. One round always stays, or the answer would have no figure in some scenarios.
+    if each <= SMALLEST_MEASUREMENT:
+        each = min(each, max(_FEWEST_FOR_AN_INTERVAL, 2 * TUNING.measurement_share * budget.fresh))
+    return int(max(min(1, budget.fresh - 1), min(budget.fresh / _STEPS, designs * each)))
 
 
 def measurement_within(replications: float) -> float:

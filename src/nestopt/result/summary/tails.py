@@ -26,7 +26,7 @@ def tail_sentences(result: Findings) -> list[str]:
         return []
     if tails.rare is None and _one_in(tails) > 1 and _shows_no_noise(result):
         return [
-            f"The answer showed no noise in {tails.replications:,} fresh replications. If the "
+            f"The answer showed no noise in {_fresh(result, tails)}. If the "
             f"model has random events, those could have missed one that strikes less often than "
             f"1 in {_one_in(tails):,}. If such events matter, set rare to their chance."
         ]
@@ -93,6 +93,11 @@ def _shows_no_noise(result: Findings) -> bool:
     return is_constant and not isinstance(result, FrontFindings)
 
 
+def _fresh(result: Findings, tails: Tails) -> str:
+    in_each = " in each scenario" if result.weights else ""
+    return f"{tails.replications:,} fresh replications{in_each}"
+
+
 def _one_in(tails: Tails) -> int:
     return round(1 / tails.blind_spot)
 
@@ -104,7 +109,7 @@ def _blind_spot(result: Findings, tails: Tails) -> str:
     if one_in < 2:
         return f"{subject} had too few fresh replications to show one."
     missed = (
-        f"{subject} had {at_least}{tails.replications:,} fresh replications, which could have "
+        f"{subject} had {at_least}{_fresh(result, tails)}, which could have "
         f"missed one that strikes less often than 1 in {one_in:,}."
     )
     if tails.rare is not None:

@@ -3,6 +3,7 @@
 All values here have the user's sign.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,13 +11,17 @@ from functools import cached_property
 
 import numpy as np
 
+from nestopt.problem.goals import Measure
+from nestopt.problem.goals.across import ScenarioMeasure
 from nestopt.problem.goals.measures import VALUE, as_number
+from nestopt.problem.goals.rounds import weighted_values
 from nestopt.records import Estimate
 from nestopt.search.context import Context
 from nestopt.search.evidence.chances import loss_of_a_failure
-from nestopt.search.evidence.designs import LARGEST, Design
+from nestopt.search.evidence.designs import LARGEST, Design, DesignInScenarios
 from nestopt.search.stats.intervals import UNKNOWN
 from nestopt.search.stats.special import Floats, Integers
+from nestopt.search.stats.tally import Tally
 from nestopt.search.sufficiency import is_determined, least_count
 
 _MOST_OUTPUTS = 200
@@ -34,6 +39,8 @@ class Column(ABC):
     is_exact = False
     #: The value that a failed replication counts as, or None if failures are left out.
     failure: float | None = None
+    #: The columns of which it is the worst, if it is a worst case.
+    cases: Sequence["Column"] = ()
 
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -41,6 +48,10 @@ class Column(ABC):
     @abstractmethod
     def values(self, design: Design, places: Integers) -> Floats:
         """Give a design's value at each of some places, with NaN where it has none."""
+
+    @abstractmethod
+    def in_scenario(self, index: int) -> "Column":
+        """Give the same quantity in one scenario alone."""
 
     def is_determined(self, design: Design, places: Integers) -> bool:
         """Tell whether a bound can rest on a design's replications at some places."""
@@ -91,12 +102,35 @@ class MeasureColumn(Column):
         has_skipped = context.budget.on_failure == "skip" and context.budget.failures.faults
         loss = loss_of_a_failure(self.measure, context.evidence) if has_skipped else None
         self.failure = None if loss is None else abs(loss)
+        #: Whether it is the measure itself, and not one of its cases or scenarios.
+        self.is_whole = True
+        self.cases = [self._variant(case) for case in self.measure.cases]
+
+    def in_scenario(self, index: int) -> "MeasureColumn":
+        assert isinstance(self.measure, ScenarioMeasure)
+        return self._variant(self.measure.in_scenario(index))
+
+    def _variant(self, measure: Measure) -> "MeasureColumn":
+        variant = copy.copy(self)
+        variant.measure = measure
+        variant.is_whole = False
+        variant.cases = ()
+        return variant
 
     def values(self, design: Design, places: Integers) -> Floats:
-        values = self.measure.sign * design.losses_at(self.measure, places)
-        if self.failure is not None:
-            values[np.isin(places, list(design.failures))] = self.failure
-        return values
+        measure = self.measure
+        if self.failure is None:
+            return measure.sign * design.losses_at(measure, places)
+        if self.cases:
+            return self.worst_case(design, places).values(design, places)
+        has_failed = np.isin(places, list(design.failures))
+        failures = np.where(has_failed, measure.sign * self.failure, np.nan)
+        return measure.sign * measure.case_losses(design.samples_at(places), failures)
+
+    def worst_case(self, design: Design, places: Integers) -> Column:
+        """Give the one of its ``cases`` that looks worst in a design's replications."""
+        tallies = [Tally.of(self.measure.sign * own.values(design, places)) for own in self.cases]
+        return self.cases[int(np.argmax([own.mean if own.count else -np.inf for own in tallies]))]
 
     def is_determined(self, design: Design, places: Integers) -> bool:
         samples = design.samples[np.isin(design.places, places)]
@@ -125,20 +159,40 @@ class MeasureColumn(Column):
 
 
 class OutputColumn(Column):
-    """The numeric output with some ``name``."""
+    """The numeric output with some ``name``, averaged over any scenarios by their ``weights``."""
 
     def __init__(self, context: Context, name: str) -> None:
         super().__init__(context)
         self._name = name
+        self._weights = np.array(context.goal.scenarios.shares)
         self._read: dict[Design, Floats] = {}
 
+    def in_scenario(self, index: int) -> "OutputColumn":
+        variant = copy.copy(self)
+        variant._weights = np.eye(1, len(self._weights), index)[0]
+        return variant
+
     def values(self, design: Design, places: Integers) -> Floats:
-        if design not in self._read:
-            outputs = (design.outputs.get(place, {}) for place in design.places.tolist())
-            self._read[design] = np.array([self._number(each) for each in outputs], float)
+        if not isinstance(design, DesignInScenarios):
+            return self._values_of_a_cell(design, places)
+        by_scenario = np.full((len(places), len(self._weights)), np.nan)
+        for cell in design.cells:
+            if self._weights[cell.scenario]:
+                by_scenario[:, cell.scenario] = self._values_of_a_cell(cell, places)
+        return weighted_values(by_scenario, self._weights)
+
+    def is_determined(self, design: Design, places: Integers) -> bool:
+        """An average over the scenarios has no bound while one of them lacks the output."""
+        cells = (design.cell(index) for index in np.flatnonzero(self._weights).tolist())
+        return not any(np.isnan(self._values_of_a_cell(cell, places)).all() for cell in cells)
+
+    def _values_of_a_cell(self, cell: Design, places: Integers) -> Floats:
+        if cell not in self._read:
+            outputs = (cell.outputs.get(place, {}) for place in cell.places.tolist())
+            self._read[cell] = np.array([self._number(each) for each in outputs], float)
         values = np.full(len(places), np.nan)
-        worked = np.isin(places, design.places)
-        values[worked] = self._read[design][np.searchsorted(design.places, places[worked])]
+        worked = np.isin(places, cell.places)
+        values[worked] = self._read[cell][np.searchsorted(cell.places, places[worked])]
         return values
 
     def _number(self, outputs: Mapping[str, object]) -> float:
@@ -146,7 +200,8 @@ class OutputColumn(Column):
         return number if number is not None and abs(number) <= LARGEST else math.nan
 
     def _extremes(self, designs: Sequence[Design]) -> tuple[float, float]:
-        numbers = [self._number(each) for design in designs for each in design.outputs.values()]
+        cells = (cell for design in designs for cell in design.cells)
+        numbers = [self._number(each) for cell in cells for each in cell.outputs.values()]
         return float(np.nanmin(numbers)), float(np.nanmax(numbers))
 
 
@@ -169,9 +224,25 @@ class Columns:
             self.outputs.setdefault(name, OutputColumn(context, name))
         self._all = list(dict.fromkeys([*self.measures, *self.outputs.values()]))
         self._designs = designs
+        self._scenarios = goal.scenarios.names
 
     def __iter__(self) -> Iterator[Column]:
         return iter(self._all)
+
+    @cached_property
+    def by_scenario(self) -> dict[str, dict[str, tuple[Column, Column]]]:
+        """For each scenario and each name in its table: the column, and that in the scenario."""
+        # A measure that is just an output takes that output's place.
+        named = dict(self.outputs)
+        for column in self.measures:
+            if column.failure is None and column.measure.averaged_output is not None:
+                named[column.measure.averaged_output] = column
+            if column.failure is None or column.measure.expression.text not in self.outputs:
+                named[column.measure.expression.text] = column
+        return {
+            scenario: {name: (column, column.in_scenario(index)) for name, column in named.items()}
+            for index, scenario in enumerate(self._scenarios)
+        }
 
     def reconciled(self, figures: Mapping[Column, Estimate]) -> dict[Column, Estimate]:
         """Make one design's figures agree with each other, and cut them to what is possible."""
@@ -210,9 +281,9 @@ class Columns:
 def _numeric_outputs(designs: Sequence[Design]) -> list[str]:
     """List the outputs that have been a number of some design."""
     names: dict[str, None] = {}
-    for design in designs:
-        for place in design.places.tolist() if design.outputs else ():
-            for name, output in design.outputs.get(place, {}).items():
+    for cell in (cell for design in designs for cell in design.cells):
+        for place in cell.places.tolist() if cell.outputs else ():
+            for name, output in cell.outputs.get(place, {}).items():
                 number = None if name in names else as_number(output)
                 if number is not None and abs(number) <= LARGEST:
                     names[name] = None

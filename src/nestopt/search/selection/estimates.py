@@ -20,6 +20,7 @@ from nestopt.search.evidence.designs import Design
 from nestopt.search.selection.columns import Columns
 from nestopt.search.selection.final import FinalSelection, samples_at
 from nestopt.search.selection.rows import (
+    Basis,
     Draft,
     averaged,
     believed,
@@ -49,7 +50,8 @@ def table_of_search(context: Context, candidates: Sequence[Candidate]) -> Estima
     rows = {}
     for design, candidate in zip(designs, candidates, strict=True):
         [theta] = context.domain.decode(design.point[None])
-        rows[design] = searched(context, columns, design, candidate).finish(columns, theta)
+        draft = searched(context, columns, design, candidate).add_scenarios(columns)
+        rows[design] = draft.finish(columns, theta)
     baseline = not_compared(context, today, columns, rows.get(today.design)) if today else None
     return EstimateTable(context.goal, list(rows.values()), baseline)
 
@@ -101,6 +103,9 @@ class _Tabulation:
             self._add_race(i, draft, only_verdicts=True)
         else:
             draft = self._runner_up(i)
+        today = self._context.baseline
+        if i in selection.chosen or (today is not None and design is today.design):
+            draft.add_scenarios(self._columns, self._estimator)
         [theta] = self._context.domain.decode(design.point[None])
         return draft.finish(self._columns, theta, len(selection.places.fresh(i)), self._ahead(i))
 
@@ -172,6 +177,7 @@ class _Tabulation:
         for column in self._columns:
             own = places if column.failure is None else fresh_tries
             draft.enter(column, self._estimator.mean(column, design, own, picked_it), len(own))
+            draft.bases[column] = Basis(own, picked_it)
         return draft
 
     def _set_beside_answer(self, draft: Draft, pairs: Integers) -> None:
@@ -201,6 +207,9 @@ class _Tabulation:
             sign = column.measure.sign
             low, high = sorted(sign * float(end[i]) for end in (bounds.lower, bounds.upper))
             draft.enter(column, Estimate(sign * tally.mean, (low, high)), tally.count)
+            places = self._selection.places
+            fresh = places.fresh(i) if column.failure is None else places.tried(i)
+            draft.bases[column] = Basis(fresh, picked=True)
 
     # What the race says of a runner-up.
 
@@ -256,7 +265,10 @@ class _Tabulation:
         if not len(self._pairs):
             return not_compared(self._context, today, self._columns, as_finalist)
 
-        row = as_finalist or self._todays(today.design).finish(self._columns, today.theta)
+        row = as_finalist
+        if row is None:
+            draft = self._todays(today.design).add_scenarios(self._columns, self._estimator)
+            row = draft.finish(self._columns, today.theta)
         gain = None if is_front else self._gain(today.design)
         return BaselineRow(row, today.is_in_space, gain, len(self._pairs))
 

@@ -1,17 +1,26 @@
 """The row of one design while it is filled in, and the figures that need no final selection."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nestopt.problem.theta import Theta
 from nestopt.records import Estimate
 from nestopt.search.context import Candidate, Context, Today
 from nestopt.search.evidence.designs import Design
 from nestopt.search.selection.columns import Column, Columns, MeasureColumn
-from nestopt.search.selection.samples import finite, stretched_by
+from nestopt.search.selection.samples import Estimator, finite, stretched_by
 from nestopt.search.selection.table import BaselineRow, Row
 from nestopt.search.stats.intervals import UNKNOWN, Shape, anytime_interval
+from nestopt.search.stats.special import Integers
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK
+
+
+class Basis(NamedTuple):
+    """The ``places`` of some replications, and whether they also ``picked`` their design."""
+
+    places: Integers
+    picked: bool = False
 
 
 @dataclass
@@ -23,18 +32,36 @@ class Draft:
         figures: Its estimate in each column that has one.
         counts: How many replications each of those rests on.
         verdicts: Whether it meets a limit, by the limit's number, where the race has settled that.
+        bases: The replications that each figure with an interval comes from.
+        scenarios: Its estimates in each scenario, if they are to be reported.
     """
 
     design: Design
     figures: dict[Column, Estimate] = field(default_factory=dict)
     counts: dict[Column, int] = field(default_factory=dict)
     verdicts: dict[int, bool] = field(default_factory=dict)
+    bases: dict[Column, Basis] = field(default_factory=dict)
+    scenarios: dict[str, dict[str, Estimate]] = field(default_factory=dict)
 
     def enter(self, column: Column, estimate: Estimate | None, count: int) -> None:
         """Set a figure, if there is one."""
         if estimate is not None:
             self.figures[column] = estimate
             self.counts[column] = count
+
+    def add_scenarios(self, columns: Columns, estimator: Estimator | None = None) -> "Draft":
+        """Work out each figure in each scenario, from the replications that it comes from."""
+        for scenario, named in columns.by_scenario.items():
+            self.scenarios[scenario] = {}
+            for name, (column, alone) in named.items():
+                basis = self.bases.get(column)
+                if estimator is not None and basis is not None:
+                    estimate = estimator.mean(alone, self.design, *basis)
+                else:
+                    estimate, _ = _average(alone, self.design)
+                if estimate is not None:
+                    self.scenarios[scenario][name] = column.within_possible(estimate)
+        return self
 
     def finish(
         self, columns: Columns, theta: Theta, replications: int = 0, ahead: float | None = None
@@ -52,6 +79,7 @@ class Draft:
             counts_failures=[column.failure is not None for column in columns.limits],
             ahead=ahead,
             failure_rate=self.design.failure_rate if self.design.is_simulated else None,
+            scenarios=self.scenarios,
         )
 
 
@@ -59,11 +87,17 @@ def averaged(columns: Columns, design: Design) -> Draft:
     """Average each column over all of a design's replications, which gives no interval."""
     draft = Draft(design)
     for column in columns:
-        tally = Tally.of(column.values(design, design.tried))
-        if tally.count:
-            interval = (tally.mean, tally.mean) if column.is_exact else UNKNOWN
-            draft.enter(column, Estimate(tally.mean, interval), tally.count)
+        draft.enter(column, *_average(column, design))
     return draft
+
+
+def _average(column: Column, design: Design) -> tuple[Estimate | None, int]:
+    """Give a column's average over all of a design's replications, and how many have a value."""
+    tally = Tally.of(column.values(design, design.tried))
+    if not tally.count:
+        return None, 0
+    interval = (tally.mean, tally.mean) if column.is_exact else UNKNOWN
+    return Estimate(tally.mean, interval), tally.count
 
 
 def believed(column: MeasureColumn, candidate: Candidate) -> Estimate:
@@ -86,7 +120,9 @@ def searched(context: Context, columns: Columns, design: Design, candidate: Cand
 
     objective = columns.measures[0]
     has_enough = design.count >= FIRST_LOOK and objective.is_determined(design, design.places)
-    if context.confidence and has_enough and not design.known and not objective.is_exact:
+    # Known results may have been picked by their values, and so are the scenarios of a search.
+    is_a_fair_sample = not design.known and not context.goal.scenarios
+    if context.confidence and has_enough and is_a_fair_sample and not objective.is_exact:
         values = finite(objective.values(design, design.places))
         error = (1 - context.confidence) / context.evidence.tried
         interval = anytime_interval(values, error, Shape.of([values], rare=context.rare))
@@ -106,8 +142,11 @@ def not_compared(
     failure = why_not_comparable(context, today.design)
     if failure or not today.design.count:
         return BaselineRow(Row(today.theta, (), {}), today.is_in_space, failure=failure)
-    row = as_finalist or averaged(columns, today.design).finish(columns, today.theta)
-    return BaselineRow(Row(today.theta, (), row.outputs), today.is_in_space)
+    draft = averaged(columns, today.design).add_scenarios(columns)
+    row = as_finalist or draft.finish(columns, today.theta)
+    return BaselineRow(
+        Row(today.theta, (), row.outputs, scenarios=row.scenarios), today.is_in_space
+    )
 
 
 def why_not_comparable(context: Context, design: Design) -> str | None:

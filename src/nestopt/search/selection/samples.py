@@ -11,6 +11,7 @@ from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design, points_of
 from nestopt.search.selection.columns import Column, MeasureColumn
 from nestopt.search.selection.final import FinalSelection
+from nestopt.search.selection.worst_case import difference_of_worst, worst_of
 from nestopt.search.stats.beliefs import Belief
 from nestopt.search.stats.intervals import UNKNOWN, Shape, anytime_interval, mean_interval
 from nestopt.search.stats.special import Floats, Integers, t_quantile
@@ -30,7 +31,7 @@ class Estimator:
     def __init__(self, context: Context, selection: FinalSelection) -> None:
         self._context = context
         self._selection = selection
-        self._shared_shapes: dict[Column, Shape] = {}
+        self._shared_shapes: dict[Column | int, Shape] = {}
 
     def mean(
         self, column: Column, design: Design, places: Integers, picked_it: bool = False
@@ -39,6 +40,18 @@ class Estimator:
 
         ``picked_it`` says that the race chose the design, and their number, by looking at them.
         """
+        confidence = self._selection.confidence
+
+        def of_one(case: Column, confidence: float) -> Estimate | None:
+            return self._mean(case, design, places, picked_it, confidence)
+
+        if isinstance(column, MeasureColumn) and column.cases:
+            return worst_of(column.cases, column.measure.sign, confidence, of_one)
+        return of_one(column, confidence)
+
+    def _mean(
+        self, column: Column, design: Design, places: Integers, picked_it: bool, confidence: float
+    ) -> Estimate | None:
         values = finite(column.values(design, places))
         if not len(values):
             return None
@@ -49,7 +62,6 @@ class Estimator:
             return Estimate(mean, UNKNOWN)
         # A tail or a jump that any finalist has shown may be this design's too.
         shape = self._own_shape(column, design).widened_by(self._shared_shape(column))
-        confidence = self._selection.confidence
         if picked_it:
             # An interval that holds for all the finalists at once holds for the one that won.
             error = (1 - confidence) / len(self._selection.designs)
@@ -62,27 +74,49 @@ class Estimator:
         self, column: Column, design: Design, other: Design, places: Integers
     ) -> Estimate | None:
         """Estimate a design's mean less another's, from their pairs at some places."""
-        differences = finite(column.values(design, places) - column.values(other, places))
+        confidence = self._selection.confidence
+
+        def between(own: Column, others: Column, confidence: float) -> Estimate | None:
+            return self._difference((own, design), (others, other), places, confidence)
+
+        if isinstance(column, MeasureColumn) and column.cases:
+            worst = column.worst_case(design, places), column.worst_case(other, places)
+            return difference_of_worst(
+                worst, column.cases, column.measure.sign, confidence, between
+            )
+        return between(column, column, confidence)
+
+    def _difference(
+        self,
+        first: tuple[Column, Design],
+        second: tuple[Column, Design],
+        places: Integers,
+        confidence: float,
+    ) -> Estimate | None:
+        """Estimate one design's mean in a column less another's in the same or another case."""
+        column, design = first
+        other_column, other = second
+        differences = finite(column.values(design, places) - other_column.values(other, places))
         if not len(differences):
             return None
         mean = Tally.of(differences).mean
         if column.is_exact:
             return Estimate(mean, (mean, mean))
-        if not all(column.is_determined(side, places) for side in (design, other)):
+        if not all(own.is_determined(side, places) for own, side in (first, second)):
             return Estimate(mean, UNKNOWN)
 
         # A rare cost that only one of the two has shown may strike either. A difference has about
         # half the skewness of its terms.
         of_design = self._own_shape(column, design)
-        of_other = self._own_shape(column, other)
+        of_other = self._own_shape(other_column, other)
         shape = replace(Shape.of([differences]), binary=False)
         skew = max(shape.skew, of_design.skew / 2, -of_other.skew / 2, key=abs)
         for of_terms in of_design, of_other, self._shared_shape(column):
             shape = shape.widened_by(of_terms.of_differences())
-        interval = mean_interval(differences, self._selection.confidence, replace(shape, skew=skew))
+        interval = mean_interval(differences, confidence, replace(shape, skew=skew))
         if interval == UNKNOWN:
             return Estimate(mean, UNKNOWN)
-        remainder = column.remainder(design, places) + column.remainder(other, places)
+        remainder = column.remainder(design, places) + other_column.remainder(other, places)
         interval = stretched_by(remainder, interval)
         floor, ceiling = column.possible
         low, high = np.clip(interval, floor - ceiling, ceiling - floor).tolist()
@@ -110,7 +144,7 @@ class Estimator:
         return total if floor < total.mean < ceiling else None
 
     def _own_shape(self, column: Column, design: Design) -> Shape:
-        if isinstance(column, MeasureColumn):
+        if isinstance(column, MeasureColumn) and column.is_whole:
             values = self._selection.all_values(design, column.number)
             return Shape.of([column.measure.sign * values])
         return Shape.of([_latest(column, design)])
@@ -118,15 +152,17 @@ class Estimator:
     def _shared_shape(self, column: Column) -> Shape:
         """Give the shape of the noise of all the finalists."""
         selection = self._selection
-        if column not in self._shared_shapes:
+        # The cases and the scenarios of a measure share what the whole study has shown of it.
+        key = column.number if isinstance(column, MeasureColumn) else column
+        if key not in self._shared_shapes:
             if isinstance(column, MeasureColumn):
                 of_losses = selection.shape_of(column.number)
                 shape = of_losses if column.measure.sign > 0 else of_losses.negated()
             else:
                 samples = (_latest(column, selection.designs[i]) for i in selection.race.entered)
                 shape = Shape.of(samples, rare=self._context.rare)
-            self._shared_shapes[column] = shape
-        return self._shared_shapes[column]
+            self._shared_shapes[key] = shape
+        return self._shared_shapes[key]
 
     def widened(
         self, measure: Measure, design: Design, places: Integers, estimate: Estimate, belief: Belief

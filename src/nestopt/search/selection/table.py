@@ -1,6 +1,7 @@
 """The table of estimates, from which a result takes every figure of every design.
 
 It has a row for each finalist, and one for today's design. All figures have the user's sign.
+With scenarios, a row counts rounds, and a result counts the replications in them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,6 +28,7 @@ class Row:
         counts_failures: Whether failed replications count against each limit.
         ahead: A bound on how much better than the answer it may be, if there is one.
         failure_rate: The share of its replications that failed, if it has been run.
+        scenarios: Its estimates by scenario and by name. Runners-up have none.
     """
 
     theta: Theta
@@ -38,6 +40,7 @@ class Row:
     counts_failures: Sequence[bool] = ()
     ahead: float | None = None
     failure_rate: float | None = None
+    scenarios: Mapping[str, Mapping[str, Estimate]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -69,11 +72,12 @@ class EstimateTable:
                 theta=row.theta,
                 mean=row.measures[0].mean,
                 interval=row.measures[0].interval,
-                replications=row.replications,
+                replications=row.replications * self.goal.round_size,
                 outputs=self._outputs(row),
                 limits=self._limits(row),
                 ahead=row.ahead,
                 failure_rate=row.failure_rate,
+                scenarios={name: dict(own) for name, own in row.scenarios.items()},
             )
             for row in self.rows
         )
@@ -90,11 +94,12 @@ class EstimateTable:
             mean=row.measures[0].mean if row.measures else None,
             gain=gain.mean if gain else None,
             interval=gain.interval if gain else UNKNOWN,
-            replications=self.today.pairs,
+            replications=self.today.pairs * self.goal.round_size,
             outputs=self._outputs(row),
             limits=self._limits(row),
             failure=self.today.failure,
             failure_rate=row.failure_rate,
+            scenarios={name: dict(own) for name, own in row.scenarios.items()},
         )
 
     def _outputs(self, row: Row) -> dict[str, Estimate]:
@@ -128,7 +133,7 @@ class EstimateTable:
                 interval=estimate.interval,
                 met=row.verdicts.get(number),
                 miss=max(0.0, limit.sign * estimate.mean - limit.threshold),
-                replications=row.limit_counts[number],
+                replications=row.limit_counts[number] * self.goal.round_size,
                 counts_failures=row.counts_failures[number],
             )
             checks.append(check)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nestopt.problem.goals import Measure
+from nestopt.problem.goals.across import ScenarioMeasure
 from nestopt.problem.goals.statistics import Quantile
 from nestopt.search.context import Context
 from nestopt.search.evidence.chances import loss_of_a_failure
@@ -28,16 +29,14 @@ def race_values(
 ) -> list[list[Floats]]:
     """Give the values by measure and by design, with failures counted against a chance.
 
-    ``samples`` has each design's terms for each seed of the race, with NaN where it failed.
+    ``samples`` has each design's terms for each seed of the race, with NaN where it failed. The
+    values of a worst case have a column for each of its cases.
     """
     has_failures = any(design.failures for design in designs)
     by_measure = []
     for measure in context.goal.measures:
-        values = [_pseudo_values(measure, own) for own in samples]
         failure = loss_of_a_failure(measure, context.evidence) if has_failures else None
-        if failure is not None:
-            values = [np.nan_to_num(own, nan=failure) for own in values]
-        by_measure.append(values)
+        by_measure.append([_pseudo_values(measure, own, failure) for own in samples])
     return by_measure
 
 
@@ -47,6 +46,9 @@ def race_caveats(context: Context, samples: Sequence[Floats]) -> list[list[Cavea
 
 
 def _caveat(measure: Measure, samples: Floats) -> Caveat:
+    if measure.cases:
+        cases = [_caveat(case, samples) for case in measure.cases]
+        return Caveat(is_lasting=any(case.is_lasting for case in cases), cases=cases)
     if measure.why_undetermined(samples):
         return Caveat(math.inf)
     remainder = measure.remainder(samples)
@@ -74,7 +76,7 @@ def _exact_bounds(
             pass
         case _:
             return None
-    if quantile.pools(columns):
+    if quantile.pools(columns) or _averages_scenarios(measure):
         return None
 
     def bounds(error: float) -> tuple[float, float]:
@@ -82,6 +84,10 @@ def _exact_bounds(
         return (low, high) if measure.sign > 0 else (-high, -low)
 
     return bounds
+
+
+def _averages_scenarios(measure: Measure) -> bool:
+    return isinstance(measure, ScenarioMeasure) and np.count_nonzero(measure.weights) > 1
 
 
 def later_values(
@@ -104,12 +110,12 @@ def later_values(
         failure = loss_of_a_failure(measure, context.evidence) if has_failures else None
         values = []
         for design, own, in_race in zip(designs, later, raced, strict=True):
-            losses = design.losses_at(measure, places)
             if measure.statistic.needs_items:
                 losses = _continuing(measure, design, in_race, places, own)
-            if failure is not None:
-                losses = np.nan_to_num(losses, nan=failure)
-            values.append(np.where(np.isin(places, own), losses, np.nan))
+            else:
+                losses = measure.case_losses(design.samples_at(places), failure).copy()
+            losses[~np.isin(places, own)] = np.nan
+            values.append(losses)
         by_measure.append(values)
     return by_measure
 
@@ -121,18 +127,22 @@ def _continuing(
 
     The quantile of two samples is not the mean of their quantiles, so the later losses are shifted.
     """
+    if measure.cases:
+        by_case = [_continuing(case, design, raced, places, later) for case in measure.cases]
+        return np.column_stack(by_case)
     is_later = np.isin(places, later) & np.isin(places, design.places)
     losses = np.full(len(places), np.nan)
     if is_later.any():
         together = design.losses_at(measure, np.concatenate([raced, places[is_later]]))
-        shift = (together[: len(raced)] - design.losses_at(measure, raced)).sum() / is_later.sum()
+        shift = np.nansum(together[: len(raced)] - design.losses_at(measure, raced))
+        shift /= max(1, np.count_nonzero(~np.isnan(together[len(raced) :])))
         losses[is_later] = together[len(raced) :] + shift
     return losses
 
 
-def _pseudo_values(measure: Measure, samples: Floats) -> Floats:
-    """Give a value for each seed, or NaN for all while the statistic has no value."""
+def _pseudo_values(measure: Measure, samples: Floats, failure: float | None) -> Floats:
+    """Give a value for each seed. While the statistic has no value, they all count as failed."""
     worked = samples[~np.isnan(samples[:, 0])]
     if not measure.has_value(worked):
-        return np.full(len(samples), np.nan)
-    return measure.losses(samples)
+        samples = np.full(samples.shape, np.nan)
+    return measure.case_losses(samples, failure)

@@ -43,6 +43,8 @@ class Criterion:
         rare: The chance of an event that the user says may matter, if any.
         least_count: Gives the fewest replications on which a bound on its statistic can rest.
         outliers: Gives the outliers below and above, where the pseudo-values cannot show them.
+        cases: How many cases it is the worst of, or 0. Its values then have a column for each.
+        is_a_share: Whether it is a limited chance across scenarios, so that each value is a share.
     """
 
     beliefs: Sequence[Belief]
@@ -53,6 +55,8 @@ class Criterion:
     rare: float | None = None
     least_count: Callable[[], int] = int
     outliers: Callable[[], tuple[Outliers, Outliers]] | None = None
+    cases: int = 0
+    is_a_share: bool = False
 
     def first_bound(self, error: float) -> int:
         """Give the fewest replications from which a bound with some error is taken."""
@@ -67,8 +71,10 @@ class Caveat:
         remainder: What a bound must add to what they show. It is infinite if there is no bound.
         is_lasting: Whether more replications are unlikely to lessen the remainder.
         exact_bounds: Gives bounds that need no pseudo-values, from the error that each may have.
+        cases: For a worst case, the caveat of each of its cases.
     """
 
     remainder: float = 0.0
     is_lasting: bool = False
     exact_bounds: Callable[[float], tuple[float, float]] | None = None
+    cases: Sequence["Caveat"] = ()

@@ -23,7 +23,7 @@ def log_critical_ratio(error: float) -> float:
     return -math.log(error)
 
 
-def chance_bound(events: int, count: int, error: float) -> float:
+def chance_bound(events: float, count: int, error: float) -> float:
     """Give an upper bound on the chance of what happened ``events`` times in ``count``."""
     low = events / max(1, count)
     high = 1.0
@@ -54,7 +54,7 @@ def clean_replications(chance: float, error: float) -> int:
     return enough
 
 
-def is_ruled_out(chance: float, events: int, count: int, error: float) -> bool:
+def is_ruled_out(chance: float, events: float, count: int, error: float) -> bool:
     """Tell whether so few events show that the true chance is below ``chance``."""
     functions = special.load()
     a = events + 1

@@ -322,6 +322,8 @@ def _mixing(variances: Floats) -> Floats:
 
     This is classical multidimensional scaling, with the variances as squared distances.
     """
+    # The two bounds on a pair of worst cases may differ in their spreads.
+    variances = (variances + variances.T) / 2
     centring = np.eye(len(variances)) - 1 / len(variances)
     eigenvalues, axes = np.linalg.eigh(-centring @ variances @ centring / 2)
     return np.asarray(axes * np.sqrt(eigenvalues.clip(0)) @ axes.T)

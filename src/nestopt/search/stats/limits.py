@@ -30,6 +30,8 @@ EXCESS_ON_THE_BOUND = -2.0
 _MOST_CORRELATION = 0.8
 # A quantile may lie just on its bound, where rounding in its pseudo-values must not move it off.
 _ROUNDING = 1e-9
+# A count of events is rounded to so many decimals. Weighted scenarios give fractions of events.
+_DIGITS_OF_A_COUNT = 6
 
 
 class LimitBounds:
@@ -59,6 +61,9 @@ class LimitBounds:
         #: Which finalists have only ever been on the bound, where that is the least value there is.
         self.on_the_bound: Flags = np.zeros(size, bool)
         self._bound_is_the_floor = False
+        #: The lesser value of a binary quantity.
+        self._least = 0
+        self._first_look = max(FIRST_LOOK, replications_to_show(criterion.rare, error))
 
     def update(self, values: Sequence[Floats]) -> None:
         """Take all the replications so far."""
@@ -67,6 +72,9 @@ class LimitBounds:
         seen = [self.all_values(i) for i in range(len(values))]
         outlines = self._criterion.outlines()
         self.shape = Shape.in_race(self._criterion, seen, outlines)
+        if self._criterion.is_a_share:
+            # The exact bounds on a chance also hold for values that lie anywhere from 0 to 1.
+            self.shape = Shape(jump=1.0, binary=True, rare=self._criterion.rare)
         self._find_those_on_the_bound(seen, outlines)
         self.correlation = _correlation(values)
         self.tallies = [Tally.of(own) for own in values]
@@ -74,8 +82,11 @@ class LimitBounds:
         # A chance that must be at least something has had its sign turned, and is 0 or −1.
         is_negated = self.threshold < 0 or any((own < 0).any() for own in seen)
         is_negated = is_negated or any(outline.lowest == -1 for outline in outlines)
-        least = -1 if is_negated else 0
-        self.lower, self.upper = np.array([self._bounds(own, least) for own in self.tallies]).T
+        if self._criterion.is_a_share:
+            is_negated = self.threshold < 0
+        self._least = -1 if is_negated else 0
+        bounds = [self._bounds(own, self._error) for own in self.tallies]
+        self.lower, self.upper = np.array(bounds).T
 
     def _find_those_on_the_bound(self, seen: list[Floats], outlines: Sequence[Outline]) -> None:
         """Note who meets a limit such as ``lost <= 0``, which no design can have room in."""
@@ -96,21 +107,22 @@ class LimitBounds:
         """
         for i, tally in enumerate(self.tallies):
             if tally.count:
-                pooled = tally + Tally.of(later[i])
-                self.fresh_tallies[i] = pooled
-                rounding = _ROUNDING * self.tolerance
-                if pooled.mean < self.lower[i] - rounding:
-                    self.lower[i] = pooled.mean
-                if pooled.mean > self.upper[i] + rounding:
-                    self.upper[i] = pooled.mean
-                self.on_the_bound[i] &= not (later[i] > self.threshold).any()
+                self._confront_one(i, tally + Tally.of(later[i]), later[i])
+
+    def _confront_one(self, i: int, pooled: Tally, later: Floats) -> None:
+        self.fresh_tallies[i] = pooled
+        rounding = _ROUNDING * self.tolerance
+        if pooled.mean < self.lower[i] - rounding:
+            self.lower[i] = pooled.mean
+        if pooled.mean > self.upper[i] + rounding:
+            self.upper[i] = pooled.mean
+        self.on_the_bound[i] &= not (later > self.threshold).any()
 
     def allow_for(self, caveats: Sequence[Caveat]) -> None:
         """Give each finalist its exact bounds if it has some, and else widen its bounds."""
         self.remainders = np.array([0 if own.exact_bounds else own.remainder for own in caveats])
-        first_look = max(FIRST_LOOK, replications_to_show(self._criterion.rare, self._error))
         for i, caveat in enumerate(caveats):
-            if caveat.exact_bounds and self.tallies[i].count >= first_look:
+            if caveat.exact_bounds and self.tallies[i].count >= self._first_look:
                 self.lower[i], self.upper[i] = caveat.exact_bounds(self._error)
             else:
                 self.lower[i] -= caveat.remainder
@@ -140,23 +152,24 @@ class LimitBounds:
         """Which finalists are shown not to have the tolerance to spare, nor to be on the bound."""
         return (self.lower > self.threshold - self.tolerance) & ~self.on_the_bound
 
-    def criticals(self, count: int) -> tuple[float, float]:
+    def criticals(self, count: int, error: float | None = None) -> tuple[float, float]:
         """Give how many standard errors the lower and the upper bound lie from a mean."""
         if count < self.least_count:
             return math.inf, math.inf
-        return self.shape.stretched(intervals.anytime_critical(count, self._error), count)
+        return self.shape.stretched(intervals.anytime_critical(count, error or self._error), count)
 
-    def _bounds(self, tally: Tally, least: int) -> tuple[float, float]:
-        """Bound one finalist's mean. A binary quantity is ``least`` or ``least`` + 1."""
+    def _bounds(self, tally: Tally, error: float) -> tuple[float, float]:
+        """Bound one finalist's mean from both sides, each with some error."""
+        least = self._least
         count = tally.count
         if count < self.least_count:
             return UNKNOWN
         if self.shape.binary and 0 <= tally.mean - least <= 1:
-            events = round((tally.mean - least) * count)
-            low = 1 - chance_bound(count - events, count, self._error)
-            high = chance_bound(events, count, self._error)
+            events = round((tally.mean - least) * count, _DIGITS_OF_A_COUNT)
+            low = 1 - chance_bound(count - events, count, error)
+            high = chance_bound(events, count, error)
             return least + low, least + high
-        below, above = self.criticals(count)
+        below, above = self.criticals(count, error)
         if math.isinf(above):
             return UNKNOWN
         error_below, error_above = self.shape.errors(tally.variance, count)

@@ -3,6 +3,7 @@
 Notation: k finalists, d objectives and m limits. A single objective is the case d = 1 and m = 0.
 
     ``objectives`` and ``limits``  turn replications into bounds that hold at every look
+    ``worst_case``                 does the same for the worst of some scenarios
     ``standings``                  says what those bounds certify
     ``plans``                      says which finalists to sample next
 
@@ -28,6 +29,7 @@ from nestopt.search.stats.plans import Plan, Planner
 from nestopt.search.stats.special import Flags, Floats, Integers
 from nestopt.search.stats.standings import Standings
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
+from nestopt.search.stats.worst_case import WorstLimitBounds, WorstObjectiveBounds
 
 __all__ = ["FIRST_LOOK", "Belief", "Criterion", "Race", "bound_error"]
 
@@ -67,8 +69,14 @@ class Race:
         self.size = len(criteria[0].beliefs)
         #: The probability with which each bound may fail.
         self.error = bound_error(confidence, self.size, len(objectives), len(limits))
-        self.objectives = [ObjectiveBounds(criterion, self.error) for criterion in objectives]
-        self.limits = [LimitBounds(criterion, self.error) for criterion in limits]
+        self.objectives = [
+            (WorstObjectiveBounds if criterion.cases else ObjectiveBounds)(criterion, self.error)
+            for criterion in objectives
+        ]
+        self.limits = [
+            (WorstLimitBounds if criterion.cases else LimitBounds)(criterion, self.error)
+            for criterion in limits
+        ]
         self.measures: list[ObjectiveBounds | LimitBounds] = [*self.objectives, *self.limits]
         self._added = added
         nothing = [np.empty(0)] * self.size
