@@ -40,8 +40,15 @@ class Scenario:
         ArgumentError: If the weight is not a number above 0, or a value is of another kind.
 
     Example:
-        >>> Scenario({"demand": 8}, weight=3)
-        Scenario(values={'demand': 8}, weight=3.0)
+        >>> def stall(stock, demand):
+        ...     return {"mismatch": abs(stock - demand)}
+        >>> space = Space({"stock": Integer(0, 9)})
+        >>> scenarios = {"dry": Scenario({"demand": 8}, weight=3), "wet": {"demand": 2}}
+        >>> result = minimize_sync(
+        ...     stall, space, objective="mismatch", indifference=0.1, scenarios=scenarios, seed=1
+        ... )
+        >>> result.best, result.mean, result.scenarios["wet"]["mismatch"].mean
+        ({'stock': 8}, 1.5, 6.0)
     """
 
     values: Mapping[str, Any]

@@ -64,10 +64,19 @@ def _goal(survey: Survey) -> Iterator[tuple[str, str]]:
         yield _verb(objective.sign).title(), f"{_named(objective.text, item)}. {matters}"
     for limit, item in zip(goal.limits, quantities.limits, strict=True):
         yield "Limit", f"{_named(limit.text, item)}, with a tolerance of {limit.unit:g}{item.unit}"
+    if goal.scenarios:
+        yield "Scenarios", "; ".join(_scenarios(goal))
     if today := survey.run.terms.get("baseline"):
         yield "Today's design", format_theta(today)
     if survey.history.model and survey.history.model.name:
         yield "Model", survey.history.model.name
+
+
+def _scenarios(goal: Goal) -> Iterator[str]:
+    """Spell each scenario with its values and its weight."""
+    for name, values, weight in goal.scenarios.terms() or ():
+        details = filter(None, [format_theta(values), f"weight {weight:g}"])
+        yield f"{name} ({', '.join(details)})"
 
 
 def _space(survey: Survey) -> Iterator[tuple[str, str]]:
@@ -106,10 +115,13 @@ def runs(survey: Survey) -> Html:
     remark = Html()
     if len(history.runs) > 1:
         tiles["Time of all runs"] = _duration(_study_seconds(history))
+        is_changed = survey.designs.counts.sum() < survey.by_theta.counts.sum()
         remark = note(
             f"The answer is the latest run's, which bought {run.bought:,}. The faint dots, the "
             f"failures and where the replications went cover all {history.replications:,} "
             f"replications of the journal's {len(history.runs)} runs."
+            + " The charts leave out those of other scenarios."
+            * bool(is_changed)
         )
     return section("The run", remark, facts(tiles.items(), "tiles"), card(_settings(survey)))
 
@@ -183,7 +195,7 @@ def _settings(survey: Survey) -> Html:
 
 def _indifferences(survey: Survey, run: Run) -> str:
     """Spell the indifferences of a run, and mark those that were not given."""
-    goal = with_chosen_units(Goal.from_terms(run.terms, survey.names), run.result, ())
+    goal = with_chosen_units(_goal_of(survey, run), run.result, ())
     is_certified = run.result is not None and run.result.certified
     words = []
     for objective in goal.objectives:
@@ -194,10 +206,16 @@ def _indifferences(survey: Survey, run: Run) -> str:
     return ", ".join(words)
 
 
+def _goal_of(survey: Survey, run: Run) -> Goal:
+    return Goal.from_terms(run.terms, Names(survey.variables, run.terms.get("lengths")))
+
+
 def _asked(survey: Survey, run: Run) -> str:
-    goal = Goal.from_terms(run.terms, Names(survey.variables, run.terms.get("lengths")))
+    goal = _goal_of(survey, run)
     parts = [f"{_verb(objective.sign)} {objective.text}" for objective in goal.objectives]
     parts += [f"{limit.text} (tolerance {limit.unit:g})" for limit in goal.limits]
+    if goal.scenarios:
+        parts.append(f"in {', '.join(_scenarios(goal))}")
     if today := run.terms.get("baseline"):
         parts.append(f"against {format_theta(today)}")
     return shorten("; ".join(parts), _LONGEST)

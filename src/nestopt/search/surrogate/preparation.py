@@ -81,7 +81,7 @@ class Preparer:
         if prepared.log_link is not None:
             return _dispersion(rows, prepared.log_link)
         tallies = [self._tally(number) for number in best]
-        scales = np.full(len(best), self.measure.unit)
+        scales = np.full(len(best), self.measure.unit, float)
         if self.previous is not None:
             scales *= self.previous.warp.noise_growth(values[best])
         # Dividing twice avoids an overflow where the scales are huge.
