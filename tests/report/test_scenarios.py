@@ -167,7 +167,7 @@ def test_a_tail_is_nowhere_called_a_mean(tail):
     result, path = tail
     text = Page(report.write_report(path)).text + str(result) + result._repr_html_()
     allowed = "Its other outputs, on average|a bare output's is its average"
-    assert not re.findall(r".{40}(?:[Aa]verage|\bmean).{20}", re.sub(allowed, "", text))
+    assert not re.findall(r".{40}(?:[Aa]verage|\bmean\b).{20}", re.sub(allowed, "", text))
     for name in "designs", "finalists", "iterations":
         assert {"estimate", "mean", "deviation"} & result.table(name)[0].keys() == {"estimate"}
 
