@@ -1,11 +1,14 @@
 import itertools
 import math
 import pickle
+from collections import Counter
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from nestopt import ArgumentError, Choice, Grid, Integer, Ordinal, Permutation, Real, Space, Vector
+from nestopt.problem.space.chains import Chain
 
 STAFF = Vector(Integer(1, 4), 4)
 ROTAS = [list(rota) for rota in itertools.product(range(1, 5), repeat=4)]
@@ -79,6 +82,32 @@ def test_an_ordered_vector_never_decreases(vector, key):
     rising = [own for own in lists if own == sorted(own, key=key)]
     assert [own for own in lists if {"v": own} in space] == rising
     assert space.size == len(rising)
+
+
+def test_ordered_reals_are_the_order_statistics_of_uniform_ones():
+    space = Space({"v": Vector(Real(0, 1), 30, ordered=True)})
+    values = np.array([theta["v"] for theta in space.sample(500, seed=1)])
+    assert (np.diff(values) >= 0).all()
+    for index in 0, 14, 29:
+        assert stats.kstest(values[:, index], stats.beta(index + 1, 30 - index).cdf).pvalue > 0.001
+
+
+def test_many_times_of_day_are_counted_with_the_least_gap_between_them():
+    space = Space({"v": Vector(Integer(0, 86_399), 20, ordered=True)}, ["v[1:] - v[:-1] >= 3600"])
+    assert (space.size, space.size_is_exact) == (math.comb(86_400 - 19 * 3600 + 19, 20), True)
+    assert min(np.diff(theta["v"]).min() for theta in space.sample(200, seed=1)) >= 3600
+
+
+def test_a_chain_is_uniform_within_any_bounds():
+    low = np.array([0, 2, 1, 3])
+    high = np.array([3, 4, 6, 5])
+    chain = Chain([0, 1, 2, 3], [0, 1, -1], low, high)
+    every = itertools.product(*map(range, low, high + 1))
+    allowed = [own for own in every if (np.diff(own) >= [0, 1, -1]).all()]
+    assert math.exp(chain.log_weight) == pytest.approx(len(allowed))
+    counts = Counter(map(tuple, chain.draw(20_000, np.random.default_rng(0)).tolist()))
+    assert sorted(counts) == allowed
+    assert stats.chisquare(list(counts.values())).pvalue > 0.001
 
 
 def test_a_vector_can_have_a_condition_and_decide_one():

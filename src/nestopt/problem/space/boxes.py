@@ -4,13 +4,17 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
+from nestopt.problem.space.chains import Chains
 from nestopt.problem.space.constraints import Row, linked, tighten
 from nestopt.problem.space.counting import Diagram, count_one_row
 from nestopt.problem.space.nodes import Mask, Node, Points
 from nestopt.problem.space.tilting import Tilt
+
+Sampler: TypeAlias = Diagram | Chains | Tilt
 
 MOST_LISTED = 3_000_000
 _LISTED_UP_TO = 2048
@@ -43,13 +47,14 @@ class Layout:
         # A search that backtracks comes down through the same boxes again.
         self.splits = lru_cache(maxsize=32)(Box.partition)
 
-    def _samplers(self, box: "Box") -> list[tuple[tuple[Row, ...], Diagram | Tilt]]:
-        found: list[tuple[tuple[Row, ...], Diagram | Tilt]] = []
+    def _samplers(self, box: "Box") -> list[tuple[tuple[Row, ...], Sampler]]:
+        found: list[tuple[tuple[Row, ...], Sampler]] = []
         for rows in linked([row for row in self.rows if row.binds(box.low, box.high)]):
             # A tilt does little for tables or for many rows, so those are worth a larger graph.
             worth = 8 if len(rows) > 3 or any(row.tables for row in rows) else 1
             diagram = Diagram.build(rows, box.low, box.high, self._effort * worth * _MOST_EDGES)
-            found.append((rows, diagram or Tilt(rows, box.low, box.high)))
+            sampler = diagram or Chains.build(rows, box.low, box.high)
+            found.append((rows, sampler or Tilt(rows, box.low, box.high)))
         return found
 
     def box(self, low: Points, high: Points) -> "Box | None":
@@ -165,7 +170,7 @@ class Box(Node):
         levels = self.high - self.low + 1
         total, known = math.prod(levels[self._free].tolist()), self.layout.screen is None
         for rows, sampler in self.layout.samplers(self):
-            count = sampler.count() if isinstance(sampler, Diagram) else None
+            count = None if isinstance(sampler, Tilt) else sampler.count()
             if count is None and len(rows) == 1:
                 count = count_one_row(rows[0], self.low, self.high)
             known &= count is not None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 
@@ -55,6 +55,7 @@ class Row:
     tables: Mapping[int, Points]
     bound: int
     equality: bool
+    orders_a_vector: bool = False
 
     @property
     def columns(self) -> list[int]:
@@ -129,7 +130,7 @@ def compile_order(name: str, columns: Columns) -> Sequence[Row | Predicate]:
             slopes = np.zeros(len(columns), np.int64)
             slopes[columns.starts[earlier]] = 1
             slopes[columns.starts[later]] = -1
-            rows.append(Row(text, slopes, {}, 0, equality=False))
+            rows.append(Row(text, slopes, {}, 0, equality=False, orders_a_vector=True))
         return rows
 
     def allows(theta: Theta) -> bool:
@@ -139,7 +140,8 @@ def compile_order(name: str, columns: Columns) -> Sequence[Row | Predicate]:
         Comparison({earlier: Fraction(1), later: Fraction(-1)}, "<=", Fraction(0))
         for earlier, later in pairs
     ]
-    return _rows_or_test(text, comparisons, allows, columns)
+    parts = _rows_or_test(text, comparisons, allows, columns)
+    return [replace(own, orders_a_vector=True) if isinstance(own, Row) else own for own in parts]
 
 
 def _rows_or_test(
