@@ -3,6 +3,7 @@
 import random
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import nestopt
@@ -167,3 +168,20 @@ def test_an_inactive_vector_of_choices_has_empty_cells(tmp_path):
     cells = {(row["v[0]"], row["v[1]"]): row["mean"] for row in result.table("designs")}
     assert cells == {(None, None): 5, ("a", "a"): 2, ("a", "b"): 1, ("b", "a"): 1, ("b", "b"): 0}
     assert "a list of 2, each one of 'a', 'b'" in Page(report.write_report(journal)).text
+
+
+@pytest.mark.slow
+def test_a_smooth_profile_is_found_sooner_as_a_vector_than_with_named_variables():
+    wanted = 10 + 6 * np.sin(np.arange(24) / 4)
+
+    def miss(theta, seed):
+        return float(np.sum((np.ravel(list(theta.values())) - wanted) ** 2))
+
+    def median_miss(variables):
+        settings = {"indifference": 1, "budget": 60, "confidence": None}
+        space = Space(variables)
+        runs = [nestopt.minimize_sync(Inline(miss), space, seed=n, **settings) for n in range(5)]
+        return np.median([miss(run.best, 0) for run in runs])
+
+    named = {f"v{index}": Integer(0, 20) for index in range(24)}
+    assert median_miss({"v": Vector(Integer(0, 20), 24)}) < median_miss(named) / 2

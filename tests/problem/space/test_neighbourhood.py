@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from nestopt import Choice, Grid, Integer, Ordinal, Permutation, Real, Space
+from nestopt import Choice, Grid, Integer, Ordinal, Permutation, Real, Space, Vector
 from nestopt.problem.space.neighbourhood import MOST_NEIGHBOURS
 
 
@@ -160,3 +160,22 @@ def test_a_model_sees_a_variable_with_two_values_as_a_choice(variable):
     of_a_choice = Space({"x": Choice([0, 1])})._domain.features(points)
     assert features.numbers.shape == of_a_choice.numbers.shape
     assert features.labels.tolist() == of_a_choice.labels.tolist()
+
+
+def test_a_rota_trades_units_between_neighbours_and_blocks_and_is_shifted():
+    rota = [2 + hour % 6 for hour in range(24)]
+    space = Space({"v": Vector(Integer(1, 10), 24)}, [f"sum(v) == {sum(rota)}"])
+    steps = [np.subtract(other["v"], rota).tolist() for other in changes(space, {"v": rota})]
+    for hour in range(23):
+        for sign in 1, -1:
+            assert [0] * hour + [sign, -sign] + [0] * (22 - hour) in steps
+    assert [0] * 4 + [1] * 4 + [-1] * 4 + [0] * 12 in steps
+    assert (np.roll(rota, 1) - rota).tolist() in steps
+    # With a variable for each hour, the unit trades alone would be 24 × 23.
+    assert len(steps) < 300
+
+
+def test_a_block_of_items_moves_by_itself_if_it_may():
+    others = changes(Space({"v": Vector(Integer(1, 5), 4)}), {"v": [2, 2, 5, 2]})
+    assert {"v": [3, 3, 5, 2]} in others
+    assert {"v": [2, 2, 4, 1]} in others

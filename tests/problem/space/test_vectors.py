@@ -167,3 +167,21 @@ def test_shares_that_add_up_to_one_survive_rounding():
 def test_what_cannot_work_is_refused_with_its_cause(make, cause):
     with pytest.raises(ArgumentError, match=cause):
         make()
+
+
+def test_moves_keep_a_fixed_sum_and_change_whole_runs():
+    domain = Space({"v": Vector(Integer(1, 10), 24)}, ["sum(v) == 120"])._domain
+    start = domain.encode({"v": [5] * 24})
+    moved = domain.neighbours(np.tile(start, (300, 1)), np.random.default_rng(0), 0.0)
+    assert len(moved) == 300
+    spelt = ["".join("-0+"[step + 1] for step in np.sign(point - start)) for point in moved]
+    assert sum("+++" in own and "---" in own for own in spelt) >= 15
+
+
+def test_a_missed_sum_is_shared_among_the_items_and_not_put_on_one():
+    domain = Space({"v": Vector(Integer(0, 10), 20)}, ["sum(v) == 70"])._domain
+    rng = np.random.default_rng(0)
+    points = domain.with_numbers(domain.sample(20, rng), np.full((20, 20), 0.5), rng)
+    assert len(points) == 20
+    assert np.unique(points).tolist() == [3, 4]
+    assert (points[:, 1:] + points[:, :-1] == 7).all()

@@ -27,28 +27,37 @@ class Features:
     """Designs as a model sees them, a row each.
 
     ``numbers`` are ordered values scaled to about 0…1, ``labels`` are unordered ones, and each
-    of ``orders`` gives the item at each position of a permutation.
+    of ``orders`` gives the item at each position of a permutation. Each of ``vectors`` lists where
+    the items of one vector stand among the numbers and then the labels.
     """
 
     numbers: NDArray[np.float64]
     labels: Points
     orders: tuple[Points, ...] = ()
+    vectors: tuple[Points, ...] = ()
 
     @property
     def unordered(self) -> Points:
         """The labels and the positions of each order, which only match or differ."""
         return np.hstack([self.labels, *self.orders])
 
+    @property
+    def profiles(self) -> list[Floats]:
+        """The values of each vector's items."""
+        values = np.hstack([self.numbers, self.labels]) if self.vectors else self.numbers
+        return [values[:, columns] for columns in self.vectors]
+
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, rows: Points | Mask) -> "Features":
-        return Features(self.numbers[rows], self.labels[rows], tuple(o[rows] for o in self.orders))
+        orders = tuple(order[rows] for order in self.orders)
+        return Features(self.numbers[rows], self.labels[rows], orders, self.vectors)
 
     def __add__(self, other: "Features") -> "Features":
         orders = tuple(map(np.concatenate, zip(self.orders, other.orders, strict=True)))
         numbers = np.concatenate([self.numbers, other.numbers])
-        return Features(numbers, np.concatenate([self.labels, other.labels]), orders)
+        return Features(numbers, np.concatenate([self.labels, other.labels]), orders, self.vectors)
 
 
 class Domain(ABC):

@@ -27,6 +27,7 @@ from nestopt.problem.space.neighbourhood import (
     others_among,
 )
 from nestopt.problem.space.nodes import Floats, Mask, Points
+from nestopt.problem.space.profiles import FEWEST_ITEMS, Profile
 from nestopt.problem.space.reals import Real
 from nestopt.problem.space.scales import Faces, Scales, unbend
 from nestopt.problem.space.variables import Choice, Permutation, Variable
@@ -65,14 +66,24 @@ class Lattice(Domain):
         self._labels = columns.mark(Choice) | (self._ordered & (spans == 1))
         self._numbers = self._ordered & (spans > 1)
         self.scales = self._find_scales()
-        grains = np.maximum(1, (columns.mark(Real) * columns.last * _GRAIN).astype(np.int64))
         self._try_the_ends()
         if derived:
             thetas = self._conditions.settings(self._trial_points())
             self.derived_examples = derived.examples(thetas)
-        self._moves = Moves(
-            self.root.low, self.root.high, self._numbers, self._orders, self._rows_to_keep(), grains
-        )
+        self._moves = self._find_moves()
+
+    def _find_moves(self) -> Moves:
+        columns = self._columns
+        low, high = self.root.low, self.root.high
+        grains = np.maximum(1, (columns.mark(Real) * columns.last * _GRAIN).astype(np.int64))
+        rows = self._rows_to_keep()
+        profiles = [
+            Profile(columns.slices[name], low, high, grains, rows, vector._has_sorted_levels)
+            for name, vector in self._variables.items()
+            if isinstance(vector, Vector) and vector._has_one_scale
+            if len(vector.items) >= FEWEST_ITEMS
+        ]
+        return Moves(low, high, self._numbers, self._orders, profiles, rows, grains)
 
     def _slices_of(self, kind: type[Variable]) -> list[slice]:
         """List the columns of each variable of one kind."""
@@ -248,7 +259,19 @@ class Lattice(Domain):
             numbers,
             labels,
             tuple(permutations.to_orders(points[:, p]) for p in self._orders if varies[p].any()),
+            self._vectors_in_features,
         )
+
+    @cached_property
+    def _vectors_in_features(self) -> tuple[Points, ...]:
+        """Where the features have each vector's items. Only a label of two values has a height."""
+        spans = self.root.high - self.root.low
+        in_features = [*np.flatnonzero(self._numbers), *np.flatnonzero(self._labels & (spans > 0))]
+        places = np.zeros(len(spans), np.int64)
+        places[in_features] = np.arange(len(in_features))
+        has_height = self._numbers | (spans == 1)
+        found = (places[part][has_height[part]] for part in self._slices_of(Vector))
+        return tuple(items for items in found if len(items) >= FEWEST_ITEMS)
 
     @cached_property
     def _switches(self) -> list[int]:
@@ -309,8 +332,15 @@ class Lattice(Domain):
     def with_numbers(self, bases: Points, numbers: Floats, rng: np.random.Generator) -> Points:
         low, high = self.root.low[self._numbers], self.root.high[self._numbers]
         points = bases.copy()
-        levels = low + numbers * (high - low) + rng.uniform(0.25, 0.75, numbers.shape)
+        exact = low + numbers * (high - low)
+        levels = exact + rng.uniform(0.25, 0.75, numbers.shape)
         points[:, self._numbers] = np.floor(levels).clip(low, high)
+        if self._moves.profiles:
+            wanted = points.astype(float)
+            wanted[:, self._numbers] = exact.clip(low, high)
+            for profile in self._moves.profiles:
+                part = profile.columns
+                wanted[:, part] = points[:, part] = profile.rounded(wanted, rng)
         return self._feasibility.keep(self._moves.repair(points, bases, rng, keep_tight=False))
 
     def faces(self, base: Points) -> Faces:

@@ -8,6 +8,7 @@ import numpy as np
 from nestopt.problem.space import permutations
 from nestopt.problem.space.constraints import Row
 from nestopt.problem.space.nodes import Floats, Mask, Points
+from nestopt.problem.space.profiles import Profile
 
 _REPAIR_PASSES = 4
 
@@ -24,12 +25,14 @@ class Moves:
         high: Points,
         numeric: Mask,
         orders: Sequence[slice],
+        profiles: Sequence[Profile],
         rows: Sequence[Row],
         grains: Points,
     ) -> None:
         self._grains = grains
         self.low = low
         self.high = high
+        self.profiles = profiles
         self.rows = rows
         self._open = low < high
         self.numeric = numeric & self._open
@@ -63,6 +66,11 @@ class Moves:
         points = np.where(chosen & ~self._in_order, moved, parents)
         for part in self.orders:
             self._rearrange(points[:, part], np.minimum(chosen[:, part].sum(axis=1), 2), rng)
+        for profile in self.profiles:
+            # Half of the changes to a vector go by runs of items, and the rest by single items.
+            part = profile.columns
+            by_runs = chosen[:, part].any(axis=1) & (rng.random(count) < 0.5)
+            points[by_runs, part] = profile.moved(parents[by_runs, part], rng, reach)
         return self.repair(np.clip(points, self.low, self.high), parents, rng)
 
     def blend(self, parents: Points, others: Points, rng: np.random.Generator) -> Points:
@@ -93,6 +101,8 @@ class Moves:
         self, points: Points, parents: Points, rng: np.random.Generator, keep_tight: bool = True
     ) -> Points:
         """Let other columns make up for a move that breaks a row, or that leaves a tight one."""
+        for profile in self.profiles:
+            profile.sort(points)
         untouched = points == parents
         for attempt in range(_REPAIR_PASSES):
             done = True

@@ -2,14 +2,16 @@
 
     an ordered variable  steps of several sizes in both directions, up to the end of its range
     a choice             each of its other values
+    a vector             those of each item, blocks of items raised or lowered, and a shift of all
     a permutation        two items swapped, one item moved, or a run of items reversed
 
 Where a linear constraint keeps a variable from moving by itself, a second variable makes up for it.
+For an item of a long vector, only its neighbours and a few other items are tried for that.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -17,10 +19,13 @@ from nestopt.problem.space import permutations
 from nestopt.problem.space.constraints import Row
 from nestopt.problem.space.moves import Moves
 from nestopt.problem.space.nodes import Points
+from nestopt.problem.space.profiles import Profile
 
 #: These bound the work: the neighbours of a design, and those that one variable contributes.
 MOST_NEIGHBOURS = 1000
 MOST_FOR_A_VARIABLE = 200
+# Every pair of 24 items would be 552 neighbours, which no usual budget could clear.
+_MOST_PARTNERS_OF_AN_ITEM = 4
 # On a parabola, steps in this ratio find at least 64% of the best gain along the line.
 _STEP_RATIO = 4
 # Some changes turn out to be infeasible or to repeat another, so more are proposed than are kept.
@@ -44,6 +49,7 @@ class Neighbourhood:
         moves = self._moves
         by_variable = [self._changes(column) for column in moves.single_columns.tolist()]
         by_variable += [self._reorderings(part) for part in moves.orders]
+        by_variable += [self._reshapings(profile) for profile in moves.profiles]
         rounds = zip_longest(*(islice(changes, MOST_FOR_A_VARIABLE) for changes in by_variable))
         in_turn = (point for points in rounds for point in points if point is not None)
         found = list(islice(in_turn, _MOST_PROPOSED))
@@ -93,10 +99,33 @@ class Neighbourhood:
                 yield moved
                 continue
             row = max(broken, key=lambda row: row.equality)
-            partners = self._rng.permutation([other for other in row.columns if other != column])
-            trades = (self._traded(row, column, step, partner) for partner in partners.tolist())
+            partners, most = self._partners(row, column)
+            trades = (self._traded(row, column, step, partner) for partner in partners)
             possible = (trade for trade in trades if trade is not None)
-            yield from islice(possible, None if number == 0 else 1)
+            yield from islice(possible, most if number == 0 else 1)
+
+    def _partners(self, row: Row, column: int) -> tuple[list[int], int | None]:
+        """List the columns that could make up for one, and give the most that are to be tried."""
+        others = [other for other in row.columns if other != column]
+        partners: list[int] = self._rng.permutation(others).tolist()
+        for profile in self._moves.profiles:
+            items = range(profile.columns.start, profile.columns.stop)
+            if column in items:
+                partners.sort(key=lambda other: other not in items or abs(other - column) > 1)
+                return partners, _MOST_PARTNERS_OF_AN_ITEM
+        return partners, None
+
+    def _reshapings(self, profile: Profile) -> Iterator[Points]:
+        """Give the changes to several items of a vector. A block trades only if it has to."""
+        step = int(self._finest[profile.columns].max())
+        blocks = profile.block_changes(self._point, step)
+        changes = (alone if self._is_allowed(alone) else traded for alone, traded in blocks)
+        return filter(self._is_allowed, chain(profile.shifts(self._point), changes))
+
+    def _is_allowed(self, point: Points) -> bool:
+        moves = self._moves
+        is_in_range = ((moves.low <= point) & (point <= moves.high)).all()
+        return bool(is_in_range) and all(row.holds(point[None])[0] for row in moves.rows)
 
     def _traded(self, row: Row, column: int, step: int, partner: int) -> Points | None:
         """Move a column, and have a partner make up for it in a row, if their ranges allow."""

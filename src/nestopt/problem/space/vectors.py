@@ -98,8 +98,19 @@ class Vector(Variable):
         return isinstance(first, Ordinal)
 
     @property
+    def _has_sorted_levels(self) -> bool:
+        """Whether the levels of its items may never fall."""
+        return self.ordered and self._is_ordered_by_levels
+
+    @property
+    def _has_one_scale(self) -> bool:
+        """Whether a level is the same amount in every item, so that items can trade levels."""
+        steps = {i._step if isinstance(i, Ranged) and i._is_even else None for i in self.items}
+        return self._is_uniform or (len(steps) == 1 and None not in steps)
+
+    @property
     def _size(self) -> int:
-        if self.ordered and self._is_ordered_by_levels:
+        if self._has_sorted_levels:
             length = len(self.items)
             return math.comb(self._levels[0] + length - 1, length)
         return super()._size

@@ -8,7 +8,8 @@ An ordered variable is a *number* x from 0 to 1. It goes through four steps:
 4. All the numbers are whitened by the covariance of the good designs, which opens a narrow valley.
 
 A choice is one-hot. A permutation is described by which items precede which, which items are
-adjacent, and where each item stands.
+adjacent, and where each item stands. Each item of a vector is a variable of its own, and the whole
+vector also has the features of ``profiles.py``.
 
 Notation: n designs, d numbers.
     numbers, standard   (n, d)  before step 1, and after step 2
@@ -23,6 +24,7 @@ from nestopt.problem.space.domain import Domain, Features
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.problem.space.scales import bend
 from nestopt.search.surrogate.kernels import Embedding
+from nestopt.search.surrogate.profiles import ProfileTransform
 from nestopt.search.surrogate.tuning import TUNING, Tuning
 
 # The cosine basis is cut off at these frequencies, which bounds the work. Each band is a linear
@@ -49,6 +51,9 @@ class InputTransform:
         self.relevance = relevance
         self.centre, self.scale = centre_and_scale(bend(known.numbers, bends), good, tuning)
         self.whitening, self.colouring = whitening(self.standardize(known.numbers[good]), tuning)
+        self._profiles = [
+            ProfileTransform(*centre_and_scale(values, good, tuning)) for values in known.profiles
+        ]
         self._choices = [np.unique(column)[:_MAX_FEATURES] for column in known.labels.T]
         sizes = [len(choices) for choices in self._choices]
         self._variable_of_choice = np.repeat(np.arange(len(sizes)), sizes)
@@ -73,7 +78,18 @@ class InputTransform:
             features.append(self._centred_one_hot(designs.labels) / len(self._choices) ** 0.5)
         for order in designs.orders:
             features += _order_features(order)
+        if self._profiles:
+            features += self._profile_features(designs)
         return Embedding(features, self.coordinates(designs))
+
+    def _profile_features(self, designs: Features) -> list[Floats]:
+        """Give the features of ``profiles.py``. All vectors share the weight of each kind."""
+        pairs = list(zip(self._profiles, designs.profiles, strict=True))
+        slopes = np.hstack([profile.slopes(values) for profile, values in pairs])
+        roughness = np.hstack([profile.roughness(values) for profile, values in pairs])
+        sums = np.hstack([profile.local_sums(values) for profile, values in pairs])
+        of_sums, *_ = cosine_features(sums)
+        return [slopes / len(pairs) ** 0.5, roughness / len(pairs) ** 0.5, of_sums]
 
     def coordinates(self, designs: Features) -> Floats:
         """Give the coordinates of some designs, in which distances are measured."""
