@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from nestopt import ArgumentError, Command, Integer, Space, Vector, minimize_sync
+from nestopt import ArgumentError, Command, Grid, Integer, Space, Vector, minimize_sync
 from nestopt.cli.study.file import load_study
 from tests.cli.support import study, write
 
@@ -99,3 +99,9 @@ def test_a_program_that_would_miss_an_item_is_refused(arguments, cause):
     space = Space({"v": Vector(Integer(1, 2), 2)})
     with pytest.raises(ArgumentError, match=cause):
         minimize_sync(Command([sys.executable, *arguments]), space, indifference=1)
+
+
+def test_a_format_that_would_blur_the_values_of_an_item_is_refused():
+    space = Space({"v": Vector([Integer(1, 9), Grid(0, 0.08, 0.01)])})
+    with pytest.raises(ArgumentError, match=r"spells both 0.0 and 0.01 as '0.0'"):
+        minimize_sync(Command([sys.executable, "{v:.1f}"]), space, indifference=1)

@@ -71,7 +71,7 @@ def _lengths_of(vectors: Sequence[str], thetas: Sequence[Theta]) -> dict[str, in
     """Give the length of each vector, which must be the same in all designs."""
     if not isinstance(vectors, list | tuple):
         raise ArgumentError(f"vectors must be a list of names, as in [{vectors!r}].")
-    lengths = {}
+    lengths: dict[str, int] = {}
     for name in vectors:
         if not isinstance(name, str) or name not in thetas[0]:
             hint = suggest(str(name), thetas[0])

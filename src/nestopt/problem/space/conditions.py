@@ -53,7 +53,7 @@ class _Test:
         The rows have only the columns of ``names``.
         """
         columns = Columns({name: variables[name] for name in self.names})
-        if columns.mark(Ranged).all():
+        if all(isinstance(owner, Ranged) for owner in columns.owners):
             with suppress(ArgumentError):
                 parts = compile_expression(self._expression, columns, self._derived)
                 return [part for part in parts if isinstance(part, Row)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -74,15 +75,13 @@ class Inputs:
                 (p.index, p.spec, p.separator, p.room): p for p in placeholders if p.name == name
             }
             own = list(distinct.values())
-            spelled: dict[tuple[str, ...], Any] = {}
-            for value in ends(all_values) if own else ():
-                other = spelled.setdefault(tuple(each.fill(value) for each in own), value)
-                may_round = name in passed or name in self._rests_on or not isinstance(value, float)
-                if other not in (value, None) and not may_round:
-                    raise ArgumentError(
-                        f"{own[0].label} spells both {other!r} and {value!r} as "
-                        f"{own[0].fill(value).strip()!r}. Give the format more digits."
-                    )
+            may_round = name in passed or name in self._rests_on
+            tried = ends(all_values) if own else []
+            _check_spellings(own, tried, may_round)
+            for index in range(getattr(values, "lengths", {}).get(name, 0)):
+                of_item = [replace(p, index=None) for p in own if p.index in (None, index)]
+                items = [value[index] for value in tried if value is not None]
+                _check_spellings(of_item, items if of_item else [], may_round)
 
     def _check_items_are_used(
         self,
@@ -122,6 +121,18 @@ class Inputs:
         return ArgumentError(
             f"The {kind} {name!r} is used nowhere, so the simulator would never see it. {advice}"
         )
+
+
+def _check_spellings(own: Sequence[Placeholder], values: Sequence[Any], may_round: bool) -> None:
+    """Refuse a value that does not fit, and two reals that all their placeholders spell alike."""
+    spelled: dict[tuple[str, ...], Any] = {}
+    for value in values:
+        other = spelled.setdefault(tuple(each.fill(value) for each in own), value)
+        if other not in (value, None) and isinstance(value, float) and not may_round:
+            raise ArgumentError(
+                f"{own[0].label} spells both {other!r} and {value!r} as "
+                f"{own[0].fill(value).strip()!r}. Give the format more digits."
+            )
 
 
 def _placeholders(forms: Mapping[Template, Form]) -> list[Placeholder]:
