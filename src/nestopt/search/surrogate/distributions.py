@@ -90,7 +90,7 @@ class SummaryModel:
         self._sign = measure.sign
         self._location = Regression(measure)
         self._scale = Regression(measure)
-        self._length = Regression(replace(measure, unit=1))
+        self._length = Regression(replace(measure, unit=1.0))
         self._sketches: dict[bytes, tuple[float, Floats]] = {}
 
     def estimates_and_pseudo_values(
