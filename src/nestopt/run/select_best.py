@@ -5,7 +5,7 @@ single replications.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -31,6 +31,7 @@ from nestopt.search.contest import Terms, contest, index_of_lowest_mean
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Evidence
 from nestopt.search.rinott.streams import RegionStream, SeedSlice, extend_within
+from nestopt.search.selection.among import MOST_DESIGNS, race_among
 from nestopt.search.stats import special
 from nestopt.search.stats.rules import KimNelson, Rule, check_rule
 
@@ -47,6 +48,9 @@ class Selection:
         complete: Whether the rule ran to its end. If the budget ended it early, `best` is only the
             design with the best sample mean so far, and the rule's guarantee does not apply.
         seed: The seed of the run. Pass it to `select_best` to repeat the run.
+        indifference: As it was given. If none was, `best` is within this of the best design at the
+            stated confidence. It is `None`, and `complete` is false, if the budget was too small to
+            give any bound.
 
     Example:
         >>> import asyncio
@@ -60,13 +64,14 @@ class Selection:
     replications: tuple[int, ...]
     complete: bool
     seed: int
+    indifference: float | None = field(default=None, repr=False, kw_only=True)
 
 
 async def select_best(
     simulator: Simulator,
     designs: Iterable[Mapping[str, Any]],
     *,
-    indifference: float,
+    indifference: float | None = None,
     rule: Rule | None = None,
     direction: Direction = "minimize",
     confidence: float = 0.95,
@@ -84,7 +89,9 @@ async def select_best(
     Args:
         simulator: A function, pool or command that runs one replication, as for `minimize`.
         designs: The designs to compare. All have the same names, and none may repeat.
-        indifference: The smallest difference between means that matters.
+        indifference: The smallest difference between means that matters. With a `budget`, no
+            `rule` and at most 100 designs you may leave it out. The designs then race as the
+            finalists of `minimize` do, and the result gives the smallest that could be certified.
         rule: `KimNelson()`, which is the default, `Rinott()`, `SubsetRinott()` or `OCBA()`. Only
             `KimNelson` simulates the designs on common seeds.
         direction: `"minimize"` or `"maximize"`.
@@ -119,20 +126,27 @@ async def select_best(
     warn_of_weight_as_a_value(scenarios)
     backend._note_derived(thetas.rests_on)
     backend._check(thetas.examples)
+    if indifference is None:
+        _check_indifference_can_be_chosen(rule, budget, space.size)
+    else:
+        indifference = check_indifference(indifference)
     if rule is None:
         rule = KimNelson()
     check_rule(rule)
     check_option("direction", direction, ("minimize", "maximize"))
-    indifference = check_indifference(indifference)
     confidence = check_probability("confidence", confidence)
     first_stage = check_integer("first_stage", first_stage, 2)
     seed = fresh_seed() if seed is None else check_integer("seed", seed, 0)
 
-    terms = Terms(rule, first_stage, confidence, indifference)
     sign = 1 if direction == "minimize" else -1
     goal = Goal([("value", sign, indifference)], scenarios=thetas.scenarios)
     _check_budget(budget, space.size * first_stage * goal.round_size)
     context = _make_context(backend, space, goal, confidence, budget, seed)
+    if indifference is None:
+        async with opened(backend):
+            return await _select_by_a_race(context, space.size, first_stage)
+
+    terms = Terms(rule, first_stage, confidence, indifference)
     streams = await off_loop(_make_streams, context, space.size, rule._allows_common_seeds)
     async with opened(backend):
         winner, complete = await _apply_rule(context, terms, streams)
@@ -143,7 +157,49 @@ async def select_best(
     [best] = space._domain.decode(np.array([[winner]]))
     means = tuple(sign * stream.tally.mean if stream.tally.count else None for stream in streams)
     replications = tuple(stream.replications * goal.round_size for stream in streams)
-    return Selection(best, means, replications, complete, seed)
+    return Selection(best, means, replications, complete, seed, indifference=indifference)
+
+
+def _check_indifference_can_be_chosen(rule: Rule | None, budget: int | None, designs: int) -> None:
+    advice = "set indifference to the smallest difference between means that matters to you."
+    if rule is not None:
+        raise ArgumentError(
+            f"indifference is missing, and a rule works out its sample sizes from it. Leave out "
+            f"the rule, or {advice}"
+        )
+    if budget is None:
+        raise ArgumentError(
+            f"indifference is missing, and without a budget nothing else says when to stop. Give a "
+            f"budget, or {advice}"
+        )
+    if designs > MOST_DESIGNS:
+        raise ArgumentError(
+            f"indifference is missing, which allows at most {MOST_DESIGNS} designs, not "
+            f"{designs:,}. Use minimize with Space.of(designs), or {advice}"
+        )
+
+
+async def _select_by_a_race(context: Context, count: int, first_stage: int) -> Selection:
+    """Spend the budget on a race among the `count` designs, and give the margin that it shows."""
+    await off_loop(special.load)
+    designs = [context.evidence.enter(np.array([index])) for index in range(count)]
+    selection = await race_among(context, designs, first_stage)
+    if selection.winner is None:
+        raise context.budget.nothing_found()
+
+    objective = context.goal.objectives[0]
+    [best] = context.domain.decode(designs[selection.winner].point[None])
+    means = [
+        objective.sign * own.tally_for(objective).mean if own.alive else None for own in designs
+    ]
+    return Selection(
+        best=best,
+        means=tuple(means),
+        replications=tuple(len(own.tried) * context.goal.round_size for own in designs),
+        complete=selection.is_certified,
+        seed=context.seed,
+        indifference=selection.indifferences[0] if selection.is_certified else None,
+    )
 
 
 def _check_budget(budget: int | None, first_stage_cost: int) -> None:

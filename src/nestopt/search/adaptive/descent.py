@@ -10,10 +10,10 @@ import numpy as np
 from nestopt.problem.goals import Goal
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.adaptive.exclusion import Exclusion
+from nestopt.search.adaptive.rescaling import with_working_units
 from nestopt.search.adaptive.tolerances import within_the_floors, within_the_room_found
 from nestopt.search.adaptive.trust_region import COARSEST_RESOLUTION
 from nestopt.search.adaptive.tuning import Tuning
-from nestopt.search.adaptive.units import with_working_units
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design, points_of
 from nestopt.search.stats.conventions import CLEARLY
