@@ -279,7 +279,9 @@ class Run:
             if selection.winner is None or await off_loop(self._baseline_must_compete, selection):
                 return False
             if await self._test_neighbours(selection):
-                return True
+                is_unsettled = await off_loop(self._local.is_unsettled, selection)
+                if not (is_unsettled and selection.take_back_the_rest()):
+                    return True
 
     async def _race_and_measure(self, selection: FinalSelection) -> bool:
         """Race the finalists and measure the winner. Tell whether there was time for all of it.

@@ -64,6 +64,13 @@ class LocalOptimality:
                 return
         await test.run(width, until_beaten=False)
 
+    def is_unsettled(self, selection: FinalSelection) -> bool:
+        """Tell whether a run without an indifference has neither a verdict nor a challenger."""
+        if self._challenger is not None or not self._context.goal.chooses_indifference:
+            return False
+        test = self._test_of(selection)
+        return test is None or test.verdict is None
+
     async def _make_plan(self, selection: FinalSelection) -> None:
         answer = _answer_of(selection)
         neighbours = await off_loop(self._strategy.neighbours, answer.point)

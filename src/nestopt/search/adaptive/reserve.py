@@ -7,6 +7,7 @@ import math
 
 from nestopt.search.adaptive.beliefs import as_candidates
 from nestopt.search.adaptive.descent import Descent, Patience
+from nestopt.search.adaptive.margin import races_for_a_margin, reserve_for_a_margin
 from nestopt.search.adaptive.pace import Pace
 from nestopt.search.adaptive.restarts import Restarts
 from nestopt.search.adaptive.shortlist import Shortlister
@@ -20,11 +21,6 @@ from nestopt.search.finalists import (
     measuring,
     race_cost,
 )
-from nestopt.search.stats.tuning import FIRST_LOOK
-from nestopt.search.stats.tuning import TUNING as SELECTION
-
-# The fewest finalists that have a margin.
-_PAIR = 2
 
 
 def race_reserve(context: Context, restarts: Restarts, pace: Pace) -> int:
@@ -39,14 +35,14 @@ def race_reserve(context: Context, restarts: Restarts, pace: Pace) -> int:
     has_settled = restarts.fruitless > 0 or main.has_settled(restarts.generation, patience)
     left = budget.limit - pace.ordered_rounds - measuring(context, pace.pairs)
     for_a_margin = 0.0
-    if context.goal.chooses_indifference:
-        for_a_margin = _for_a_margin(context, restarts, budget.fresh)
+    if races_for_a_margin(context):
+        for_a_margin = reserve_for_a_margin(context, restarts, budget.fresh)
     if _always_needs_a_race(context):
         if not (has_settled or main.surrogate.feasible):
             return 0
         usual = _for_limits_or_a_front(context, main, pace, budget.fresh, has_settled)
         return int(min(left, max(usual, for_a_margin)))
-    if context.goal.chooses_indifference:
+    if races_for_a_margin(context):
         return int(min(left, for_a_margin))
     if not has_settled:
         return 0
@@ -57,7 +53,7 @@ def share_of_time(context: Context, replications: float, tuning: Tuning) -> floa
     """Give the final selection's share of a time limit within which so many replications fit."""
     can_race = (
         _always_needs_a_race(context)
-        or context.goal.chooses_indifference
+        or races_for_a_margin(context)
         or context.has_at_most(MOST_FINALISTS)
         or replications >= tuning.selection.reserved_share * tuning.wide_budget
     )
@@ -65,49 +61,6 @@ def share_of_time(context: Context, replications: float, tuning: Tuning) -> floa
         return tuning.selection.reserved_share
     for_measuring = tuning.race_reserve_factor * measurement_within(replications)
     return min(0.5, for_measuring / max(1, replications))
-
-
-def finalists_for_a_margin(context: Context, replications: float) -> int:
-    """Give how many finalists a race of so many replications takes, if it has no indifference.
-
-    A margin needs a first look at each. Further finalists widen it, so each of those must be able
-    to get a large sample.
-    """
-    first_looks = int(min(MOST_FINALISTS + 1, replications / FIRST_LOOK))
-    if context.has_at_most(min(MOST_FINALISTS, first_looks)):
-        return MOST_FINALISTS
-    if context.baseline and context.baseline.can_win:
-        first_looks -= 1
-    large_samples = int(min(MOST_FINALISTS, replications / SELECTION.seeds_behind_a_claim))
-    return max(_PAIR, min(LEAST_FINALISTS, first_looks), large_samples)
-
-
-def _for_a_margin(context: Context, restarts: Restarts, budget: int) -> float:
-    """Leave a race without an indifference its first look, and a share that narrows its bounds.
-
-    The share is of the whole study, so that a larger budget does not hold a smaller race. If that
-    share cannot pay for a first look at one pair, a search that is still improving keeps it all.
-    """
-    main = restarts.main
-    tuning = main.tuning
-    share = tuning.selection.reserved_share
-    finalists = max(_PAIR, min(LEAST_FINALISTS, int(share * budget / FIRST_LOOK)))
-    is_small = share / 2 * budget < _PAIR * FIRST_LOOK
-    patience = Patience(1, tuning.short_stall)
-    if is_small and not (restarts.fruitless or main.has_settled(restarts.generation, patience)):
-        return 0
-    if context.baseline and context.baseline.can_win:
-        finalists += 1
-    first_look = FIRST_LOOK * finalists
-    if first_look > tuning.max_race_share * budget:
-        return 0
-    assert main.surrogate is not None
-    if main.surrogate.noiseless:
-        return first_look
-    if restarts.has_converged:
-        share = tuning.max_race_share
-    most = tuning.max_race_share * budget
-    return max(first_look, min(most, share / 2 * context.study_size))
 
 
 def _always_needs_a_race(context: Context) -> bool:

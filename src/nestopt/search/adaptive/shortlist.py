@@ -8,6 +8,7 @@ import numpy as np
 from nestopt.problem.space.nodes import Points
 from nestopt.search.adaptive.beliefs import as_candidates
 from nestopt.search.adaptive.descent import Descent
+from nestopt.search.adaptive.margin import races_for_a_margin
 from nestopt.search.adaptive.proven import best_proven_rival, by_its_replications
 from nestopt.search.adaptive.trust_region import TrustRegion
 from nestopt.search.context import Candidate, Context
@@ -72,7 +73,7 @@ class Shortlister:
         least = LEAST_FINALISTS
         if self._goal.limits:
             least += _SAFER_FINALISTS
-            if not self._goal.chooses_indifference:
+            if not races_for_a_margin(self._context):
                 most = max(most, least)
             lineup = self._rivals_under_limits(known, most)
         else:

@@ -19,11 +19,12 @@ from nestopt.search.adaptive import tuning
 from nestopt.search.adaptive.beliefs import as_candidates, as_leader
 from nestopt.search.adaptive.descent import Patience
 from nestopt.search.adaptive.leeway import leeway_around
+from nestopt.search.adaptive.margin import finalists_for_a_margin, races_for_a_margin
 from nestopt.search.adaptive.neighbours import cost_of_test, neighbours_of
 from nestopt.search.adaptive.pace import Pace
 from nestopt.search.adaptive.planning import Brief, Planner
 from nestopt.search.adaptive.regions import best_in_each_region, choose_by_rule, verdict
-from nestopt.search.adaptive.reserve import finalists_for_a_margin, race_reserve, share_of_time
+from nestopt.search.adaptive.reserve import race_reserve, share_of_time
 from nestopt.search.adaptive.restarts import Restarts
 from nestopt.search.adaptive.seeding import Order, Seeding
 from nestopt.search.adaptive.shortlist import Shortlister
@@ -243,7 +244,7 @@ class AdaptiveStrategy(Strategy):
         budget = context.budget
         main = self._restarts.main
         is_tested = context.confidence is not None and not context.goal.is_front
-        if context.goal.chooses_indifference:
+        if races_for_a_margin(context):
             # The test's cost depends on what the race certifies, so the race leaves its share.
             return 0
         if not (is_tested and budget.fresh and main.surrogate and self._restarts.has_converged):
@@ -310,7 +311,7 @@ class AdaptiveStrategy(Strategy):
                 return as_candidates(main.surrogate, context, [context.evidence.enter(held)])
             for_the_race = context.budget.remaining - measuring(context, self._pace.pairs)
             affordable = for_the_race / self._tuning.race_fit_factor
-            if context.goal.chooses_indifference:
+            if races_for_a_margin(context):
                 count = min(count, finalists_for_a_margin(context, for_the_race))
                 affordable = math.inf
             finalists = Shortlister(context, main).finalists(count, affordable)

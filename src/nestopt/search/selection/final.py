@@ -246,6 +246,10 @@ class FinalSelection:
                 return
             await self._run_stage(np.minimum(more, _MOST_IN_A_STAGE))
 
+    def take_back_the_rest(self) -> bool:
+        """Give the race what it left for a test that stayed unsettled. Tell whether it goes on."""
+        return False
+
     def _kept_from_the_race(self, for_measuring: int) -> int:
         """Give the replications that the race must leave, of which some measure the chosen."""
         return for_measuring

@@ -18,6 +18,7 @@ from nestopt.search.stats.special import Integers
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tightening import Tightening
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
+from nestopt.search.sufficiency import least_for_all
 
 # This bounds the memory of a race that only a time limit would end.
 _MOST_WITHOUT_A_BUDGET = 1_000_000
@@ -46,6 +47,8 @@ class FreeSelection(FinalSelection):
         self._is_free = np.array([not objective.unit_is_given for objective in objectives])
         given = [objective.unit for objective in objectives]
         self._units = np.where(self._is_free, shortlist.units, given)
+        self._keeps_share_for_neighbours = bool(shortlist.has_converged)
+        self._has_kept_share = False
         super().__init__(context, shortlist, confidence)
 
     def _make_criteria(self) -> list[Criterion]:
@@ -119,6 +122,12 @@ class FreeSelection(FinalSelection):
             allowance = max(0, _MOST_WITHOUT_A_BUDGET - self.replications)
         return self._tightening.next_stage(width, allowance)
 
+    def take_back_the_rest(self) -> bool:
+        had_kept_share = self._has_kept_share
+        self._keeps_share_for_neighbours = False
+        self._has_kept_share = False
+        return had_kept_share and self.shortfall() > 0
+
     def _kept_from_the_race(self, for_measuring: int) -> int:
         """Keep a share for the test of local optimality too, but never the first look.
 
@@ -130,7 +139,8 @@ class FreeSelection(FinalSelection):
         if math.isinf(remaining) or context.goal.is_front:
             return for_measuring
         standings = self.race.standings
-        first_look = int((FIRST_LOOK - standings.counts[standings.entered]).clip(0).sum())
+        least = max(standings.least_count, least_for_all(context))
+        first_look = int((least - standings.counts[standings.entered]).clip(0).sum())
         if self._is_hopeless() or first_look > remaining:
             return for_measuring
 
@@ -139,7 +149,8 @@ class FreeSelection(FinalSelection):
         # A variable can be changed in two directions, and the answer runs beside its neighbours.
         first_look_at_neighbours = FIRST_LOOK * (2 * context.domain.dimensions + 1)
         has_neighbours = not context.has_at_most(len(self.designs))
-        is_worth_testing = self.shortlist.has_converged and has_neighbours
+        is_worth_testing = self._keeps_share_for_neighbours and has_neighbours
         if is_worth_testing and for_neighbours >= first_look_at_neighbours:
+            self._has_kept_share = True
             kept += for_neighbours
         return int(min(kept, remaining - first_look))
