@@ -66,6 +66,7 @@ nav:
           - how-to/line-server.md
           - how-to/ask-tell.md
       - State the problem:
+          - how-to/indifference.md
           - how-to/limits.md
           - how-to/percentiles.md
           - how-to/scenarios.md
@@ -118,6 +119,7 @@ nav:
       - method/adaptive.md
       - method/selection.md
       - method/statistics.md
+      - method/indifference.md
       - method/local-optimality.md
       - method/rinott.md
   - Benchmarks: benchmarks.md

@@ -74,7 +74,7 @@ def test_an_answer_that_is_shown_to_be_the_best_needs_no_margin_and_no_more_budg
     assert (result.best, result.certified, result.margin) == ({"i": 1}, True, 0)
     assert 0 < result.indifference < 0.1
     assert result.replications < 500
-    assert "it is the best of the 3 finalists, or level with it." in str(result)
+    assert "it is as good as the best of the 3 finalists." in str(result)
 
 
 def test_a_distant_design_does_not_end_the_race_between_two_close_ones():

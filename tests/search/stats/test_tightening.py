@@ -14,30 +14,37 @@ FINEST = 1e-3
 ONE_FREE = np.array([True])
 
 
-def tighten(race, values, budget, is_free=ONE_FREE):
-    """Spend a budget as the race asks. Give its last look, and the counts after each stage."""
-    history = [np.zeros(race.size, int)]
+def looks(race, values, budget):
+    """Spend a budget as the race asks, and give each look with the counts that it rests on."""
+    counts = np.zeros(race.size, int)
     while True:
-        look = Tightening(race, is_free, FINEST)
-        more = look.next_stage(width=40, allowance=budget - history[-1].sum())
+        look = Tightening(race, ONE_FREE, FINEST)
+        yield look, counts
+        more = look.next_stage(width=20, allowance=budget - counts.sum())
         if not more.any():
-            return look, np.array(history)
-        history.append(history[-1] + more)
-        show(race, values, history[-1])
+            return
+        counts = counts + more
+        show(race, values, counts)
+
+
+def tighten(race, values, budget):
+    """Give the last look of a race, and the counts at each."""
+    seen, history = zip(*looks(race, values, budget), strict=True)
+    return seen[-1], np.array(history)
 
 
 @pytest.mark.slow
-def test_the_margin_that_is_read_from_the_data_holds(check):
-    """Four noisy rivals lie about half a margin behind, where a lucky one most often wins."""
+def test_every_margin_that_is_read_from_the_data_holds(check):
+    """A time limit may end the race at any look, and any of the finalists may then be chosen."""
     rng = np.random.default_rng(1)
-    means = np.array([[0.3], [0.3], [0.3], [0.3], [0.0]])
-    noise = np.array([[1], [1], [1], [1], [0.1]])
-    trials = 200
+    behind = 0.1
+    trials = 150
     wrong = 0
     for _ in range(trials):
-        race = race_among([[0]] * 5)
-        look, _ = tighten(race, normal_values(means, noise, 150, rng), budget=150)
-        wrong += means[look.chosen[0], 0] > look.factor_of(look.chosen)
+        race = race_among([[0], [0], [0]])
+        values = normal_values([[behind], [behind], [0]], 1, 200, rng)
+        margins = (look.factor_of([i]) for look, _ in looks(race, values, 200) for i in (0, 1))
+        wrong += any(margin < behind for margin in margins)
     check(wrong / trials, at_most(0.05, trials))
 
 

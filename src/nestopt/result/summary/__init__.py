@@ -186,7 +186,7 @@ def _claim(result: Findings, margin: float | None) -> str:
     sure = sureness(result) + among_finished(result, before=" and ")
     near = f"is within {within} of the best of the {len(result.finalists)} finalists"
     if needs_no_margin(result):
-        near = f"is the best of the {len(result.finalists)} finalists, or level with it"
+        near = f"is as good as the best of the {len(result.finalists)} finalists"
     if not result.limits:
         return f"{sure}, it {near}."
     return (
