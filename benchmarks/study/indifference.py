@@ -9,6 +9,7 @@ The second needs the suite's dependencies.
 import argparse
 import math
 import os
+from functools import partial
 from statistics import fmean, median, stdev
 
 # The matrices here are small, and idle BLAS threads would only slow the run.
@@ -28,8 +29,6 @@ BUDGETS = (100, 300, 1000)
 LEADS = (1, 2, 3, 5)
 DESIGNS = 5
 BEST = 2
-JUMP_CHANCE = 0.03
-JUMP_SIZE = 30
 
 
 def _normal(seed, i):
@@ -40,16 +39,18 @@ def _lognormal(seed, i):
     return math.exp(normal("lognormal", seed, i)) - math.exp(0.5)
 
 
-def _jumps(seed, i):
-    has_jumped = uniform("jump", seed, i) < JUMP_CHANCE
-    return normal("quiet", seed, i) + JUMP_SIZE * (has_jumped - JUMP_CHANCE)
+def _jumps(chance, size, seed, i):
+    has_jumped = uniform("jump", seed, i) < chance
+    return normal("quiet", seed, i) + size * (has_jumped - chance)
 
 
-#: Each kind of noise, whose mean is 0, and its standard deviation.
+#: Each kind of noise, whose mean is 0, and its standard deviation. That leaves out the jumps,
+#: so that a design which has not yet jumped looks better than the best.
 NOISES = {
     "normal": (_normal, 1),
     "lognormal": (_lognormal, math.sqrt(math.e * (math.e - 1))),
-    "jumps": (_jumps, math.sqrt(1 + JUMP_SIZE**2 * JUMP_CHANCE * (1 - JUMP_CHANCE))),
+    "jumps of 30 in 3%": (partial(_jumps, 0.03, 30), 1),
+    "jumps of 100 in 2%": (partial(_jumps, 0.02, 100), 1),
 }
 
 
@@ -81,10 +82,11 @@ def is_wrong(problem, result):
     return result.certified and problem.gap(result.best) - best > result.indifference
 
 
-def honesty(seeds):
+def honesty(seeds, names):
     print("| noise | certified | not the best | shortfall over the indifference | by budget |")
     print("|---|--:|--:|--:|--:|")
-    for name, (noise, deviation) in NOISES.items():
+    for name in names:
+        noise, deviation = NOISES[name]
         runs = []
         for seed in seeds:
             budget = BUDGETS[seed % len(BUDGETS)]
@@ -146,10 +148,11 @@ def main(argv=None):
     parser.add_argument("--runs", type=int, default=8, help="of each kind of noise, or problem")
     parser.add_argument("--budget", type=int, default=300, help="of a run that judges quality")
     parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--noise", default="", help="only the kinds whose names hold this text")
     flags = parser.parse_args(argv)
     seeds = range(flags.first_seed, flags.first_seed + flags.runs)
     if flags.question == "honesty":
-        honesty(seeds)
+        honesty(seeds, [name for name in NOISES if flags.noise in name])
     else:
         quality(seeds, flags.budget)
 
