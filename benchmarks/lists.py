@@ -3,8 +3,8 @@
 python benchmarks/lists.py [--budget 2000]
 
 Each figure is from a fresh process. The model does nothing but draw its list, which is the hardest
-case. A study's own time and memory, which it has with a list of one item too, are taken off, so
-each ratio is of what the lists add. The last line kills a study, to see how much work is lost.
+case. Time is the whole study's processor time. Memory is what the lists add to the peak, beyond
+that of the same study with a list of one item. The last line is from a study that is killed.
 """
 
 import argparse
@@ -30,6 +30,7 @@ QUANTILE = "quantile(waits, 0.9)"
 # The name of each case, its objective, and whether it has a journal.
 CASES = {
     "unused, with a journal": ("wait", True),
+    "unused Python lists, with a journal": ("wait_of_a_list", True),
     "mean, with a journal": ("mean(waits)", True),
     "quantile, with a journal": (QUANTILE, True),
     "quantile, without one": (QUANTILE, False),
@@ -45,7 +46,7 @@ class Cost(NamedTuple):
     longest_stall: float = 0.0
 
 
-def model(length, log, theta, seed):
+def model(length, log, objective, theta, seed):
     distance = sum(abs(value - 60) for value in theta.values()) / 100
     # Each design draws its own numbers, so that no two lists are equal and held only once.
     generator = np.random.default_rng([seed, *theta.values()])
@@ -53,6 +54,8 @@ def model(length, log, theta, seed):
     if log is not None:
         with open(log, "a") as file:
             print(time.time(), file=file)
+    if objective == "wait_of_a_list":
+        return {"waits": waits.tolist(), objective: waits[0]}
     return {"waits": waits, "wait": waits[0]}
 
 
@@ -62,7 +65,8 @@ def peak_bytes():
 
 def plain_loop(length, budget):
     start = time.process_time()
-    kept = [model(length, None, {"a": 1, "b": 2, "c": 3}, seed)["waits"] for seed in range(budget)]
+    theta = {"a": 1, "b": 2, "c": 3}
+    kept = [model(length, None, "wait", theta, seed)["waits"] for seed in range(budget)]
     return Cost(time.process_time() - start, peak_bytes(), len(kept))
 
 
@@ -80,7 +84,7 @@ async def watched_search(length, budget, objective, journal, log):
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(watch_the_loop)
         result = await nestopt.minimize(
-            partial(model, length, log),
+            partial(model, length, log, objective),
             SPACE,
             objective=objective,
             indifference=1e-4,
@@ -130,16 +134,13 @@ def seconds_lost_to_a_kill(length, budget, folder):
     return killed_at - float(lost[0]) if lost else 0.0
 
 
-def print_row(length, name, cost, own, loop, own_of_loop):
-    numbers = length * cost.replications
-    seconds = (cost.seconds - own.seconds) / cost.replications
-    loop_seconds = loop.seconds / loop.replications
-    each = (cost.peak_bytes - own.peak_bytes) / numbers
-    loop_each = (loop.peak_bytes - own_of_loop.peak_bytes) / (length * loop.replications)
+def print_row(length, name, cost, own, loop):
+    """The loop's arrays take 8 bytes a number, which is too little to measure at 100 items."""
+    each = (cost.peak_bytes - own.peak_bytes) / (length * cost.replications)
     print(
         f"| {length:,} | {name} | {cost.replications:,} | {cost.seconds:.1f} | "
-        f"{seconds / loop_seconds:.1f} | {cost.peak_bytes / 1e6:.0f} | {each:.1f} | "
-        f"{each / max(loop_each, 8):.2f} | {cost.longest_stall:.2f} |",
+        f"{cost.seconds / loop.seconds:.0f} | {cost.peak_bytes / 1e6:.0f} | {each:.1f} | "
+        f"{each / 8:.1f} | {cost.longest_stall:.2f} |",
         flush=True,
     )
 
@@ -150,17 +151,17 @@ def main():
     budget = parser.parse_args().budget
     folder = Path(tempfile.mkdtemp())
     try:
-        own_of_loop = alone(plain_loop, 1, budget)
         own = costs_of_studies(1, budget, folder)
         print(
-            "| items | case | replications | processor s | added time / loop's time | peak MB | "
+            "| items | case | replications | processor s | time / loop's | peak MB | "
             "added bytes a number | added memory / loop's | longest stall, s |"
         )
         for length in LENGTHS:
             loop = alone(plain_loop, length, budget)
-            print(f"| {length:,} | plain loop | {budget:,} | {loop.seconds:.2f} |")
+            peak = loop.peak_bytes / 1e6
+            print(f"| {length:,} | plain loop | {budget:,} | {loop.seconds:.2f} | 1 | {peak:.0f} |")
             for name, cost in costs_of_studies(length, budget, folder).items():
-                print_row(length, name, cost, own[name], loop, own_of_loop)
+                print_row(length, name, cost, own[name], loop)
         lost = seconds_lost_to_a_kill(LENGTHS[-1], budget, folder)
         print(f"A kill lost the last {lost:.2f} s of work.")
     finally:
