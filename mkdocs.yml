@@ -69,6 +69,7 @@ nav:
           - how-to/indifference.md
           - how-to/limits.md
           - how-to/percentiles.md
+          - how-to/lists.md
           - how-to/scenarios.md
           - how-to/rare-outcomes.md
           - how-to/baseline.md

@@ -111,7 +111,10 @@ def _from_list(function: str, whole: Any, *indices: Any) -> Any:
         return None
     if not isinstance(whole, LISTS):
         shown = float(whole) if isinstance(whole, Fraction) else whole
-        raise Refusal(f"it needs a list where it has {reprlib.repr(shown)}")
+        raise Refusal(
+            f"it needs a list where it has {reprlib.repr(shown)}",
+            " An index, and sum, len, min and max of one argument, work within one replication.",
+        )
     if function == SLICE:
         part = whole[slice(*indices)]
         return Items(part) if isinstance(whole, Items) else part
