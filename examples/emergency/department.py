@@ -17,7 +17,7 @@ ARRIVALS = (3, 2, 6, 10, 9, 8, 8, 5)
 CHANCE_OF_A_BAD_NIGHT = 0.06
 EXTRA_ARRIVALS = (7, 7, 0, 0, 0, 0, 0, 0)
 # The standard deviations of the logarithms of a day's demand and of a treatment's length.
-DEMAND_SPREAD = 0.15
+DEMAND_SPREAD = 0.05
 TREATMENT_SPREAD = 0.6
 MEAN_TREATMENT = 30
 
