@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
+from nestopt.problem.goals.limit import display_unit
 from nestopt.problem.theta import Theta
 
 Direction: TypeAlias = Literal["minimize", "maximize"]
@@ -144,7 +145,7 @@ class LimitCheck:
         text: The limit as it was written.
         quantity: The expression that it limits.
         bound: The bound on that quantity.
-        tolerance: The tolerance of the limit.
+        tolerance: The tolerance of the limit, which is 0 if the model is deterministic.
         mean: The estimate of the quantity.
         interval: The bounds on which the verdict rests, which are wider than an ordinary interval.
             A design with too few replications for a verdict has an ordinary interval.
@@ -167,6 +168,11 @@ class LimitCheck:
     miss: float
     replications: int | None = None
     counts_failures: bool = False
+
+    @property
+    def _unit(self) -> float:
+        """The least difference in the quantity that is worth showing."""
+        return self.tolerance or display_unit(self.bound or self.mean)
 
 
 class _HasScenarios:
@@ -379,6 +385,8 @@ class Findings:
             `False` if one does, and `None` if that was not tested or is not settled.
         neighbours_tested: How many changed designs that verdict is about.
         better_neighbour: If `locally_optimal` is `False`, the changed design that shows it.
+        deterministic: Whether the model was declared to have no noise, so that figures are exact.
+        sign_of_noise: If the study's results contradict that, a clause that says how.
         covers_space: Whether every design was a finalist, or was set aside.
         tails: What the final selection has seen of rare, large outcomes, or `None`.
         obstacle: Why a statistic other than a mean could not be certified, in words, or `None`.
@@ -415,6 +423,8 @@ class Findings:
     indifference_chosen: bool = field(default=False, repr=False, kw_only=True)
     tails: Tails | None = field(default=None, repr=False, kw_only=True)
     obstacle: str | None = field(default=None, repr=False, kw_only=True)
+    deterministic: bool = field(default=False, repr=False, kw_only=True)
+    sign_of_noise: str | None = field(default=None, repr=False, kw_only=True)
     covers_space: bool = field(default=False, repr=False, kw_only=True)
     search_converged: bool | None = field(default=None, kw_only=True)
     locally_optimal: bool | None = field(default=None, kw_only=True)

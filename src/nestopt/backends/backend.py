@@ -18,7 +18,7 @@ Example:
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
@@ -91,6 +91,10 @@ class Backend(ABC):
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:  # noqa: B027
         """Refuse, with nothing started, variables that it could not pass on. Most take any."""
+
+    def _takes_no_seed(self, names: Collection[str]) -> bool:
+        """Tell whether it is certain that no seed reaches the model beside some names."""
+        return False
 
     async def _conclude(self, best: Theta) -> None:  # noqa: B027
         """Do what is left to do once a run has its answer. Most have nothing."""

@@ -22,6 +22,7 @@ from nestopt.backends.programs.readers.scans import Notes
 from nestopt.backends.queued import opened
 from nestopt.backends.zeromq import SimulatorPool, wire
 from nestopt.cli.at import format_at, repeat_flags
+from nestopt.cli.exact_examination import ExactExamination
 from nestopt.cli.examination import Examination, Plan, Verdict, describe_notes, describe_trial
 from nestopt.cli.running import describe
 from nestopt.cli.signals import run_until_signal
@@ -97,6 +98,7 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
         rare=settings.get("rare"),
         budget=settings.get("budget"),
         repeatable=settings.get("repeatable", True),
+        is_exact=settings.get("deterministic", False),
         in_a_study=True,
         judge=partial(_judge, goal),
         goal=goal,
@@ -190,7 +192,7 @@ def repeat_once(subject: Subject, seed: int) -> int:
             plan, notes = subject.plan, Notes()
             trial = await run_trial(subject.simulator, plan.designs[0], seed, plan.judge, notes)
             readings = [text for _, text in describe_notes(notes)]
-            answer("\n".join([describe_trial(trial, plan.goal), *readings]))
+            answer("\n".join([describe_trial(trial, plan), *readings]))
 
     with warnings_to(remark):
         run_until_signal(work)
@@ -232,7 +234,8 @@ async def _examine(simulator: Backend, plan: Plan, findings: _Findings) -> None:
             start = time.monotonic()
             async with opened(simulator):
                 await _greet(simulator, start, findings)
-                await Examination(simulator, plan, findings.add).run()
+                kind = ExactExamination if plan.is_exact else Examination
+                await kind(simulator, plan, findings.add).run()
                 await _conduct(simulator, findings)
             tasks.cancel_scope.cancel()
 

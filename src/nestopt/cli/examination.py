@@ -48,7 +48,9 @@ class Plan:
 
     designs: Sequence[Theta]
     replications: int | None = None
+    #: Whether seeds may all give one value, and whether the study says that it has no noise.
     deterministic: bool = False
+    is_exact: bool = False
     indifference: float | None = None
     confidence: float = 0.95
     rare: float | None = None
@@ -85,6 +87,10 @@ class Examination:
         seeds = Seeds(0).search(np.arange(self._plan.replications or _MOST_SEEDS)).tolist()
         if (first := await self._first(seeds[0])) is None:
             return
+        await self._examine(first, seeds)
+
+    async def _examine(self, first: Trial, seeds: list[int]) -> None:
+        """Run the tests that follow the first replication that worked."""
         seeds = seeds[: self._plan.replications or self._affordable(first)]
         own = [first, *await self._try([(first.theta, seed) for seed in seeds[1:]])]
         others = await self._other_designs(first, seeds)
@@ -110,7 +116,7 @@ class Examination:
                 self._simulator, theta, seed, self._plan.judge, notes := Notes()
             )
             if trial.value is not None:
-                self._report("ok", "Answer", describe_trial(trial, self._plan.goal))
+                self._report("ok", "Answer", describe_trial(trial, self._plan))
                 for verdict, text in describe_notes(notes):
                     self._report(verdict, "Read", text)
                 return trial
@@ -119,7 +125,7 @@ class Examination:
             "FAILED",
             "Answer",
             f"None of the {tried} tried is feasible. "
-            f"The last: {describe_trial(trial, self._plan.goal)} "
+            f"The last: {describe_trial(trial, self._plan)} "
             f"Name a feasible one with --at.",
         )
         return None
@@ -204,11 +210,17 @@ class Examination:
         elif self._plan.deterministic:
             self._report("ok", "Other seeds", f"One value from {len(own)} seeds, as declared.")
         else:
+            declare = "If it has no noise, or only rare events, add --deterministic."
+            if self._plan.in_a_study:
+                declare = (
+                    "If it has no noise, set deterministic = true at the top of the study file. "
+                    "If it has only rare events, add --deterministic."
+                )
             self._report(
                 "FAILED",
                 "Other seeds",
                 f"{len(own)} seeds all gave {own[0].value!r}, so the seed does not seem to reach "
-                f"the model. If it has no noise, or only rare events, add --deterministic.",
+                f"the model. {declare}",
             )
 
     def _design_matters(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
@@ -253,7 +265,7 @@ class Examination:
         if (today := self._plan.baseline) is not None:
             [trial] = await self._try([(today, seed)])
             verdict: Verdict = "warning" if trial.value is None else "ok"
-            self._report(verdict, "Baseline", describe_trial(trial, self._plan.goal))
+            self._report(verdict, "Baseline", describe_trial(trial, self._plan))
 
     def _limits(self, own: Sequence[Trial]) -> None:
         """With an objective that has no noise, the limits are all that a run pays for."""
@@ -402,12 +414,11 @@ def _terms_of(trial: Trial, goal: Goal | None) -> Iterator[str]:
             yield f"{size:,.0f} items that average {total / size:.6g}" if size else "an empty list"
 
 
-def describe_trial(trial: Trial, goal: Goal | None) -> str:
+def describe_trial(trial: Trial, plan: Plan) -> str:
     """Say what one replication gave: the terms of its objective, of which a ratio has two."""
-    value = " and ".join(_terms_of(trial, goal)) or "Infeasible"
-    text = (
-        f"{value} at {format_theta(trial.theta)}, seed {trial.seed}, in {duration(trial.seconds)}."
-    )
+    value = " and ".join(_terms_of(trial, plan.goal)) or "Infeasible"
+    seed = "" if plan.is_exact else f", seed {trial.seed}"
+    text = f"{value} at {format_theta(trial.theta)}{seed}, in {duration(trial.seconds)}."
     if trial.words:
         text += f" The simulator said: {trial.words}"
     if trial.outputs:

@@ -1,6 +1,7 @@
 """``nestopt run``: a study from its file to its answer."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -66,7 +67,8 @@ def run_study(study: Study, call: Call, as_json: bool) -> int:
         remark(f"{interruption} after {count(progress.replications, 'replication')}.")
         if (last := search._execution.last_answer) is not None:
             best = best_so_far(progress, last.indifference)
-            remark(f"Best so far{'' if last.certified else ', unconfirmed'}: {best}\n{last}")
+            is_confirmed = last.certified or last.deterministic
+            remark(f"Best so far{'' if is_confirmed else ', unconfirmed'}: {best}\n{last}")
         if journal:
             remark(f"The work is saved. Go on with: {call.line()}")
         else:
@@ -155,9 +157,13 @@ def advise_width(search: Search, workers: int) -> str | None:
         return None
     width = run.width
     # At the end of a stage, all the workers but the last one wait for about half a replication.
-    if width >= _WIDTH_FOR_EACH_WAITING_WORKER * (workers - 1):
-        return None
+    enough = _WIDTH_FOR_EACH_WAITING_WORKER * (workers - 1)
     wanted = width_for(workers)
+    if search._settings.deterministic:
+        # Its runs are too dear to spend several for each worker on keeping them all busy.
+        enough = wanted = math.ceil(workers / search._goal.round_size)
+    if width >= enough:
+        return None
     return (
         f"At a width of {width}, {workers} workers will often idle. To keep them busy, set "
         f"width = {wanted} under [method]: it ends sooner, and learns less from each replication."

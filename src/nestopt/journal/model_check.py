@@ -168,6 +168,12 @@ class ModelCheck:
             raise self._refusal(difference.describe("and now gives"))
         elif verdict is Verdict.DISTURBED:
             raise Interference.of(difference)
+        elif self._session.study.deterministic:
+            raise JournalError(
+                f"The model is not deterministic: {difference.describe('and then')}. So the values "
+                f"in {self._session.path} are not exact. Leave out deterministic, and set "
+                f"repeatable = false."
+            )
         else:
             _logger.warning(
                 "The model is not repeatable: %s. So only its averages can be checked against %s. "
@@ -224,7 +230,7 @@ class ModelCheck:
                 "order differs each time Python starts: sort the set, or start Python with "
                 "PYTHONHASHSEED=0, and begin a new journal."
             )
-        if is_repeatable:
+        if is_repeatable and not self._session.study.deterministic:
             sentences.append("If its noise does not follow from the seed, set repeatable = false.")
         if naming is not None:
             where = ", as an attribute of the function" if naming == "attribute" else ""

@@ -146,7 +146,9 @@ class Session:
     def witnesses_to_replay(self) -> list[Witness]:
         """Choose a few stored replications to check the model with, the answer's first."""
         study = self.study
-        return self.audit.choose(self._witness_of_answer(), study.is_in_space, study.goal.outputs)
+        chosen = self.audit.choose(self._witness_of_answer(), study.is_in_space, study.goal.outputs)
+        # A deterministic study repeats just this one run, lest it mix the results of two models.
+        return chosen[:1] if study.deterministic else chosen
 
     def most_replicated(self) -> list[list[Witness]]:
         """Give the stored replications of a few designs that have many."""

@@ -45,6 +45,11 @@ class Study:
     is_in_space: Callable[[Theta], bool] = lambda theta: True
     design_of: Callable[[Theta], Theta] = lambda theta: theta
 
+    @property
+    def deterministic(self) -> bool:
+        """Whether the model is said to have no noise."""
+        return bool(self.terms.get("deterministic"))
+
     def identity(self) -> dict[str, Any]:
         """Give the body of a journal's first entry."""
         return {"direction": self.direction, "space": self.terms["space"]}

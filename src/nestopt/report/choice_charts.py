@@ -79,7 +79,7 @@ def compared_baseline(result: Result | None) -> Baseline | None:
 def gain_chart(result: Result) -> Chart | None:
     """The gain on today's design with its interval, against no gain."""
     today = compared_baseline(result)
-    if today is None or today.gain is None or today.theta == result.best:
+    if today is None or today.gain is None or today.theta == result.best or result.deterministic:
         return None
     objective, gain = Quantities.of(result).objectives[0], Estimate(today.gain, today.interval)
     low, high = gain.interval
@@ -117,7 +117,7 @@ def limit_charts(result: Result) -> list[Chart]:
 def _limit_chart(result: Result, quantities: Quantities, number: int) -> Chart:
     def row(name: str, check: LimitCheck, role: Role) -> Row:
         estimate = Estimate(check.mean, check.interval)
-        text = f"{name}: {format_estimate(estimate, check.tolerance)}"
+        text = f"{name}: {format_estimate(estimate, check._unit)}"
         return Row(text, estimate, role, tip=f"{text}\n{verdict(check)}")
 
     check, sign = result.limits[number], quantities.goal.limits[number].sign
@@ -129,7 +129,7 @@ def _limit_chart(result: Result, quantities: Quantities, number: int) -> Chart:
         low, high = span(ends, _FAR)
         ends += [end for end in (own.mean, *own.interval) if low <= end <= high]
     behind: list[Mark] = [
-        Boxes([(band[0], band[1], -0.7, len(rows) - 0.6)], "shade", _tolerance(check)),
+        *_tolerance_band(check, (band[0], band[1], -0.7, len(rows) - 0.6)),
         upright(check.bound, len(rows), "warning", f"the limit, {format_exact(check.bound)}"),
     ]
     title = f"{quantities.limit_words(number)}: {verdict(check)}{scope_of(result, check)}"
@@ -144,7 +144,7 @@ def _front_limit_chart(front: Front, quantities: Quantities, number: int) -> Cha
     first, sign, right = checks[0], quantities.goal.limits[number].sign, len(checks) + 0.6
     band = sorted((first.bound, first.bound - sign * first.tolerance))
     marks: list[Mark] = [
-        Boxes([(0.4, right, band[0], band[1])], "shade", _tolerance(first)),
+        *_tolerance_band(first, (0.4, right, band[0], band[1])),
         Lines([[(0.4, first.bound), (right, first.bound)]], "warning", "the limit", dashed=True),
     ]
     for role, label in _VERDICTS.items():
@@ -160,15 +160,16 @@ def _front_limit_chart(front: Front, quantities: Quantities, number: int) -> Cha
     return Chart(title, x_axis, y_axis, marks, note)
 
 
-def _tolerance(check: LimitCheck) -> str:
-    return f"the tolerance, {format_exact(check.tolerance)}"
+def _tolerance_band(check: LimitCheck, box: tuple[float, float, float, float]) -> list[Mark]:
+    if not check.tolerance:
+        return []
+    return [Boxes([box], "shade", f"the tolerance, {format_exact(check.tolerance)}")]
 
 
 def _limit_note(checks: Sequence[LimitCheck], sign: int, side: str) -> str:
-    note = (
-        f"The limit allows what is {side} the dashed line. A design that meets it by less than "
-        f"the tolerance may have been passed over."
-    )
+    note = f"The limit allows what is {side} the dashed line."
+    if checks[0].tolerance:
+        note += " A design that meets it by less than the tolerance may have been passed over."
     if any(not c.met and all(sign * end <= sign * c.bound for end in c.interval) for c in checks):
         note += (
             " A range here looks safe, but is not settled: a certificate asks more, since it "
@@ -244,6 +245,8 @@ def _rival_row(result: Result, quantities: Quantities, rank: int, finalist: Fina
 
 def _finalists_note(result: Result, rows: Sequence[Row]) -> str:
     compared = _objective_label(result) + among_finished(result, before=", ")
+    if result.deterministic:
+        return "Each dot is how a runner-up compares with the answer."
     note = f"Each dot is how a finalist compared with the answer in {compared}."
     if result.confidence is None:
         return f"{note} There was no final selection, so these are the search's own figures."

@@ -46,12 +46,15 @@ def left_out_note(survey: Survey) -> str:
 
 
 def design_dots(
-    places: Sequence[tuple[float, float]], breaking: Sequence[bool] | NDArray[np.bool_]
+    survey: Survey,
+    places: Sequence[tuple[float, float]],
+    breaking: Sequence[bool] | NDArray[np.bool_],
 ) -> list[Mark]:
     """Give faint dots for designs, with those apart that seem to break a limit."""
     radius, pairs = 2.2 if len(places) > 40 else 3.2, list(zip(places, breaking, strict=True))
+    words = "breaks a limit" if survey.deterministic else _BREAKING
     return [
-        Points([p for p, breaks in pairs if breaks], "warning", _BREAKING, (), radius, faint=True),
+        Points([p for p, breaks in pairs if breaks], "warning", words, (), radius, faint=True),
         Points(
             [p for p, breaks in pairs if not breaks], "main", "a design", (), radius, faint=True
         ),
@@ -166,7 +169,7 @@ def variable_chart(survey: Survey, sample: Sample, name: str, number: int = 0) -
     todays = [(x, y) for (x, y), is_today in special if is_today]
     marks: list[Mark] = [
         Points(beyond, "muted", "off the scale", radius=2.2, faint=True),
-        *design_dots(places[: len(rows)], sample.breaking[rows]),
+        *design_dots(survey, places[: len(rows)], sample.breaking[rows]),
         Points(
             [(x, y) for x, y in todays if x_axis.holds(x) and y_axis.holds(y)],
             "today",

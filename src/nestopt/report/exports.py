@@ -13,6 +13,11 @@ from nestopt.report.survey import Survey
 from nestopt.report.tables import MAKERS, TABLES, Table
 from nestopt.result import Front, Result
 
+_OF_NOISE = (
+    *("interval", "certified", "confidence", "margin", "replications_needed", "ahead", "tolerance"),
+    *("tails", "obstacle", "locally_optimal", "neighbours_tested", "better_neighbour"),
+)
+
 
 def result_data(result: Result, *, iterations: bool = False) -> dict[str, Any]:
     """Turn a result into plain data that strict JSON can hold.
@@ -25,7 +30,8 @@ def result_data(result: Result, *, iterations: bool = False) -> dict[str, Any]:
     Returns:
         A dict with the fields of the result, its `"outputs"`, `"limits"` and any `"scenarios"`, the
         `"designs"` of a front, and the printed `"summary"`. Records become dicts, tuples become
-        lists, and a number that is not finite becomes `None`.
+        lists, and a number that is not finite becomes `None`. A deterministic result has no
+        intervals, and none of the fields of a certificate.
 
     Example:
         >>> import json
@@ -48,7 +54,23 @@ def result_data(result: Result, *, iterations: bool = False) -> dict[str, Any]:
     if result.baseline is not None:
         more["baseline"] = vars(result.baseline) | {"share": result.baseline.share}
     data: dict[str, Any] = strict(vars(result) | more)
+    if result.deterministic:
+        _drop_uncertainty(data)
     return data
+
+
+def _drop_uncertainty(record: dict[str, Any]) -> None:
+    """Take out of a result's data what only a noisy model has. The user's own names all stay."""
+    for key in _OF_NOISE:
+        record.pop(key, None)
+    by_scenario = (record.get("scenarios") or {}).values()
+    parts = [
+        estimate for own in (record.get("outputs", {}), *by_scenario) for estimate in own.values()
+    ]
+    for key in "finalists", "designs", "limits":
+        parts += record.get(key, ())
+    for part in filter(None, [*parts, record.get("baseline")]):
+        _drop_uncertainty(part)
 
 
 def records(table: Table) -> list[dict[str, Any]]:
@@ -75,6 +97,8 @@ def export(
     | `"scenarios"` | finalist in one scenario | `rank`, `scenario`, `weight`, estimates |
 
     The column `mean` is called `estimate` if the objective has `sd`, `quantile` or `cvar` in it.
+
+    A deterministic study has no columns for seeds, intervals or deviations.
 
     JSON is a list of flat records. A value that is unknown or not finite is `null` there, and an
     empty cell in the other formats. A CSV file is UTF-8 with a byte-order mark, which Excel needs,

@@ -132,7 +132,7 @@ def outputs_chart(survey: Survey, sample: Sample, x: Quantity, y: Quantity) -> C
         return None
     plane, chosen = _Plane(survey.quantities, x, y), survey.chosen
     places = list(zip(xs[known].tolist(), ys[known].tolist(), strict=True))
-    plane.marks += design_dots(places, sample.breaking[known])
+    plane.marks += design_dots(survey, places, sample.breaking[known])
     good = [place for place, is_good in zip(places, sample.good[known], strict=True) if is_good]
     # A front is its own frame, which the luck of a single replication should not stretch.
     is_the_front = isinstance(survey.result, Front) and len(chosen) > 2

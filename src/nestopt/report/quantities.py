@@ -80,7 +80,7 @@ class Quantities:
         if isinstance(result, Front):
             objectives = [(o.text, o.direction, o.indifference) for o in result.objectives]
         signed = [(text, 1 if way == "minimize" else -1, unit) for text, way, unit in objectives]
-        limits = [Limit(check.text, check.tolerance) for check in result.limits]
+        limits = [Limit(check.text, check.tolerance or None) for check in result.limits]
         return cls(Goal(signed, limits, Names(result.best, result.vectors)), result.labels)
 
     @property
@@ -124,7 +124,7 @@ class Quantities:
         """
         for limit, check in zip(self.goal.limits, finalist.limits, strict=False):
             least = min(limit.sign * end for end in check.interval)
-            if check.met is False or (check.met and least > limit.threshold - limit.unit):
+            if check.met is False or (check.met and least > limit.threshold - check.tolerance):
                 return True
         return False
 

@@ -56,7 +56,10 @@ def _thin(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
 
 
 def progress_chart(
-    iterations: Sequence[Iteration], result: Result | None, quantities: Quantities
+    iterations: Sequence[Iteration],
+    result: Result | None,
+    quantities: Quantities,
+    is_exact: bool = False,
 ) -> Chart | None:
     """The best value against replications: for a front, in its first objective."""
     points = _thin([(r.replications, r.mean) for r in iterations if r.mean is not None])
@@ -67,7 +70,8 @@ def progress_chart(
         steps += [(x, steps[-1][1]), (x, y)]
     answer = [(result.replications, result.mean)] if result else []
     interval = [(x, end) for x, _ in answer for end in result.interval] if result else []
-    interval = [point for point in interval if math.isfinite(point[1])]
+    is_exact = is_exact or (result is not None and result.deterministic)
+    interval = [point for point in interval if math.isfinite(point[1]) and not is_exact]
     end = max(x for x, _ in points + answer)
     y_axis = Axis(quantities.objectives[0].title, *span(y for _, y in points + answer + interval))
     marks: list[Mark] = []
@@ -85,6 +89,8 @@ def progress_chart(
         note += " The answer is measured again on fresh seeds."
     if quantities.limits:
         note += " The line gets worse where the leading design turned out to break a limit."
+    if is_exact:
+        note = "The line may get worse until a design meets the limits." * bool(quantities.limits)
     x_axis = Axis("replications", 0, 1.03 * max(1, end), whole=True)
     return Chart("Best value against replications", x_axis, y_axis, marks, note)
 

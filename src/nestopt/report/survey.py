@@ -60,6 +60,7 @@ class Ledger:
     designs: Designs
     goal: Goal
     scenarios: Scenarios
+    deterministic: bool
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks = blocks
@@ -89,6 +90,7 @@ class Ledger:
 
         The ``runs`` of a journal may have had other scenarios than those of the ``terms``.
         """
+        self.deterministic = bool(terms.get("deterministic"))
         self.scenarios = Scenarios.from_terms(terms)
         added = {key for run in runs for key in Scenarios.from_terms(run.terms).keys}
         added.update(self.scenarios.keys)

@@ -1,6 +1,7 @@
 """A journal as flat tables, a row at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 from nestopt.journal.codec import Replication, outputs_in
@@ -50,6 +51,15 @@ def _cells(ledger: Ledger, names: Iterable[str], theta: Theta | None) -> list[An
     return flat_values(theta or {}, names, ledger.lengths)
 
 
+def _without_noise(ledger: Ledger, table: Table, *names: str) -> Table:
+    """Leave some columns out of a table, if its model is deterministic."""
+    if not ledger.deterministic:
+        return table
+    is_kept = [name not in names for name in table.columns]
+    rows = (list(compress(row, is_kept)) for row in table.rows)
+    return Table(list(compress(table.columns, is_kept)), rows)
+
+
 def _replications(ledger: Ledger) -> Table:
     def rows() -> Iterator[Sequence[Any]]:
         for run, designs, block in ledger.blocks(ALL_LISTS):
@@ -59,9 +69,8 @@ def _replications(ledger: Ledger) -> Table:
                 extras = map(outputs_in(row).get, ledger.output_names)
                 yield run, *cells[design], seed, value, failure and failure["reason"], *extras
 
-    return Table(
-        _columns(ledger, ledger.names, "run", "seed value failure", ledger.output_names), rows()
-    )
+    columns = _columns(ledger, ledger.names, "run", "seed value failure", ledger.output_names)
+    return _without_noise(ledger, Table(columns, rows()), "seed")
 
 
 def _designs(ledger: Ledger) -> Table:
@@ -78,7 +87,7 @@ def _designs(ledger: Ledger) -> Table:
     estimate = _estimate_column(ledger)
     figures = {"replications": designs.counts, "failed": designs.failed, estimate: designs.means}
     # The scatter of a quantile's pseudo-values is not that of anything that a user has seen.
-    if estimate == "mean":
+    if estimate == "mean" and not ledger.deterministic:
         figures["deviation"] = designs.deviations
     rows = (
         (
@@ -111,7 +120,7 @@ def _iterations(ledger: Ledger) -> Table:
 def _finalists(ledger: Ledger) -> Table:
     """After the objective's figures come each output's, and each limit's with its verdict."""
     result, finalists = ledger.result, ledger.finalists
-    extras = [_finalist_figures(item, ledger.goal.is_plain) for item in finalists]
+    extras = [_finalist_figures(ledger, item) for item in finalists]
     if result is not None and result.skipped:
         for item, own in zip(finalists, extras, strict=True):
             own["", "failure_rate"] = item.failure_rate
@@ -133,23 +142,30 @@ def _finalists(ledger: Ledger) -> Table:
     )
     names = ["ahead" if size is None else "on_front", *map("".join, keys)]
     after = f"{_estimate_column(ledger)} low high replications"
-    return Table(_columns(ledger, ledger.variables, "rank", after, names), rows)
+    table = Table(_columns(ledger, ledger.variables, "rank", after, names), rows)
+    return _without_noise(ledger, table, "low", "high", "replications", *["ahead"] * (size is None))
 
 
-def _finalist_figures(finalist: Finalist, plain: bool) -> dict[tuple[str, str], Any]:
+def _finalist_figures(ledger: Ledger, finalist: Finalist) -> dict[tuple[str, str], Any]:
     """Key each figure by a name and a suffix, since an output may itself be called "wait.low"."""
+    plain = ledger.goal.is_plain
     estimates = {
         name: item for name, item in finalist.outputs.items() if name != "value" or not plain
     }
     estimates |= {check.quantity: Estimate(check.mean, check.interval) for check in finalist.limits}
-    return _with_intervals(estimates) | {("", check.text): check.met for check in finalist.limits}
+    verdicts = {("", check.text): check.met for check in finalist.limits}
+    return _with_intervals(ledger, estimates) | verdicts
 
 
-def _with_intervals(estimates: Mapping[str, Estimate]) -> dict[tuple[str, str], Any]:
+def _with_intervals(
+    ledger: Ledger, estimates: Mapping[str, Estimate]
+) -> dict[tuple[str, str], Any]:
     figures: dict[tuple[str, str], Any] = {}
     for name, estimate in estimates.items():
         low, high = estimate.interval
-        figures |= {(name, ""): estimate.mean, (name, ".low"): low, (name, ".high"): high}
+        figures[name, ""] = estimate.mean
+        if not ledger.deterministic:
+            figures |= {(name, ".low"): low, (name, ".high"): high}
     return figures
 
 
@@ -168,7 +184,7 @@ def _scenarios(ledger: Ledger) -> Table:
                 [rank, *_cells(ledger, ledger.variables, design.theta), name, weights[name]]
             )
             alone = {without_worst(text): estimate for text, estimate in estimates.items()}
-            figures.append(_with_intervals(alone))
+            figures.append(_with_intervals(ledger, alone))
     keys = list(dict.fromkeys(key for own in figures for key in own))
     rows = ([*head, *map(own.get, keys)] for head, own in zip(heads, figures, strict=True))
     return Table(
@@ -183,7 +199,8 @@ def _failures(ledger: Ledger) -> Table:
                 said = failure["infeasible"], failure["reason"], failure["output"]
                 yield run, *_cells(ledger, ledger.names, designs[design]), seed, *said
 
-    return Table(_columns(ledger, ledger.names, "run", "seed infeasible reason output"), rows())
+    columns = _columns(ledger, ledger.names, "run", "seed infeasible reason output")
+    return _without_noise(ledger, Table(columns, rows()), "seed")
 
 
 MAKERS: dict[str, Callable[[Ledger], Table]] = {

@@ -60,6 +60,11 @@ class Result(Findings):
             answer of `NPAdaptive` for one objective is tested, as far as the budget allows.
         neighbours_tested: The number of changed designs that `locally_optimal` is about.
         better_neighbour: If `locally_optimal` is `False`, the changed design that gains.
+        deterministic: Whether the model was declared to have no noise. Every figure is then the
+            value that a design gave, each interval is that one value, and limits are judged
+            exactly. There is no final selection: `certified` is false, and `confidence` is `None`.
+        sign_of_noise: If a design of a deterministic study has given two different results, in the
+            journal or among the known results, a clause that says which. Otherwise `None`.
         covers_space: Whether every design was a finalist or was set aside, so that the certificate
             leaves none out.
         search_converged: `False` if the search ended before it had run out of improvements, so that

@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 from nestopt._support.text import suggest
 from nestopt.problem.goals import Goal
@@ -11,6 +12,7 @@ from nestopt.records import Findings, Shortlist
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.budget import Budget
 from nestopt.search.context import Context
+from nestopt.search.exact.values import sign_of_noise
 from nestopt.search.finalists import LEAST_FINALISTS
 from nestopt.search.selection.entrants import narrowed_tolerances
 from nestopt.search.stats.chances import clean_replications
@@ -38,7 +40,7 @@ def warn_of_weight_as_a_value(scenarios: GivenScenarios | None) -> None:
     """Point out that a plain dict's "weight" is one of its values, which may not be meant."""
     for name, given in (scenarios or {}).items():
         if isinstance(given, Mapping) and "weight" in given:
-            _warn_visibly(
+            warn_visibly(
                 f"The 'weight' of the scenario {name!r} is passed to the simulator, like any other "
                 f"value, and the scenario counts with weight 1. To weigh it, write "
                 f"Scenario({{...}}, weight={given['weight']!r}). To confirm that it is a value, "
@@ -52,10 +54,10 @@ def warn_of_small_budget(context: Context) -> None:
     goal = context.goal
     budget = context.budget.limit
     for text in rare_chances(goal, context.confidence, budget):
-        _warn_visibly(f"{text} The run goes on, and its answer may well break that limit.")
+        warn_visibly(f"{text} The run goes on, and its answer may well break that limit.")
     too_few = too_few_for_rare(goal, context.confidence, budget, context.rare)
     if too_few:
-        _warn_visibly(f"{too_few} The run goes on, and its answer will not be certified.")
+        warn_visibly(f"{too_few} The run goes on, and its answer will not be certified.")
 
 
 def too_few_for_rare(
@@ -103,10 +105,24 @@ def warn_of_wide_tolerances(goal: Goal, shortlist: Shortlist) -> None:
     narrowed = narrowed_tolerances(shortlist.entrants[0])[len(goal.objectives) :]
     for limit, tolerance in zip(goal.limits, narrowed, strict=True):
         if tolerance is not None:
-            _warn_visibly(
+            warn_visibly(
                 f"The tolerance of the limit {limit.text!r} is too large: the search found no "
                 f"design that meets it with {limit.unit:g} to spare. It went on with a tolerance "
                 f"of {tolerance:g}. Set that, or the least room in the limit that matters to you."
+            )
+
+
+def hint_at_deterministic(context: Context) -> None:
+    """Suggest ``deterministic`` for a model that takes no seed, unless it has shown noise."""
+    if context.budget.failures.faults and context.budget.on_failure == "skip":
+        return
+    if sign_of_noise(context) is None:
+        # A hint must not cost the answer, even where warnings are turned into errors.
+        with suppress(UserWarning):
+            warn_visibly(
+                "The model takes no seed, and has shown no noise. If it has none, set "
+                "deterministic=True, or in a study file deterministic = true. Then no design is "
+                "run twice, and the result is exact."
             )
 
 
@@ -130,7 +146,7 @@ def warn_of_idle_labels(goal: Goal, result: Findings) -> None:
                 )
 
 
-def _warn_visibly(text: str) -> None:
+def warn_visibly(text: str) -> None:
     """Log a warning, and also issue it as a Python warning unless someone reads nestopt's log."""
     _log.warning("%s", text)
     handlers = logging.getLogger("nestopt").handlers

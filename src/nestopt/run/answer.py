@@ -26,7 +26,7 @@ _MOST_LEFT_OVER = 50
 
 
 @dataclass(frozen=True)
-class _Choice:
+class Choice:
     """The answer of a run, and what is claimed of it.
 
     Attributes:
@@ -134,10 +134,10 @@ class Answer:
         searched: Sequence[Candidate],
         reason: str,
         width: int,
-    ) -> _Choice:
+    ) -> Choice:
         context = self.context
         if selection is not None and selection.leader is not None:
-            return _Choice(
+            return Choice(
                 winner=selection.leader,
                 table=table_of_selection(context, selection),
                 size=len(selection.chosen),
@@ -148,7 +148,7 @@ class Answer:
         if not searched:
             raise self._nothing_found(reason)
         ranked = sorted(searched, key=lambda candidate: candidate.beliefs[0].mean)
-        return _Choice(
+        return Choice(
             winner=ranked[0],
             table=table_of_search(context, ranked),
             size=len(ranked),

@@ -41,6 +41,7 @@ def minimize_sync(
     known: Known | None = None,
     on_failure: OnFailure = "raise",
     outage_wait: float | str | None = None,
+    deterministic: bool = False,
     repeatable: bool = True,
     workers: int | None = None,
     worker_folders: WorkerFolders = False,
@@ -95,6 +96,8 @@ def minimize_sync(
             random.
         outage_wait: How long to wait for a simulator that is down, in seconds or as text. By
             default it is between 15 seconds and 30 minutes.
+        deterministic: Set it to `True` for a model without noise. No design is then run twice, the
+            result has exact values, and `indifference` and the limits' tolerances may be left out.
         repeatable: Set it to `False` for a model whose noise does not follow from the seed.
         workers: The number of processes in which to run a plain function. By default it runs in a
             thread of this process. Other simulators have workers of their own.
@@ -153,6 +156,7 @@ def maximize_sync(
     known: Known | None = None,
     on_failure: OnFailure = "raise",
     outage_wait: float | str | None = None,
+    deterministic: bool = False,
     repeatable: bool = True,
     workers: int | None = None,
     worker_folders: WorkerFolders = False,
@@ -207,6 +211,8 @@ def maximize_sync(
             random.
         outage_wait: How long to wait for a simulator that is down, in seconds or as text. By
             default it is between 15 seconds and 30 minutes.
+        deterministic: Set it to `True` for a model without noise. No design is then run twice, the
+            result has exact values, and `indifference` and the limits' tolerances may be left out.
         repeatable: Set it to `False` for a model whose noise does not follow from the seed.
         workers: The number of processes in which to run a plain function. By default it runs in a
             thread of this process. Other simulators have workers of their own.
@@ -265,6 +271,7 @@ def trade_off_sync(
     known: Known | None = None,
     on_failure: OnFailure = "raise",
     outage_wait: float | str | None = None,
+    deterministic: bool = False,
     repeatable: bool = True,
     workers: int | None = None,
     worker_folders: WorkerFolders = False,
@@ -318,6 +325,8 @@ def trade_off_sync(
             random.
         outage_wait: How long to wait for a simulator that is down, in seconds or as text. By
             default it is between 15 seconds and 30 minutes.
+        deterministic: Set it to `True` for a model without noise. No design is then run twice, the
+            result has exact values, and `indifference` and the limits' tolerances may be left out.
         repeatable: Set it to `False` for a model whose noise does not follow from the seed.
         workers: The number of processes in which to run a plain function. By default it runs in a
             thread of this process. Other simulators have workers of their own.

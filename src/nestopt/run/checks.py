@@ -20,6 +20,10 @@ _IN_DOUBT = (
     "A replication gave other outputs when it was run again, and the run ended before the cause "
     "was found. The workers may disturb each other, which would make the answer wrong."
 )
+_UNCHECKED = (
+    "No design was run twice, so the workers were not tested for disturbing each other, as through "
+    "a file that they share. `nestopt check` tests that."
+)
 
 
 class RunChecks:
@@ -40,20 +44,33 @@ class RunChecks:
         self.journal: Journal | None = None
         self._workers: InterferenceCheck | None = None
         self._faults: FaultCheck | None = None
+        #: The workers that might disturb each other, and that the run leaves unchecked.
+        self._unchecked: Backend | None = None
         if simulator._by_hand:
             return
 
         settings = question.settings
         can_interfere = isinstance(simulator, QueuedBackend) and simulator._workers_can_interfere
-        if can_interfere and settings.repeatable:
+        # Each of these checks runs a replication again, which a deterministic study does not.
+        may_repeat = not settings.deterministic or settings.outage_wait is not None
+        if can_interfere and settings.repeatable and not settings.deterministic:
             self._workers = InterferenceCheck(simulator, question.goal)
             self.backend = self._workers
 
+        is_wide = bool(question.scenarios) or getattr(settings.method, "width", None) not in (
+            None,
+            1,
+        )
+        if can_interfere and settings.deterministic and is_wide:
+            self._unchecked = simulator
+
         is_strict = settings.on_failure == "raise"
         self.guard = OutageGuard(self.backend, settings.seconds("outage_wait"), is_strict)
-        self.backend = self.guard
+        if may_repeat:
+            self.backend = self.guard
         if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
             simulator._queue.patience = self.guard.patience
+            simulator._queue.doubts_faults = may_repeat
 
         if self._workers is not None and not is_strict:
             sets_aside = settings.on_failure == "infeasible"
@@ -113,6 +130,8 @@ class RunChecks:
             replications += self._workers.replayer.count
             if self._workers.is_in_doubt:
                 caveats.append(_IN_DOUBT)
+        if self._unchecked is not None and self._unchecked.status.workers > 1:
+            caveats.append(_UNCHECKED)
         if self._faults is not None and self._faults.caveat:
             caveats.append(self._faults.caveat)
         if self.journal is not None:

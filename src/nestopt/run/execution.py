@@ -19,10 +19,16 @@ from nestopt.errors import NestoptError, PoolError
 from nestopt.journal import Diverged, Journal, Notes, count_replications, open_journal
 from nestopt.records import Progress
 from nestopt.result import Checks, Result
-from nestopt.run.advice import warn_if_spent, warn_of_idle_labels, warn_of_small_budget
+from nestopt.run.advice import (
+    hint_at_deterministic,
+    warn_if_spent,
+    warn_of_idle_labels,
+    warn_of_small_budget,
+)
 from nestopt.run.checks import RunChecks
 from nestopt.run.clock import Clock
 from nestopt.run.driver import Run
+from nestopt.run.exact import ExactRun
 from nestopt.run.question import Question
 from nestopt.run.simulators import Unavailable, completing, remember_what_worked
 from nestopt.run.start import Start, begin
@@ -188,7 +194,8 @@ class Execution:
         await off_loop(warn_of_small_budget, self.start.context)
 
         clock = Clock(settings.seconds("time_limit"), seconds_used, began, budget, notes)
-        self.run = Run(self._question, self.start, notes, clock, self._report)
+        kind = ExactRun if settings.deterministic else Run
+        self.run = kind(self._question, self.start, notes, clock, self._report)
         if self._stop_requested:
             self.run.stop()
         self._on_start()
@@ -200,7 +207,17 @@ class Execution:
             raise
         self._keep_answer(result, checked)
         notes.record_result(result)
+        if self._may_have_no_noise(result):
+            await off_loop(hint_at_deterministic, self.start.context)
         return result
+
+    def _may_have_no_noise(self, result: Result) -> bool:
+        """Tell whether no seed reaches the model, and the user has said nothing of its noise."""
+        settings = self._settings
+        is_declared = settings.deterministic or not settings.repeatable or settings.rare is not None
+        if is_declared or not self._question.reuses_evidence:
+            return False
+        return self._backend._takes_no_seed(self._question.scenarios.theta(result.best, 0))
 
     async def _keep_answer_so_far(self, run: Run, notes: Notes, checks: RunChecks) -> None:
         """Store the answer of a cancelled run, so that after Ctrl-C the report gives it too."""

@@ -83,6 +83,8 @@ class Experiment:
             the design aside, and `"skip"` runs another seed, which suits a simulator that fails at
             random.
         outage_wait: It has no effect, since you run the replications yourself.
+        deterministic: Set it to `True` for a model without noise. No design is then run twice, the
+            result has exact values, and `indifference` and the limits' tolerances may be left out.
         repeatable: Set it to `False` for a model whose noise does not follow from the seed.
         workers: Leave it out, since you run the replications yourself.
         worker_folders: Gives each of the `workers` a working folder of its own, for a model that
@@ -131,6 +133,7 @@ class Experiment:
         known: Known | None = None,
         on_failure: OnFailure = "raise",
         outage_wait: float | str | None = None,
+        deterministic: bool = False,
         repeatable: bool = True,
         workers: int | None = None,
         worker_folders: WorkerFolders = False,

@@ -21,7 +21,7 @@ CUT_SHORT = {"budget", "time_limit", "stopped"}
 # Groups of terms, by what a change in one of them makes out of date.
 _SPACE_TERMS = {"space", "probe"}
 _GOAL_TERMS = {"direction", "objectives", "limits", "scenarios"}
-_PATH_TERMS = _SPACE_TERMS | _GOAL_TERMS | {"method"}
+_PATH_TERMS = _SPACE_TERMS | _GOAL_TERMS | {"method", "deterministic"}
 _RINOTT_PATH_TERMS = _PATH_TERMS | {"indifference"}
 _EVIDENCE_TERMS = _SPACE_TERMS | {"known", "on_failure"}
 _STOPPING_TERMS = {"method", "indifference", "indifferences"}

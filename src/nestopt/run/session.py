@@ -85,6 +85,8 @@ class Search:
             random.
         outage_wait: How long to wait for a simulator that is down, in seconds or as text. By
             default it is between 15 seconds and 30 minutes.
+        deterministic: Set it to `True` for a model without noise. No design is then run twice, the
+            result has exact values, and `indifference` and the limits' tolerances may be left out.
         repeatable: Set it to `False` for a model whose noise does not follow from the seed.
         workers: The number of processes in which to run a plain function. By default it runs in a
             thread of this process. Other simulators have workers of their own.
@@ -141,6 +143,7 @@ class Search:
         known: Known | None = None,
         on_failure: OnFailure = "raise",
         outage_wait: float | str | None = None,
+        deterministic: bool = False,
         repeatable: bool = True,
         workers: int | None = None,
         worker_folders: WorkerFolders = False,

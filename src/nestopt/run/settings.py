@@ -74,6 +74,7 @@ class Settings:
     known: Known | None = field(default=None, metadata=_TERM_ONCE_READ)
     on_failure: OnFailure = "raise"
     outage_wait: float | str | None = field(default=None, metadata=_NOT_A_TERM)
+    deterministic: bool = False
     repeatable: bool = field(default=True, metadata=_NOT_A_TERM)
     workers: int | None = field(default=None, metadata=_NOT_A_TERM)
     worker_folders: WorkerFolders = field(default=False, metadata=_NOT_A_TERM)
@@ -89,13 +90,18 @@ class Settings:
             self._check_trade_off()
         else:
             self._check_single_objective()
-        self._store("limits", _as_limits(self.limits))
+        self._store("limits", _as_limits(self.limits, self.deterministic))
         self._store("_conditions", Scenarios.of(self.scenarios))
         self._store("worker_folders", check_worker_folders(self.worker_folders))
         self._check_combinations()
-        if any(indifference is None for _, _, indifference in self.objectives):
+        is_left_out = any(indifference is None for _, _, indifference in self.objectives)
+        if is_left_out and not self.deterministic:
             self._check_indifference_can_be_chosen()
         self._convert_optional_values()
+        if self.deterministic:
+            # There is no final selection, and no other seed on which to try a design again.
+            self._store("confidence", None)
+            self._store("on_failure", "raise" if self.on_failure == "raise" else "infeasible")
         if self.journal is not None:
             self._store("_absolute_journal", Path(self.journal).absolute())
 
@@ -156,6 +162,7 @@ class Settings:
         """Give all that the result depends on as plain data, with ``digests`` for what is not."""
         terms = {item.name: getattr(self, item.name) for item in fields(self) if not item.metadata}
         terms["method"] = method_terms(self.chosen_method)
+        terms["deterministic"] = self.deterministic or None
         terms["scenarios"] = self.conditions.terms()
         return dict(json.loads(json.dumps(terms | digests)))
 
@@ -168,6 +175,7 @@ class Settings:
             ("method", NPAdaptive | NPRinott | None, "NPAdaptive() or NPRinott()"),
             ("journal", str | os.PathLike | None, "a path"),
             ("name", str | None, "text"),
+            ("deterministic", bool, "true or false"),
             ("repeatable", bool, "true or false"),
             ("progress", bool, "True or False"),
         ):
@@ -211,6 +219,8 @@ class Settings:
 
     def _check_combinations(self) -> None:
         """Refuse settings that are each valid, but do not work together."""
+        if self.deterministic:
+            self._check_nothing_needs_noise()
         if self.known is not None and isinstance(self.method, NPRinott):
             raise ArgumentError(
                 "known needs NPAdaptive: NPRinott takes only independent observations of its own. "
@@ -225,7 +235,7 @@ class Settings:
             self._check_method_takes_several_measures("limits need")
         elif self.is_front:
             self._check_method_takes_several_measures("A trade-off needs")
-        if self.baseline is not None and self.confidence is None:
+        if self.baseline is not None and self.confidence is None and not self.deterministic:
             raise ArgumentError(
                 "baseline is compared in the final selection, which confidence turns off. "
                 "Leave out confidence, or baseline."
@@ -235,6 +245,22 @@ class Settings:
                 "rare sets the least sample of the final selection, which confidence turns off. "
                 "Leave out confidence, or rare."
             )
+
+    def _check_nothing_needs_noise(self) -> None:
+        causes = {
+            "NPRinott runs each design many times": isinstance(self.method, NPRinott),
+            "a rule compares designs by running them many times": (
+                isinstance(self.method, NPAdaptive) and self.method.rule is not None
+            ),
+            "rare is the chance of a random event": self.rare is not None,
+            "repeatable = false says that the model has noise": not self.repeatable,
+        }
+        for cause, applies in causes.items():
+            if applies:
+                raise ArgumentError(
+                    f"deterministic says that the model has no noise, so that one run of a design "
+                    f"is enough, but {cause}. Leave out one of the two."
+                )
 
     def _check_indifference_can_be_chosen(self) -> None:
         example = "indifference = 0.5"
@@ -313,23 +339,34 @@ def _check_rare(name: str, value: object) -> float:
     return chance
 
 
-def _as_limits(given: object) -> tuple[Limit, ...]:
+def _as_limits(given: object, deterministic: bool) -> tuple[Limit, ...]:
     """Take a list of limits, or a single one."""
     if isinstance(given, Limit | str | Mapping):
-        return (_as_limit(given),)
+        return (_as_limit(given, deterministic),)
     if not given:
         return ()
     if not isinstance(given, Iterable):
         raise ArgumentError(f"limits must be a list of Limits, not {reprlib.repr(given)}.")
-    return tuple(_as_limit(item) for item in given)
+    return tuple(_as_limit(item, deterministic) for item in given)
 
 
-def _as_limit(given: object) -> Limit:
-    """Take a limit, or a table of its arguments as a study file has it."""
+def _as_limit(given: object, deterministic: bool) -> Limit:
+    """Take a limit, or a table of its arguments as a study file has it.
+
+    Without noise a limit is judged exactly, so it needs no tolerance and keeps none.
+    """
+    if isinstance(given, Mapping) and {"text"} <= given.keys() <= {"text", "tolerance"}:
+        given = Limit(**given)
+    if deterministic and isinstance(given, Limit | str):
+        return Limit(given if isinstance(given, str) else given.text)
+    if isinstance(given, Limit) and given.tolerance is None:
+        raise ArgumentError(
+            f"The limit {given.text!r} needs a tolerance: how far inside it a design may have to "
+            f"lie to count, in the limit's own units. Half as much takes four times the "
+            f"replications. Only a model that is deterministic needs none."
+        )
     if isinstance(given, Limit):
         return given
-    if isinstance(given, Mapping) and {"text"} <= given.keys() <= {"text", "tolerance"}:
-        return Limit(**given)
     text = given if isinstance(given, str) else "service >= 0.9"
     raise ArgumentError(
         f"A limit needs its text and a tolerance, not {reprlib.repr(given)}. Write "

@@ -71,6 +71,7 @@ def begin(question: Question, backend: Backend, seed: int, journal: Journal | No
         known=known,
         baseline=_today(question, evidence),
         rare=settings.rare,
+        deterministic=settings.deterministic,
     )
     gathering.enter_into(context)
 

@@ -103,6 +103,7 @@ class Context:
         known: How many results in the evidence came from outside the study.
         baseline: Today's design, if the user gave one.
         rare: The chance of an event that the user says may matter, if any.
+        deterministic: Whether the user says that the model has no noise.
     """
 
     domain: Domain
@@ -116,6 +117,7 @@ class Context:
     known: int = 0
     baseline: Today | None = None
     rare: float | None = None
+    deterministic: bool = False
 
     # The problem.
 
@@ -310,7 +312,9 @@ class Context:
         for number, design in enumerate(designs):
             rows = np.flatnonzero(who == number)
             for scenario in range(self.goal.round_size):
-                wanted[rows, scenario] = ~np.isin(places[rows], design.cell(scenario).tried)
+                tried = design.cell(scenario).tried
+                is_settled = self.deterministic and len(tried) > 0
+                wanted[rows, scenario] = ~(np.isin(places[rows], tried) | is_settled)
         return Replies(len(who), self.goal, purpose, wanted)
 
     def review(self, designs: Iterable[Design]) -> None:

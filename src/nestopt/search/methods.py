@@ -20,6 +20,7 @@ from nestopt.problem.theta import Theta
 from nestopt.search.adaptive.strategy import AdaptiveStrategy
 from nestopt.search.contest import Terms
 from nestopt.search.context import Context
+from nestopt.search.exact.strategy import ExactStrategy
 from nestopt.search.rinott.strategy import RinottStrategy
 from nestopt.search.stats.rules import Rinott, Rule, check_rule
 from nestopt.search.stopping import MaxDepth, Stop, check_stop
@@ -181,10 +182,13 @@ class NPAdaptive:
         """Make the strategy for one run. A baseline that has not been simulated starts first."""
         start = self._start_points(context.domain)
         baseline = context.baseline
-        if baseline is not None and baseline.is_in_space and len(baseline.design.tried) == 0:
+        is_new = baseline is not None and len(baseline.design.tried) == 0
+        if baseline is not None and baseline.is_in_space and (is_new or context.deterministic):
             first = baseline.design.point
             others = [point for point in start if not np.array_equal(point, first)]
             start = [first, *others]
+        if context.deterministic:
+            return ExactStrategy(context, self.width, start)
         return AdaptiveStrategy(context, self.width, self.common_seeds, start, self.rule)
 
 

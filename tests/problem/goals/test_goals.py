@@ -40,7 +40,6 @@ def test_a_limit_is_read_either_way_round(text, quantity, sign, bound):
 @pytest.mark.parametrize(
     ("text", "tolerance", "said"),
     [
-        ("wait <= 4", None, "needs a tolerance"),
         ("wait <= 4", 0, "above 0"),
         ("wait", 1, "must compare with"),
         ("wait == 4", 1, "must compare with"),

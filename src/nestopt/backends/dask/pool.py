@@ -3,7 +3,7 @@
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import anyio
@@ -112,6 +112,9 @@ class DaskPool(QueuedBackend):
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         as_backend(self._simulator)._check(values)
+
+    def _takes_no_seed(self, names: Collection[str]) -> bool:
+        return as_backend(self._simulator)._takes_no_seed(names)
 
     def _provenance(self) -> Provenance:
         return as_backend(self._simulator)._provenance()

@@ -59,6 +59,16 @@ def check_call(function: Callable[..., Any], values: Callable[[], Collection[str
         _choose(function, signature, names, rests_on(names))
 
 
+def takes_no_seed(function: Callable[..., Any], names: Collection[str]) -> bool:
+    """Tell whether a function is called with its variables by name, and with nothing else."""
+    signature = _signature(function)
+    if signature is None or "seed" in signature.parameters:
+        return False
+    if _takes_two(signature):
+        return _names_variables(signature, names)
+    return not _names_no_variable(signature, names)
+
+
 def rests_on(values: object) -> RestsOn | None:
     """Give what the values that a backend is checked against say of derived names, if anything."""
     return getattr(values, "rests_on", None)

@@ -4,7 +4,7 @@ import inspect
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -21,7 +21,7 @@ from nestopt.backends.functions.answers import (
     is_cancellation,
     model_name,
 )
-from nestopt.backends.functions.calls import RestsOn, SoFar, adapted, check_call
+from nestopt.backends.functions.calls import RestsOn, SoFar, adapted, check_call, takes_no_seed
 from nestopt.backends.functions.directory import ModelDirectory
 from nestopt.backends.functions.turns import Caller
 from nestopt.backends.provenance import Provenance, function_provenance
@@ -120,6 +120,9 @@ class _Function(Backend):
 
     def _provenance(self) -> Provenance:
         return function_provenance(self._function)
+
+    def _takes_no_seed(self, names: Collection[str]) -> bool:
+        return takes_no_seed(self._function, names)
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         check_call(self._function, values)

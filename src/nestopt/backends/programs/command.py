@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -495,6 +495,11 @@ class Command(QueuedBackend):
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse, with nothing started, templates that do not suit each variable's values."""
         self._program.check(values)
+
+    def _takes_no_seed(self, names: Collection[str]) -> bool:
+        # Dakota's and irace's conventions pass a seed by themselves.
+        is_plain = type(self._program.driver) is Driver
+        return is_plain and not self._program.inputs.hold_a_seed(names)
 
     def _note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
         self._program.inputs.note_derived(derived)

@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -157,6 +157,9 @@ class LineServer(QueuedBackend):
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse, with nothing started, a request that does not suit each variable's values."""
         self._inputs.check(values)
+
+    def _takes_no_seed(self, names: Collection[str]) -> bool:
+        return not self._inputs.hold_a_seed(names)
 
     def _note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
         self._inputs.note_derived(derived)

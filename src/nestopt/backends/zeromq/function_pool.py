@@ -9,14 +9,14 @@ import os
 import pickle
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec
 from typing import NamedTuple, NoReturn, Self
 
 from nestopt.backends.functions.answers import model_name
-from nestopt.backends.functions.calls import RestsOn
+from nestopt.backends.functions.calls import RestsOn, takes_no_seed
 from nestopt.backends.functions.in_process import Simulator, never_async
 from nestopt.backends.provenance import Provenance, function_provenance
 from nestopt.backends.zeromq.launcher import Program
@@ -124,6 +124,9 @@ class FunctionPool(SimulatorPool):
 
     async def _identify(self) -> str:
         return model_name(self._function)
+
+    def _takes_no_seed(self, names: Collection[str]) -> bool:
+        return takes_no_seed(self._function, names)
 
     def _provenance(self) -> Provenance:
         return function_provenance(self._function)

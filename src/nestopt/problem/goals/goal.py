@@ -166,10 +166,11 @@ class Goal:
         """Give it as plain data, with None for what a plain goal has too."""
         objectives = [[item.text, item.sign] for item in self.objectives]
         given = [item.unit if item.unit_is_given else None for item in self.objectives]
+        limits = [[item.text, item.unit if item.unit_is_given else None] for item in self.limits]
         return {
             "objectives": None if [text for text, _ in objectives] == [VALUE] else objectives,
             "indifferences": given if self.is_front else None,
-            "limits": [[item.text, item.unit] for item in self.limits] or None,
+            "limits": limits or None,
         }
 
     @property

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nestopt._support.checks import check_positive
 from nestopt.errors import ArgumentError
@@ -40,11 +40,12 @@ class Limit:
             must be held to a share between 0 and 1.
         tolerance: How far inside the limit a design may have to lie to count, in the limit's own
             units. It is to a limit what the indifference is to the objective: half as much takes
-            about four times the replications. It must be given.
+            about four times the replications. It must be given, unless the run is `deterministic`.
+            The limit is then judged exactly, and a tolerance is not used.
 
     Raises:
-        ArgumentError: The text is not such a comparison, the tolerance is missing or not positive,
-            or no design could meet a limit on a chance with that tolerance to spare.
+        ArgumentError: The text is not such a comparison, the tolerance is not positive, or no
+            design could meet a limit on a chance with that tolerance to spare.
 
     Example:
         >>> Limit("service >= 0.9", tolerance=0.01)
@@ -63,11 +64,8 @@ class Limit:
             )
         _read(self.text, ())
         if self.tolerance is None:
-            raise ArgumentError(
-                f"{_ROLE} {self.text!r} needs a tolerance: how far inside it a design may have to "
-                f"lie to count, in the limit's own units. Half as much takes four times the "
-                f"replications."
-            )
+            self._measure(())
+            return
         tolerance = check_positive(f"The tolerance of {self.text!r}", self.tolerance)
         if not 1e-50 <= tolerance <= 1e50:
             raise ArgumentError(f"A tolerance must lie between 1e-50 and 1e50, not {tolerance!r}.")
@@ -75,17 +73,22 @@ class Limit:
         _check_chance(self._measure(()))
 
     def _measure(self, variables: Collection[str], lists: ListStore | None = None) -> Measure:
-        assert self.tolerance is not None
         quantity, sign, bound = _read(self.text, variables)
         text = self.text.strip()
         _, [operator] = split_at_comparisons(text)
         strict = operator in ("<", ">")
-        measure = Measure.of(text, quantity, variables, sign, self.tolerance, bound, strict, lists)
+        unit = self.tolerance or display_unit(bound)
+        measure = Measure.of(text, quantity, variables, sign, unit, bound, strict, lists)
         if measure.is_exact:
             raise _refusal(
                 self.text, "it names no output. A rule on variables alone is one of the constraints"
             )
-        return measure
+        return replace(measure, unit_is_given=self.tolerance is not None)
+
+
+def display_unit(size: float) -> float:
+    """Stand in for the tolerance of a limit that has none, so that its figures get five digits."""
+    return min(max(abs(size) or 1, 1e-47), 1e50) / 1000
 
 
 def _refusal(text: str, why: str) -> ArgumentError:

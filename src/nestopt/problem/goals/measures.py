@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -40,7 +41,8 @@ class Measure:
     bound: float | None = None
     strict: bool = False
     first_column: int = 0
-    #: False for an objective whose indifference nestopt chooses. Its unit changes during a run.
+    #: False for an objective whose indifference nestopt chooses, whose unit changes during a run,
+    #: and for a limit without a tolerance.
     unit_is_given: bool = True
 
     @classmethod
@@ -182,7 +184,8 @@ class Measure:
     def threshold(self) -> float:
         """The most that a limit allows of the quantity times its sign."""
         assert self.bound is not None
-        inside = _ROUNDING * max(abs(self.bound), self.unit) if self.strict else 0
+        unit = self.unit if self.unit_is_given else sys.float_info.min
+        inside = _ROUNDING * max(abs(self.bound), unit) if self.strict else 0
         return self.sign * self.bound - inside
 
 

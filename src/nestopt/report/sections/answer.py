@@ -30,7 +30,11 @@ def answer(survey: Survey) -> Html:
     """Give the answer in a card, and below it the intervals that it rests on."""
     result, leader = survey.result, survey.leader
     state = "Not finished" if not result else "Certified" if result.certified else "Not certified"
-    badge = tag("span", state, style="badge best" if state == "Certified" else "badge warning")
+    is_sound = state == "Certified"
+    if result and result.deterministic:
+        state = "Not deterministic" if result.sign_of_noise else "Exact values"
+        is_sound = bool(result.feasible) and not result.sign_of_noise
+    badge = tag("span", state, style="badge best" if is_sound else "badge warning")
     parts = [tag("h2", _heading(survey), badge)]
     if leader:
         parts.append(facts(((k, spell_value(v)) for k, v in leader.theta.items()), "design"))
@@ -41,12 +45,17 @@ def answer(survey: Survey) -> Html:
         parts.append(front_table(survey, result))
     if leader and (outputs := _other_outputs(survey, leader)):
         scope = f" {FINISHED}" if _has_skipped(survey) else ""
-        parts += [tag("h3", f"Its other outputs, on average{scope}"), facts(outputs, "outputs")]
+        title = f"Its other outputs{_on_average(survey)}{scope}"
+        parts += [tag("h3", title), facts(outputs, "outputs")]
     card = tag("section", *parts, style="card answer")
     charts = [profile_chart(survey, name) for name in list(survey.lengths)[:_MOST_PROFILES]]
     if result is not None:
         charts += [choice_charts.gain_chart(result), *choice_charts.limit_charts(result)]
     return join(card, figures(*charts))
+
+
+def _on_average(survey: Survey) -> str:
+    return "" if survey.deterministic else ", on average"
 
 
 def _heading(survey: Survey) -> str:
@@ -62,14 +71,15 @@ def _heading(survey: Survey) -> str:
 def _key_figures(survey: Survey, leader: Finalist) -> Iterator[tuple[str, str]]:
     objective = survey.quantities.objectives[0]
     measure = survey.goal.objectives[0]
-    average = ", on average" if measure.statistic.is_linear and not measure.is_exact else ""
+    average = _on_average(survey) if measure.statistic.is_linear and not measure.is_exact else ""
     if not measure.is_exact and _has_skipped(survey):
         average += f" {FINISHED}"
     yield shorten(objective.label, 80) + average, f"{objective.figure(leader.mean)}{objective.unit}"
     if survey.result and (gain := _gain(survey, survey.result)):
         today = survey.result.baseline
         breaks = today is not None and any(check.miss for check in today.limits)
-        yield "against today's design" + ", which seems to break a limit" * breaks, gain
+        verb = "breaks" if survey.deterministic else "seems to break"
+        yield "against today's design" + f", which {verb} a limit" * breaks, gain
     for number, check in enumerate(leader.limits):
         scope = scope_of(survey.result, check) if survey.result else ""
         words = tag("span", verdict(check) + scope, style=choice_charts.limit_role(check))
@@ -100,6 +110,9 @@ def _gain(survey: Survey, result: Result) -> str:
 
 
 def _so_far(survey: Survey) -> Iterator[str]:
+    if survey.deterministic:
+        yield "The run is still going, or was interrupted. Better designs may yet be found."
+        return
     if leader := survey.leader:
         objective = survey.quantities.objectives[0]
         if not survey.goal.objectives[0].is_exact:

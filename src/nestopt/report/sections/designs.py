@@ -46,7 +46,9 @@ def outputs(survey: Survey, sample: Sample) -> Html:
     text = (
         f"Each faint dot is the {word} of one design, often of few replications, so some are lucky."
     )
-    if survey.result:
+    if survey.deterministic:
+        text = "Each faint dot is one design."
+    elif survey.result:
         truths = "averages" if word == "average" else "values"
         text += f" A cross gives the ranges of a design's true {truths}."
     text += f" The charts are close up on the good designs.{_drawn(survey, sample)}"
@@ -158,9 +160,11 @@ def variables(survey: Survey, sample: Sample) -> Html:
     text = (
         f"Each dot is the {survey.quantities.figure_word} of one design, and the other variables "
         "differ from dot to dot. "
-        "One that looks better than the rest may only have been lucky in few replications. "
-        f"The charts are close up on the good designs.{_drawn(survey, sample)}"
+        "One that looks better than the rest may only have been lucky in few replications."
     )
+    if survey.deterministic:
+        text = "Each dot is one design, and the other variables differ from dot to dot."
+    text += f" The charts are close up on the good designs.{_drawn(survey, sample)}"
     if len(names) < len(every_name):
         text += f" These are the first {len(names)} of {len(every_name):,} variables."
     more = (

@@ -35,6 +35,8 @@ def finalists(survey: Survey) -> Html:
     result = survey.result
     if result is None or not result.finalists:
         return Html()
+    if result.deterministic:
+        return section("The best designs, with their outputs", card(_table(survey, result)))
     count, is_front = len(result.finalists), isinstance(result, Front)
     listed = join(_table(survey, result), note(" ".join(_remarks(survey, result))))
     if is_front or count > _MOST_UNFOLDED:
@@ -48,6 +50,7 @@ def _table(survey: Survey, result: Result) -> Html:
     outputs = (output for finalist in listed for output in finalist.outputs.items())
     quantities = survey.quantities.with_outputs(outputs)
     compared = not isinstance(result, Front) and len(listed) > 1 and result.confidence is not None
+    counted = not result.deterministic
     today = choice_charts.compared_baseline(result)
 
     def row(rank: str, design: Finalist | Baseline) -> list[str]:
@@ -58,13 +61,14 @@ def _table(survey: Survey, result: Result) -> Html:
         first, *others = (_cell(quantity, measured, result) for quantity in quantities)
         against = [tag("span", _against(survey, result, design), style="words")] if compared else []
         name = join(name, _small(_standing(survey, result, design)))
-        return [rank, name, first, *against, *others, f"{design.replications:,}"]
+        return [rank, name, first, *against, *others, *[f"{design.replications:,}"] * counted]
 
     rows = [row(str(rank), finalist) for rank, finalist in enumerate(listed, 1)]
     if today and all(today.theta != finalist.theta for finalist in listed):
         rows.append(row("", today))
     first, *others = (quantity.title for quantity in quantities)
-    columns = ["", "Design", first, *["Against the answer"] * compared, *others, "Replications"]
+    columns = ["", "Design", first, *["Against the answer"] * compared, *others]
+    columns += ["Replications"] * counted
     return table(columns, rows, (0, *range(2, len(columns))))
 
 
@@ -116,7 +120,7 @@ def _cell(quantity: Quantity, design: Finalist | Baseline, result: Result) -> Ht
 
 def _verdict(check: LimitCheck, design: Finalist | Baseline) -> str:
     """Give a verdict, with the replications behind it if the row's own number would mislead."""
-    if check.replications and not design.replications:
+    if check.replications and check.tolerance and not design.replications:
         return f"{verdict(check)}, from {format_count(check.replications)} in the search"
     return verdict(check)
 
@@ -136,6 +140,8 @@ def _against(survey: Survey, result: Result, design: Finalist | Baseline) -> str
 
 
 def _about_the_figures(survey: Survey) -> str:
+    if survey.deterministic:
+        return "Each figure is exact."
     word = survey.quantities.figure_word
     kind = f"Each figure is an {word}"
     if word != "average":

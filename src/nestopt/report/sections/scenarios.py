@@ -107,6 +107,8 @@ def _remarks(result: Result, names: list[str]) -> list[str]:
         "range of the true one, where that is known. These ranges are no part of a certificate.",
         *scope_of_figures(result),
     ]
+    if result.deterministic:
+        said = ["Each figure is exact, and for that scenario alone."]
     total = len(result.weights or ())
     if len(names) < total:
         said.append(f"These are the worst {len(names)} of the {total:,} scenarios.")

@@ -24,15 +24,17 @@ from nestopt.report.survey import FailureGroup, Survey
 def failures(survey: Survey) -> Html:
     """Give each reason for a failure, with a few examples."""
     groups = sorted(survey.failures.values(), key=lambda group: (group.infeasible, -group.count))
-    return section("Failures", *(tag("div", *_failure(g), style="card failure") for g in groups))
+    return section(
+        "Failures", *(tag("div", *_failure(survey, g), style="card failure") for g in groups)
+    )
 
 
-def _failure(group: FailureGroup) -> Iterator[Html]:
+def _failure(survey: Survey, group: FailureGroup) -> Iterator[Html]:
     count = f"{group.count:,} {'infeasible' if group.infeasible else 'failed'}"
     badge = tag("span", count, style="badge" if group.infeasible else "badge warning")
     yield tag("h3", shorten(group.reason, 300), badge)
     for theta, seed, output in group.examples:
-        where = f"{shorten(format_theta(theta), 600)}, seed {seed}"
+        where = shorten(format_theta(theta), 600) + f", seed {seed}" * (not survey.deterministic)
         if len(output) > 100 or "\n" in output:
             yield folded(where, tag("pre", output[-4000:]))
         else:
@@ -41,7 +43,12 @@ def _failure(group: FailureGroup) -> Iterator[Html]:
 
 def effort(survey: Survey, sample: Sample) -> Html:
     """Give the progress, which a front has no one measure of, and which designs were run most."""
-    progress = run_charts.progress_chart(survey.iterations, survey.result, survey.quantities)
+    progress = run_charts.progress_chart(
+        survey.iterations, survey.result, survey.quantities, survey.deterministic
+    )
+    if survey.deterministic:
+        # Every design has had one run, so there is nothing to show of where they went.
+        return section("Progress", figures(None if survey.goal.is_front else progress))
     charts = figures(
         None if survey.goal.is_front else progress,
         design_charts.quality_chart(survey),

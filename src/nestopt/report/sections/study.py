@@ -15,6 +15,7 @@ from nestopt.report.quantities import Quantity, with_chosen_units
 from nestopt.report.survey import Survey
 
 _LONGEST = 600
+_WORDY_COLUMNS = ("Goal", "Method", "On failure")
 
 
 def aim(survey: Survey) -> str:
@@ -61,9 +62,14 @@ def _goal(survey: Survey) -> Iterator[tuple[str, str]]:
             matters = "No indifference was given, which leaves it for nestopt to choose."
             if survey.result and survey.result.certified:
                 matters = f"No indifference was given. nestopt chose {objective.unit:g}{item.unit}."
+            if survey.deterministic:
+                matters = ""
         yield _verb(objective.sign).title(), f"{_named(objective.text, item)}. {matters}"
     for limit, item in zip(goal.limits, quantities.limits, strict=True):
-        yield "Limit", f"{_named(limit.text, item)}, with a tolerance of {limit.unit:g}{item.unit}"
+        tolerance = f", with a tolerance of {limit.unit:g}{item.unit}" * limit.unit_is_given
+        yield "Limit", _named(limit.text, item) + tolerance
+    if survey.deterministic:
+        yield "Noise", "None: the model is deterministic, so each design is run once."
     if goal.scenarios:
         yield "Scenarios", "; ".join(_scenarios(goal))
     if today := survey.run.terms.get("baseline"):
@@ -190,7 +196,11 @@ def _settings(survey: Survey) -> Html:
         )
         for run in reversed(runs.values())
     )
-    return table(columns, rows, (0, *(place + changed for place in (2, 3, 4, 5, 7))))
+    has_noise = not all(run.terms.get("deterministic") for run in runs.values())
+    shown = [n for n, name in enumerate(columns) if has_noise or name not in ("Seed", "Confidence")]
+    numeric = [n for n, place in enumerate(shown) if columns[place] not in _WORDY_COLUMNS]
+    cells = ([row[place] for place in shown] for row in rows)
+    return table([columns[place] for place in shown], cells, numeric)
 
 
 def _indifferences(survey: Survey, run: Run) -> str:
@@ -213,7 +223,8 @@ def _goal_of(survey: Survey, run: Run) -> Goal:
 def _asked(survey: Survey, run: Run) -> str:
     goal = _goal_of(survey, run)
     parts = [f"{_verb(objective.sign)} {objective.text}" for objective in goal.objectives]
-    parts += [f"{limit.text} (tolerance {limit.unit:g})" for limit in goal.limits]
+    for limit in goal.limits:
+        parts.append(limit.text + f" (tolerance {limit.unit:g})" * limit.unit_is_given)
     if goal.scenarios:
         parts.append(f"in {', '.join(_scenarios(goal))}")
     if today := run.terms.get("baseline"):

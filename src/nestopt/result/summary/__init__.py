@@ -6,7 +6,7 @@ from html import escape
 from nestopt.problem.space.flat import flattened
 from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, Findings, FrontFindings
-from nestopt.result.summary import fronts, runners_up, scenarios, vectors
+from nestopt.result.summary import exact, fronts, runners_up, scenarios, vectors
 from nestopt.result.summary.baseline import baseline_sentences
 from nestopt.result.summary.beyond import (
     convergence_sentences,
@@ -59,6 +59,8 @@ _STOP_REASONS = {
 
 def sentences(result: Findings) -> list[str]:
     """Say how good the answer is, what is guaranteed, and what the run cost."""
+    if result.deterministic:
+        return _exact_sentences(result)
     said = convergence_sentences(result)
     if not isinstance(result, FrontFindings):
         said.append(_estimate(result))
@@ -77,12 +79,22 @@ def sentences(result: Findings) -> list[str]:
     return said
 
 
+def _exact_sentences(result: Findings) -> list[str]:
+    said = exact.figure_sentences(result)
+    said += scenarios.scenario_sentences(result)
+    if result.baseline:
+        said += baseline_sentences(result, result.baseline)
+    said += exact.standing_sentences(result)
+    return [*said, *_bounds(result), *_cost(result)]
+
+
 def _cost(result: Findings) -> list[str]:
-    reasons = [
-        _STOP_REASONS[reason] for reason in result.stop_reason.split("+") if reason in _STOP_REASONS
-    ]
+    words = _STOP_REASONS | exact.STOP_REASONS if result.deterministic else _STOP_REASONS
+    reasons = [words[reason] for reason in result.stop_reason.split("+") if reason in words]
     ending = f" The search ended because {' and '.join(reasons)}." if reasons else ""
     said = [f"Replications used: {result.replications:,}, with seed {result.seed}.{ending}"]
+    if result.deterministic:
+        said = [f"Runs used: {result.replications:,}.{ending}"]
     if result.reused:
         said.append(f"Of those, {result.reused:,} were reused from earlier runs of the study.")
     if result.known:

@@ -26,6 +26,8 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
     which = f"Today's design ({format_theta(today.theta)}{outside})"
     if today.failure is not None:
         return [f"{which} could not be compared. {today.failure.rstrip('.,')}."]
+    if today.mean is None and result.deterministic:
+        return [f"{which} was not compared: the study ended before it was run."]
     if today.mean is None:
         return [
             f"{which} was not compared: the run ended first. A few more replications will do it."
@@ -46,7 +48,8 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
         level += among_finished(result)
     said = [f"{which} {level}. {_gain(result, today, unit)}", *limits]
     raced = any(today.theta == finalist.theta for finalist in result.finalists)
-    if today.in_space and not raced and challenges(today, result.indifference, result.feasible):
+    could_race = today.in_space and not raced and not result.deterministic
+    if could_race and challenges(today, result.indifference, result.feasible):
         said.append(
             "It has not been raced as a finalist. A few hundred more replications will do it."
         )
@@ -73,6 +76,8 @@ def _gain(result: Findings, today: Baseline, unit: str) -> str:
     size = spell(gain, visible(gain, matters)) + unit
     size += format_share(today.share)
     signed = format_value(today.gain, matters) + unit
+    if result.deterministic and not gain:
+        return "The answer is just as good."
     if not math.isfinite(low + high):
         return (
             f"There is no clear gain on it: the gain seems to be {signed}, but too few "

@@ -30,7 +30,7 @@ def rows(front: FrontFindings) -> tuple[list[str], list[list[str]]]:
     labels, today = front.labels, front.baseline
     quantities = {objective.text: objective.indifference for objective in front.objectives}
     for check in front.limits:
-        quantities[check.quantity] = min(check.tolerance, quantities.get(check.quantity, math.inf))
+        quantities[check.quantity] = min(check._unit, quantities.get(check.quantity, math.inf))
     listed = [(format_theta(item.theta), item.outputs, item.limits) for item in front.designs]
     if today is not None and today.mean is not None:
         listed.append((f"Today: {format_theta(today.theta)}", today.outputs, today.limits))
@@ -49,7 +49,7 @@ def rows(front: FrontFindings) -> tuple[list[str], list[list[str]]]:
 
 def _standing(limits: Sequence[LimitCheck]) -> str:
     """Give the verdict on the limit that a design stands worst with."""
-    return verdict(max(limits, key=lambda c: (not c.met, c.miss / c.tolerance, c.met is False)))
+    return verdict(max(limits, key=lambda c: (not c.met, c.miss / c._unit, c.met is False)))
 
 
 def claim(front: FrontFindings, factor: float) -> str:

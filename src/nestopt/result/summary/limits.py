@@ -8,6 +8,7 @@ from nestopt.result.summary.failures import failures_break_a_limit, scope_of
 from nestopt.result.summary.figures import (
     format_count,
     format_estimate,
+    format_exact,
     format_value,
     sureness,
     unit_of,
@@ -29,7 +30,8 @@ def verdict(check: LimitCheck) -> str:
         return "missed, just on the bound"
     if _stays_on_its_bound(check):
         return "never seen to be broken"
-    miss = format_value(check.miss, visible(check.miss, check.tolerance))
+    spell = format_value if check.tolerance else format_exact
+    miss = spell(check.miss, visible(check.miss, check._unit))
     if not check.interval[0] <= check.bound <= check.interval[1] and check.miss:
         return f"missed by {miss}"
     has_interval = math.isfinite(sum(check.interval))
@@ -75,8 +77,8 @@ def limit_sentences(result: Findings) -> list[str]:
     lines = []
     for check in result.limits:
         unit = unit_of(result.labels, check.quantity)
-        figure = format_estimate(Estimate(check.mean, check.interval), check.tolerance, unit)
-        if check.replications:
+        figure = format_estimate(Estimate(check.mean, check.interval), check._unit, unit)
+        if check.replications and not result.deterministic:
             figure += f", from {format_count(check.replications)}"
         label = result.labels.labels.get(check.quantity)
         name = f"{check.text} ({label})" if label else check.text

@@ -8,6 +8,7 @@ from nestopt.result.summary.failures import scope_of_figures
 from nestopt.result.summary.figures import (
     figure_word,
     format_count,
+    format_exact,
     format_interval,
     format_mean,
     is_a_range,
@@ -26,10 +27,21 @@ def lines(result: Findings) -> list[str]:
 
 def rows(result: Findings) -> tuple[list[str], list[list[str]]]:
     """Give the columns, and a row for each runner-up."""
+    if result.deterministic:
+        return _exact_rows(result)
     figure = figure_word(result).title()
     columns = ["Runner-up", figure, "Range", "Replications"]
     columns += [check.text for check in result.limits]
     return columns, [_cells(result, finalist) for finalist in result.finalists[1:]]
+
+
+def _exact_rows(result: Findings) -> tuple[list[str], list[list[str]]]:
+    columns = ["Runner-up", "Value", *(check.text for check in result.limits)]
+    rows = []
+    for finalist in result.finalists[1:]:
+        value = format_exact(finalist.mean, result.indifference)
+        rows.append([format_theta(finalist.theta), value, *_verdicts(result, finalist)])
+    return columns, rows
 
 
 def seems_beaten(result: Findings) -> bool:
@@ -53,7 +65,7 @@ def _line(result: Findings, finalist: Finalist) -> str:
         notes.append(format_interval(finalist.interval, matters))
     elif not math.isfinite(sum(finalist.interval)):
         notes.append("unconfirmed")
-    if finalist.replications and is_simulated(result):
+    if finalist.replications and is_simulated(result) and not result.deterministic:
         notes.append(format_count(finalist.replications))
     parts = [f"{figure} ({'; '.join(notes)})" if notes else figure]
     verdicts = zip(finalist.limits, _verdicts(result, finalist), strict=True)
@@ -69,7 +81,7 @@ def _verdicts(result: Findings, finalist: Finalist) -> list[str]:
     verdicts = []
     for check in finalist.limits:
         said = verdict(by_its_interval(check) if is_measured_today else check)
-        if check.replications:
+        if check.replications and not result.deterministic:
             said += f" ({format_count(check.replications)}{source})"
         verdicts.append(said)
     return verdicts

@@ -81,8 +81,8 @@ def compared_quantities(result: Findings) -> list[Compared]:
         for names, direction, matters in aims
     ]
     for check in result.limits:
-        sign = Limit(check.text, check.tolerance)._measure(()).sign
-        quantities.append(_compared(result, (check.quantity,), check.tolerance, sign, check))
+        sign = Limit(check.text)._measure(()).sign
+        quantities.append(_compared(result, (check.quantity,), check._unit, sign, check))
     designs = [design for _, design in shown_designs(result)]
     return [item for item in quantities if not all(_is_fixed(item, each) for each in designs)]
 

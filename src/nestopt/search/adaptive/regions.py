@@ -5,6 +5,7 @@ stopping rules read.
 """
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -18,16 +19,32 @@ from nestopt.search.evidence.designs import Design, points_of
 from nestopt.search.stats.rules import Rule
 from nestopt.search.stats.tally import Tally
 from nestopt.search.strategy import Verdict
-from nestopt.search.surrogate.model import Surrogate
 
 # A selection rule gets the defaults of NPRinott for n0 and P*.
 _FIRST_STAGE = 10
 _PROBABILITY = 0.75
 
 
-def best_in_each_region(
-    surrogate: Surrogate | None, regions: Sequence[Source]
-) -> dict[int, Design]:
+class Ranked(Protocol):
+    """Designs in an order of merit, as a surrogate has them."""
+
+    @property
+    def designs(self) -> Sequence[Design]: ...
+
+    @property
+    def points(self) -> Points: ...
+
+    @property
+    def rows(self) -> Mapping[Design, int]: ...
+
+    @property
+    def ranking(self) -> Points: ...
+
+    def mean_of(self, row: int) -> float:
+        """Give the loss of a design in the first objective."""
+
+
+def best_in_each_region(surrogate: Ranked | None, regions: Sequence[Source]) -> dict[int, Design]:
     """Give the best design of each region that has one, the most promising region first."""
     found: dict[int, Design] = {}
     if surrogate is not None:
@@ -39,7 +56,7 @@ def best_in_each_region(
 
 def verdict(
     context: Context,
-    surrogate: Surrogate | None,
+    surrogate: Ranked | None,
     incumbents: Mapping[int, Design],
     bought: Mapping[Design, int],
     regions: Sequence[Source],

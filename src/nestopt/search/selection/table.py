@@ -128,7 +128,7 @@ class EstimateTable:
                 text=limit.text,
                 quantity=limit.expression.text,
                 bound=limit.bound,
-                tolerance=limit.unit,
+                tolerance=limit.unit if limit.unit_is_given else 0.0,
                 mean=estimate.mean,
                 interval=estimate.interval,
                 met=row.verdicts.get(number),

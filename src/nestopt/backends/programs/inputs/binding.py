@@ -35,6 +35,11 @@ class Inputs:
         """Whether what is filled in may depend on which worker runs it."""
         return any("worker" in template.text for template in self.templates)
 
+    def hold_a_seed(self, names: Collection[str]) -> bool:
+        """Tell whether a template has a placeholder for the seed, beside those for some names."""
+        forms = {template: template.bind({*names, *self._own}) for template in self.templates}
+        return any(placeholder.name == "seed" for placeholder in _placeholders(forms))
+
     def values(self, theta: Theta, seed: int) -> dict[str, Any]:
         """Give what the placeholders stand for."""
         if self.max_seed is not None:

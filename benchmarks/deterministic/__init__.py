@@ -1,0 +1,1 @@
+"""Models without noise: nestopt against local solvers and Bayesian optimization."""
