@@ -183,6 +183,9 @@ class LimitBounds:
         # The search's figure counts as much as the smallest sample that has a shape.
         weight = FEWEST_FOR_A_SHAPE
         variances = (weight * believed**2 + squares) / (weight + freedom)
+        # A sample that is too small for its tail looks quiet just when it has missed the tail.
+        is_too_small = freedom + 1 < self._criterion.least_count()
+        variances = np.where(is_too_small, np.maximum(variances, believed**2), variances)
         chance = abs(self.threshold)
         if self.shape.binary and chance < 1:
             # An exact bound is about as wide as the noise would be just short of the threshold.

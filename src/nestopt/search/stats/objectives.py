@@ -36,7 +36,10 @@ class ObjectiveBounds:
         self._criterion = criterion
         self._beliefs = criterion.beliefs
         self._believed = np.array([belief.mean for belief in criterion.beliefs])
+        from_first = np.array([0, *(belief.spread for belief in criterion.beliefs[1:])], float)
+        self._believed_spreads = np.maximum(from_first[:, None], from_first)
         self._error = error
+        self._least_for_the_statistic = 0
         size = len(criterion.beliefs)
         self.values: Sequence[Floats] = [np.empty(0)] * size
         self.shape = Shape()
@@ -54,6 +57,7 @@ class ObjectiveBounds:
             self.bounds = (self._believed[:, None] - self._believed) * (1 - _ROUNDING)
             return
         self.least_count = self._criterion.first_bound(self._error)
+        self._least_for_the_statistic = self._criterion.least_count()
         seen = [self.all_values(i) for i in entered]
         self.shape = Shape.in_race(self._criterion, seen, self._criterion.outlines())
         self._pairs = {}
@@ -117,13 +121,21 @@ class ObjectiveBounds:
         It is as measured, or else as the search expects. The search has compared each finalist with
         the first, and the larger of two such figures stands for the pair.
         """
-        from_first = np.array([0, *(belief.spread for belief in self._beliefs[1:])], float)
-        spreads = np.maximum(from_first[:, None], from_first)
+        spreads = self._believed_spreads.copy()
         for (i, j), pair in self._pairs.items():
             if pair.count > 1:
-                spreads[i, j] = math.sqrt(pair.variance)
+                spreads[i, j] = math.sqrt(max(pair.variance, self._least_variance(i, j)))
         np.fill_diagonal(spreads, 0)
         return np.zeros(spreads.shape) if self.exact else np.asarray(spreads)
+
+    def _least_variance(self, i: int, j: int) -> float:
+        """Give the variance that a pair is taken to have while it has too few seeds for its tail.
+
+        Such a sample looks both good and quiet just when it has missed the tail.
+        """
+        if self.pair(i, j).count >= self._least_for_the_statistic:
+            return 0.0
+        return float(np.nan_to_num(self._believed_spreads[i, j]) ** 2)
 
     @property
     def anchor(self) -> int:
@@ -147,6 +159,7 @@ class ObjectiveBounds:
         noise = np.full(len(believed), np.inf)
         for i in compared:
             observed[i], variance = self._difference(i, anchor)
+            variance = max(variance, self._least_variance(i, anchor) / self.pair(i, anchor).count)
             # The finalist and the anchor each account for half of it.
             noise[i] = variance / 2
         noise[anchor] = noise.min()
