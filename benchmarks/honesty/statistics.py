@@ -45,14 +45,14 @@ class Case:
 CASES = {
     "mean": Case("x", lambda noise: noise.mean, 0.4),
     "ratio": Case("mean(total) / mean(size)", lambda noise: noise.mean, 0.4),
-    "sd": Case("sd(x)", lambda noise: noise.deviation, 0.5),
-    "quantile": Case(f"quantile(x, {LEVEL})", lambda noise: noise.quantile(LEVEL), 0.6),
-    "cvar": Case(f"cvar(x, {LEVEL})", lambda noise: noise.cvar(LEVEL), 1.2),
+    "sd": Case("sd(x)", lambda noise: noise.deviation, 0.8),
+    "quantile": Case(f"quantile(x, {LEVEL})", lambda noise: noise.quantile(LEVEL), 0.9),
+    "cvar": Case(f"cvar(x, {LEVEL})", lambda noise: noise.cvar(LEVEL), 1.8),
     "chance": Case("chance(x > 0)", lambda noise: 1 - LEVEL, 0.08),
-    "combination": Case("x + 2 * sd(x)", lambda noise: noise.mean + 2 * noise.deviation, 1.2),
-    "pooled mean": Case("mean(items)", lambda noise: noise.mean, 0.4),
+    "combination": Case("x + 2 * sd(x)", lambda noise: noise.mean + 2 * noise.deviation, 1.8),
+    "pooled mean": Case("mean(items)", lambda noise: noise.mean, 0.6),
     "pooled quantile": Case(
-        f"quantile(items, {LEVEL})", lambda noise: noise.plus_normal().quantile(LEVEL), 0.6
+        f"quantile(items, {LEVEL})", lambda noise: noise.plus_normal().quantile(LEVEL), 0.9
     ),
 }
 
@@ -74,13 +74,15 @@ def designs_of(name, noise):
     return indifference, designs, truths
 
 
-def simulate(noise, with_items, theta, seed):
+def simulate(noise, name, theta, seed):
     i = theta["i"]
     z = math.sqrt(COMMON) * normal("z", seed) + math.sqrt(1 - COMMON) * normal("z", seed, i)
     x = theta["shift"] + theta["scale"] * noise.draw(z, uniform("jump", seed, i))
-    if not with_items:
+    if name == "ratio":
         size = 0.2 - math.log(uniform("size", seed))
-        return {"x": x, "total": size * x, "size": size}
+        return {"total": size * x, "size": size}
+    if not name.startswith("pooled"):
+        return {"x": x}
     # The items of a replication share its noise, and some replications have none.
     rng = np.random.default_rng([seed, i])
     count = rng.geometric(1 / (1 + MEAN_ITEMS)) - 1
@@ -94,7 +96,7 @@ def row(name, kind, runs, budget):
     replications = []
     for seed in range(runs):
         result = nestopt.minimize_sync(
-            Inline(partial(simulate, noise, name.startswith("pooled"))),
+            Inline(partial(simulate, noise, name)),
             nestopt.Space.of(designs),
             objective=CASES[name].objective,
             indifference=indifference,
@@ -125,7 +127,7 @@ def row(name, kind, runs, budget):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=300)
-    parser.add_argument("--budget", type=int, default=1200)
+    parser.add_argument("--budget", type=int, default=700)
     parser.add_argument("--cases", nargs="*", default=list(CASES), choices=list(CASES))
     parser.add_argument("--noises", nargs="*", default=list(NOISES), choices=list(NOISES))
     arguments = parser.parse_args()

@@ -31,36 +31,38 @@ def solve(simulate=day, designs=DESIGNS, **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("objective", "truth"),
+    ("objective", "truth", "todays"),
     [
-        ("quantile(cost, 0.9)", 11 + Z),
-        ("cvar(cost, 0.9)", 11 + CVAR),
-        ("cost + 2 * sd(cost)", 13),
-        ("quantile(waits, 0.9)", 11 + Z),
-        ("10 * chance(waits > 12)", 10 * stats.norm.sf(1)),
+        ("quantile(cost, 0.9)", 11 + Z, 13 + Z / 2),
+        ("cvar(cost, 0.9)", 11 + CVAR, 13 + CVAR / 2),
+        ("cost + 2 * sd(cost)", 13, 14),
+        ("quantile(waits, 0.9)", 11 + Z, 13 + Z / 2),
+        ("10 * chance(waits > 12)", 10 * stats.norm.sf(1), 10 * stats.norm.sf(-2)),
     ],
 )
-def test_the_best_design_in_the_tail_is_certified_with_its_gain(objective, truth):
+def test_the_best_design_in_the_tail_is_certified_with_its_gain(objective, truth, todays):
     results = [solve(objective=objective, baseline=DESIGNS[2], seed=seed) for seed in range(3)]
     assert all(result.certified and result.obstacle is None for result in results)
     assert all(result.best == STEADY for result in results)
     assert sum(low < truth < high for low, high in (r.interval for r in results)) >= 2
-    assert all(result.baseline.interval[0] > 0 for result in results)
+    gains = [result.baseline.interval for result in results]
+    assert sum(low < todays - truth < high < math.inf for low, high in gains) >= 2
     assert "rare, large outcomes:" not in str(results[0])
 
 
 @pytest.mark.slow
 def test_a_small_budget_gives_an_answer_and_no_claim_and_the_advice_certifies_it(tmp_path):
-    certified = 0
+    certified = steady = 0
     for seed in range(4):
         terms = {"objective": "cvar(cost, 0.9)", "seed": seed, "journal": tmp_path / f"{seed}.db"}
         result = solve(budget=90, **terms)
         assert (result.certified, result.margin) == (False, None)
         assert result.interval == (-math.inf, math.inf)
-        assert result.best != DESIGNS[0]
+        steady += result.best == STEADY
         assert "before a finalist has had 100 replications" in str(result)
         certified += solve(budget=90 + result.replications_needed, **terms).certified
     assert certified >= 3
+    assert steady >= 3
 
 
 @pytest.mark.slow
@@ -131,6 +133,7 @@ def test_lists_that_are_often_empty_do_not_spoil_the_bounds():
     assert all(solve(quiet, objective="waits", budget=3000, seed=s).certified for s in range(4))
 
 
+@pytest.mark.slow
 def test_a_disaster_that_only_a_known_result_shows_widens_the_bounds_of_a_cvar():
     def run(worst):
         known = [{**DESIGNS[2], "cost": cost} for cost in (13, 13.2, worst)]

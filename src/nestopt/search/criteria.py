@@ -1,6 +1,7 @@
 """Turning what a search believes of its finalists into the criteria of a race."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from nestopt.problem.goals import Measure
@@ -16,7 +17,7 @@ def criteria_of(context: Context, beliefs: Sequence[Sequence[Belief]]) -> list[C
     """Make a criterion of each measure. ``beliefs[i][n]`` is of finalist i and measure n."""
     return [
         Criterion(
-            beliefs=[finalist[n] for finalist in beliefs],
+            beliefs=_as_vague_as_they_are(measure, [finalist[n] for finalist in beliefs]),
             unit=measure.unit,
             threshold=None if measure.bound is None else measure.threshold,
             exact=measure.is_exact,
@@ -36,6 +37,14 @@ def _is_a_share(context: Context, measure: Measure) -> bool:
     if not context.goal.scenarios or measure.bound is None or not measure.expression.is_a_chance:
         return False
     return all(measure.is_linear_in(design.samples) for design in context.evidence)
+
+
+def _as_vague_as_they_are(measure: Measure, beliefs: list[Belief]) -> list[Belief]:
+    """Doubt the order of the finalists in a tail if the search has not repeated any of them."""
+    if not measure.statistic.needs_items or any(len(belief.values) > 1 for belief in beliefs):
+        return beliefs
+    means = [belief.mean for belief in beliefs]
+    return [replace(belief, error=max(belief.error, max(means) - min(means))) for belief in beliefs]
 
 
 def repeated_designs(context: Context) -> list[Design]:

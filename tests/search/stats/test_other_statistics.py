@@ -1,4 +1,4 @@
-"""The error rates of bounds on statistics other than the mean, on arrays and against exact truth."""
+"""The error rates of bounds on statistics other than the mean, against exact truth."""
 
 import math
 from types import SimpleNamespace
@@ -18,6 +18,8 @@ from tests.search.critical_values import at_most
 from tests.search.stats.races import NOTHING, race_among
 
 LOGNORMAL = stats.lognorm(0.5)
+TRIALS = 400
+LOOKS = (10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 
 
 def samples_of(goal, outcomes):
@@ -34,11 +36,35 @@ def days(rng, count):
     return [(rng.standard_normal() + rng.standard_normal(size)) / math.sqrt(2) for size in sizes]
 
 
+def share_missed(text, draw, truth, count, with_remainder=True):
+    rng = np.random.default_rng(1)
+    goal = Goal([(text, 1, 1.0)])
+    [measure] = goal.measures
+    population = samples_of(goal, draw(rng, 20_000))
+    misses = 0
+    for _ in range(TRIALS):
+        samples = rng.choice(population, count)
+        values = measure.losses(samples)
+        low, high = mean_interval(values, 0.95, Shape.of([values]))
+        remainder = measure.remainder(samples) if with_remainder else 0
+        misses += not low - remainder <= truth <= high + remainder
+    return misses / TRIALS
+
+
+@pytest.mark.slow
+def test_the_interval_of_a_deviation_covers_a_long_tail_only_with_its_remainder():
+    def skewed(rng, count):
+        return np.exp(0.8 * rng.standard_normal(count))
+
+    truth = stats.lognorm(0.8).std()
+    assert share_missed("sd(x)", skewed, truth, 100) <= at_most(0.05, TRIALS)
+    assert share_missed("sd(x)", skewed, truth, 100, with_remainder=False) > at_most(0.05, TRIALS)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "draw", "truth"),
     [
-        ("sd(x)", lognormal, LOGNORMAL.std()),
         ("quantile(x, 0.75)", lognormal, LOGNORMAL.ppf(0.75)),
         ("cvar(x, 0.75)", lognormal, LOGNORMAL.expect(lb=LOGNORMAL.ppf(0.75), conditional=True)),
         ("quantile(x, 0.75)", days, stats.norm.ppf(0.75)),
@@ -46,29 +72,18 @@ def days(rng, count):
     ],
 )
 def test_an_interval_covers_the_statistic(text, draw, truth, check):
-    rng = np.random.default_rng(1)
-    goal = Goal([(text, 1, 1.0)])
-    [measure] = goal.measures
-    population = samples_of(goal, draw(rng, 20_000))
-    trials = 400
-    misses = 0
-    for _ in range(trials):
-        samples = rng.choice(population, 200)
-        values = measure.losses(samples)
-        low, high = mean_interval(values, 0.95, Shape.of([values]))
-        remainder = measure.remainder(samples)
-        misses += not low - remainder <= truth <= high + remainder
-    check(misses / trials, at_most(0.05, trials))
+    check(share_missed(text, draw, truth, 200), at_most(0.05, TRIALS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [0, 1])
 def test_the_exact_bounds_on_a_quantile_hold_at_every_look(side, check):
     rng = np.random.default_rng(2)
-    trials = 300
+    trials = 500
     wrong = 0
     for values in rng.random((trials, 320)):
-        bounds = [quantile_bounds(values[:n], 0.8, 0.05)[side] for n in (20, 40, 80, 160, 320)]
-        wrong += min(bounds) < 0.8 if side else max(bounds) > 0.8
+        bounds = [quantile_bounds(values[:n], 0.5, 0.05)[side] for n in LOOKS]
+        wrong += min(bounds) < 0.5 if side else max(bounds) > 0.5
     check(wrong / trials, at_most(0.05, trials))
 
 
@@ -110,7 +125,7 @@ def test_a_scaled_chance_is_not_taken_for_zero_before_its_event_is_seen():
 
 
 def test_remainders_widen_a_comparison_and_a_lasting_one_ends_the_race():
-    values = [[np.zeros(50), np.zeros(50)]]
+    values = [[np.full(50, 7.0), np.full(50, 7.0)]]
     race = race_among([[0], [0]])
     race.update(values, [0, 1], [[Caveat(0.5), Caveat(2)]])
     assert race.margin([0]) == 2.5
