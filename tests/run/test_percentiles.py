@@ -113,6 +113,18 @@ def test_a_quantile_among_ties_is_exact():
 
 
 @pytest.mark.slow
+def test_a_quantile_that_is_limited_to_its_floor_is_sent_to_a_chance():
+    def mostly_zero(theta, seed):
+        return {"x": max(0, normal(seed) + 20 - theta["level"] * 2)}
+
+    terms = {"objective": "level", "budget": 1000}
+    with pytest.warns(UserWarning, match=r"chance\(x > 0\) <= 0.1 says"):
+        solve(mostly_zero, limits=[Limit("quantile(x, 0.9) <= 0", 0.5)], **terms)
+    result = solve(mostly_zero, limits=[Limit("chance(x > 0) <= 0.1", 0.04)], **terms)
+    assert (result.best, result.certified) == (STEADY, True)
+
+
+@pytest.mark.slow
 def test_a_quantile_on_a_step_ends_the_race_and_the_advice_works():
     def die(theta, seed):
         return {"eyes": math.ceil(6 * uniform(seed))}
