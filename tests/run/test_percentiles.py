@@ -113,15 +113,16 @@ def test_a_quantile_among_ties_is_exact():
 
 
 @pytest.mark.slow
-def test_a_quantile_that_is_limited_to_its_floor_is_sent_to_a_chance():
+@pytest.mark.parametrize("size", [1, 5])
+def test_a_quantile_can_be_shown_to_lie_on_the_least_value_there_is(size):
     def mostly_zero(theta, seed):
-        return {"x": max(0, normal(seed) + 20 - theta["level"] * 2)}
+        return {"x": [max(0, normal(seed, i) + 20 - theta["level"] * 2) for i in range(size)]}
 
-    terms = {"objective": "level", "budget": 1000}
-    with pytest.warns(UserWarning, match=r"chance\(x > 0\) <= 0.1 says"):
-        solve(mostly_zero, limits=[Limit("quantile(x, 0.9) <= 0", 0.5)], **terms)
-    result = solve(mostly_zero, limits=[Limit("chance(x > 0) <= 0.1", 0.04)], **terms)
-    assert (result.best, result.certified) == (STEADY, True)
+    limits = [Limit("quantile(x, 0.9) <= 0", 0.5)]
+    results = [
+        solve(mostly_zero, objective="level", limits=limits, budget=900, seed=s) for s in range(3)
+    ]
+    assert all(result.best == STEADY and result.certified for result in results)
 
 
 @pytest.mark.slow

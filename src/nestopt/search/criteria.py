@@ -1,10 +1,12 @@
 """Turning what a search believes of its finalists into the criteria of a race."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from nestopt.problem.goals import Measure
+from nestopt.problem.goals.statistics import Quantile
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
 from nestopt.search.outliers import hides_outliers, outliers_of_losses
@@ -23,6 +25,7 @@ def criteria_of(context: Context, beliefs: Sequence[Sequence[Belief]]) -> list[C
             exact=measure.is_exact,
             outlines=partial(_outlines, context, measure),
             rare=None if measure.is_exact else context.rare,
+            floor=partial(_floor, context, measure) if _limits_a_quantile(measure) else None,
             least_count=partial(least_count, context, measure),
             outliers=partial(_outliers, context, measure) if hides_outliers(measure) else None,
             cases=len(measure.cases),
@@ -53,6 +56,17 @@ def repeated_designs(context: Context) -> list[Design]:
     if context.baseline and not context.baseline.is_in_space:
         designs.append(context.baseline.design)
     return [design for design in designs if design.count > 1]
+
+
+def _limits_a_quantile(measure: Measure) -> bool:
+    statistic = measure.statistic
+    is_a_quantile = statistic.formula.is_a_leaf and isinstance(statistic.summaries[0], Quantile)
+    return is_a_quantile and measure.bound is not None
+
+
+def _floor(context: Context, measure: Measure) -> float:
+    extremes = (measure.extremes(design.samples) for design in context.evidence if design.count)
+    return min((low if measure.sign > 0 else -high for low, high in extremes), default=math.inf)
 
 
 def _outliers(context: Context, measure: Measure) -> tuple[Outliers, Outliers]:

@@ -12,8 +12,10 @@ from nestopt.search.context import Context
 from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.evidence.designs import Design
 from nestopt.search.stats.beliefs import Caveat
+from nestopt.search.stats.intervals import anytime_critical
 from nestopt.search.stats.quantiles import quantile_bounds
 from nestopt.search.stats.special import Floats, Integers
+from nestopt.search.sufficiency import least_count
 
 #: A design leaves a race if so many replications do not determine one of its statistics.
 MOST_UNDETERMINED = 1000
@@ -42,19 +44,21 @@ def race_values(
 
 def race_caveats(context: Context, samples: Sequence[Floats]) -> list[list[Caveat]]:
     """Give by measure and by design what the values of ``race_values`` leave out."""
-    return [[_caveat(measure, own) for own in samples] for measure in context.goal.measures]
+    return [
+        [_caveat(context, measure, own) for own in samples] for measure in context.goal.measures
+    ]
 
 
-def _caveat(measure: Measure, samples: Floats) -> Caveat:
+def _caveat(context: Context, measure: Measure, samples: Floats) -> Caveat:
     if measure.cases:
-        cases = [_caveat(case, samples) for case in measure.cases]
+        cases = [_caveat(context, case, samples) for case in measure.cases]
         return Caveat(is_lasting=any(case.is_lasting for case in cases), cases=cases)
     if measure.why_undetermined(samples):
         return Caveat(math.inf)
     remainder = measure.remainder(samples)
     is_in_the_way = _STEPS_IN_A_BOUND * remainder >= measure.unit
     is_lasting = is_in_the_way and _has_a_lasting_step(measure, samples)
-    return Caveat(remainder, is_lasting, _exact_bounds(measure, samples))
+    return Caveat(remainder, is_lasting, _exact_bounds(context, measure, samples))
 
 
 def _has_a_lasting_step(measure: Measure, samples: Floats) -> bool:
@@ -66,9 +70,13 @@ def _has_a_lasting_step(measure: Measure, samples: Floats) -> bool:
 
 
 def _exact_bounds(
-    measure: Measure, samples: Floats
+    context: Context, measure: Measure, samples: Floats
 ) -> Callable[[float], tuple[float, float]] | None:
-    """Give exact bounds on the losses of a limit on one quantile of single numbers."""
+    """Give bounds on the losses of a limit on one quantile, from those on the share beyond it.
+
+    For single numbers they are exact. Lists need them only where the quantile lies among ties,
+    since bounds from pseudo-values could never show it to lie just on its bound.
+    """
     if measure.bound is None or not measure.statistic.needs_items:
         return None
     match measure.summaries_in(samples):
@@ -76,18 +84,26 @@ def _exact_bounds(
             pass
         case _:
             return None
-    if quantile.pools(columns) or _averages_scenarios(measure):
+    if _averages_scenarios(measure):
         return None
+    is_pooled = quantile.pools(columns)
+    if is_pooled:
+        is_among_ties = not quantile.fit(columns).influences.any()
+        if not is_among_ties or len(columns) < least_count(context, measure):
+            return None
 
     def bounds(error: float) -> tuple[float, float]:
-        low, high = quantile_bounds(quantile.totals(columns), quantile.level, error)
+        if is_pooled:
+            low, high = quantile.window(columns, anytime_critical(len(columns), error))
+        else:
+            low, high = quantile_bounds(quantile.totals(columns), quantile.level, error)
         return (low, high) if measure.sign > 0 else (-high, -low)
 
     return bounds
 
 
 def _averages_scenarios(measure: Measure) -> bool:
-    return isinstance(measure, ScenarioMeasure) and np.count_nonzero(measure.weights) > 1
+    return isinstance(measure, ScenarioMeasure) and int(np.count_nonzero(measure.weights)) > 1
 
 
 def later_values(
@@ -135,7 +151,7 @@ def _continuing(
     if is_later.any():
         together = design.losses_at(measure, np.concatenate([raced, places[is_later]]))
         shift = np.nansum(together[: len(raced)] - design.losses_at(measure, raced))
-        shift /= max(1, np.count_nonzero(~np.isnan(together[len(raced) :])))
+        shift /= max(1, int(np.count_nonzero(~np.isnan(together[len(raced) :]))))
         losses[is_later] = together[len(raced) :] + shift
     return losses
 

@@ -43,6 +43,7 @@ class Criterion:
         rare: The chance of an event that the user says may matter, if any.
         least_count: Gives the fewest replications on which a bound on its statistic can rest.
         outliers: Gives the outliers below and above, where the pseudo-values cannot show them.
+        floor: For a limit on a quantile, gives the least loss of any outcome in the study.
         cases: How many cases it is the worst of, or 0. Its values then have a column for each.
         is_a_share: Whether it is a limited chance across scenarios, so that each value is a share.
     """
@@ -55,6 +56,7 @@ class Criterion:
     rare: float | None = None
     least_count: Callable[[], int] = int
     outliers: Callable[[], tuple[Outliers, Outliers]] | None = None
+    floor: Callable[[], float] | None = None
     cases: int = 0
     is_a_share: bool = False
 

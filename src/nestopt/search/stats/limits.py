@@ -10,7 +10,7 @@ can only widen them. The estimates also use the search's beliefs, and serve only
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -75,7 +75,10 @@ class LimitBounds:
         if self._criterion.is_a_share:
             # The exact bounds on a chance also hold for values that lie anywhere from 0 to 1.
             self.shape = Shape(jump=1.0, binary=True, rare=self._criterion.rare)
-        self._find_those_on_the_bound(seen, outlines)
+        if self._criterion.floor is None:
+            self._find_those_on_the_bound(seen, outlines)
+        else:
+            self._find_quantiles_on_the_bound(self._criterion.floor)
         self.correlation = _correlation(values)
         self.tallies = [Tally.of(own) for own in values]
         self.fresh_tallies = list(self.tallies)
@@ -100,6 +103,17 @@ class LimitBounds:
         if self._bound_is_the_floor and has_no_noise and is_no_event:
             self.shape = Shape(rare=self.shape.rare)
 
+    def _find_quantiles_on_the_bound(self, floor: Callable[[], float]) -> None:
+        """Note who seems to meet a limit such as ``quantile(lost, 0.9) <= 0``, which has no room.
+
+        Unlike a mean, a quantile can be shown to lie on such a bound.
+        """
+        samples = zip(self._values, self._beliefs, strict=True)
+        means = [Tally.of(raced if len(raced) else belief.values).mean for raced, belief in samples]
+        is_on_it = np.abs(self.excess_of(np.array(means))) <= _ROUNDING
+        self._bound_is_the_floor = bool(is_on_it.any() and floor() == self.threshold)
+        self.on_the_bound = is_on_it & self._bound_is_the_floor
+
     def confront(self, later: Sequence[Floats]) -> None:
         """Move out each bound that the mean of all the fresh replications has passed.
 
@@ -116,7 +130,10 @@ class LimitBounds:
             self.lower[i] = pooled.mean
         if pooled.mean > self.upper[i] + rounding:
             self.upper[i] = pooled.mean
-        self.on_the_bound[i] &= not (later > self.threshold).any()
+        if self._criterion.floor is None:
+            self.on_the_bound[i] &= not (later > self.threshold).any()
+        else:
+            self.on_the_bound[i] &= pooled.mean <= self.threshold + rounding
 
     def allow_for(self, caveats: Sequence[Caveat]) -> None:
         """Give each finalist its exact bounds if it has some, and else widen its bounds."""
@@ -145,12 +162,17 @@ class LimitBounds:
         Under noise no sample can show that they meet the limit, so the race goes on as if they did.
         """
         counts = np.array([tally.count for tally in self.tallies])
-        return self.on_the_bound & (counts >= self.least_count)
+        return self.on_the_bound & (counts >= self.least_count) & (self._criterion.floor is None)
 
     @property
     def lacks_room(self) -> Flags:
         """Which finalists are shown not to have the tolerance to spare, nor to be on the bound."""
-        return (self.lower > self.threshold - self.tolerance) & ~self.on_the_bound
+        lacks_room = (self.lower > self.threshold - self.tolerance) & ~self.on_the_bound
+        if self._criterion.floor is None or not self._bound_is_the_floor:
+            return lacks_room
+        # Nobody has room, and a quantile of a few replications often leaves the floor by chance.
+        counts = np.array([tally.count for tally in self.tallies])
+        return lacks_room & ((counts >= self.least_count) | (self.lower > self.threshold))
 
     def criticals(self, count: int, error: float | None = None) -> tuple[float, float]:
         """Give how many standard errors the lower and the upper bound lie from a mean."""

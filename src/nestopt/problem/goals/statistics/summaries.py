@@ -266,21 +266,31 @@ class Quantile(OfATail):
     def _fit(self, items: Items) -> Fit:
         quantile = _quantile(items.values, self.level)
         in_tail = self._in_tail(items, quantile)
-        share = in_tail.sum() / len(items.values)
-        least_count = self._least_count(items, in_tail)
-        if share == 1:
-            return Fit(quantile, np.zeros(len(in_tail)), least_count)
-
-        # Ties make the share that was counted differ from the one that is asked for.
-        on_share = items.influences(in_tail)
-        on_share *= math.sqrt(self.share * (1 - self.share) / (share * (1 - share)))
-        error = max(on_share.std() / math.sqrt(len(on_share)), 1 / len(items.values))
+        on_share, error = self._noise_of_the_share(items, in_tail)
         half_width = _WINDOW * error
         window = _between(items.values, self.level - half_width, self.level + half_width)
         slope = max(window[-1] - quantile, quantile - window[0]) / half_width
-
         influences = slope * (on_share if self.is_upper else -on_share)
-        return Fit(quantile, influences, least_count, _widest_step(window))
+        return Fit(quantile, influences, self._least_count(items, in_tail), _widest_step(window))
+
+    def window(self, columns: Floats, reach: float) -> tuple[float, float]:
+        """Give the items that lie ``reach`` standard errors of the share from the quantile."""
+        items = self.items(columns)
+        in_tail = self._in_tail(items, self.fit(columns).estimate)
+        _, error = self._noise_of_the_share(items, in_tail)
+        low = _quantile(items.values, self.level - reach * error)
+        high = _quantile(items.values, self.level + reach * error)
+        return low, high
+
+    def _noise_of_the_share(self, items: Items, in_tail: Floats) -> tuple[Floats, float]:
+        """Give each replication's influence on the share in the tail, and its standard error."""
+        on_share = items.influences(in_tail)
+        share = in_tail.sum() / len(items.values)
+        if share < 1:
+            # Ties make the share that was counted differ from the one that is asked for.
+            on_share *= math.sqrt(self.share * (1 - self.share) / (share * (1 - share)))
+        error = on_share.std() / math.sqrt(len(on_share))
+        return on_share, max(float(error), 1 / len(items.values))
 
 
 class TailMean(OfATail):
