@@ -38,7 +38,7 @@ _CARRIES_A_DEVIATION = 0.1
 # A few replications that all went well would show a tail that is evenly spread over them.
 _LEAST_FOR_A_TAIL = 3 * ENOUGH
 _TOTAL, _COUNT, _KEY = range(3)
-# A bound on the memory for fits to lists, which are kept because each look asks for them again.
+# A bound on the memory for fits to items, which are kept because each look asks for them again.
 _MOST_FITS = 1024
 # A level such as 0.9 is not exact in binary, and must not move a rank by one.
 _ROUNDING = 1e-12
@@ -156,7 +156,7 @@ class OfItems(Summary):
     def __init__(self, quantity: Expression, lists: ListStore) -> None:
         super().__init__(quantity)
         self._lists = lists
-        self._fit_to_lists = lru_cache(_MOST_FITS)(self._fit_to_bytes)
+        self._remembered_fit = lru_cache(_MOST_FITS)(self._fit_to_bytes)
 
     def cells(self, term: Term) -> list[float]:
         key = self._lists.add(term) if isinstance(term, np.ndarray) and len(term) > 1 else -1
@@ -175,14 +175,11 @@ class OfItems(Summary):
         return np.full(int(row[_COUNT]), row[_TOTAL])
 
     def fit(self, columns: Floats) -> Fit:
-        if not self.counts(columns).any():
-            return Fit(math.nan, np.zeros(len(columns)))
-        if self.pools(columns):
-            return self._fit_to_lists(columns.tobytes())
-        return self._fit(self.items(columns))
+        return self._remembered_fit(columns.tobytes())
 
     def _fit_to_bytes(self, columns: bytes) -> Fit:
-        return self._fit(self.items(np.frombuffer(columns).reshape(-1, self.width)))
+        items = self.items(np.frombuffer(columns).reshape(-1, self.width))
+        return self._fit(items) if len(items.values) else Fit(math.nan, np.zeros(len(items.counts)))
 
     @abstractmethod
     def _fit(self, items: Items) -> Fit:
