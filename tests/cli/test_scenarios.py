@@ -135,3 +135,12 @@ def test_at_chooses_a_scenario_by_name(nestopt):
     assert at("x=4,scenario=2030").startswith("24.0 at x=4, load=6, scenario=2030")
     assert "has no scenario 'top'. It has low, 2030." in at("x=4,scenario=top")
     assert "other values than the study's scenario" in at("x=4,load=6")
+
+
+@pytest.mark.slow
+def test_a_program_behind_a_worker_need_not_use_the_scenarios_name(nestopt):
+    program = '["python", "-S", "-c", "print(({x} - {load}) ** 2)"]'
+    write("worker.toml", f"[simulator]\ncommand = {program}")
+    top = "indifference = 0.5\nbudget = 30\nconfidence = false"
+    study('launch = ["nestopt", "worker", "worker.toml"]', top=top, rest=SCENARIOS)
+    assert json.loads(nestopt("run", "study.toml", "--json").out)["best"] == {"x": 3}
