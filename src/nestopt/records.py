@@ -196,7 +196,8 @@ class Finalist(_HasScenarios):
         ahead: A bound on how much better than the answer it may be, or `None` if there is none.
         failure_rate: The share of its replications that failed, or `None` if that is not known.
         scenarios: For each scenario by name, the estimates of `outputs` in that scenario alone,
-            and those of each objective and limited quantity under its own text.
+            and those of each objective and limited quantity under its own text. Only the answer and
+            the designs of a front have them.
 
     Example:
         >>> space = Space({"x": Integer(3, 9)})

@@ -70,6 +70,29 @@ def test_the_worst_scenario_of_something_maximized_is_its_lowest():
     assert "averaged" not in str(result)
 
 
+def test_a_worst_case_is_not_called_an_average_and_may_be_a_tie():
+    def model(staff, load, seed):
+        return abs(30 * staff - load) + random.Random(seed).random()
+
+    text = str(run(model, objective="worst(value)", baseline={"staff": 9}))
+    assert text.startswith("Best design: staff=4\n")
+    assert "Its worst(value) came to 60." in text
+    assert "No scenario is worse than another in value." in text
+    assert "Every scenario gave" not in text
+
+
+def test_an_answer_that_gives_up_something_for_a_limit_says_so():
+    result = run(limits=[Limit("worst(wait) <= 25", tolerance=1)], baseline={"staff": 5})
+    assert "To keep within the limits, the answer gives up 5.25" in str(result)
+
+
+def test_exact_scenarios_have_no_ranges_and_a_worst_for_sure(tmp_path):
+    result = run(deterministic=True, baseline={"staff": 10}, journal=tmp_path / "run.db")
+    assert "The worst scenario for 4 * staff + wait is rush, at 56." in str(result)
+    assert table_in(str(result))[3:5] == [["rush", "25%", "the answer", "56"], ["today's", "58"]]
+    assert "Each figure is exact" in Page(report.write_report(tmp_path / "run.db")).text
+
+
 def with_figures(result, figures):
     scenarios = {name: {result.objective: estimate} for name, estimate in figures.items()}
     answer = replace(result.finalists[0], scenarios=scenarios, limits=())

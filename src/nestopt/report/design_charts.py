@@ -114,7 +114,7 @@ def quality_chart(survey: Survey) -> Chart | None:
     if clipped:
         note += " The very worst are counted in the bar at the other end."
     note += left_out_note(survey)
-    figure = "average" if survey.goal.objectives[0].statistic.is_linear else "estimated"
+    figure = "average" if survey.goal.objectives[0].is_an_average else "estimated"
     x_axis = Axis(f"a design's {figure} {survey.quantities.objectives[0].title}", low, high)
     y_axis = Axis("replications", 0, 1.05 * float(floors.max()), whole=True)
     return Chart("Replications on good and bad designs", x_axis, y_axis, marks, note)

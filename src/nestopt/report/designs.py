@@ -94,7 +94,7 @@ def across_scenarios(
     def total(of_thetas: Floats | Numbers) -> Floats:
         return np.bincount(owners[applying], of_thetas[applying], size).astype(float)
 
-    has_figures = np.isfinite(by_theta.measures).all(axis=0)
+    has_figures = np.where(np.isfinite(by_theta.measures).all(axis=0), 1, 0)
     is_whole = total(has_figures) >= goal.round_size
     measures = np.full((len(goal.measures), size), np.nan)
     for rows in groups(owners[places], samples):

@@ -94,7 +94,7 @@ def export(
     | `"finalists"` | finalist of the latest run | `rank`, estimates, intervals, verdicts |
     | `"iterations"` | iteration of the latest run | `index`, `depth`, `region`, `move` and others |
     | `"failures"` | failed replication | `run`, `seed`, `infeasible`, `reason`, `output` |
-    | `"scenarios"` | finalist in one scenario | `rank`, `scenario`, `weight`, estimates |
+    | `"scenarios"` | scenario of a chosen design | `rank`, `scenario`, `weight`, estimates |
 
     The column `mean` is called `estimate` if the objective has `sd`, `quantile` or `cvar` in it.
 

@@ -86,7 +86,7 @@ class Quantities:
     @property
     def figure_word(self) -> str:
         """What a design's figures are called. Not every statistic is an average."""
-        are_averages = all(measure.statistic.is_linear for measure in self.goal.measures)
+        are_averages = all(measure.is_an_average for measure in self.goal.measures)
         return "average" if are_averages else "estimate"
 
     def _measured(self, number: int, measure: Measure) -> Quantity:

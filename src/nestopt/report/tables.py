@@ -170,7 +170,7 @@ def _with_intervals(
 
 
 def _scenarios(ledger: Ledger) -> Table:
-    """Give each finalist's figures in each scenario, and then those of today's design."""
+    """Give the chosen designs' figures in each scenario, and then those of today's design."""
     result = ledger.result
     ranked: list[tuple[int | None, Finalist | Baseline]] = list(enumerate(ledger.finalists, 1))
     if result is not None and result.baseline is not None:

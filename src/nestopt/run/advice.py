@@ -9,6 +9,7 @@ from nestopt._support.text import suggest
 from nestopt.problem.goals import Goal
 from nestopt.problem.scenarios import GivenScenarios
 from nestopt.records import Findings, Shortlist
+from nestopt.result.summary.scenarios import without_worst
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.budget import Budget
 from nestopt.search.context import Context
@@ -132,7 +133,7 @@ def warn_of_idle_labels(goal: Goal, result: Findings) -> None:
     for finalist in result.finalists:
         quantities.update(finalist.outputs)
     for measure in goal.measures:
-        quantities.add(measure.expression.text)
+        quantities.update([measure.expression.text, without_worst(measure.expression.text)])
         quantities.update(measure.outputs)
 
     for setting, given in ("labels", result.labels.labels), ("units", result.labels.units):

@@ -52,7 +52,7 @@ class Thetas:
         A scenario's name stands for its values, just as a derived value stands for its variables.
         A scenario's value that the goal reads, such as a price, need not reach the simulator.
         """
-        optional = dict(self.space._derived.rests_on)
+        optional: dict[str, Sequence[str]] = dict(self.space._derived.rests_on)
         if self.scenarios:
             values = self.scenarios.value_names
             optional[SCENARIO] = values

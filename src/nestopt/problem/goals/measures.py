@@ -176,6 +176,11 @@ class Measure:
         return None
 
     @property
+    def is_an_average(self) -> bool:
+        """Whether it may be called an average. A ratio, a tail and a worst case may not."""
+        return self.statistic.is_linear and not self.expression.has_worst
+
+    @property
     def is_exact(self) -> bool:
         """Whether it follows from the design alone."""
         return not self.outputs

@@ -71,7 +71,7 @@ def _heading(survey: Survey) -> str:
 def _key_figures(survey: Survey, leader: Finalist) -> Iterator[tuple[str, str]]:
     objective = survey.quantities.objectives[0]
     measure = survey.goal.objectives[0]
-    average = _on_average(survey) if measure.statistic.is_linear and not measure.is_exact else ""
+    average = _on_average(survey) if measure.is_an_average and not measure.is_exact else ""
     if not measure.is_exact and _has_skipped(survey):
         average += f" {FINISHED}"
     yield shorten(objective.label, 80) + average, f"{objective.figure(leader.mean)}{objective.unit}"
@@ -117,7 +117,7 @@ def _so_far(survey: Survey) -> Iterator[str]:
         objective = survey.quantities.objectives[0]
         if not survey.goal.objectives[0].is_exact:
             mean = f"{objective.figure(leader.mean)}{objective.unit}"
-            verb = "averaged" if survey.goal.objectives[0].statistic.is_linear else "come to"
+            verb = "averaged" if survey.goal.objectives[0].is_an_average else "come to"
             yield f"It has {verb} {mean}, which may flatter it."
         for limit, quantity in zip(survey.goal.limits, survey.quantities.limits, strict=True):
             if estimate := quantity.of(leader):

@@ -17,7 +17,7 @@ from nestopt.result.summary.figures import (
     unit_of,
     visible,
 )
-from nestopt.result.summary.limits import verdict
+from nestopt.result.summary.limits import seems_to_miss, verdict
 
 
 def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
@@ -91,6 +91,8 @@ def _gain(result: Findings, today: Baseline, unit: str) -> str:
         within += f"; {sureness(result)}, {format_interval(ends, matters)}"
     if low > 0:
         return f"The answer is better by {size}{within}."
+    if high < 0 and any(check.miss for check in today.limits) and not seems_to_miss(result):
+        return f"To keep within the limits, the answer gives up {size}{within}."
     if high < 0:
         return f"There is no gain: the answer is worse by {size}{within}."
     return f"There is no clear gain on it: the gain is {signed}{within}."

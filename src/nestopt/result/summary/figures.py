@@ -124,7 +124,7 @@ def objective_name(result: Findings) -> str:
 
 def is_averaged(result: Findings) -> bool:
     """Tell whether the objective is an average over replications, which a ratio is not."""
-    return _objective(result).statistic.is_linear
+    return _objective(result).is_an_average
 
 
 def figure_word(result: Findings) -> str:

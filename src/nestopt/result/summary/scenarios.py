@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 from nestopt.problem.goals import Limit
 from nestopt.problem.theta import format_theta
-from nestopt.records import Baseline, Estimate, Finalist, Findings, FrontFindings, LimitCheck
+from nestopt.records import (
+    Baseline,
+    Direction,
+    Estimate,
+    Finalist,
+    Findings,
+    FrontFindings,
+    LimitCheck,
+)
 from nestopt.result.summary.figures import (
     format_estimate,
     format_exact,
@@ -72,6 +80,7 @@ class Compared:
 
 def compared_quantities(result: Findings) -> list[Compared]:
     """List the objectives and the limits, without those that follow from the design alone."""
+    aims: list[tuple[tuple[str, ...], Direction, float]]
     if isinstance(result, FrontFindings):
         aims = [((o.text,), o.direction, o.indifference) for o in result.objectives]
     else:
@@ -148,20 +157,29 @@ def scenario_sentences(result: Findings) -> list[str]:
     if len(result.weights or ()) < 2:
         return []
     chosen = [design for design in chosen_designs(result) if design.scenarios]
-    if any(map(_is_the_same_everywhere, chosen)):
-        return ["Every scenario gave the same figures. Check that the model reads their values."]
+    measured = [design for _, design in shown_designs(result) if len(design.scenarios) > 1]
+    if measured and all(map(_is_the_same_everywhere, measured)):
+        return [
+            "Every scenario gave the same figures. If they should differ, check that the model "
+            "reads their values."
+        ]
     quantities = compared_quantities(result)
     said = list(_how_combined(result, quantities))
     for quantity in quantities:
         varying = [design for design in chosen if quantity.varies(design)]
         if varying:
             said.append(_worst(quantity, varying) + _beyond_the_bound(quantity, varying))
+        elif chosen and all(len(quantity.estimates(design)) > 1 for design in chosen):
+            said.append(f"No scenario is worse than another in {quantity.label}.")
     return list(dict.fromkeys(said))
 
 
-def _is_the_same_everywhere(design: Finalist) -> bool:
-    first, *others = design.scenarios.values()
-    return bool(first and others) and all(other == first for other in others)
+def _is_the_same_everywhere(design: Finalist | Baseline) -> bool:
+    first, *others = (
+        {name: estimate.mean for name, estimate in figures.items()}
+        for figures in design.scenarios.values()
+    )
+    return bool(first) and all(other == first for other in others)
 
 
 def _how_combined(result: Findings, quantities: list[Compared]) -> Iterator[str]:

@@ -163,8 +163,8 @@ def _applicable(
 
 def _of_these_scenarios(records: list[Record], scenarios: Scenarios, source: str) -> list[Record]:
     """Leave out the results of a scenario that the study lacks, or has with other values."""
-    kept = []
-    others = []
+    kept: list[Record] = []
+    others: list[Record] = []
     for record in records:
         (others if scenarios.index_of(record.theta) is None else kept).append(record)
     if not others:
