@@ -8,8 +8,8 @@ Notation: c candidates, D objectives, L limits with that on failures.
 """
 
 import copy
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.exact.interpolant import Envelope, Interpolant
 from nestopt.search.exact.likelihood import Frame, Inputs
 from nestopt.search.exact.runs import Runs
-from nestopt.search.surrogate.inputs import InputTransform
-from nestopt.search.surrogate.tuning import TUNING
+from nestopt.search.surrogate.inputs import order_features
 
 #: Works out a measure that needs no simulator, with NaN where it has no value.
 Formula = Callable[[Points], Floats]
@@ -57,8 +56,7 @@ class Surrogate:
         self._domain = domain
         self._formulas = formulas
         features = domain.features(runs.points[rows])
-        none = np.empty(0)
-        self._transform = InputTransform(_unordered(features), rows[:1] * 0, none, none, TUNING)
+        self._choices = [np.unique(column) for column in features.labels.T]
         inputs = self.inputs(runs.points[rows])
         frame = self._frame(features, inputs)
 
@@ -92,10 +90,13 @@ class Surrogate:
         return Frame(inputs[np.zeros(1, np.int64)], spans, groups, log_bends)
 
     def _blocks(self, features: Features) -> list[Floats]:
-        """Describe the choices and the permutations as the surrogate of a noisy model does."""
-        if not features.unordered.size:
-            return []
-        return self._transform.embed(_unordered(features)).features
+        """Describe each choice as one-hot, and each permutation as the noisy surrogate does."""
+        pairs = zip(features.labels.T, self._choices, strict=True)
+        # Two values of a choice lie as far apart as the two ends of a number's span.
+        blocks = [(labels[:, None] == choices) / math.sqrt(2) for labels, choices in pairs]
+        for order in features.orders:
+            blocks += order_features(order)
+        return blocks
 
     def inputs(self, points: Points) -> Inputs:
         """Give some designs as the interpolants see them."""
@@ -141,7 +142,3 @@ def _latent_threshold(interpolant: Interpolant | Envelope, values: Floats, most:
         # The values come in steps, or rest on a floor. The boundary lies between two steps.
         return float(interpolant.latent(np.array([most, beyond.min()])).mean())
     return float(interpolant.latent(np.array([most]))[0])
-
-
-def _unordered(features: Features) -> Features:
-    return replace(features, numbers=features.numbers[:, :0])

@@ -77,7 +77,7 @@ class InputTransform:
         if self._choices:
             features.append(self._centred_one_hot(designs.labels) / len(self._choices) ** 0.5)
         for order in designs.orders:
-            features += _order_features(order)
+            features += order_features(order)
         if self._profiles:
             features += self._profile_features(designs)
         return Embedding(features, self.coordinates(designs))
@@ -152,7 +152,7 @@ def cosine_features(standard: Floats) -> list[Floats]:
     return features
 
 
-def _order_features(order: Points) -> list[Floats]:
+def order_features(order: Points) -> list[Floats]:
     """Give which items precede which, which are adjacent, and where each one stands."""
     designs, length = order.shape
     positions = order.argsort(axis=1)
