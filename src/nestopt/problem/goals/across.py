@@ -28,6 +28,7 @@ from numpy.typing import NDArray
 from nestopt.problem.expressions.formulas import Floats
 from nestopt.problem.goals import rounds
 from nestopt.problem.goals.measures import Measure
+from nestopt.problem.goals.rounds import mean_of_known
 from nestopt.problem.goals.statistics import ListStore, Mean, Statistic, Summary, statistic_of
 from nestopt.problem.scenarios import Scenarios
 
@@ -101,8 +102,16 @@ class ScenarioMeasure(Measure):
         # The search runs one scenario at a time. Its other rounds still show the size of the noise.
         elsewhere = np.isnan(losses) & ~np.isnan(samples[:, 0])
         if elsewhere.any():
-            losses[elsewhere] = _mean(losses) + self._deviations(samples)[elsewhere]
+            deviations = self._deviations(samples)[elsewhere]
+            losses[elsewhere] = mean_of_known(losses) + (deviations - deviations.mean())
         return losses
+
+    def shown_losses(self, samples: Floats) -> Floats:
+        # Rounds that lack a scenario altogether lie at another level, which would pass for a jump.
+        present = self._scenarios_in(rounds.separated(samples, len(self.names)))
+        if len(present) < self._counts.sum():
+            return np.empty(0)
+        return super().shown_losses(samples)
 
     def case_losses(self, samples: Floats, failure: float | Floats | None = None) -> Floats:
         values = self._part_values(samples)
@@ -142,7 +151,7 @@ class ScenarioMeasure(Measure):
         for number, column in enumerate(table.T):
             is_known = ~is_gap[has_any, number]
             if is_known.any() and not is_known.all():
-                mean = _mean(column)
+                mean = mean_of_known(column)
                 column[has_any] = mean + np.nan_to_num(column[has_any] - mean) / is_known.mean()
         table[np.isnan(table).any(axis=1)] = np.nan
         return table
@@ -152,7 +161,7 @@ class ScenarioMeasure(Measure):
 
     def _worst_case(self, values: Floats) -> "ScenarioMeasure":
         """Give the case with the largest estimate, among the scenarios that have been run."""
-        estimates = np.array([[_mean(own) for own in part.T] for part in values])
+        estimates = mean_of_known(values.swapaxes(0, 1))
         by_case = np.empty((len(self.parts), len(self._choices)))
         for number, own in enumerate(estimates):
             [by_case[number]] = rounds.weighted_values(own[None], self.weights[number])
@@ -170,7 +179,7 @@ class ScenarioMeasure(Measure):
         totals = np.zeros(len(samples))
         for scenario in self._scenarios_in(by_scenario):
             losses = self.alone.losses(by_scenario[:, scenario])
-            totals += np.nan_to_num(losses - _mean(losses))
+            totals += np.nan_to_num(losses - mean_of_known(losses))
         return np.asarray(totals / (~np.isnan(by_scenario[:, :, 0])).sum(axis=1).clip(1))
 
     # What a bound on it needs.
@@ -197,7 +206,7 @@ class ScenarioMeasure(Measure):
         if self.of_parts.statistic.is_linear and not any(alone):
             return 0.0
         table = self._table(self._part_values(samples))
-        estimates = np.array([_mean(column) for column in table.T])
+        estimates = mean_of_known(table)
         slopes = np.abs(self.of_parts.statistic.combine(estimates).gradient)
         total = self.of_parts.remainder(table)
         for part, own, scenario in self._weighted_replications(samples):
@@ -314,9 +323,3 @@ def across(alone: Measure, parts: Sequence[Measure], scenarios: Scenarios) -> Sc
         weights=np.tile(scenarios.shares, (len(parts), 1)),
         worst_parts=worst_parts,
     )
-
-
-def _mean(values: Floats) -> float:
-    """Give the mean of the values that are not NaN, or NaN if there are none."""
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if len(known) else math.nan

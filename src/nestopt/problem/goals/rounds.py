@@ -28,6 +28,15 @@ def separated(samples: Floats, scenarios: int) -> Floats:
     return samples[:, 1:].reshape(count, scenarios, (width - 1) // scenarios)
 
 
+def mean_of_known(values: Floats) -> Floats:
+    """Average along the first axis, without the NaNs. Where there is nothing else, give NaN."""
+    is_known = ~np.isnan(values)
+    # Working from one of the values keeps the mean of equal values exact.
+    origins = np.fmax.reduce(values, axis=0, initial=np.nan)
+    totals = np.where(is_known, values - origins, 0).sum(axis=0)
+    return np.asarray(origins + totals / np.maximum(is_known.sum(axis=0), 1))
+
+
 def weighted_values(values: Floats, weights: Floats) -> Floats:
     """Give a value for each round, such that their mean is the weighted mean of the scenarios.
 
@@ -50,10 +59,10 @@ def weighted_values(values: Floats, weights: Floats) -> Floats:
     values = values[np.ix_(has_any, counts)]
     is_present = is_present[np.ix_(has_any, counts)]
     if not is_present.all():
-        means = np.nanmean(values, axis=0)
+        means = mean_of_known(values)
         values = means + np.where(is_present, values - means, 0) / is_present.mean(axis=0)
     # Working from the first scenario gives exactly their value where all the scenarios agree.
     first = values[:, 0]
     shares = weights[counts] / weights[counts].sum()
-    found[has_any] = first + (values - first[:, None]) @ shares
+    found[has_any] = first + ((values - first[:, None]) * shares).sum(axis=1)
     return found

@@ -28,13 +28,15 @@ class Features:
 
     ``numbers`` are ordered values scaled to about 0…1, ``labels`` are unordered ones, and each
     of ``orders`` gives the item at each position of a permutation. Each of ``vectors`` lists where
-    the items of one vector stand among the numbers and then the labels.
+    the items of one vector stand among the numbers and then the labels. A design that is
+    seen in one scenario has a 1 in that column of ``scenarios``, and a 0 in the others.
     """
 
     numbers: NDArray[np.float64]
     labels: Points
     orders: tuple[Points, ...] = ()
     vectors: tuple[Points, ...] = ()
+    scenarios: Floats | None = None
 
     @property
     def unordered(self) -> Points:
@@ -52,12 +54,17 @@ class Features:
 
     def __getitem__(self, rows: Points | Mask) -> "Features":
         orders = tuple(order[rows] for order in self.orders)
-        return Features(self.numbers[rows], self.labels[rows], orders, self.vectors)
+        scenarios = None if self.scenarios is None else self.scenarios[rows]
+        return Features(self.numbers[rows], self.labels[rows], orders, self.vectors, scenarios)
 
     def __add__(self, other: "Features") -> "Features":
         orders = tuple(map(np.concatenate, zip(self.orders, other.orders, strict=True)))
         numbers = np.concatenate([self.numbers, other.numbers])
-        return Features(numbers, np.concatenate([self.labels, other.labels]), orders, self.vectors)
+        labels = np.concatenate([self.labels, other.labels])
+        scenarios = None
+        if self.scenarios is not None and other.scenarios is not None:
+            scenarios = np.concatenate([self.scenarios, other.scenarios])
+        return Features(numbers, labels, orders, self.vectors, scenarios)
 
 
 class Domain(ABC):

@@ -71,7 +71,9 @@ class Planner:
         self._seeding = seeding
         self._tuning = tuning
         self._acquisition = acquisition_for(context.goal)
-        self._scenarios = ScenarioPlanner(context) if context.goal.scenarios else None
+        self._scenarios = (
+            ScenarioPlanner(context.goal.round_size) if context.goal.scenarios else None
+        )
         self._start = list(start)
         self._opening: deque[Points] = deque()
         self._opened_descent: Descent | None = None
@@ -121,7 +123,9 @@ class Planner:
                 if design.alive and (design.count or design not in ordered):
                     orders.append(self._seeding.order(design, repeats, block_size))
                     ordered.add(design)
-        return self._scenarios.assign(orders, brief.descent) if self._scenarios else orders
+        return (
+            self._scenarios.assign(orders, brief.descent, brief.rng) if self._scenarios else orders
+        )
 
     def _take_retries(self, brief: Brief) -> list[Points]:
         """Give the failed designs that get another try, in up to half of the stage."""

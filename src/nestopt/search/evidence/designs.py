@@ -64,6 +64,7 @@ class Design:
         failures: Why the other replications failed, by place.
         known: How many of ``places`` are known results, which cost the study nothing.
         alive: False once its failures have set it aside.
+        scenario: The index of its scenario, if it is a cell.
     """
 
     __slots__ = (
@@ -77,6 +78,7 @@ class Design:
         "point",
         "purposes",
         "samples",
+        "scenario",
     )
 
     def __init__(self, point: Points, goal: Goal) -> None:
@@ -88,6 +90,7 @@ class Design:
         self.failures: dict[int, Failure] = {}
         self.known = 0
         self.alive = True
+        self.scenario = 0
         self._tallies: dict[Measure, Tally] = {}
         self._outlines: dict[Noisy, list[Outline]] = {}
 
@@ -100,6 +103,11 @@ class Design:
     def cells(self) -> Sequence["Design"]:
         """Its single replications, by scenario. Without scenarios it is its own only cell."""
         return (self,)
+
+    @property
+    def lacks_a_scenario(self) -> bool:
+        """Whether it has worked in some scenarios and not in others, so that it has no averages."""
+        return False
 
     def cell(self, scenario: int) -> "Design":
         """Give its cell in one scenario."""
@@ -206,7 +214,7 @@ class Design:
 class Cell(Design):
     """The replications of one ``design`` in the ``scenario`` with some index."""
 
-    __slots__ = ("design", "scenario")
+    __slots__ = ("design",)
 
     def __init__(self, design: Design, scenario: int, goal: Goal) -> None:
         super().__init__(design.point, goal)
@@ -234,6 +242,10 @@ class DesignInScenarios(Design):
     @property
     def cells(self) -> list[Cell]:
         return [self._cells[scenario] for scenario in sorted(self._cells)]
+
+    @property
+    def lacks_a_scenario(self) -> bool:
+        return 0 < sum(cell.count > 0 for cell in self.cells) < self._goal.round_size
 
     def cell(self, scenario: int) -> Cell:
         if scenario not in self._cells:

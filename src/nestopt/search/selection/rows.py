@@ -84,9 +84,12 @@ class Draft:
 
 
 def averaged(columns: Columns, design: Design) -> Draft:
-    """Average each column over all of a design's replications, which gives no interval."""
+    """Average each column over all of a design's replications, which gives no interval.
+
+    A design that the search has run in only some scenarios gets no figures.
+    """
     draft = Draft(design)
-    for column in columns:
+    for column in () if design.lacks_a_scenario else columns:
         draft.enter(column, *_average(column, design))
     return draft
 
@@ -143,7 +146,9 @@ def not_compared(
     if failure or not today.design.count:
         return BaselineRow(Row(today.theta, (), {}), today.is_in_space, failure=failure)
     draft = averaged(columns, today.design).add_scenarios(columns)
-    row = as_finalist or draft.finish(columns, today.theta)
+    row = as_finalist or Row(today.theta, (), {}, scenarios=draft.scenarios)
+    if as_finalist is None and draft.figures:
+        row = draft.finish(columns, today.theta)
     return BaselineRow(
         Row(today.theta, (), row.outputs, scenarios=row.scenarios), today.is_in_space
     )

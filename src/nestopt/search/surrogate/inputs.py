@@ -11,6 +11,9 @@ A choice is one-hot. A permutation is described by which items precede which, wh
 adjacent, and where each item stands. Each item of a vector is a variable of its own, and the whole
 vector also has the features of ``profiles.py``.
 
+A scenario is one-hot too. It also has its own copy of the broadest features, so the model is a part
+that all scenarios share plus a smooth deviation in each. The data decide how large each is.
+
 Notation: n designs, d numbers.
     numbers, standard   (n, d)  before step 1, and after step 2
     whitening           (d, d)  the matrix of step 4; ``colouring`` is its inverse
@@ -37,6 +40,8 @@ _MAX_FEATURES = 500
 _ADJACENCY_SLOTS = 1009
 # This standardises an item's position, which is uniform over a range of 1.
 _POSITION_SCALE = np.sqrt(12)
+# Each scenario has its own copy of so many kinds of feature: numbers, squares and the lowest band.
+_KINDS_FOR_A_SCENARIO = 3
 _DECADE = np.log(10)
 _NO_VARIANCE = 1e-30
 
@@ -49,6 +54,7 @@ class InputTransform:
     ) -> None:
         self.bends = bends
         self.relevance = relevance
+        self._scenario_distance = tuning.scenario_distance
         self.centre, self.scale = centre_and_scale(bend(known.numbers, bends), good, tuning)
         self.whitening, self.colouring = whitening(self.standardize(known.numbers[good]), tuning)
         self._profiles = [
@@ -80,6 +86,8 @@ class InputTransform:
             features += order_features(order)
         if self._profiles:
             features += self._profile_features(designs)
+        if designs.scenarios is not None:
+            features += _scenario_features(designs.scenarios, features[:_KINDS_FOR_A_SCENARIO])
         return Embedding(features, self.coordinates(designs))
 
     def _profile_features(self, designs: Features) -> list[Floats]:
@@ -99,6 +107,9 @@ class InputTransform:
             columns.append(self._centred_one_hot(designs.labels))
         for order in designs.orders:
             columns.append(_precedences(order.argsort(axis=1)) * order.shape[1] ** 0.5)
+        if designs.scenarios is not None:
+            centred = designs.scenarios - 1 / designs.scenarios.shape[1]
+            columns.append(centred * (self._scenario_distance * self.dimensions / 2) ** 0.5)
         return np.asarray(np.hstack(columns) / self.dimensions**0.5)
 
     def _centred_one_hot(self, labels: Points) -> Floats:
@@ -149,6 +160,16 @@ def cosine_features(standard: Floats) -> list[Floats]:
     for band in bands:
         rows = slice((band.start - 1) * count, (band.stop - 1) * count)
         features.append(cosines[rows].T * np.sqrt(2 / len(band) / count))
+    return features
+
+
+def _scenario_features(scenarios: Floats, shared: list[Floats]) -> list[Floats]:
+    """Give each scenario's own level, and its own copy of those shared features that are few."""
+    features = [scenarios]
+    for kind in shared:
+        width = scenarios.shape[1] * kind.shape[1]
+        if width <= _MAX_FEATURES:
+            features.append((scenarios[:, :, None] * kind[:, None, :]).reshape(len(kind), width))
     return features
 
 

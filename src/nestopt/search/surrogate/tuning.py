@@ -35,6 +35,15 @@ class Tuning:
     #: Standard values this near to the centre cover the middle half of a cosine's period.
     cosine_window: float = 2.5
 
+    # Scenarios
+
+    #: The squared distance between two scenarios, which is that of two typical good designs. With
+    #: less, noise is taken to cancel between scenarios as it does between neighbours.
+    scenario_distance: float = 2.0
+    #: The posterior's errors are multiplied by this when the worst scenario is drawn. With 1, a
+    #: scenario that had a lucky start is seldom run again.
+    scenario_exploration: float = 2.0
+
     # Kernels
 
     #: The rates of the long-, middle- and short-range RBF kernels. Each is a whole multiple of

@@ -1,7 +1,7 @@
 """The surrogate of a study that has scenarios.
 
 A *cell* is one design in one scenario. Each part of a measure (``problem/goals/across.py``) gets
-one Gaussian process over the cells, in which the scenario is a choice that the search does not
+one Gaussian process over the cells, in which the scenario is an input that the search does not
 control. So a replication in one scenario also tells of the others, and a design need not be run in
 all of them. The rest of the search sees only designs.
 

@@ -22,9 +22,9 @@ from nestopt.search.surrogate.posterior import Prediction
 _TEMPERATURE_PER_DEVIATION = 1 / (math.sqrt(2 * math.pi) * math.log(2))
 
 
-def in_scenarios(designs: Features, scenarios: Points) -> Features:
-    """Give the features of cells: those of their designs, and the scenario as one more choice."""
-    return replace(designs, labels=np.column_stack([designs.labels, scenarios]))
+def in_scenarios(designs: Features, scenarios: Points, count: int) -> Features:
+    """Give the features of cells: those of their designs, each in one of ``count`` scenarios."""
+    return replace(designs, scenarios=(scenarios[:, None] == np.arange(count)).astype(float))
 
 
 @dataclass(frozen=True)
@@ -97,4 +97,4 @@ class PartModel:
 
 def _cells(designs: Features, wanted: Mask) -> Features:
     rows, scenarios = np.nonzero(wanted)
-    return in_scenarios(designs[rows], scenarios)
+    return in_scenarios(designs[rows], scenarios, wanted.shape[1])

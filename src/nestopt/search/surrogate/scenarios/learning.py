@@ -39,7 +39,7 @@ class ScenarioLearner:
     def add(self, observations: Observations) -> None:
         """Take in more rows, which the next ``refit`` reads."""
         scenarios = np.array([cell.scenario for cell in observations.designs], np.int64)
-        features = in_scenarios(observations.features, scenarios)
+        features = in_scenarios(observations.features, scenarios, self._cells.whole_goal.round_size)
         self._cells.add(replace(observations, features=features).unseen(self._cells.part_count))
 
     def change_goal(self, goal: Goal) -> None:

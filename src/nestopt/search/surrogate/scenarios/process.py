@@ -149,7 +149,8 @@ class ScenarioProcess:
         misfit = np.zeros(len(designs))
         for part, jacobian in zip(self.parts, jacobians, strict=True):
             factor, deviations = _weighted(part, designs, inducing, jacobian)
-            main = part.process.embed(in_scenarios(designs, np.abs(jacobian).argmax(axis=1)))
+            scenarios = np.abs(jacobian).argmax(axis=1)
+            main = part.process.embed(in_scenarios(designs, scenarios, len(part.shares)))
             of_main = part.process.beliefs(main)
             explained = part.process.prediction(main).factor
             unexplained = of_main.covariance - explained @ explained.T
