@@ -58,7 +58,5 @@ def _chosen(
     if descent.surrogate is None:
         return [None] * len(block)
     designs = [order.design for order in block]
-    chosen: list[int] = choose_scenarios(
-        descent.surrogate, designs, descent.tuning.surrogate, rng
-    ).tolist()
+    chosen: list[int] = choose_scenarios(descent.surrogate, designs, rng).tolist()
     return chosen

@@ -40,9 +40,6 @@ class Tuning:
     #: The squared distance between two scenarios, which is that of two typical good designs. With
     #: less, noise is taken to cancel between scenarios as it does between neighbours.
     scenario_distance: float = 2.0
-    #: The posterior's errors are multiplied by this when the worst scenario is drawn. With 1, a
-    #: scenario that had a lucky start is seldom run again.
-    scenario_exploration: float = 2.0
 
     # Kernels
 

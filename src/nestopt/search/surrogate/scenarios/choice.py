@@ -18,19 +18,19 @@ import numpy as np
 
 from nestopt.problem.space.nodes import Floats, Mask, Points
 from nestopt.search.evidence.designs import Design, points_of
+from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.algebra import TINY, rounded, squared_norms
 from nestopt.search.surrogate.model import Surrogate
 from nestopt.search.surrogate.posterior import Prediction
 from nestopt.search.surrogate.scenarios.cells import PartModel
 from nestopt.search.surrogate.scenarios.process import ScenarioProcess
-from nestopt.search.surrogate.tuning import Tuning
 
 #: The number of designs, and of scenarios.
 Shape = tuple[int, int]
 
 
 def choose_scenarios(
-    surrogate: Surrogate, designs: Sequence[Design], tuning: Tuning, rng: np.random.Generator
+    surrogate: Surrogate, designs: Sequence[Design], rng: np.random.Generator
 ) -> Points:
     """Give a scenario for each of the designs of one block."""
     processes = [each for each in surrogate.processes if isinstance(each, ScenarioProcess)]
@@ -45,7 +45,7 @@ def choose_scenarios(
     features = surrogate.domain.features(points_of(designs))
     cells = part.predict(features, np.ones(shape, bool), inducing)
     if part.is_worst:
-        scores = _draws(cells, shape, tuning.scenario_exploration, rng)
+        scores = _draws(cells, shape, rng)
     else:
         scores = _lots(part, cells, shape, rng)
     if all(own.process.noiseless for own in parts):
@@ -53,13 +53,17 @@ def choose_scenarios(
     return np.asarray(rounded(scores).argmax(axis=1))
 
 
-def _draws(cells: Prediction, shape: Shape, inflation: float, rng: np.random.Generator) -> Floats:
-    """(n, S) Draw the latent values of each design's cells, with their errors inflated."""
+def _draws(cells: Prediction, shape: Shape, rng: np.random.Generator) -> Floats:
+    """(n, S) Draw the latent values of each design's cells.
+
+    The errors are inflated, so that a scenario keeps being run until it is clearly milder.
+    Otherwise one that had a lucky start would seldom be run again.
+    """
     factor = cells.factor.reshape(*shape, -1)
     shocks = rng.standard_normal((len(factor), factor.shape[2]))
     shifts = np.einsum("nsm,nm->ns", factor, shocks)
     shifts += np.sqrt(cells.unexplained).reshape(shape) * rng.standard_normal(shape)
-    return np.asarray(cells.means.reshape(shape) + inflation * shifts)
+    return np.asarray(cells.means.reshape(shape) + CLEARLY * shifts)
 
 
 def _lots(part: PartModel, cells: Prediction, shape: Shape, rng: np.random.Generator) -> Floats:
