@@ -53,7 +53,7 @@ def warn_of_weight_as_a_value(scenarios: GivenScenarios | None) -> None:
 def warn_of_small_budget(context: Context) -> None:
     """Point out, before it is spent, that a budget is too small for a verdict on rare events."""
     goal = context.goal
-    budget = context.budget.limit
+    budget = context.budget.replications.limit
     for text in rare_chances(goal, context.confidence, budget):
         warn_visibly(f"{text} The run goes on, and its answer may well break that limit.")
     too_few = too_few_for_rare(goal, context.confidence, budget, context.rare)
@@ -70,10 +70,10 @@ def too_few_for_rare(
     # The cheapest verdict is on the limits of one design, or on a pair.
     designs = 1 if all(item.is_exact for item in goal.objectives) else 2
     error = bound_error(confidence, designs, len(goal.objectives), len(goal.limits))
-    if designs * replications_to_show(rare, error) <= budget:
+    if designs * replications_to_show(rare, error) * goal.round_size <= budget:
         return None
     error = bound_error(confidence, LEAST_FINALISTS, len(goal.objectives), len(goal.limits))
-    each = replications_to_show(rare, error)
+    each = replications_to_show(rare, error) * goal.round_size
     return (
         f"A budget of {budget:,} is too small for rare={rare:g}. To show such events takes about "
         f"{each:,} replications of each finalist, and there are usually {LEAST_FINALISTS} or more."
@@ -91,7 +91,7 @@ def rare_chances(goal: Goal, confidence: float | None, budget: int | None) -> It
             continue
         assert limit.bound is not None
         allowed_rate = limit.bound if limit.sign > 0 else 1 - limit.bound
-        least = clean_replications(allowed_rate, error)
+        least = clean_replications(allowed_rate, error) * goal.round_size
         if least > available:
             advised = _ADVISED_MULTIPLE * least
             yield (

@@ -44,10 +44,7 @@ def choose_scenarios(
             inducing[number] = processes[0].inducing[surrogate.rows[design]]
     features = surrogate.domain.features(points_of(designs))
     cells = part.predict(features, np.ones(shape, bool), inducing)
-    if part.is_worst:
-        scores = _draws(cells, shape, rng)
-    else:
-        scores = _lots(part, cells, shape, rng)
+    scores = _draws(cells, shape, rng) if part.is_worst else _lots(part, cells, shape, rng)
     if all(own.process.noiseless for own in parts):
         scores[_have_run(designs, shape)] = -np.inf
     return np.asarray(rounded(scores).argmax(axis=1))
