@@ -77,6 +77,7 @@ def test_a_value_called_weight_goes_in_a_table_of_values(nestopt):
     assert {(row["weight"], row["scenario"]) for row in read("next.csv")} == {("900", "heavy")}
 
 
+@pytest.mark.slow
 def test_ask_and_tell_need_only_the_name_of_the_scenario_back(nestopt):
     by_hand()
     while nestopt("ask", "study.toml", "-o", "next.csv") and (rows := read("next.csv")):

@@ -54,6 +54,7 @@ def test_the_summary_shows_each_scenario_beside_today_and_names_the_worst(study)
     assert "<td>&lt;i&gt;calm</td>" in study[0]._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_limit_that_holds_only_on_average_is_pointed_out_with_advice_that_works(study):
     [advice] = re.findall(r"To hold it in every scenario, write (.*)\.\n", str(study[0]))
     result = run(limits=[Limit(advice, tolerance=1)])
@@ -62,6 +63,7 @@ def test_a_limit_that_holds_only_on_average_is_pointed_out_with_advice_that_work
     assert "except within worst(…)" in str(result)
 
 
+@pytest.mark.slow
 def test_the_worst_scenario_of_something_maximized_is_its_lowest():
     result = nestopt.maximize_sync(
         shop, SPACE, objective="worst(served - staff)", indifference=0.1, scenarios=SCENARIOS
@@ -81,6 +83,7 @@ def test_a_worst_case_is_not_called_an_average_and_may_be_a_tie():
     assert "Every scenario gave" not in text
 
 
+@pytest.mark.slow
 def test_an_answer_that_gives_up_something_for_a_limit_says_so():
     result = run(limits=[Limit("worst(wait) <= 25", tolerance=1)], baseline={"staff": 5})
     assert "To keep within the limits, the answer gives up 5.25" in str(result)

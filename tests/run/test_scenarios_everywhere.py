@@ -74,6 +74,7 @@ def test_a_function_that_takes_names_gives_the_same_result(plain):
     assert run(by_name) == plain[0]
 
 
+@pytest.mark.slow
 def test_an_experiment_gives_the_same_result(plain):
     with nestopt.Experiment(SPACE, **SETTINGS) as experiment:
         while requests := experiment.ask():
@@ -89,6 +90,7 @@ def test_worker_processes_give_the_same_result_and_are_checked_in_a_scenario(pla
     assert result.replays > 0
 
 
+@pytest.mark.slow
 def test_the_mock_and_its_pool_get_the_scenario():
     mock = MockSimulator(lambda theta: (theta["x"] - theta["load"]) ** 2, noise=0.05)
 
@@ -99,6 +101,7 @@ def test_the_mock_and_its_pool_get_the_scenario():
     assert_is_right(anyio.run(main))
 
 
+@pytest.mark.slow
 def test_a_line_server_gets_the_scenario_in_its_request():
     names = set()
 
@@ -144,6 +147,7 @@ def test_select_best_averages_the_scenarios_by_weight():
         anyio.run(lambda: select(budget=59))
 
 
+@pytest.mark.slow
 def test_each_design_of_a_trade_off_has_its_own_scenarios():
     def model(x, load):
         return {"miss": (x - load) ** 2}
@@ -159,11 +163,16 @@ def test_each_design_of_a_trade_off_has_its_own_scenarios():
 # The journal.
 
 
-@pytest.fixture
-def journal(tmp_path):
-    path = tmp_path / "run.db"
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    path = tmp_path_factory.mktemp("finished") / "run.db"
     run(Model(), journal=path)
     return path
+
+
+@pytest.fixture
+def journal(finished, tmp_path):
+    return shutil.copy(finished, tmp_path / "run.db")
 
 
 def stored(journal):
@@ -188,6 +197,7 @@ def test_an_edit_that_touches_one_scenario_is_noticed(journal):
         run(Model(shift=1), journal=journal)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_goes_on_to_the_same_result(tmp_path, plain):
     model = Model()
 
@@ -217,6 +227,7 @@ def test_an_interrupted_study_goes_on_to_the_same_result(tmp_path, plain):
     ],
     ids=["weights", "order", "added", "dropped", "other values", "another name", "none"],
 )
+@pytest.mark.slow
 def test_a_changed_study_keeps_just_the_replications_that_apply(journal, scenarios, kept, best):
     applying = sum(row["scenario"] in kept for row in stored(journal))
     result = run(Model(), journal=journal, scenarios=scenarios, budget=400)
@@ -240,6 +251,7 @@ def test_changed_values_are_pointed_out_and_count_again_when_changed_back(journa
     assert len(stored(journal)) == before
 
 
+@pytest.mark.slow
 def test_replications_of_no_scenario_are_not_taken_for_any(tmp_path):
     run(Model(), journal=tmp_path / "run.db", scenarios=None)
     result = run(Model(), journal=tmp_path / "run.db")
@@ -263,6 +275,7 @@ def test_known_results_steer_in_the_scenario_that_they_name():
     assert (result.known, result.best) == (20, {"x": 3})
 
 
+@pytest.mark.slow
 def test_an_export_serves_as_known_results_where_its_scenarios_still_apply(journal):
     rows = stored(journal)
     scenarios = SCENARIOS | {"high": {"load": 10}}
