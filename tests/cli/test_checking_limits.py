@@ -40,3 +40,12 @@ def test_one_replication_of_a_ratio_shows_both_of_its_terms(nestopt):
     lines = nestopt("check", "study.toml").out.splitlines()
     [line] = [line for line in lines if line[8:23].strip() == "Answer"]
     assert line[23:].strip().startswith(("6.0 and 4.0 at", "7.0 and 4.0 at"))
+
+
+def test_a_tail_of_lists_shows_its_items_and_the_replications_that_a_bound_takes(nestopt):
+    write("model.py", "def simulate(*, x, seed):\n    return {'waits': [seed % 7, 8 + seed % 7]}\n")
+    limit = 'limits = [{ text = "sd(waits) <= 50", tolerance = 40 }]'
+    study(top=f'objective = "quantile(waits, 0.9)"\nindifference = 50\n{limit}\n')
+    said = " ".join(nestopt("check", "study.toml").out.split())
+    assert "2 items that average" in said
+    assert "takes roughly 100 replications" in said

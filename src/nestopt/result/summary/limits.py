@@ -48,6 +48,9 @@ def verdict(check: LimitCheck) -> str:
 
 def _stays_on_its_bound(check: LimitCheck) -> bool:
     """Tell whether a limit such as ``lost <= 0`` has been met exactly, and is still open."""
+    if check.quantity.startswith("quantile("):
+        # A quantile lies on its bound although some outcomes pass it, and that can be shown.
+        return False
     is_exactly_met = check.mean == check.bound and not check.miss
     return check.met is None and is_exactly_met and check.bound in check.interval
 
