@@ -45,6 +45,11 @@ def test_a_fixed_sum_is_counted_and_not_tried(text):
     assert (space.size, space.size_is_exact) == (ways, True)
 
 
+def test_a_week_of_reals_under_a_tight_total_is_sampled():
+    space = Space({"v": Vector(Real(0, 1), 168)}, ["sum(v) <= 40"])
+    assert all(38 < sum(theta["v"]) <= 40 for theta in space.sample(5, seed=1))
+
+
 def test_items_of_different_kinds_keep_their_types():
     items = [Integer(1, 3), Grid(0.5, 1.5, 0.5), Choice(["a", "b"]), Real(0, 1)]
     space = Space({"v": Vector(items)})
@@ -151,6 +156,8 @@ def test_shares_that_add_up_to_one_survive_rounding():
         (lambda: Vector(Choice(["a", "b"]), 2, ordered=True), "item 0 is a Choice"),
         (lambda: Vector(Integer(1, 3), 2, ordered="yes"), "true or false"),
         (lambda: Space({"v": Vector(Integer(1, 3), 3000, True)}), "too long to be ordered"),
+        (lambda: Space({"v": Vector(Integer(1, 3), 7000)}, ["v >= 2"]), "7,000 comparisons"),
+        (lambda: Space({"v": STAFF}, ["v >= 2", "sum(v) <= 7"]), "together with 'v >= 2'"),
         (lambda: Space({"v": STAFF, "v[0]": Integer(1, 2)}), "both a name and an item of v"),
         (lambda: Space({"v": STAFF}, ["v <= [1, 2]"]), "different lengths, 4 and 2"),
         (lambda: Space({"v": STAFF}, ["w[4] <= 2"], {"w": "2 * v"}), "4"),
@@ -160,7 +167,7 @@ def test_shares_that_add_up_to_one_survive_rounding():
         (lambda: Space({"v": Vector(Choice(["a", "b"]), 2)}, ["sum(v == 'c') < 1"]), "never 'c'"),
         (
             lambda: Space({"v": Vector([Integer(5, 6), Integer(1, 2)], ordered=True)}),
-            "constraint that v is ordered",
+            "constraint ordered=True on v",
         ),
     ],
 )

@@ -19,6 +19,8 @@ from nestopt.problem.space.vectors import Vector
 from nestopt.problem.theta import Theta
 
 _MOST_ACTIVITY = 2**61
+# Each row has a slope for every column, so this bounds the memory of one constraint.
+_MOST_SLOPES = 40_000_000
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,11 @@ def compile_expression(
     """
     text = repr(expression.text)
     comparisons = derived.in_variables(expression.comparisons() or [])
+    if len(comparisons) * len(columns) > _MOST_SLOPES:
+        raise expression.refuse(
+            f"it stands for {len(comparisons):,} comparisons, and a space of {len(columns):,} "
+            f"variables allows {_MOST_SLOPES // len(columns):,} in one constraint"
+        )
     for comparison in comparisons:
         _check_has_numbers(expression, comparison, columns)
 
@@ -121,7 +128,7 @@ def compile_order(name: str, columns: Columns) -> Sequence[Row | Predicate]:
     """Give the constraints that keep the items of a vector from decreasing."""
     vector = columns.variables[name]
     assert isinstance(vector, Vector)
-    text = f"that {name} is ordered"
+    text = f"ordered=True on {name}"
     pairs = list(pairwise(vector._parts(name)))
     if vector._is_ordered_by_levels:
         # An inactive vector has every item at level 0, so these rows never need to be waived.

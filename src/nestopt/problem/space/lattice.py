@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any, NoReturn
 
 import numpy as np
@@ -130,13 +130,17 @@ class Lattice(Domain):
 
     def _blame(self, parts: Sequence[Row | Predicate]) -> NoReturn:
         """Name the first constraint that leaves nothing, and whether it does so alone."""
-        count = next(
-            (n for n in range(1, len(parts)) if not self._find_root(parts[:n])), len(parts)
-        )
-        *earlier, culprit = parts[:count]
+        # A constraint on a vector has a part for each item, and is blamed as a whole.
+        constraints = [list(own) for _, own in groupby(parts, lambda part: part.text)]
+        earlier: list[Row | Predicate] = []
+        for own in constraints:
+            if own is constraints[-1] or not self._find_root([*earlier, *own]):
+                break
+            earlier += own
+        culprit = own[-1]
         together = ""
         others = dict.fromkeys(part.text for part in earlier if part.text != culprit.text)
-        if others and self._find_root([culprit]):
+        if others and self._find_root(own):
             together = f" together with {', '.join(others)}"
         advice = "Loosen it, or widen the variables."
         if isinstance(culprit, Predicate):

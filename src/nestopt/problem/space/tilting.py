@@ -15,6 +15,7 @@ from nestopt.problem.space.nodes import Mask, Points
 
 _FLAT = 1e-9
 _MOST_TILT = 1e4
+_LEAST_DIFFERENCE = 1e-8
 
 
 class Tilt:
@@ -44,8 +45,11 @@ class Tilt:
             return float(pulls @ room + _log_mass(pulls @ slopes, self._levels).sum())
 
         bounds = [(-_MOST_TILT if row.equality else 0.0, _MOST_TILT) for row in rows]
+        # A difference quotient must tilt each column by more than counts as flat.
+        step = max(_LEAST_DIFFERENCE, 2 * _FLAT * len(self.columns) ** 0.5)
+        found = minimize(log_weight, np.zeros(len(rows)), bounds=bounds, options={"eps": step})
         # Rounded, so that the last digits of the optimiser cannot change a run.
-        best = minimize(log_weight, np.zeros(len(rows)), bounds=bounds).x.round(2)
+        best = found.x.round(2)
         self.log_weight = log_weight(best)
         self._rates = (best / scale) @ slopes
         self._pulls = list(zip(rows, (best / scale).tolist(), strict=True))
