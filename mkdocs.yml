@@ -71,6 +71,7 @@ nav:
           - how-to/percentiles.md
           - how-to/lists.md
           - how-to/scenarios.md
+          - how-to/vectors.md
           - how-to/rare-outcomes.md
           - how-to/baseline.md
           - how-to/trade-offs.md

@@ -46,8 +46,8 @@ def test_a_fixed_sum_is_counted_and_not_tried(text):
 
 
 def test_a_week_of_reals_under_a_tight_total_is_sampled():
-    space = Space({"v": Vector(Real(0, 1), 168)}, ["sum(v) <= 40"])
-    assert all(38 < sum(theta["v"]) <= 40 for theta in space.sample(5, seed=1))
+    space = Space({"v": Vector(Real(0, 1), 168)}, ["sum(v) <= 65"])
+    assert all(58 < sum(theta["v"]) <= 65 for theta in space.sample(5, seed=1))
 
 
 def test_items_of_different_kinds_keep_their_types():

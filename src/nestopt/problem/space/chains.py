@@ -93,7 +93,7 @@ class Chains:
     @classmethod
     def build(cls, rows: Sequence[Row], low: Points, high: Points) -> Self | None:
         """Make one if some rows order a vector, and none is an equality, which draws would miss."""
-        links = {row.columns[0] for row in rows if row.orders_a_vector and _is_a_link(row)}
+        links = {row.columns[0] for row in rows if row.has_items and _is_a_link(row)}
         if not links or any(row.equality for row in rows):
             return None
         gaps: dict[int, int] = {}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 
@@ -50,14 +50,17 @@ class Predicate:
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """activity <= bound, or == bound. A column adds slope·level, or its table's entry."""
+    """activity <= bound, or == bound. A column adds slope·level, or its table's entry.
+
+    It ``has_items`` if any of its columns is an item of a vector.
+    """
 
     text: str
     slopes: Points
     tables: Mapping[int, Points]
     bound: int
     equality: bool
-    orders_a_vector: bool = False
+    has_items: bool = False
 
     @property
     def columns(self) -> list[int]:
@@ -137,7 +140,7 @@ def compile_order(name: str, columns: Columns) -> Sequence[Row | Predicate]:
             slopes = np.zeros(len(columns), np.int64)
             slopes[columns.starts[earlier]] = 1
             slopes[columns.starts[later]] = -1
-            rows.append(Row(text, slopes, {}, 0, equality=False, orders_a_vector=True))
+            rows.append(Row(text, slopes, {}, 0, equality=False, has_items=True))
         return rows
 
     def allows(theta: Theta) -> bool:
@@ -147,8 +150,7 @@ def compile_order(name: str, columns: Columns) -> Sequence[Row | Predicate]:
         Comparison({earlier: Fraction(1), later: Fraction(-1)}, "<=", Fraction(0))
         for earlier, later in pairs
     ]
-    parts = _rows_or_test(text, comparisons, allows, columns)
-    return [replace(own, orders_a_vector=True) if isinstance(own, Row) else own for own in parts]
+    return _rows_or_test(text, comparisons, allows, columns)
 
 
 def _rows_or_test(
@@ -220,7 +222,8 @@ def _row(text: str, comparison: Comparison, columns: Columns) -> Row | None:
         else:
             tables[columns.starts[name]] = np.array([int(number / unit) for number in term])
     whole = _whole_bound(bound / unit, comparison.operator)
-    return Row(text, slopes, tables, whole, comparison.operator == "==")
+    has_items = any(columns.wholes[name] != name for name in terms)
+    return Row(text, slopes, tables, whole, comparison.operator == "==", has_items)
 
 
 def _whole_bound(bound: Fraction, sign: str) -> int:

@@ -15,7 +15,10 @@ from nestopt.problem.space.nodes import Mask, Points
 
 _FLAT = 1e-9
 _MOST_TILT = 1e4
-_LEAST_DIFFERENCE = 1e-8
+# The steps of the optimiser's difference quotients. Over dozens of columns the first is swamped by
+# _FLAT, and leaves an inequality untilted. It stays, so that studies without vectors repeat.
+_STEP = 1e-8
+_STEP_FOR_ITEMS = 1e-4
 
 
 class Tilt:
@@ -45,8 +48,7 @@ class Tilt:
             return float(pulls @ room + _log_mass(pulls @ slopes, self._levels).sum())
 
         bounds = [(-_MOST_TILT if row.equality else 0.0, _MOST_TILT) for row in rows]
-        # A difference quotient must tilt each column by more than counts as flat.
-        step = max(_LEAST_DIFFERENCE, 2 * _FLAT * len(self.columns) ** 0.5)
+        step = _STEP_FOR_ITEMS if any(row.has_items for row in rows) else _STEP
         found = minimize(log_weight, np.zeros(len(rows)), bounds=bounds, options={"eps": step})
         # Rounded, so that the last digits of the optimiser cannot change a run.
         best = found.x.round(2)
