@@ -104,8 +104,8 @@ def test_many_times_of_day_are_counted_with_the_least_gap_between_them():
 
 
 def test_a_chain_is_uniform_within_any_bounds():
-    low = np.array([0, 2, 1, 3])
-    high = np.array([3, 4, 6, 5])
+    low = np.array([0, 0, 4, 3])
+    high = np.array([5, 7, 8, 7])
     chain = Chain([0, 1, 2, 3], [0, 1, -1], low, high)
     every = itertools.product(*map(range, low, high + 1))
     allowed = [own for own in every if (np.diff(own) >= [0, 1, -1]).all()]
