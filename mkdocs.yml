@@ -73,6 +73,7 @@ nav:
           - how-to/scenarios.md
           - how-to/vectors.md
           - how-to/rare-outcomes.md
+          - how-to/deterministic.md
           - how-to/baseline.md
           - how-to/trade-offs.md
           - how-to/known-results.md
@@ -119,6 +120,7 @@ nav:
   - Method:
       - method/index.md
       - method/adaptive.md
+      - method/deterministic.md
       - method/selection.md
       - method/statistics.md
       - method/indifference.md

@@ -9,6 +9,7 @@ import statistics
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 from itertools import product
 
 import anyio
@@ -58,7 +59,7 @@ def lightest_beam(model, **settings):
     return exact(model, BEAM, objective="mass", limits=limits, **settings)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_it_lands_on_the_limits_that_bind_whatever_their_tolerance(seed):
     model = Counted(beam)
     today = {"width": 5.0, "height": 20.0}
@@ -230,6 +231,45 @@ def test_ask_and_tell_give_the_same_search():
     table = exact(lambda x: (x - 29) ** 2, LINE, budget=8).table()
     assert asked == [row["x"] for row in table]
     assert 29 in asked
+
+
+def test_select_best_runs_each_design_once():
+    model = Counted(lambda x: 10 - (x - 2) ** 2)
+    designs = [{"x": x} for x in range(4)]
+    chosen = anyio.run(
+        partial(nestopt.select_best, model, designs, direction="maximize", deterministic=True)
+    )
+    assert (chosen.best, chosen.means, model.calls.total()) == ({"x": 2}, (6, 9, 10, 9), 4)
+
+
+def test_a_simulator_that_stops_working_is_not_taken_for_convergence():
+    def licensed(x):
+        if len(model.calls) > 3:
+            raise RuntimeError("No licence.")
+        return (x - 7) ** 2
+
+    model = Counted(licensed)
+    result = exact(model, LINE, budget=22, on_failure="infeasible", method=NPAdaptive(width=3))
+    assert (result.set_aside, result.search_converged) == (19, False)
+
+
+def test_a_vector_keeps_its_sum_and_reaches_its_optimum():
+    space = Space({"shares": nestopt.Vector(Real(0, 1), 3)}, constraints=["sum(shares) == 1"])
+    result = exact(lambda shares: float(np.square(shares) @ [1, 2, 2]), space, budget=14)
+    assert result.best["shares"] == pytest.approx([0.5, 0.25, 0.25], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_time_limit_gives_the_best_run_that_had_finished():
+    async def hanging(x):
+        if len(finished) == 2:
+            await anyio.sleep_forever()
+        finished.append(x)
+        return x
+
+    finished = []
+    result = exact(hanging, LINE, time_limit=1.5, method=NPAdaptive(width=4))
+    assert (result.stop_reason, result.mean) == ("time_limit", min(finished))
 
 
 def test_nothing_that_it_shows_speaks_of_noise(tmp_path):

@@ -61,9 +61,12 @@ def ask(study: Study, call: Call, output: Path | None) -> None:
         return
     own = [] if journal == call.path.with_suffix(".db") else ["--journal", journal]
     telling = command_line("tell", call.path, output or "results.csv", *own)
+    how = f"with its seed{' and its scenario' * bool(study.scenarios)}"
+    if study.settings.get("deterministic"):
+        how = "in its scenario" if study.scenarios else "once"
     remark(
         f"Wrote {count(len(requests), 'request')}{f' to {output}' * bool(output)}. "
-        f"Run each design with its seed{' and its scenario' * bool(study.scenarios)}, "
+        f"Run each design {how}, "
         f"fill in {', '.join(blanks)}, and then: {telling}"
     )
 

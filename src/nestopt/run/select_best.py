@@ -4,6 +4,7 @@ Each design is treated as a region of `NPRinott` that holds one design, and whos
 single replications.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,6 +19,7 @@ from nestopt.backends.queued import opened
 from nestopt.backends.seeds import Seeds, fresh_seed
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals import Goal
+from nestopt.problem.purposes import Purpose
 from nestopt.problem.scenarios import GivenScenarios, Scenarios
 from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta
@@ -30,6 +32,8 @@ from nestopt.search.concurrency import off_loop
 from nestopt.search.contest import Terms, contest, index_of_lowest_mean
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Evidence
+from nestopt.search.exact.strategy import PLACE
+from nestopt.search.exact.values import runs_of
 from nestopt.search.rinott.streams import RegionStream, SeedSlice, extend_within
 from nestopt.search.selection.among import MOST_DESIGNS, race_among
 from nestopt.search.stats import special
@@ -79,6 +83,7 @@ async def select_best(
     scenarios: GivenScenarios | None = None,
     budget: int | None = None,
     seed: int | None = None,
+    deterministic: bool = False,
 ) -> Selection:
     """Select the best of a short list of designs by a classical ranking-and-selection rule.
 
@@ -103,6 +108,9 @@ async def select_best(
         budget: The most replications to run. It must cover the first stage of every design. With
             `None`, the rule takes as many as it needs.
         seed: A whole number from 0 that makes the run repeatable. With `None`, a random one.
+        deterministic: Set it to `True` for a model without noise. Each design is then run once, in
+            each scenario, and `means` has the exact values. It takes no `rule`, and does not use
+            `indifference`, `confidence` or `first_stage`.
 
     Returns:
         The selected design, and the sample mean and the number of replications of each.
@@ -126,22 +134,26 @@ async def select_best(
     warn_of_weight_as_a_value(scenarios)
     backend._note_derived(thetas.rests_on)
     backend._check(thetas.examples)
-    if indifference is None:
-        _check_indifference_can_be_chosen(rule, budget, space.size)
-    else:
+    _check_deterministic(deterministic, rule)
+    if indifference is not None:
         indifference = check_indifference(indifference)
+    elif not deterministic:
+        _check_indifference_can_be_chosen(rule, budget, space.size)
     if rule is None:
         rule = KimNelson()
     check_rule(rule)
     check_option("direction", direction, ("minimize", "maximize"))
     confidence = check_probability("confidence", confidence)
-    first_stage = check_integer("first_stage", first_stage, 2)
+    first_stage = 1 if deterministic else check_integer("first_stage", first_stage, 2)
     seed = fresh_seed() if seed is None else check_integer("seed", seed, 0)
 
     sign = 1 if direction == "minimize" else -1
     goal = Goal([("value", sign, indifference)], scenarios=thetas.scenarios)
     _check_budget(budget, space.size * first_stage * goal.round_size)
     context = _make_context(backend, space, goal, confidence, budget, seed)
+    if deterministic:
+        async with opened(backend):
+            return await _select_exactly(context, space.size)
     if indifference is None:
         async with opened(backend):
             return await _select_by_a_race(context, space.size, first_stage)
@@ -158,6 +170,30 @@ async def select_best(
     means = tuple(sign * stream.tally.mean if stream.tally.count else None for stream in streams)
     replications = tuple(stream.replications * goal.round_size for stream in streams)
     return Selection(best, means, replications, complete, seed, indifference=indifference)
+
+
+def _check_deterministic(deterministic: object, rule: Rule | None) -> None:
+    if not isinstance(deterministic, bool):
+        raise ArgumentError(f"deterministic must be True or False, not {deterministic!r}.")
+    if deterministic and rule is not None:
+        raise ArgumentError(
+            "deterministic says that one run of a design is enough, but a rule compares designs by "
+            "running them many times. Leave out one of the two."
+        )
+
+
+async def _select_exactly(context: Context, count: int) -> Selection:
+    """Run each of the `count` designs once, and give the best."""
+    designs = [context.evidence.enter(np.array([index])) for index in range(count)]
+    await context.observe(designs, np.arange(count), np.full(count, PLACE), Purpose.SEARCH)
+    runs = await off_loop(runs_of, context, designs)
+    if not runs.worked.any():
+        raise context.budget.nothing_found()
+
+    [best] = context.domain.decode(runs.points[runs.ranking[:1]])
+    values = (context.budget.sign * runs.objectives[:, 0]).tolist()
+    means = tuple(None if math.isnan(value) else value for value in values)
+    return Selection(best, means, (context.goal.round_size,) * count, True, context.seed)
 
 
 def _check_indifference_can_be_chosen(rule: Rule | None, budget: int | None, designs: int) -> None:

@@ -123,7 +123,8 @@ class NPAdaptive:
         width: How many replications the search plans ahead of the results that it has seen. By
             default this is 64, or less on a small budget. Allow four for each worker to keep up to
             16 workers busy, and eight for each beyond that. A wider search learns less from each
-            replication, and a different width gives a different run.
+            replication, and a different width gives a different run. A `deterministic` run has a
+            width of 1 for each hundred of its budget, and needs only one for each worker.
         common_seeds: Whether to simulate different designs on the same seeds. This sharpens
             comparisons if the simulator's random streams stay aligned between designs, and costs
             little if they do not.

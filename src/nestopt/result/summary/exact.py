@@ -36,6 +36,9 @@ def standing_sentences(result: Findings) -> list[str]:
         within = " within the limits" * bool(result.limits)
         beaten = "beats one of these" if isinstance(result, FrontFindings) else "is better"
         said = [f"The figures are exact. No design {tried} {beaten}{within}."]
-    if not result.finalists[0].replications and not isinstance(result, FrontFindings):
+    if isinstance(result, FrontFindings):
+        if known := sum(not design.replications for design in result.designs):
+            said.append(f"Designs whose figures are known results, and were not run: {known:,}.")
+    elif not result.finalists[0].replications:
         said.append("Its figures come from the known results: this study has not run it.")
     return said

@@ -26,7 +26,9 @@ from nestopt.search.exact.tuning import TUNING
 
 #: A surrogate is fitted to no more runs than this, which bounds the work of a stage.
 MOST_FITTED = 100
+# These bound the work of a look.
 _RANDOM_DESIGNS = 200
+_MOST_AVOIDED = 10
 
 
 class _Pending(NamedTuple):
@@ -64,6 +66,8 @@ class Planner:
         self._descent: Descent | None = None
         #: The rows of the looks since the last descent began.
         self._looks: list[int] = []
+        #: The rows of the last designs of the latest descents.
+        self._ends: deque[int] = deque(maxlen=_MOST_AVOIDED)
         self._near: Surrogate | None = None
         self._far: Surrogate | None = None
         self._far_is_current = False
@@ -159,6 +163,7 @@ class Planner:
         # The steps that are under way may yet show that there is more to gain.
         if not has_company:
             self._descent = None
+            self._ends.append(descent.centre)
             if descent.centre == self.runs.ranking[0]:
                 self.refined = descent.centre
         return None
@@ -188,7 +193,7 @@ class Planner:
         runs = self.runs
         scattered = new_designs(self._domain, _RANDOM_DESIGNS, self._taken, rng)
         if not runs.worked.any():
-            return self._most_remote(scattered) if len(scattered) else None
+            return self._most_remote(scattered)
         if self._far is None or not self._far_is_current:
             self._far = self._fitted(self._centre_of_a_look(rng), MOST_FITTED, self._far)
             self._far_is_current = True
@@ -196,8 +201,9 @@ class Planner:
         everywhere = Box(np.zeros(count), np.ones(count))
         acquisition = self._acquisition(self._far, runs.front, rng)
         proposer = Proposer(self._domain, acquisition, everywhere, self._taken, rng)
-        found = proposer.anywhere(scattered, runs.points[runs.front])
-        return None if found is None else found.point
+        # Where a descent has ended, a look would only polish digits that do not matter.
+        found = proposer.anywhere(scattered, runs.points[runs.front], runs.points[[*self._ends]])
+        return self._most_remote(scattered) if found is None else found.point
 
     def _centre_of_a_look(self, rng: np.random.Generator) -> int:
         """Where the runs are too many to fit, each look goes by those near another good one."""
@@ -208,8 +214,10 @@ class Planner:
         rank = int(len(runs.ranking) ** rng.random()) - 1 if is_crowded else 0
         return int(runs.ranking[rank])
 
-    def _most_remote(self, points: Points) -> Points:
-        """Give the point that is furthest from the latest designs, none of which has worked."""
+    def _most_remote(self, points: Points) -> Points | None:
+        """Give the point that is furthest from the latest designs, if there are any points."""
+        if not len(points):
+            return None
         tried = [*self.runs.points, *(own.point for own in self._pending.values())]
         nearest: Floats = np.full(len(points), np.inf)
         for point in tried[-MOST_FITTED:]:

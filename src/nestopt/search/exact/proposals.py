@@ -11,7 +11,9 @@ import numpy as np
 
 from nestopt.problem.space.domain import Domain
 from nestopt.problem.space.nodes import Floats, Mask, Points
+from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.exact.acquisition import Acquisition
+from nestopt.search.exact.descent import distances_from
 from nestopt.search.exact.steps import Box, Program
 from nestopt.search.stats.conventions import CLEARLY
 
@@ -53,6 +55,7 @@ class Proposer:
         self._taken = taken
         self._rng = rng
         self._found: dict[bytes, Proposal] = {}
+        self._avoided: list[Points] = []
 
     def near(self, centre: Points, is_curious: bool) -> Proposal | None:
         """Give the best design that is found from ``centre``.
@@ -68,8 +71,12 @@ class Proposer:
                 self._optimize(leader, optimism=1)
         return self._best()
 
-    def anywhere(self, scattered: Points, good: Points) -> Proposal | None:
-        """Give the best design that is found from some ``scattered`` and some ``good`` ones."""
+    def anywhere(self, scattered: Points, good: Points, avoided: Points) -> Proposal | None:
+        """Give the best design that is found from some ``scattered`` and some ``good`` ones.
+
+        It differs clearly from each of the ``avoided`` designs.
+        """
+        self._avoided = list(avoided)
         self._offer(scattered)
         self._climb(good)
         for leader in self._leaders(1):
@@ -94,6 +101,8 @@ class Proposer:
         scales = self._domain.scales
         if scales is None or not len(points):
             return is_new
+        for avoided in self._avoided:
+            is_new &= distances_from(self._domain, points, avoided) >= TUNING.distinct_share
         numbers = self._domain.features(points).numbers
         beyond = np.maximum(self._box.low - numbers, numbers - self._box.high)
         return np.asarray(is_new & (beyond <= scales.steps).all(axis=1))

@@ -121,7 +121,7 @@ class ExactStrategy(Strategy):
         if not designs or self._has_run_everything:
             self.finished = "exhausted"
         elif self._has_stopped_improving:
-            self.finished = "converged"
+            self.finished = "failures" if self._keeps_failing else "converged"
 
         context = self._context
         standings = self._standings
@@ -205,6 +205,11 @@ class ExactStrategy(Strategy):
         return max(TUNING.base_designs + 2 * self._context.domain.dimensions, self.width)
 
     @property
+    def _keeps_failing(self) -> bool:
+        """Whether the latest runs have all failed, which shows nothing of better designs."""
+        return not self._standings.runs.worked[-int(TUNING.short_stall * self._generation) :].any()
+
+    @property
     def _has_stopped_improving(self) -> bool:
         """Whether it has gone long without progress: for half of any budget, and of its runs."""
         limit = self._context.budget.limit or 0
@@ -216,13 +221,14 @@ class ExactStrategy(Strategy):
 
     def has_converged(self) -> bool:
         runs = self._standings.runs
-        if self.finished is not None or self._has_run_everything:
+        if self.finished in ("converged", "exhausted") or self._has_run_everything:
             return True
         refined = self._planner.refined
         if refined is not None and not self._standings.improves_on(refined + 1):
             return True
-        is_feasible = bool(runs.feasible.any())
-        return is_feasible and self._runs_without_progress >= TUNING.short_stall * self._generation
+        if self._keeps_failing or not runs.feasible.any():
+            return False
+        return self._runs_without_progress >= TUNING.short_stall * self._generation
 
     # The answer.
 
