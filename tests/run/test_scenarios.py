@@ -1,5 +1,6 @@
 """Whole runs with scenarios, on a model whose true values are known."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -222,3 +223,21 @@ def test_the_gaps_between_scenarios_are_not_taken_for_noise(limit):
     assert result.interval == (38, 38)
     assert result.scenarios["calm"]["4 * x + wait"].interval == (32, 32)
     assert result.baseline.interval == (11, 11)
+
+
+def test_without_a_final_selection_the_answer_still_runs_in_every_scenario(caplog):
+    many = {**SCENARIOS, **{f"mild {n}": {"need": 20 + n / 10} for n in range(6)}}
+    space = Space({"x": nestopt.Real(0, 40)})
+    result = solve(space=space, objective="worst(wait)", scenarios=many, confidence=None, budget=80)
+    assert all("wait" in own for own in result.scenarios.values())
+    assert "wait" in result.outputs
+    assert not caplog.records
+
+
+def test_the_advice_on_a_small_budget_counts_every_scenario():
+    settings = {"objective": "x", "limits": [Limit("chance(wait > 900) <= 0.05", tolerance=0.02)]}
+    space = Space({"x": Integer(0, 1)})
+    with pytest.warns(UserWarning, match="A budget of 300 cannot settle") as caught:
+        solve(space=space, **settings)
+    advised = re.search("budget to ([0-9,]+)", str(caught[0].message))[1]
+    assert solve(space=space, budget=int(advised.replace(",", "")), **settings).certified

@@ -293,9 +293,9 @@ class Examination:
                 self._report("warning", "Limit", f"{text} {advice}")
             else:
                 self._report("note", "Limit", text)
-        for text in rare_chances(goal, plan.confidence, plan.budget):
+        for text in rare_chances(goal, plan.confidence, plan.budget, plan.round_size):
             self._report("warning", "Rare chance", text)
-        too_few = too_few_for_rare(goal, plan.confidence, plan.budget, plan.rare)
+        too_few = too_few_for_rare(goal, plan.confidence, plan.budget, plan.rare, plan.round_size)
         if too_few:
             self._report("warning", "Rare events", too_few)
 

@@ -54,33 +54,38 @@ def warn_of_small_budget(context: Context) -> None:
     """Point out, before it is spent, that a budget is too small for a verdict on rare events."""
     goal = context.goal
     budget = context.budget.replications.limit
-    for text in rare_chances(goal, context.confidence, budget):
+    for text in rare_chances(goal, context.confidence, budget, goal.round_size):
         warn_visibly(f"{text} The run goes on, and its answer may well break that limit.")
-    too_few = too_few_for_rare(goal, context.confidence, budget, context.rare)
+    too_few = too_few_for_rare(goal, context.confidence, budget, context.rare, goal.round_size)
     if too_few:
         warn_visibly(f"{too_few} The run goes on, and its answer will not be certified.")
 
 
 def too_few_for_rare(
-    goal: Goal, confidence: float | None, budget: int | None, rare: float | None
+    goal: Goal, confidence: float | None, budget: int | None, rare: float | None, round_size: int
 ) -> str | None:
-    """Give a message if a budget cannot pay for a verdict on events of the chance ``rare``."""
+    """Give a message if a budget cannot pay for a verdict on events of the chance ``rare``.
+
+    Each seed takes ``round_size`` replications, one in each scenario.
+    """
     if confidence is None or budget is None or all(item.is_exact for item in goal.measures):
         return None
     # The cheapest verdict is on the limits of one design, or on a pair.
     designs = 1 if all(item.is_exact for item in goal.objectives) else 2
     error = bound_error(confidence, designs, len(goal.objectives), len(goal.limits))
-    if designs * replications_to_show(rare, error) * goal.round_size <= budget:
+    if designs * replications_to_show(rare, error) * round_size <= budget:
         return None
     error = bound_error(confidence, LEAST_FINALISTS, len(goal.objectives), len(goal.limits))
-    each = replications_to_show(rare, error) * goal.round_size
+    each = replications_to_show(rare, error) * round_size
     return (
         f"A budget of {budget:,} is too small for rare={rare:g}. To show such events takes about "
         f"{each:,} replications of each finalist, and there are usually {LEAST_FINALISTS} or more."
     )
 
 
-def rare_chances(goal: Goal, confidence: float | None, budget: int | None) -> Iterator[str]:
+def rare_chances(
+    goal: Goal, confidence: float | None, budget: int | None, round_size: int
+) -> Iterator[str]:
     """Give a message for each limit on a chance that a budget cannot settle."""
     if confidence is None or budget is None:
         return
@@ -91,7 +96,7 @@ def rare_chances(goal: Goal, confidence: float | None, budget: int | None) -> It
             continue
         assert limit.bound is not None
         allowed_rate = limit.bound if limit.sign > 0 else 1 - limit.bound
-        least = clean_replications(allowed_rate, error) * goal.round_size
+        least = clean_replications(allowed_rate, error) * round_size
         if least > available:
             advised = _ADVISED_MULTIPLE * least
             yield (

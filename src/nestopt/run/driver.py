@@ -37,6 +37,7 @@ from nestopt.search.context import Candidate
 from nestopt.search.evidence.designs import Design
 from nestopt.search.loop import NestedPartitions, Report
 from nestopt.search.selection.baseline import compare, try_baseline
+from nestopt.search.selection.completion import complete_the_answer
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.selection.free import round_up, selection_of
 from nestopt.search.stats import special
@@ -251,7 +252,12 @@ class Run:
             shortlist = await self._shortlists.draw_up(
                 has_searched, search_reason, self._clock.affordable, self._local.plan
             )
-            if shortlist is None or confidence is None:
+            if shortlist is None:
+                return None
+            if confidence is None:
+                if self._context.goal.scenarios:
+                    complete = partial(complete_the_answer, self._context, shortlist)
+                    await self._clock.before(self._clock.time_is_up, complete)
                 return None
 
             selection = await off_loop(selection_of, self._context, shortlist, confidence)

@@ -58,18 +58,20 @@ def measuring(context: Context, pairs: float = 0) -> int:
     ``pairs`` is what the gain on today's design calls for, as far as that is known.
     """
     budget = context.budget
-    if context.confidence is None or budget.limit is None or budget.fresh is None:
+    if budget.limit is None or budget.fresh is None:
         return 0
+    # One round always stays, or the answer would have no figure in some scenarios.
+    least = 1 if context.goal.scenarios and budget.fresh > 1 else 0
+    if context.confidence is None:
+        return least
     each = max(measurement_within(budget.fresh), affordable_pairs(pairs, budget.limit))
     each = max(each, least_measurement(context))
     designs = 2 if context.baseline else 1
-    if not context.goal.scenarios:
-        return int(min(budget.fresh / _STEPS, designs * each))
-    # With many scenarios even the smallest measurement is dear, so it shrinks to what an interval
-    # needs. One round always stays, or the answer would have no figure in some scenarios.
-    if each <= SMALLEST_MEASUREMENT:
-        each = min(each, max(_FEWEST_FOR_AN_INTERVAL, 2 * TUNING.measurement_share * budget.fresh))
-    return int(max(min(1, budget.fresh - 1), min(budget.fresh / _STEPS, designs * each)))
+    if context.goal.scenarios and each <= SMALLEST_MEASUREMENT:
+        # With many scenarios even the smallest measurement is dear, so it gives way.
+        affordable = 2 * TUNING.measurement_share * budget.fresh
+        each = min(each, max(_FEWEST_FOR_AN_INTERVAL, affordable))
+    return max(least, int(min(budget.fresh / _STEPS, designs * each)))
 
 
 def measurement_within(replications: float) -> float:

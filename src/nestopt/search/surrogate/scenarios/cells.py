@@ -57,6 +57,10 @@ class PartModel:
             latent[inducing >= 0] = self.process.means[inducing[inducing >= 0]]
         return latent
 
+    def losses(self, designs: Features, inducing: Points | None = None) -> Floats:
+        """Give the losses that the ``latent`` values stand for."""
+        return self.process.warp.invert(self.latent(designs, inducing))
+
     def predict(self, designs: Features, wanted: Mask, inducing: Points | None) -> Prediction:
         """Give the posterior of the ``wanted`` (n, S) cells, design after design."""
         found = self.process.prediction(self.process.embed(_cells(designs, wanted)))

@@ -7,7 +7,7 @@ Notation: c cells of k designs, S scenarios, and Q parts over all the measures.
     table  (Q, k, S)  a rough loss of every design in every scenario, in each part's unit
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -67,12 +67,7 @@ class ScenarioLearner:
         inducing = np.full((len(cells.designs), goal.round_size), -1)
         inducing[cells.rows, cells.scenarios] = np.arange(len(of_cells.designs))
         parts = learner.part_models()
-        table = [
-            part.process.warp.invert(part.latent(cells.features, inducing))
-            for own in parts
-            for part in own
-        ]
-        focus = learner.focus_of_designs(np.array(table))
+        focus = learner.focus_of_designs(learner.predict(cells.features, inducing))
         processes = [
             ScenarioProcess(
                 measure, own, cells.features, inducing, focus.merits, level, self._tuning
@@ -108,6 +103,8 @@ class _CellLearner(Learner):
         super().__init__(domain, goal.in_one_scenario(), common_seeds, tuning)
         self.whole_goal = goal
         self.part_count = sum(len(measure.parts) for measure in _measures(goal))
+        self._shares = np.array(goal.scenarios.shares)
+        #: The last index that was asked about, with its cells and the guesses for them.
         self._predicted: tuple[DesignIndex, _CellTable, Floats] | None = None
 
     def change_whole_goal(self, goal: Goal) -> None:
@@ -127,61 +124,67 @@ class _CellLearner(Learner):
     def part_models(self) -> list[list[PartModel]]:
         """Give the last models, by measure and by part."""
         assert self.surrogate is not None
-        fitted = zip(self.surrogate.processes, self._goal.measures, strict=True)
-        shares = np.array(self.whole_goal.scenarios.shares)
-        return [
-            [
-                PartModel(*next(fitted), shares, number in measure.worst_parts)
-                for number in range(len(measure.parts))
-            ]
-            for measure in _measures(self.whole_goal)
-        ]
+        by_measure = []
+        for measure, own in self._each_measure():
+            fitted = zip(self.surrogate.processes[own], self._goal.measures[own], strict=True)
+            by_measure.append(
+                [
+                    PartModel(process, part, self._shares, is_worst=number in measure.worst_parts)
+                    for number, (process, part) in enumerate(fitted)
+                ]
+            )
+        return by_measure
+
+    def predict(self, designs: Features, inducing: Points | None = None) -> Floats:
+        """Give the last models' table of some designs."""
+        parts = (part for own in self.part_models() for part in own)
+        return np.array([part.losses(designs, inducing) for part in parts])
 
     def focus_of_designs(self, table: Floats) -> Focus:
         """Find the designs that matter to the whole goal."""
-        shares = np.array(self.whole_goal.scenarios.shares)
         columns = []
-        first = 0
-        for measure in _measures(self.whole_goal):
-            own = slice(first, first + len(measure.parts))
-            first = own.stop
-            losses = table[own] @ shares
-            losses[list(measure.worst_parts)] = table[own][list(measure.worst_parts)].max(axis=2)
+        for measure, own in self._each_measure():
+            worst = list(measure.worst_parts)
+            losses = table[own] @ self._shares
+            losses[worst] = table[own][worst].max(axis=2)
             columns.append(combined(measure, self._goal.measures[own], losses)[0])
         return focus_of(self.whole_goal, columns)
+
+    def _each_measure(self) -> Iterator[tuple[ScenarioMeasure, slice]]:
+        """Give each measure of the whole goal, with the numbers of its parts among all parts."""
+        first = 0
+        for measure in _measures(self.whole_goal):
+            yield measure, slice(first, first + len(measure.parts))
+            first += len(measure.parts)
 
     def _focus(self, index: DesignIndex, columns: Sequence[Floats]) -> Focus:
         cells, table = self._table(index, np.array(columns))
         whole = self.focus_of_designs(table)
-        # All the scenarios of the best design lie where the warp is straight.
+        # A warp is straight up to its level, which is to hold for all the best design's scenarios.
         levels = table[:, whole.merits.argmin()].max(axis=1)
-        sizes = [len(measure.parts) for measure in _measures(self.whole_goal)]
-        first = 0
-        for measure, level, size in zip(
-            _measures(self.whole_goal), whole.levels, sizes, strict=True
-        ):
+        spans = np.empty(self.part_count)
+        for number, (measure, own) in enumerate(self._each_measure()):
+            spans[own] = whole.spans[number]
             if measure.worst_parts and measure.is_one_part:
-                levels[first] = level
-            first += size
-        return Focus(whole.merits[cells.rows], levels, np.repeat(whole.spans, sizes))
+                levels[own] = whole.levels[number]
+        return Focus(whole.merits[cells.rows], levels, spans)
 
     def _table(self, index: DesignIndex, values: Floats) -> tuple[_CellTable, Floats]:
         """Complete the (Q, c) rough values of the cells that have been run to a whole table."""
         if self._predicted is None or self._predicted[0] is not index:
             cells = _CellTable(self._domain, index.designs)
-            self._predicted = index, cells, self._predict(cells, values)
+            self._predicted = index, cells, self._guess(cells, values)
         _, cells, predicted = self._predicted
         table = predicted.copy()
         table[:, cells.rows, cells.scenarios] = values
         return cells, table
 
-    def _predict(self, cells: _CellTable, values: Floats) -> Floats:
+    def _guess(self, cells: _CellTable, values: Floats) -> Floats:
         """Give the last models' table. Before there are any, all scenarios are taken to agree."""
         if self.surrogate is None:
             means = [np.bincount(cells.rows, own) / np.bincount(cells.rows) for own in values]
             return np.repeat(np.array(means)[:, :, None], self.whole_goal.round_size, axis=2)
-        parts = (part for own in self.part_models() for part in own)
-        return np.array([part.process.warp.invert(part.latent(cells.features)) for part in parts])
+        return self.predict(cells.features)
 
 
 def _measures(goal: Goal) -> Sequence[ScenarioMeasure]:
