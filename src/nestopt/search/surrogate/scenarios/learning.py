@@ -194,11 +194,11 @@ def _measures(goal: Goal) -> Sequence[ScenarioMeasure]:
 def _parts_to_fit(measure: ScenarioMeasure, samples: Floats) -> list[Measure]:
     """Give each part the sign and the unit in which it moves the measure by one unit for the worse.
 
-    They are judged at the average of some replications. They set only the scale of the priors.
+    They are judged at a typical one of some replications, and set only the scale of the priors.
     """
     if measure.is_one_part:
         return [replace(measure.alone, unit=measure.unit)]
-    estimates = np.array([part.losses(samples).mean() for part in measure.parts])
+    estimates = np.array([np.median(part.losses(samples)) for part in measure.parts])
     slopes = measure.sign * measure.of_parts.statistic.combine(estimates).gradient
     slopes = np.where(np.isfinite(slopes) & (slopes != 0), slopes, 1).tolist()
     return [
