@@ -123,6 +123,7 @@ nav:
       - method/deterministic.md
       - method/selection.md
       - method/statistics.md
+      - method/scenarios.md
       - method/indifference.md
       - method/local-optimality.md
       - method/rinott.md
