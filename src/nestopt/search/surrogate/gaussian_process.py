@@ -36,12 +36,16 @@ class Prepared:
     """Rows that all have fitted means, and whose values are cut off at ``ceiling``.
 
     An output that is mostly on its floor has a ``log_link``. Any other gets a fitted warp.
+
+    Rows that are ``about_a_tail`` carry their information in a few outliers. The safeguards that
+    discount outliers would then steer the search to the design that is best on a usual day.
     """
 
     rows: Rows
     ceiling: float
     noiseless: bool
     log_link: LogLink | None = None
+    about_a_tail: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,7 @@ class GaussianProcess:
         self.ceiling = prepared.ceiling
         self.noiseless = prepared.noiseless
         self.log_link = prepared.log_link
+        self._about_a_tail = prepared.about_a_tail
         self._misfit = fit.misfit
         self._tuning = tuning
 
@@ -109,7 +114,8 @@ class GaussianProcess:
         self.noise_factors: Floats = np.ones(len(rows))
         self.fitted_means = rows.fitted_means
         if self.log_link is None:
-            self._estimate_noise_factors(rows, index, designs)
+            if not prepared.about_a_tail:
+                self._estimate_noise_factors(rows, index, designs)
             row_means = self.warp.invert(self._posterior.row_means)
             self.fitted_means = self.near_values(row_means, rows, self._tuning.gross_deviations / 2)
 
@@ -179,6 +185,8 @@ class GaussianProcess:
         deviations = np.sqrt(self.noise.total * rows.noise_factors / rows.counts)
         deviations *= self.warp.noise_growth(np.minimum(means, rows.values))
         reach = most_deviations * deviations
+        if self._about_a_tail:
+            reach *= self._tuning.tail_reach
         return rounded(means.clip(rows.values - reach, rows.values + reach))
 
     def embed(self, features: Features) -> Embedding:

@@ -56,8 +56,10 @@ class Preparer:
         previous = self.previous
         # A model that did not know of a cliff is no guide to the values below it.
         if noiseless or previous is None or previous.log_link or ceiling < previous.ceiling / 2:
-            return Prepared(replace(rows, fitted_means=rows.values), ceiling, noiseless)
-        return Prepared(self._with_fitted_means(rows, previous), ceiling, noiseless)
+            rows = replace(rows, fitted_means=rows.values)
+        else:
+            rows = self._with_fitted_means(rows, previous)
+        return Prepared(rows, ceiling, noiseless, about_a_tail=self.replicated is not None)
 
     def optimistic_values(self, rows: Rows) -> Floats:
         """Give a low value for each design, by which to choose those whose noise is measured.
