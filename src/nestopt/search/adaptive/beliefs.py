@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nestopt.problem.goals import Measure
 from nestopt.problem.space.nodes import Floats
 from nestopt.search.context import Candidate, Context
 from nestopt.search.evidence.designs import Design, points_of
@@ -58,6 +59,16 @@ def as_leader(surrogate: Surrogate, design: Design) -> Candidate:
     return Candidate(design.point, tuple(beliefs), design.failure_rate)
 
 
+def shows_its_statistic(design: Design, measure: Measure) -> bool:
+    """Tell whether a design's own replications are enough to judge it without the surrogate.
+
+    A few replications seldom reach a tail, and so understate both its size and its noise.
+    """
+    if not measure.statistic.needs_items:
+        return True
+    return design.count >= measure.least_count(design.samples)
+
+
 def _beliefs(surrogate: Surrogate, designs: Sequence[Design], measure_number: int) -> list[Belief]:
     measure = surrogate.goal.measures[measure_number]
     process = surrogate.processes[measure_number]
@@ -83,6 +94,8 @@ def _beliefs(surrogate: Surrogate, designs: Sequence[Design], measure_number: in
             belief = replace(belief, mean=tally.mean, error=0.0)
         if knows_noise:
             pairs = Tally.of(design.paired_differences(designs[0], measure))
+            if not shows_its_statistic(design, measure):
+                tally = pairs = Tally()
             spread = _pooled_deviation(pair_variances[n], pairs)
             belief = replace(
                 belief, spread=spread, noise=_pooled_deviation(noise_variances[n], tally)

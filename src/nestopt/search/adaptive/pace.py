@@ -4,16 +4,20 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from nestopt.problem.goals.statistics.summaries import OfItems
 from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.seeding import Order
 from nestopt.search.adaptive.stages import Stage
 from nestopt.search.adaptive.tuning import TUNING, Tuning
 from nestopt.search.context import Context
 from nestopt.search.finalists import measuring
+from nestopt.search.surrogate.influence import telling_share
 
 # A stage compares at least a pair of designs. The most bounds the time that planning one takes.
 _MIN_WIDTH = 2
 _MAX_DESIGNS_IN_A_STAGE = 96
+# An event of chance p shows within 3 / p tries, 19 times in 20.
+_RULE_OF_THREE = 3
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,25 @@ class Pace:
         for_a_slope = self._tuning.base_designs + 2 * self._context.domain.dimensions
         size = self._wanted_size(descent)
         under_way = self.overlap * size.designs * size.repeats
-        return max(min(for_a_slope, self._tuning.default_width), under_way)
+        for_a_slope = min(for_a_slope, self._tuning.default_width)
+        return max(for_a_slope, under_way, self._to_see_the_tails(descent))
+
+    def _to_see_the_tails(self, descent: Descent) -> int:
+        """Give the replications within which a seed can be expected in the tail of every measure.
+
+        Until one comes, a lack of progress says nothing. But no more are needed than would measure
+        one design to within its unit.
+        """
+        shares = [
+            telling_share(summary)
+            for measure in self._context.goal.measures
+            for summary in measure.statistic.summaries
+            if isinstance(summary, OfItems)
+        ]
+        if not shares or descent.noise is None:
+            return 0
+        seeds = _RULE_OF_THREE / min(shares)
+        return int(min(seeds * self._tuning.block_size[1], descent.noise.total))
 
     def next_size(self, descent: Descent) -> StageSize:
         """Give the size of the next stage, within the allowance."""

@@ -107,9 +107,9 @@ class Proposer:
         return points[rows]
 
     def _may_be_good(self, design: Design) -> bool:
-        """Judge a design that the surrogate has dropped. Its own mean decides only one measure."""
+        """Judge a design that the surrogate has dropped. Its own values decide only one mean."""
         objective, *others = self._context.goal.measures
-        if others or not design.alive or not design.count:
+        if others or objective.statistic.needs_items or not design.alive or not design.count:
             return design.alive
         error = self._noise_deviation / design.count**0.5
         return bool(design.tally_for(objective).mean - CLEARLY * error < self._leader_mean)

@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 from nestopt.problem.goals import Measure
+from nestopt.search.adaptive.beliefs import shows_its_statistic
 from nestopt.search.context import Candidate, Context
 from nestopt.search.evidence.designs import Design
 from nestopt.search.finalists import LEAST_MEASUREMENT
@@ -26,6 +27,7 @@ def best_proven_rival(context: Context, favourite: Design) -> Design | None:
         for design in context.evidence
         if design.count >= LEAST_MEASUREMENT
         and design.alive
+        and all(shows_its_statistic(design, measure) for measure in context.goal.measures)
         and all(_cautious_mean(design, limit) <= limit.threshold for limit in context.goal.limits)
     ]
     best = min(proven, key=lambda design: _cautious_mean(design, objective), default=None)
@@ -48,6 +50,7 @@ def by_its_replications(context: Context, design: Design, candidate: Candidate) 
         error = max(math.sqrt(tally.variance), belief.noise or 0) / math.sqrt(tally.count)
         # It is the best of many, so it is allowed one more standard error of luck.
         is_contradicted = abs(belief.mean - tally.mean) > OUTSTANDING * error
+        is_contradicted &= shows_its_statistic(design, measure)
         beliefs.append(replace(belief, mean=tally.mean, error=error) if is_contradicted else belief)
     return replace(candidate, beliefs=tuple(beliefs))
 

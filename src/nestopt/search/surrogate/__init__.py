@@ -5,7 +5,9 @@ Every value here is a loss, so less is better. It is in its measure's unit: the 
 limit's tolerance.
 
     observations.py      the evidence as rows
-    linearization.py     the rows' values of a statistic that is not a mean
+    linearization.py     the rows' values of arithmetic on means, such as a ratio
+    distributions.py     those of deviations, quantiles and tails; influence.py has their formulas
+    regression.py        the further processes, of location and scale, that those need
     floors.py            limited outputs that are mostly 0, such as chances
     preparation.py       one measure's rows, made ready to fit
     inputs.py, warps.py  the transforms of the designs and of the output
@@ -14,5 +16,6 @@ limit's tolerance.
     hyperparameters.py   what is fitted; weights.py and fitting.py fit it
     posterior.py         conditioning on every row
     gaussian_process.py  all of that for one measure
+    fitter.py            fits one such process, going on from the last
     ranking.py           how designs stand on all the measures at once
 """

@@ -5,7 +5,8 @@ its neighbours. Regressions over all the designs give its *location*, its *scale
 its lists. The good designs' items give a common shape, and ``influence.py`` corrects for how a
 design departs from all that. The measure's own process is then fitted to the result.
 
-Notation: r replications with N items in all.
+A replication is located by its *anchor*. That is its number or, if it gives a list, the list's own
+quantile or mean. The location is the expected anchor, and the scale is its expected deviation.
 """
 
 import math
@@ -106,42 +107,44 @@ class SummaryModel:
         anchors, items = self._anchors_and_items(columns)
         anchors[~has_items] = np.median(anchors[is_good])
 
-        sign = self._sign
-        locations = sign * self._location.expected(sign * anchors, observations, fitter)
-        ceiling = self._location.ceiling
-        residuals = sign * (sign * items.values).clip(max=ceiling) - locations.repeat(items.counts)
+        locations = self._sign * self._location.expected(self._sign * anchors, observations, fitter)
+        residuals = self._below_penalties(items.values) - locations.repeat(items.counts)
         if isinstance(summary, Deviation):
             sizes = np.sqrt(items.totals(residuals**2) / items.counts.clip(1))
         else:
-            sizes = np.abs(sign * (sign * anchors).clip(max=ceiling) - locations)
+            sizes = np.abs(self._below_penalties(anchors) - locations)
         sizes[~has_items] = sizes[is_good].mean()
         if not (sizes.any() or summary.pools(columns)):
+            # There is no noise.
             exact = sizes if isinstance(summary, Deviation) else anchors
             return exact, exact
+
         scales = np.ones(len(sizes))
         if isinstance(summary, OfItems):
             scales = _positive(self._scale.expected(sizes, observations, fitter), sizes[is_good])
-        usual_lengths = self._length.expected(lengths, observations, fitter)
-        usual_lengths = _positive(usual_lengths, lengths[is_good])
-
-        # An item of a sketch stands for several of its list.
-        weights = (lengths / usual_lengths / items.counts.clip(1)).repeat(items.counts)
         standardised = residuals / scales.repeat(items.counts)
-        chosen = _within_the_size(is_good, items.counts).repeat(items.counts)
-        shape = Shape(standardised[chosen], weights[chosen] / weights[chosen].sum())
+        usual = _positive(self._length.expected(lengths, observations, fitter), lengths[is_good])
+        # The items of a list of the usual length weigh 1 in all, however few its sketch has.
+        weights = (lengths / usual / items.counts.clip(1)).repeat(items.counts)
+        in_the_shape = _within_the_size(is_good, items).repeat(items.counts)
+        shape = Shape.of(standardised[in_the_shape], weights[in_the_shape])
+
         if summary.pools(columns) or not isinstance(summary, OfItems):
             influence = exact_influence(summary, shape)
         else:
             influence = blended_influence(summary, shape, _seeds(observations), fitter.tuning)
-
-        estimates = scales * influence.value
-        if not isinstance(summary, Deviation):
-            estimates += locations
         departures = influence.function(standardised) - shape.mean(influence.function(shape.items))
-        pseudo_values = estimates + scales * items.totals(weights * departures)
-        # A penalty stays one, however little a single item can move a quantile.
-        is_a_penalty = (sign * anchors > ceiling) & (not isinstance(summary, Deviation))
-        return estimates, np.where(is_a_penalty, anchors, pseudo_values)
+        corrections = scales * items.totals(weights * departures)
+        estimates = scales * influence.value
+        if isinstance(summary, Deviation):
+            return estimates, estimates + corrections
+        estimates += locations
+        is_a_penalty = self._below_penalties(anchors) != anchors
+        return estimates, np.where(is_a_penalty, anchors, estimates + corrections)
+
+    def _below_penalties(self, values: Floats) -> Floats:
+        """Cut off values such as 1e30, which would swamp the shape and the scale."""
+        return self._sign * (self._sign * values).clip(max=self._location.ceiling)
 
     def _anchors_and_items(self, columns: Floats) -> tuple[Floats, Items]:
         """Give the number by which each replication is located, and a sketch of its items."""
@@ -186,9 +189,9 @@ def _of_good_designs(observations: Observations, fitter: Fitter, has_items: Mask
     return has_items & (merits <= np.quantile(merits[has_items], fitter.tuning.good_share))
 
 
-def _within_the_size(is_good: Mask, counts: Floats) -> Mask:
+def _within_the_size(is_good: Mask, items: Items) -> Mask:
     """Thin out some replications evenly, until a shape can hold their items."""
-    step = math.ceil(counts[is_good].sum() / _MOST_ITEMS_IN_A_SHAPE)
+    step = math.ceil(items.counts[is_good].sum() / _MOST_ITEMS_IN_A_SHAPE)
     chosen = np.zeros(len(is_good), bool)
     chosen[np.flatnonzero(is_good)[::step]] = True
     return chosen

@@ -15,7 +15,7 @@ and F. It is the one-step estimator of semiparametric statistics.
     mean above q         φ(e) = max(e − q, 0) / (1 − p)
     quantile             φ(e) = clip(e, low, high) / (2h), with the quantiles at p − h and p + h
 
-Notation: N items, of which the shape has R.
+Notation: the level is p, and the shape has R items.
 """
 
 import math
@@ -34,6 +34,8 @@ from nestopt.search.surrogate.tuning import Tuning
 #: A long list is thinned until so many of its items lie in the tail.
 ITEMS_IN_A_TAIL = 50
 _NORMAL = NormalDist()
+# Of n normal items, n over this carry the sum of their squares (Kish's effective sample size).
+_NORMAL_KURTOSIS = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ class Shape:
 
     items: Floats
     weights: Floats
+
+    @classmethod
+    def of(cls, items: Floats, weights: Floats) -> "Shape":
+        """Make one from weights of any size."""
+        return cls(items, weights / weights.sum())
 
     def mean(self, per_item: Floats) -> float:
         """Average a number that each item has."""
@@ -93,21 +100,31 @@ def _of_a_quantile(summary: Quantile, shape: Shape) -> Influence:
 
 
 def blended_influence(summary: Summary, shape: Shape, seeds: int, tuning: Tuning) -> Influence:
-    """Lean on the location and the scale while few of so many ``seeds`` have shown the tail."""
+    """Lean on a common shape while few of so many ``seeds`` have shown the tail.
+
+    The exact influence is 0 for most items, and so is very noisy. If every design has the shape F,
+    then e + c·|e| has the same expectation for the right c, and every item tells. The value of F is
+    itself drawn towards that of a normal distribution, since the first few seeds show no tail.
+    """
     exact = exact_influence(summary, shape)
-    in_the_tail = seeds * (summary.share if isinstance(summary, OfATail) else 0.1)
+    in_the_tail = seeds * telling_share(summary)
+    mean_size = shape.mean(np.abs(shape.items)) or 1.0
+    if_normal = _of_a_normal(summary) * mean_size * math.sqrt(math.pi / 2)
+    value = (in_the_tail * exact.value + LEAST_FREEDOM * if_normal) / (in_the_tail + LEAST_FREEDOM)
     trust = in_the_tail / (in_the_tail + tuning.tail_prior)
-    known = in_the_tail / (in_the_tail + LEAST_FREEDOM)
-    size = shape.mean(np.abs(shape.items)) or 1.0
-    centre = 0 if isinstance(summary, Deviation) else 1
-    normal = _of_a_normal(summary) * size * math.sqrt(math.pi / 2)
-    value = known * exact.value + (1 - known) * normal
 
     def function(items: Floats) -> Floats:
-        steady = centre * items + value / size * np.abs(items)
-        return trust * exact.function(items) + (1 - trust) * steady
+        common = value / mean_size * np.abs(items)
+        if not isinstance(summary, Deviation):
+            common += items
+        return trust * exact.function(items) + (1 - trust) * common
 
     return Influence(value, function)
+
+
+def telling_share(summary: Summary) -> float:
+    """Give the share of the items that carry a quantile, a tail's mean or a deviation."""
+    return summary.share if isinstance(summary, OfATail) else 1 / _NORMAL_KURTOSIS
 
 
 def _of_a_normal(summary: Summary) -> float:
