@@ -184,9 +184,10 @@ class GaussianProcess:
         """
         deviations = np.sqrt(self.noise.total * rows.noise_factors / rows.counts)
         deviations *= self.warp.noise_growth(np.minimum(means, rows.values))
-        reach = most_deviations * deviations
         if self._about_a_tail:
-            reach *= self._tuning.tail_reach
+            # The chance of k deviations then falls as a power of k, not as that of normal noise.
+            most_deviations **= 2
+        reach = most_deviations * deviations
         return rounded(means.clip(rows.values - reach, rows.values + reach))
 
     def embed(self, features: Features) -> Embedding:

@@ -83,8 +83,6 @@ class Tuning:
 
     #: The prior that all designs' noise has one shape counts for this many seeds in the tail.
     tail_prior: float = 20
-    #: A tail's rows may lie this many times as far from their means as others, and still be noise.
-    tail_reach: float = 4
 
     # Noise
 
