@@ -19,7 +19,7 @@ Example:
 from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -48,6 +48,7 @@ class Status:
         busy: How many are running.
         failed: How often a worker has been lost so far, as by a crash or a timeout.
         waiting_for: Why no worker can take work, or an empty text if one can.
+        left_out: A sentence for each worker that gets no work because it runs another model.
 
     Example:
         >>> import asyncio, sys
@@ -55,13 +56,14 @@ class Status:
         ...     async with Command([sys.executable, "-c", "print({x})"], workers=2) as command:
         ...         return command.status
         >>> asyncio.run(main())
-        Status(workers=2, busy=0, failed=0, waiting_for='')
+        Status(workers=2, busy=0, failed=0, waiting_for='', left_out=())
     """
 
     workers: int = 0
     busy: int = 0
     failed: int = 0
     waiting_for: str = ""
+    left_out: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 class Backend(ABC):

@@ -151,6 +151,12 @@ class WorkQueue:
         self._again.clear()
         self._paused.clear()
 
+    def take_over(self, other: "WorkQueue") -> None:
+        """Take the callers and the settings of a queue from which nothing has been taken yet."""
+        self._orders.extend(other._orders)
+        other._orders.clear()
+        self.doubts_faults |= other.doubts_faults
+
     def upcoming(self) -> Chunk | None:
         """Show the chunk that has come back and will be taken next, if there is one."""
         while self._again and not self._again[0].wanted:

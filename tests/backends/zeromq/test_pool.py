@@ -258,7 +258,7 @@ async def test_a_worker_of_another_model_or_version_gets_no_work(caplog):
             assert pool.status.workers == 1
 
 
-async def test_named_servers_that_disagree_are_an_error():
+async def test_a_server_that_names_another_model_is_left_out():
     async def other(theta, seed):
         return 0
 
@@ -266,9 +266,9 @@ async def test_named_servers_that_disagree_are_an_error():
     async with serving(exact, first, bind=True), SimulatorPool.connect(first, second) as pool:
         await pool._identify()
         async with serving(other, second, bind=True):
-            await until(lambda: pool._queue.error)
-            with pytest.raises(PoolError, match=f"{second} cannot be used.*'other', not 'exact'"):
-                await pool({"x": 1}, 1)
+            [why] = await until(lambda: pool.status.left_out)
+            assert f"{second} is left out: it runs the model 'other', not 'exact'" in why
+            assert (await pool.evaluate(THETAS, SEEDS)).tolist() == TRUTH
 
 
 @pytest.mark.parametrize(

@@ -163,7 +163,7 @@ class Dispatcher:
             if isinstance(message, wire.Reply):
                 self._answer(link, message, len(frames[0]), now)
             else:
-                self._greet(link, message)
+                self.greet(link, message)
         self.dispatch()
         if link.held:
             self.vetting.check_if_idle(link)
@@ -220,7 +220,8 @@ class Dispatcher:
             link.complaint = what
             self.ask(link)
 
-    def _greet(self, link: Link, greeting: wire.Greeting) -> None:
+    def greet(self, link: Link, greeting: wire.Greeting) -> None:
+        """Act on a worker's greeting, which takes it on if it is the first."""
         if is_new := link.greeting is None:
             if not self.roster.admit(link, greeting):
                 return
@@ -313,7 +314,7 @@ class Dispatcher:
     def remove(self, link: Link, reason: str | None, output: str) -> None:
         """Dismiss a worker, but leave its jobs in the queue until the next ``dispatch``."""
         self.retire(link)
-        self.roster.links.discard(link)
+        self.roster.discard(link)
         self.queue.workers = max(1, self.roster.slots)
         self._lose_all(link, reason, output)
 

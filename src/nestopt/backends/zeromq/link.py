@@ -74,6 +74,9 @@ class Link:
     unreadable: int = 0
     heard_at: float = 0.0
     retired: bool = False
+    # The key of its crew in a ``Fleet``, and why it gets no work although it has that crew's name.
+    crew: str | None = None
+    left_out: str = ""
     # The rest is for vetting. This is whether it worked when last heard, or None before that.
     works: bool | None = None
     held: list[Held] = field(default_factory=list)

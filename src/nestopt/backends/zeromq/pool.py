@@ -22,6 +22,7 @@ from nestopt.backends.queued import QueuedBackend
 from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.dispatcher import Dispatcher
 from nestopt.backends.zeromq.endpoints import MOST_PATH_BYTES, Endpoint
+from nestopt.backends.zeromq.fleet import Fleet
 from nestopt.backends.zeromq.keys import PoolKeys
 from nestopt.backends.zeromq.launcher import Launcher, Program
 from nestopt.backends.zeromq.private_hub import PrivateHub
@@ -76,7 +77,8 @@ class SimulatorPool(QueuedBackend):
         super().__init__(**_settings)
         self._plan = _plan
         self._roster: Roster | None = None
-        self._dispatcher: Dispatcher | None = None
+        self._fleet: Fleet | None = None
+        self._expected_models: set[str] = set()
         self._endpoint: str | None = None
         self._derived = SoFar()
         if self._timeout is not None:
@@ -162,11 +164,12 @@ class SimulatorPool(QueuedBackend):
         key: PathLike | None = None,
         allow: PathLike | Iterable[PathLike] = (),
         insecure: bool = False,
+        model: str | None = None,
     ) -> Self:
         """Make a pool that takes on any worker that dials it.
 
         You start the workers, and they may join and leave at any time. Entering the pool does not
-        wait for one. A worker that names another model than the first did gets no work.
+        wait for one. A worker that runs another model than the pool's is left out.
 
         Args:
             endpoint: `ipc:///path` or `tcp://host:port`, where the port `*` is any free one. By
@@ -179,6 +182,8 @@ class SimulatorPool(QueuedBackend):
             allow: The workers' public keys: `.pub` files, folders of them, or the keys' 40
                 characters.
             insecure: Whether to accept, without keys, an address other than ipc or loopback.
+            model: The name that a worker must greet with to be given work. By default it is that
+                of the first worker to greet.
 
         Returns:
             A pool that is not open yet.
@@ -203,7 +208,9 @@ class SimulatorPool(QueuedBackend):
         """
         hub = None if endpoint is None else Endpoint.parse(endpoint, bind=True)
         keys = PoolKeys.of([hub] if hub else [], key, allow, insecure)
-        return cls(_Plan(hub, keys=keys), timeout=timeout, retries=retries)
+        return cls(
+            _Plan(hub, keys=keys, model=check_model_name(model)), timeout=timeout, retries=retries
+        )
 
     @classmethod
     def connect(
@@ -214,6 +221,7 @@ class SimulatorPool(QueuedBackend):
         key: PathLike | None = None,
         allow: PathLike | Iterable[PathLike] = (),
         insecure: bool = False,
+        model: str | None = None,
     ) -> Self:
         """Make a pool that dials workers which are servers.
 
@@ -229,6 +237,8 @@ class SimulatorPool(QueuedBackend):
             allow: The workers' public keys: `.pub` files, folders of them, or the keys' 40
                 characters.
             insecure: Whether to accept, without keys, an address other than ipc or loopback.
+            model: The name that a worker must greet with to be given work. By default it is that
+                of the first worker to greet.
 
         Returns:
             A pool that is not open yet.
@@ -257,7 +267,8 @@ class SimulatorPool(QueuedBackend):
         if not servers or len(set(servers)) < len(servers):
             raise ArgumentError(f"connect needs one or more different endpoints, not {endpoints}.")
         keys = PoolKeys.of(servers, key, allow, insecure)
-        return cls(_Plan(servers=servers, keys=keys), timeout=timeout, retries=retries)
+        plan = _Plan(servers=servers, keys=keys, model=check_model_name(model))
+        return cls(plan, timeout=timeout, retries=retries)
 
     @property
     def endpoint(self) -> str | None:
@@ -266,25 +277,52 @@ class SimulatorPool(QueuedBackend):
         return self._endpoint
 
     @property
+    def model(self) -> str | None:
+        """The model's name: the one given, or else the first that a worker has greeted with."""
+        if self._plan.model is not None:
+            return self._plan.model or None
+        return self._roster.model if self._roster else None
+
+    @property
     def status(self) -> Status:
         """The workers that are there, busy, and lost so far, or what the pool is waiting for."""
         return self._roster.status() if self._roster else Status()
 
     async def _identify(self) -> str | None:
         """Wait for a first worker, and give the name of the model. Not public."""
-        if self._plan.model is not None:
-            return self._plan.model or None
-        queue, roster = self._open_queue(), self._roster
-        if roster is not None:
-            await roster.settled.wait()
+        if self._plan.program is not None and self._plan.model is not None:
+            return self.model
+        return await self._identify_model(None)
+
+    async def _identify_model(self, model: str | None) -> str | None:
+        """Wait for a first worker of a model, or with None of the pool's own, and name it."""
+        queue = self._queue_for(model)
+        if self._fleet is not None:
+            await self._dispatcher_for(self._fleet, model).roster.settled.wait()
         if queue.error is not None:
             raise queue.error
-        return roster.model if roster else None
+        return model or self.model
+
+    def _expect(self, model: str) -> None:
+        """Note that the workers of a model will be used, now or when the pool is opened."""
+        self._expected_models.add(model)
+        if self._fleet is not None:
+            self._dispatcher_for(self._fleet, model)
+
+    def _queue_for(self, model: str | None) -> WorkQueue:
+        """Give the queue that the workers of a model take from. Ask again at each use."""
+        if self._fleet is None:
+            return self._open_queue()
+        return self._dispatcher_for(self._fleet, model).queue
+
+    def _dispatcher_for(self, fleet: Fleet, model: str | None) -> Dispatcher:
+        # The name that `launch` is given need not be the one in the greetings.
+        return fleet.dispatcher_for(None if model == self._plan.model else model)
 
     def _note_derived(self, derived: RestsOn) -> None:
         self._derived.update(derived)
-        if self._dispatcher is not None:
-            self._dispatcher.announce(wire.notice(self._derived))
+        for dispatcher in self._fleet.dispatchers if self._fleet else ():
+            dispatcher.announce(wire.notice(self._derived))
 
     def _provenance(self) -> Provenance:
         if self._plan.program is None:
@@ -292,26 +330,38 @@ class SimulatorPool(QueuedBackend):
         return Provenance(naming="setting", is_named=self._plan.model is not None)
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
-        roster = self._roster = Roster(queue)
-        dispatcher = self._dispatcher = Dispatcher(queue, roster, self._timeout)
-        dispatcher.announce(wire.notice(self._derived))
+        own = self._new_dispatcher(queue)
+        roster = self._roster = own.roster
+        is_launched = self._plan.program is not None
+        roster.model = None if is_launched else self._plan.model
+        fleet = self._fleet = Fleet(own, self._new_dispatcher, is_launched)
 
         def open_up() -> None:
+            for model in self._expected_models:
+                self._dispatcher_for(fleet, model)
             roster.opened = True
             ready()
 
         try:
             async with AsyncExitStack() as stack:
+                await stack.enter_async_context(fleet.running())
                 # The family goes last, so that its folder outlives the socket inside it.
                 family = await stack.enter_async_context(Family()) if self._has_traces() else None
                 network = await stack.enter_async_context(open_network(self._plan.keys, roster))
                 if self._plan.servers:
-                    await self._dial(network, dispatcher, open_up)
+                    await self._dial(network, fleet, open_up)
                 else:
-                    await self._listen(network, family, dispatcher, open_up)
+                    await self._listen(network, family, fleet, open_up)
         finally:
-            roster.settled.set()
-            self._roster = self._dispatcher = self._endpoint = None
+            fleet.close(queue.error or self._closed())
+            self._roster = self._fleet = self._endpoint = None
+
+    def _new_dispatcher(self, queue: WorkQueue | None = None) -> Dispatcher:
+        """Make the dispatcher of one model's workers, by default with a new queue."""
+        queue = queue or WorkQueue(self._retries, self._timeout, self._chunk_seconds)
+        dispatcher = Dispatcher(queue, Roster(queue), self._timeout)
+        dispatcher.announce(wire.notice(self._derived))
+        return dispatcher
 
     def _has_traces(self) -> bool:
         """Tell whether the pool makes a process or a file that must not outlive it."""
@@ -319,30 +369,28 @@ class SimulatorPool(QueuedBackend):
         has_file = system.HAS_IPC if plan.hub is None else plan.hub.path
         return not plan.servers and bool(plan.program or has_file)
 
-    async def _dial(
-        self, network: Network, dispatcher: Dispatcher, ready: Callable[[], None]
-    ) -> None:
+    async def _dial(self, network: Network, fleet: Fleet, ready: Callable[[], None]) -> None:
         addresses = " or ".join(server.address for server in self._plan.servers)
-        dispatcher.roster.expecting = f"a worker to answer at {addresses}"
+        fleet.roster.expecting = f"a worker to answer at {addresses}"
         async with anyio.create_task_group() as tasks:
             for server in self._plan.servers:
-                tasks.start_soon(dial, network, server, dispatcher)
+                tasks.start_soon(dial, network, server, fleet)
             ready()
-            await keep_watch(dispatcher)
+            await keep_watch(fleet.own)
 
     async def _listen(
         self,
         network: Network,
         family: Family | None,
-        dispatcher: Dispatcher,
+        fleet: Fleet,
         ready: Callable[[], None],
     ) -> None:
         endpoint, program = self._plan.hub, self._plan.program
-        hub, session = Hub(dispatcher), secrets.token_hex(4)
+        hub, session = Hub(fleet), secrets.token_hex(4)
         if not system.HAS_IPC and self._plan.keys is None and (program or endpoint is None):
             # A greeting may be written by hand for a text of at most 31 bytes.
             session = secrets.token_hex(12)
-            hub = PrivateHub(dispatcher, secret=session if program else None)
+            hub = PrivateHub(fleet, secret=session if program else None)
         endpoint = endpoint or _private_endpoint(family)
         async with hub.open(network, endpoint) as address:
             self._endpoint = address
@@ -350,12 +398,19 @@ class SimulatorPool(QueuedBackend):
                 family.remove_at_end(endpoint.path)
             async with anyio.create_task_group() as tasks:
                 if family is not None and program is not None:
-                    launcher = Launcher(program, self._workers, session, dispatcher, ready)
+                    launcher = Launcher(program, self._workers, session, fleet.own, ready)
                     tasks.start_soon(launcher.run, family, address)
                 else:
-                    dispatcher.roster.expecting = f"a worker to dial {address}"
+                    fleet.roster.expecting = f"a worker to dial {address}"
                     ready()
-                await keep_watch(dispatcher)
+                await keep_watch(fleet.own)
+
+
+def check_model_name(model: object) -> str | None:
+    """Return the name that workers must greet with, if it is one that they can."""
+    if model is not None and not (isinstance(model, str) and model):
+        raise ArgumentError(f"model must be a name in quotes, not {model!r}.")
+    return model
 
 
 def _private_endpoint(family: Family | None) -> Endpoint:

@@ -20,8 +20,8 @@ import zmq
 from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.codec import Malformed
-from nestopt.backends.zeromq.dispatcher import Dispatcher
 from nestopt.backends.zeromq.endpoints import Socket
+from nestopt.backends.zeromq.fleet import Fleet
 from nestopt.backends.zeromq.owners import is_from_this_user
 from nestopt.backends.zeromq.transports import Hub, Network, descriptor_of
 
@@ -51,8 +51,8 @@ class _Connection(NamedTuple):
 class PrivateHub(Hub):
     """Hears only workers that greet with ``secret``, or without one, only this user's."""
 
-    def __init__(self, dispatcher: Dispatcher, secret: str | None) -> None:
-        super().__init__(dispatcher)
+    def __init__(self, fleet: Fleet, secret: str | None) -> None:
+        super().__init__(fleet)
         self._secret = secret
         self._clock = itertools.count(1)
         self._closed_at: dict[int, int] = {}
@@ -79,7 +79,7 @@ class PrivateHub(Hub):
         self._closings += 1
         if self._closings > self._handshakes + _MOST_CUT_SHORT:
             self._closings = self._handshakes
-            self._dispatcher.roster.turn_away(_TOO_OLD)
+            self._fleet.roster.turn_away(_TOO_OLD)
         super()._on_close(descriptor)
 
     def _is_open(self, connection: _Connection) -> bool:
@@ -105,12 +105,12 @@ class PrivateHub(Hub):
                 return
             if (former := self._links.get(route)) is not None:
                 self._forget(route)
-                self._dispatcher.disconnected(former)
+                self._fleet.disconnected(former)
             self._admitted[route] = connection
         super()._on_message(frames)
 
     def _admits(self, connection: _Connection, data: bytes) -> bool:
-        roster, greeting = self._dispatcher.roster, _greeting(data)
+        roster, greeting = self._fleet.roster, _greeting(data)
         if self._secret is not None and greeting is not None:
             session = (greeting.worker or "").partition("-")[0]
             if compare_digest(session.encode(), self._secret.encode()):

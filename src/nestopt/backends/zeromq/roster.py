@@ -16,11 +16,14 @@ _MOST_WARNINGS = 100
 class Roster:
     """The workers that have greeted. ``expecting`` says where more could come from.
 
-    ``claim`` lets a launcher tie a new link to its process, or turn it away.
+    ``claim`` lets a launcher tie a new link to its process, or turn it away. ``slots`` is how many
+    jobs the workers can run at once. ``strangers`` describes the pool's workers of other models.
     """
 
     def __init__(self, queue: WorkQueue) -> None:
         self.links: set[Link] = set()
+        self.slots = 0
+        self.strangers: Callable[[], list[str]] = list
         self.model: str | None = None
         self.expecting = ""
         self.last_refusal = ""
@@ -30,11 +33,6 @@ class Roster:
         self._queue = queue
         self._failed = 0
         self._warned: set[str] = set()
-
-    @property
-    def slots(self) -> int:
-        """How many jobs the workers can run at once."""
-        return sum(link.slots for link in self.links)
 
     def admit(self, link: Link, greeting: Greeting) -> bool:
         """Take a worker on, unless it runs another model than the others."""
@@ -46,9 +44,16 @@ class Roster:
         self.model = self.model or greeting.model
         link.greeting, link.slots = greeting, greeting.slots
         self.links.add(link)
+        self.slots += link.slots
         self.settled.set()
         logger.debug("%s has joined.", link.name)
         return True
+
+    def discard(self, link: Link) -> None:
+        """Take a worker off the roster, if it is on it."""
+        if link in self.links:
+            self.links.remove(link)
+            self.slots -= link.slots
 
     def refuse(self, link: Link, why: str) -> None:
         """Turn a worker away. If the user chose it, that is an error of the whole pool."""
@@ -82,11 +87,12 @@ class Roster:
         """Count the workers, and say what the pool waits for if none can take work."""
         links = list(self.links)
         busy = sum(len(link.running()) for link in links)
+        left_out = tuple(self.strangers())
         waiting_for = ""
         if not links:
             waiting_for = self.expecting
-            if self.last_refusal:
-                waiting_for += f" ({self.last_refusal.removesuffix('.')})"
+            if refusal := left_out[0] if left_out else self.last_refusal:
+                waiting_for += f" ({refusal.removesuffix('.')})"
         elif busy == self.slots and not any(link.chunks() or link.is_checked() for link in links):
             waiting_for = f"a worker that passed the timeout to come back, or {self.expecting}"
-        return Status(self.slots, busy, self._failed, waiting_for)
+        return Status(self.slots, busy, self._failed, waiting_for, left_out=left_out)

@@ -16,8 +16,8 @@ from zmq.utils import z85
 
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.codec import MOST_HEARD_BYTES, MOST_HEARD_BYTES_WITH_KEYS
-from nestopt.backends.zeromq.dispatcher import Dispatcher
 from nestopt.backends.zeromq.endpoints import Endpoint, Socket
+from nestopt.backends.zeromq.fleet import Fleet
 from nestopt.backends.zeromq.keys import PoolKeys
 from nestopt.backends.zeromq.link import Link
 from nestopt.backends.zeromq.roster import Roster
@@ -139,8 +139,8 @@ async def open_network(keys: PoolKeys | None, roster: Roster) -> AsyncIterator[N
 class Hub:
     """The ROUTER socket that workers dial."""
 
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
         self._links: dict[bytes, Link] = {}
         self._descriptors: dict[bytes, int | None] = {}
 
@@ -179,10 +179,10 @@ class Hub:
     def _on_message(self, frames: list[zmq.Frame]) -> None:
         route, *body = map(_BYTES, frames)
         if (link := self._links.get(route)) is not None and (link.flights or not link.retired):
-            self._dispatcher.receive(link, body)
+            self._fleet.receive(link, body)
             return
         link = Link(_name(frames[-1]), self._sender(route), partial(self._channel.snatch, route))
-        self._dispatcher.receive(link, body)
+        self._fleet.receive(link, body)
         if link.greeting is not None:
             self._links[route] = link
             self._descriptors[route] = descriptor_of(frames[-1])
@@ -203,7 +203,7 @@ class Hub:
                 hint = self._descriptors[route]
                 suspect = hint is None or (route in known if known else hint == descriptor)
                 if suspect and not link.retired:
-                    self._dispatcher.probe(link)
+                    self._fleet.probe(link)
                 if link.retired and not link.flights:
                     self._forget(route)
 
@@ -225,20 +225,20 @@ def _name(frame: zmq.Frame) -> str:
     return f"A worker at {'localhost' if peer.startswith('localhost') else peer}"
 
 
-async def dial(network: Network, endpoint: Endpoint, dispatcher: Dispatcher) -> None:
+async def dial(network: Network, endpoint: Endpoint, fleet: Fleet) -> None:
     """Keep a connection to a worker that is a server, until cancelled."""
     while True:
-        await _converse(network, endpoint, dispatcher)
+        await _converse(network, endpoint, fleet)
         await anyio.sleep(_REDIAL_SECONDS)
 
 
-async def _converse(network: Network, endpoint: Endpoint, dispatcher: Dispatcher) -> None:
+async def _converse(network: Network, endpoint: Endpoint, fleet: Fleet) -> None:
     """Use a socket for one connection only: an old one would send its queued jobs to the next."""
     closed = anyio.Event()
 
     def on_message(frames: list[zmq.Frame]) -> None:
         delimiter, *body = map(_BYTES, frames)
-        dispatcher.receive(link, [] if delimiter else body)
+        fleet.receive(link, [] if delimiter else body)
 
     with network.socket(zmq.DEALER, lambda _: closed.set()) as (socket, events):
         channel = Channel(socket, on_message)
@@ -256,6 +256,6 @@ async def _converse(network: Network, endpoint: Endpoint, dispatcher: Dispatcher
                 channel.catch_up()
                 tasks.cancel_scope.cancel()
         except BaseException:
-            dispatcher.retire(link)
+            fleet.retire(link)
             raise
-        dispatcher.disconnected(link)
+        fleet.disconnected(link)

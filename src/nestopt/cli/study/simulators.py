@@ -17,7 +17,7 @@ from nestopt.cli.study.functions import split_reference
 from nestopt.errors import ArgumentError
 
 _FAULT_KEYS = ("timeout", "retries")
-_REMOTE_KEYS = ("key", "allow", "insecure", *_FAULT_KEYS)
+_REMOTE_KEYS = ("key", "allow", "insecure", "model", *_FAULT_KEYS)
 _PROGRAMS: dict[str, Callable[..., Command]] = {
     "command": Command,
     "dakota": Command.dakota,
