@@ -21,9 +21,9 @@ def shop(staff, load):
     return {"wait": load / staff, "served": load}
 
 
-def run(simulator=shop, **changes):
+def run(simulator=shop, space=SPACE, **changes):
     settings = {"objective": "4 * staff + wait", "indifference": 0.1, "scenarios": SCENARIOS}
-    return nestopt.minimize_sync(simulator, SPACE, budget=200, seed=1, **settings | changes)
+    return nestopt.minimize_sync(simulator, space, budget=200, seed=1, **settings | changes)
 
 
 @pytest.fixture(scope="module")
@@ -184,9 +184,10 @@ def tail(tmp_path_factory):
         return {"cost": 4 * staff + random.Random(seed).expovariate(staff / 40)}
 
     path = tmp_path_factory.mktemp("tail") / "shop.db"
-    return run(
-        model, objective="cvar(cost, 0.9)", indifference=2, scenarios=None, journal=path
-    ), path
+    # There are too many designs for each that is tried to get ten replications.
+    space = Space({"staff": Integer(1, 100)})
+    settings = {"objective": "cvar(cost, 0.9)", "indifference": 2, "scenarios": None}
+    return run(model, space, journal=path, **settings), path
 
 
 def test_a_tail_is_nowhere_called_a_mean(tail):
