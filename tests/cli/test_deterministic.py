@@ -1,6 +1,8 @@
 import json
 import re
 
+import pytest
+
 from tests.cli.support import write
 
 STUDY = """
@@ -25,6 +27,7 @@ def beam(*, width, seed):
 NOISY_WORDS = re.compile("confiden|certif|interval|seed|toleran", re.IGNORECASE)
 
 
+@pytest.mark.slow
 def test_a_study_file_is_checked_and_run_without_talk_of_noise(nestopt):
     write("study.toml", STUDY)
     write("model.py", MODEL.replace("NOISE", "0"))

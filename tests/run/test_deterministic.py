@@ -59,7 +59,7 @@ def lightest_beam(model, **settings):
     return exact(model, BEAM, objective="mass", limits=limits, **settings)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_it_lands_on_the_limits_that_bind_whatever_their_tolerance(seed):
     model = Counted(beam)
     today = {"width": 5.0, "height": 20.0}
@@ -98,6 +98,7 @@ def test_a_small_space_is_run_once_through(width):
     assert (len(model.calls), model.repeats, result.covers_space) == (8, 0, True)
 
 
+@pytest.mark.slow
 def test_without_a_budget_it_ends_by_itself():
     result = exact(lambda x: (x - 0.3) ** 2 + 1, Space({"x": Real(0, 1)}))
     assert (result.stop_reason, result.search_converged) == ("converged", True)
@@ -177,6 +178,13 @@ def test_a_journal_with_noise_is_pointed_out(tmp_path):
     minimize_sync(noisy, LINE, indifference=1, budget=30, seed=1, journal=journal)
     with pytest.warns(UserWarning, match="does not seem to be deterministic"):
         assert exact(noisy, LINE, budget=32, journal=journal).sign_of_noise
+
+
+def test_a_journal_without_noise_serves_a_study_with_it(tmp_path):
+    journal = tmp_path / "study.db"
+    exact(part, SMALL, journal=journal)
+    result = minimize_sync(part, SMALL, indifference=0.5, journal=journal)
+    assert (result.reused, result.certified, result.deterministic) == (8, True, False)
 
 
 def test_a_study_goes_on_with_one_run_to_check_the_model(tmp_path):
@@ -334,7 +342,7 @@ def test_only_a_model_with_no_seed_and_no_noise_gets_the_hint(monkeypatch):
     assert hints(lambda x: x, deterministic=True) == 0
     assert hints(lambda *, x, seed: x) == 0
     assert hints(lambda theta, seed: theta["x"]) == 0
-    assert hints(lambda x: x + own.random()) == 0
+    assert hints(lambda x: 1e7 + x + own.random()) == 0
     with warnings.catch_warnings(action="error"):
         assert minimize_sync(lambda x: x, LINE, indifference=1, budget=20).best == {"x": 0}
 

@@ -5,6 +5,7 @@ other. The check repeats a few runs to look for both.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class ExactExamination(Examination):
         measures = goal.measures if trial.measures else ()
         return {item: float(item.sign * item.losses(samples)[0]) for item in measures}
 
-    def _has_no_noise(self, first: Trial, repeats: list[Trial]) -> bool:
+    def _has_no_noise(self, first: Trial, repeats: Sequence[Trial]) -> bool:
         for repeat in repeats:
             again = self._values(repeat)
             for measure, value in self._values(first).items():

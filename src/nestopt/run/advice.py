@@ -122,7 +122,7 @@ def hint_at_deterministic(context: Context) -> None:
     """Suggest ``deterministic`` for a model that takes no seed, unless it has shown noise."""
     if context.budget.failures.faults and context.budget.on_failure == "skip":
         return
-    if sign_of_noise(context) is None:
+    if sign_of_noise(context, rounding=0) is None:
         # A hint must not cost the answer, even where warnings are turned into errors.
         with suppress(UserWarning):
             warn_visibly(

@@ -1,6 +1,7 @@
 """The checks that a run makes on its simulator, and the account that it gives of them."""
 
 import logging
+import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -13,6 +14,9 @@ from nestopt.errors import SimulationError
 from nestopt.journal import Journal
 from nestopt.result import Checks, Result
 from nestopt.run.question import Question
+from nestopt.run.settings import Settings
+from nestopt.search.exact.strategy import default_width
+from nestopt.search.methods import NPAdaptive
 
 _log = logging.getLogger("nestopt.search")
 
@@ -24,6 +28,12 @@ _UNCHECKED = (
     "No design was run twice, so the workers were not tested for disturbing each other, as through "
     "a file that they share. `nestopt check` tests that."
 )
+
+
+def _may_run_several(settings: Settings) -> bool:
+    """Tell whether a deterministic study may have several runs under way at once."""
+    width = settings.method.width if isinstance(settings.method, NPAdaptive) else None
+    return bool(settings.conditions) or (width or default_width(settings.budget or math.inf)) > 1
 
 
 class RunChecks:
@@ -57,11 +67,7 @@ class RunChecks:
             self._workers = InterferenceCheck(simulator, question.goal)
             self.backend = self._workers
 
-        is_wide = bool(question.scenarios) or getattr(settings.method, "width", None) not in (
-            None,
-            1,
-        )
-        if can_interfere and settings.deterministic and is_wide:
+        if can_interfere and settings.deterministic and _may_run_several(settings):
             self._unchecked = simulator
 
         is_strict = settings.on_failure == "raise"

@@ -33,11 +33,12 @@ class ExactRun(Run):
                 f"results, {noise}. If it has noise, leave out deterministic."
             )
         workers = self._settings.workers or 1
-        if self._settings.method is None and workers > self.width * self._budget.round_size:
+        has_own_width = getattr(self._settings.method, "width", None) is not None
+        if not has_own_width and workers > self.width * self._budget.round_size:
             warn_visibly(
-                f"Most of the {workers} workers will idle, since a deterministic search learns "
+                f"Some of the {workers} workers will idle, since a deterministic search learns "
                 f"most from few designs at a time. To use them all, set "
-                f"method=NPAdaptive(width={workers}), or in a study file width under [method]."
+                f"method=NPAdaptive(width={workers})."
             )
 
     async def _search_and_select(self) -> None:

@@ -27,6 +27,8 @@ def standing_sentences(result: Findings) -> list[str]:
             f"figures may be luck. If the model has noise, leave out deterministic."
         ]
     tried = "in the space" if result.covers_space else "that was tried"
+    if result.baseline and not result.baseline.in_space and not result.covers_space:
+        tried += " in the space"
     if not result.feasible:
         said = [
             f"No design {tried} meets every limit, and this one comes nearest. Loosen a limit, or "

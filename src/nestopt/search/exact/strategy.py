@@ -35,6 +35,11 @@ from nestopt.search.surrogate.algebra import one_core
 PLACE = FIRST_SEARCH_PLACE
 
 
+def default_width(designs: float) -> int:
+    """Give one design at a time for each hundred that a study has, or is to have."""
+    return math.ceil(min(designs / MOST_FITTED, TUNING.default_width))
+
+
 @dataclass
 class _Stage:
     """Some designs that are run together. ``done`` exists once they have been started."""
@@ -68,11 +73,8 @@ class ExactStrategy(Strategy):
 
     @property
     def width(self) -> int:
-        """By default one design at a time, and one more for each hundred that the study has."""
-        if self._given_width is not None:
-            return self._given_width
-        size = max(self._context.budget.limit or 0, len(self._standings.runs))
-        return min(math.ceil(size / MOST_FITTED) or 1, TUNING.default_width)
+        size = max(self._context.budget.limit or 1, len(self._standings.runs))
+        return self._given_width or default_width(size)
 
     def share_for_selection(self, replications: float) -> float:
         return 0
@@ -223,10 +225,12 @@ class ExactStrategy(Strategy):
         runs = self._standings.runs
         if self.finished in ("converged", "exhausted") or self._has_run_everything:
             return True
+        if self._keeps_failing:
+            return False
         refined = self._planner.refined
         if refined is not None and not self._standings.improves_on(refined + 1):
             return True
-        if self._keeps_failing or not runs.feasible.any():
+        if not runs.feasible.any():
             return False
         return self._runs_without_progress >= TUNING.short_stall * self._generation
 

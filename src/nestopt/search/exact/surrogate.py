@@ -73,7 +73,7 @@ class Surrogate:
         limits = zip(self.interpolants[self.objectives :], limited, runs.thresholds, strict=True)
         thresholds = [_latent_threshold(*limit) for limit in limits]
         if not worked.all():
-            failures = 1.0 - worked
+            failures = (~worked).astype(np.float64)
             of_failures = Interpolant(frame, inputs, failures, starts.get(len(self.interpolants)))
             self.interpolants.append(of_failures)
             thresholds.append(_latent_threshold(of_failures, failures, 0))

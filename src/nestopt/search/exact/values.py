@@ -86,16 +86,20 @@ def check_deviations(goal: Goal, samples: Floats) -> None:
                 )
 
 
-def sign_of_noise(context: Context) -> str | None:
-    """Say, as a clause, which design has given two different results, if one has."""
+def sign_of_noise(context: Context, rounding: float = ROUNDING) -> str | None:
+    """Say, as a clause, which design has given two results that differ, if one has.
+
+    A difference is overlooked if it is within the share ``rounding``, and too small to matter.
+    """
     measures = context.goal.in_one_scenario().measures
     for design in context.evidence:
         for cell in design.cells:
-            distinct = np.unique(cell.samples, axis=0) if cell.count > 1 else []
+            distinct = np.unique(cell.samples, axis=0) if cell.count > 1 else cell.samples
             for measure in measures if len(distinct) > 1 else ():
                 alone = [measure.sign * measure.losses(row[None])[0] for row in distinct]
                 low, high = min(alone), max(alone)
-                if high - low > ROUNDING * max(abs(low), abs(high)):
+                matters = measure.unit_is_given and high - low > measure.unit
+                if matters or high - low > rounding * max(abs(low), abs(high)):
                     [theta] = context.domain.decode(design.point[None])
                     return (
                         f"{format_theta(theta)} has given both {low:.7g} and {high:.7g} for "
