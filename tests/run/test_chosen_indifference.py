@@ -195,6 +195,25 @@ def test_a_trade_off_chooses_those_that_are_left_out(minimize):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"objective": "cvar(cost, 0.8)"},
+        {"objective": "worst(cost)", "scenarios": {"low": {"load": 1}, "high": {"load": 2}}},
+    ],
+    ids=["a tail", "a worst case"],
+)
+def test_other_statistics_are_certified_in_their_own_scale(settings):
+    def simulate(theta, seed):
+        cost = theta.get("load", 1) * abs(theta["x"] - 11) + normal("cost", seed, theta["x"])
+        return {"cost": 1e-6 * cost}
+
+    result = solve(simulate, LINE, budget=500, **settings)
+    assert result.certified
+    assert 1e-6 * abs(result.best["x"] - 11) <= result.indifference < 3e-6
+
+
+@pytest.mark.slow
 def test_a_time_limit_alone_is_enough():
     result, seconds = timed(lambda: nestopt.minimize(Slow(60), DISH.space, time_limit="2h", seed=1))
     assert seconds <= 2 * HOUR
@@ -230,6 +249,15 @@ def test_a_study_goes_on_with_more_budget_or_with_an_indifference(tmp_path):
 
     page = report.write_report(journal, tmp_path / "run.html").read_text(encoding="utf-8")
     assert f"{first.indifference:g} (chosen)" in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_the_advised_replications_give_a_first_certificate(tmp_path, seed):
+    journal = tmp_path / "run.db"
+    first = solve(budget=30, journal=journal, seed=seed)
+    assert not first.certified
+    assert solve(budget=30 + first.replications_needed, journal=journal, seed=seed).certified
 
 
 @pytest.mark.slow
