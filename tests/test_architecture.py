@@ -129,6 +129,16 @@ def test_only_one_package_asks_which_system_this_is():
     assert found == {SOURCE / "_support" / "system"}
 
 
+def test_only_one_module_starts_worker_threads_so_none_takes_the_hosts_tokens():
+    # All but the first of these are built on a default limiter or executor.
+    borrows = re.compile(
+        r"to_thread|to_process|run_in_executor|\banyio(\.| import .*)"
+        r"(Path|open_file|wrap_file|get\w+info|connect_tcp|create_\w+_listener|\w*Temporary|mk.temp)"
+    )
+    found = {name for name, file in FILES.items() if borrows.search(file.read_text("utf-8"))}
+    assert found == {"nestopt._support.threads"}
+
+
 def test_importing_nestopt_loads_nothing_heavy():
     code = "import sys, nestopt; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

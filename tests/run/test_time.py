@@ -25,6 +25,7 @@ from nestopt import (
     report,
 )
 from nestopt._support.checks import check_seconds
+from nestopt._support.threads import thread_limiter
 from nestopt.journal.audit import REPLAYS
 from nestopt.problem.theta import format_theta
 from tests.studies import DISH
@@ -65,7 +66,7 @@ def timed(work):
     clock = trio.testing.MockClock()
 
     async def tick():
-        threads = anyio.to_thread.current_default_thread_limiter()
+        threads = thread_limiter()
         while True:
             await trio.testing.wait_all_tasks_blocked(0.0005)
             if Slow.anywhere and not threads.borrowed_tokens:

@@ -9,9 +9,9 @@ import math
 import statistics
 from collections.abc import Sequence
 
-import anyio.to_thread
 import numpy as np
 
+from nestopt._support.threads import in_thread
 from nestopt.backends.comparison import Witness, find_differences, is_number
 from nestopt.backends.replay import Replayer
 from nestopt.problem.goals import Goal
@@ -39,7 +39,7 @@ async def confirmed_change(
     by_seed = {witness.seed: witness for witness in stored}
     if not find_differences([by_seed[reply.seed] for reply in replies], replies, goal):
         return None
-    suspects = await anyio.to_thread.run_sync(shifted_outputs, stored, replies, goal.outputs)
+    suspects = await in_thread(shifted_outputs, stored, replies, goal.outputs)
     if not suspects:
         return None
     again = [stored[index % len(stored)] for index in range(CONFIRMING_REPLAYS)]
@@ -47,7 +47,7 @@ async def confirmed_change(
     if not fresh:
         return None
     for name in suspects:
-        is_confirmed = await anyio.to_thread.run_sync(ranks_differ, stored, fresh, name)
+        is_confirmed = await in_thread(ranks_differ, stored, fresh, name)
         if is_confirmed:
             return _describe(stored, fresh, name)
     return None

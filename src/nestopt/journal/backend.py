@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import anyio
-import anyio.to_thread
 
 from nestopt._support.paths import PathLike
+from nestopt._support.threads import in_own_thread
 from nestopt.backends.backend import Backend
 from nestopt.backends.batch import Batch, Outcomes, Part
 from nestopt.backends.provenance import Provenance
@@ -201,11 +201,9 @@ async def open_journal(
     ``diverged`` is not resumed: a new one starts from all that it holds.
     """
     session = Session(Path(path), study, diverged)
-    # A limiter of its own, so that a host whose threads are all taken cannot delay the last write.
-    limiter = anyio.CapacityLimiter(2)
     try:
-        await anyio.to_thread.run_sync(session.open, limiter=limiter)
-        provenance = await anyio.to_thread.run_sync(backend._provenance, limiter=limiter)
+        await in_own_thread(session.open)
+        provenance = await in_own_thread(backend._provenance)
         journal = Journal(session, backend, provenance)
         with ungrouped():
             async with anyio.create_task_group() as tasks:
@@ -218,7 +216,7 @@ async def open_journal(
     finally:
         try:
             with anyio.CancelScope(shield=True):
-                await anyio.to_thread.run_sync(session.close, limiter=limiter)
+                await in_own_thread(session.close)
         finally:
             # A second Ctrl-C, or asyncio's own cancel, gets through the shield.
             session.close()

@@ -15,8 +15,8 @@ import math
 import os
 
 import anyio
-import anyio.to_thread
 
+from nestopt._support.threads import in_thread
 from nestopt.backends.backend import Backend
 from nestopt.backends.interference import Interference
 from nestopt.backends.provenance import Provenance
@@ -154,7 +154,7 @@ class ModelCheck:
         if not self._session.study.repeatable:
             await self._compare_averages()
             return
-        stored = await anyio.to_thread.run_sync(self._session.witnesses_to_replay)
+        stored = await in_thread(self._session.witnesses_to_replay)
         if not stored:
             return
         stored = stored[: self._affordable(len(stored))]
@@ -184,7 +184,7 @@ class ModelCheck:
             await self._compare_averages()
 
     async def _compare_averages(self) -> None:
-        groups = await anyio.to_thread.run_sync(self._session.most_replicated)
+        groups = await in_thread(self._session.most_replicated)
         if not groups:
             raise _CannotTell("it is not repeatable, and no design has enough stored replications")
         affordable = self._affordable(len(groups) * FIRST_REPLAYS)

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import anyio
 import anyio.from_thread
-import anyio.to_thread
 
 from nestopt._support.paths import PathLike
+from nestopt._support.threads import thread_limiter
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
@@ -265,7 +265,7 @@ class Experiment:
 
     async def _wait_until_idle(self) -> None:
         """Wait until the search has ended, or can do nothing more until it is told results."""
-        threads = anyio.to_thread.current_default_thread_limiter()
+        threads = thread_limiter()
         idle_polls = 0
         previous_count = 0
         while self._search._outcome is None and idle_polls < _IDLE_POLLS:

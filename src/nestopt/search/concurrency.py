@@ -5,8 +5,8 @@ from typing import Any, TypeVar, TypeVarTuple
 
 import anyio
 import anyio.lowlevel
-import anyio.to_thread
 
+from nestopt._support.threads import in_thread
 from nestopt.errors import ungrouped
 
 _T = TypeVar("_T")
@@ -17,7 +17,7 @@ _TASKS_BETWEEN_CHECKPOINTS = 32
 
 async def off_loop(function: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
     """Call a function in a thread, so that the event loop is free while it computes."""
-    return await anyio.to_thread.run_sync(function, *arguments)
+    return await in_thread(function, *arguments)
 
 
 async def for_each(count: int, function: Callable[[int], Coroutine[Any, Any, None]]) -> None:

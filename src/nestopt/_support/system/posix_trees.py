@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import IO
 
 import anyio
-import anyio.to_thread
 
 from nestopt._support.paths import PathLike
 from nestopt._support.system import guardian
+from nestopt._support.threads import in_thread
 from nestopt.errors import PoolError
 
 assert sys.platform != "win32"
@@ -62,7 +62,7 @@ class Child:
         """Tell whether anything of the tree still runs, once the leader has exited."""
         if any(key.data for key in self._selector.get_map().values()):
             return True  # Some process still holds a pipe.
-        return await anyio.to_thread.run_sync(self._search)
+        return await in_thread(self._search)
 
     def _search(self) -> bool:
         """Look among all processes, since a daemon has left the group and closed its pipes."""

@@ -23,7 +23,6 @@ from typing import Any, TextIO
 
 import anyio
 import anyio.from_thread
-import anyio.to_thread
 import ntsecuritycon
 import pywintypes
 import win32api
@@ -32,6 +31,7 @@ import win32file
 import win32security
 
 from nestopt._support.system import command_lines, sweeper
+from nestopt._support.threads import in_own_thread
 
 assert sys.platform == "win32"
 
@@ -206,7 +206,7 @@ async def wait_in_thread(is_ready: Callable[[float], object]) -> None:
         while not is_ready(_GLANCE_SECONDS):
             anyio.from_thread.check_cancelled()
 
-    await anyio.to_thread.run_sync(wait, limiter=anyio.CapacityLimiter(1))
+    await in_own_thread(wait)
 
 
 async def wait_readable(connection: socket.socket) -> None:

@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import anyio
-import anyio.to_thread
 import pywintypes
 import win32api
 import win32event
@@ -27,6 +26,7 @@ import win32process
 from nestopt._support.paths import PathLike
 from nestopt._support.system import sweeper, windows, windows_start
 from nestopt._support.system.command_lines import command_line, is_batch
+from nestopt._support.threads import in_own_thread
 from nestopt.errors import PoolError
 
 assert sys.platform == "win32"
@@ -106,7 +106,7 @@ class Trees:
     async def close(self) -> None:
         if self._sweeper is not None:
             with anyio.CancelScope(shield=True):
-                await anyio.to_thread.run_sync(_dismiss, self._sweeper)
+                await in_own_thread(_dismiss, self._sweeper)
 
     def remove_at_end(self, path: Path) -> None:
         self._tell(f"{sweeper.REMOVE}{path}")

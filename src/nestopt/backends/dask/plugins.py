@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any
 
 import anyio
-import anyio.to_thread
 import distributed
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
 
+from nestopt._support.threads import in_thread
 from nestopt.backends.backend import Backend
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.dask.delivery import Delivery
@@ -100,7 +100,7 @@ class Host(WorkerPlugin):
     async def _keep_open(self) -> None:
         try:
             with self._life:
-                simulator = await anyio.to_thread.run_sync(self._unpack)
+                simulator = await in_thread(self._unpack)
                 async with opened(simulator):
                     self._backend = simulator
                     self._settled.set()

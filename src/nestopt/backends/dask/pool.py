@@ -6,9 +6,7 @@ import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import anyio
-import anyio.to_thread
-
+from nestopt._support.threads import in_thread
 from nestopt.backends.backend import Backend, Status
 from nestopt.backends.functions.answers import model_name
 from nestopt.backends.functions.calls import RestsOn
@@ -77,7 +75,7 @@ class DaskPool(QueuedBackend):
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         # Importing Dask takes a second, for which the event loop must not stand still.
-        await anyio.to_thread.run_sync(importlib.import_module, "nestopt.backends.dask.dispatch")
+        await in_thread(importlib.import_module, "nestopt.backends.dask.dispatch")
         from nestopt.backends.dask.delivery import pack_model
         from nestopt.backends.dask.dispatch import Dispatcher
         from nestopt.backends.dask.link import linked
@@ -85,7 +83,7 @@ class DaskPool(QueuedBackend):
         packed = self._packed
         if not isinstance(self._simulator, QueuedBackend):
             # The script may have changed its modules since this pool was made.
-            packed = await anyio.to_thread.run_sync(pack_model, self._simulator)
+            packed = await in_thread(pack_model, self._simulator)
         is_a_function = not isinstance(self._simulator, Backend)
         async with linked(self._client, lambda: self._derived) as link, link.hosting(packed):
             self._dispatcher = Dispatcher(

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import anyio
 import anyio.lowlevel
-import anyio.to_thread
 
+from nestopt._support.threads import in_own_thread
 from nestopt.backends.backend import Backend, Status
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.functions.answers import (
@@ -202,7 +202,7 @@ class _PlainFunction(_Function):
                 if self._async is not None:
                     break
                 with self._caller.waited_for():
-                    outcomes = await anyio.to_thread.run_sync(
+                    outcomes = await in_own_thread(
                         self._run_slice, batch, done, abandon_on_cancel=True
                     )
             if self._async is None:

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, Self
 
 import anyio
-import anyio.to_thread
 
 from nestopt._support.checks import check_option
 from nestopt._support.paths import PathLike
 from nestopt._support.processes import Family, check_argv
+from nestopt._support.threads import in_thread
 from nestopt.backends.batch import Batch
 from nestopt.backends.programs.arguments import (
     check_env,
@@ -484,7 +484,7 @@ class Command(QueuedBackend):
         reading = [*self._reading, *([outputs] if outputs else [])]
         if self._model:
             return self._model
-        return await anyio.to_thread.run_sync(identify_program, self._program, reading)
+        return await in_thread(identify_program, self._program, reading)
 
     def _provenance(self) -> Provenance:
         if self._model:
@@ -509,7 +509,7 @@ class Command(QueuedBackend):
         if self._keep_best is None:
             return
         # The model's name would not do: a wildcard takes in the journal once that is there.
-        parts = await anyio.to_thread.run_sync(self._provenance)
+        parts = await in_thread(self._provenance)
         model = self._model or fingerprint(self._program.name, parts.inputs)
         keep = Keep(self._keep_best, model, best)
         try:

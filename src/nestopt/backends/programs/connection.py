@@ -4,12 +4,14 @@ import errno
 import re
 import socket
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import anyio
 
 from nestopt._support import system
 from nestopt._support.processes.process import printable
+from nestopt._support.threads import in_own_thread
 from nestopt.backends.queue import Lost
 from nestopt.errors import PoolError
 
@@ -43,8 +45,9 @@ class Connection:
         if self._socket is not None:
             return
         cause = "no answer"
+        look_up = partial(socket.getaddrinfo, *self._address, type=socket.SOCK_STREAM)
         try:
-            places = await anyio.getaddrinfo(*self._address, type=socket.SOCK_STREAM)
+            places = await in_own_thread(look_up, abandon_on_cancel=True)
         except (OSError, UnicodeError) as error:
             places, cause = [], str(error)
         for family, *_, place in places:

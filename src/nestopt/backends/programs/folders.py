@@ -9,10 +9,10 @@ from collections import deque
 from collections.abc import Collection
 
 import anyio
-import anyio.to_thread
 
 from nestopt._support import system
 from nestopt._support.paths import PathLike
+from nestopt._support.threads import in_thread
 
 # A search that sets failing designs aside may meet thousands, and must not fill the disk.
 MOST_KEPT = 100
@@ -61,7 +61,7 @@ class Folders:
             folder, untouched = self._spent.pop()
             if not self._clear_if_small(folder, untouched):
                 with anyio.CancelScope(shield=True):
-                    await anyio.to_thread.run_sync(self._remove, folder)
+                    await in_thread(self._remove, folder)
 
     def _remove(self, folder: str) -> None:
         system.remove_folder(folder)

@@ -9,10 +9,10 @@ from functools import partial
 from typing import IO, Any
 
 import anyio
-import anyio.to_thread
 
 from nestopt._support import system
 from nestopt._support.processes import Family, Tail, describe_exit
+from nestopt._support.threads import in_thread
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.orders import Chunk, Order
@@ -118,7 +118,7 @@ class Runner:
                 return run
             self._folders.discard(run.folder)
         prepare = partial(self._prepare, order, position, self._folders.take(), worker)
-        return prepare() if self._is_light else await anyio.to_thread.run_sync(prepare)
+        return prepare() if self._is_light else await in_thread(prepare)
 
     def _prepare(self, order: Order, position: int, folder: str, worker: int) -> _Run:
         theta, seed = order.thetas[position], order.seeds[position]
@@ -206,7 +206,7 @@ class Runner:
         self._doubts.tell(notes, run.order.series)
         if isinstance(keep := run.order.series, Keep):
             write_command(run.folder, reports.script(run.invocation))
-            await anyio.to_thread.run_sync(keep.move, run.folder, run.order.seeds[run.position])
+            await in_thread(keep.move, run.folder, run.order.seeds[run.position])
         return answer
 
     async def _execute(self, run: _Run, streams: Mapping[str, IO[bytes]], worker: int) -> int:

@@ -9,11 +9,11 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, TypeAlias
 
 import anyio
-import anyio.to_thread
 import zmq
 from anyio.abc import TaskGroup
 from zmq.utils import z85
 
+from nestopt._support.threads import in_own_thread
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.codec import MOST_HEARD_BYTES, MOST_HEARD_BYTES_WITH_KEYS
 from nestopt.backends.zeromq.endpoints import Endpoint, Socket
@@ -133,7 +133,7 @@ async def open_network(keys: PoolKeys | None, roster: Roster) -> AsyncIterator[N
     finally:
         # This waits for libzmq's thread, which may be looking a name up.
         with anyio.CancelScope(shield=True):
-            await anyio.to_thread.run_sync(context.term)
+            await in_own_thread(context.term)
 
 
 class Hub:

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-import anyio.to_thread
-
 from nestopt._support.paths import PathLike
 from nestopt._support.processes import Family
+from nestopt._support.threads import in_thread
 from nestopt.backends.programs.own_files import is_own
 from nestopt.errors import ArgumentError, PoolError
 
@@ -48,10 +47,10 @@ async def make_folders(
     family: Family, count: int, home: Path, setting: WorkerFolders
 ) -> list[Path]:
     """Make a folder for each of `count` workers. They are removed when the `family` ends."""
-    contents = await anyio.to_thread.run_sync(list_contents, home, setting)
+    contents = await in_thread(list_contents, home, setting)
     folders = [family.folder() for _ in range(count)]
     for folder in folders:
-        await anyio.to_thread.run_sync(_fill, folder, home, contents)
+        await in_thread(_fill, folder, home, contents)
     return folders
 
 

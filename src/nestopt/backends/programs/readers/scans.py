@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-import anyio.to_thread
-
+from nestopt._support.threads import in_thread
 from nestopt.backends.queue import logger
 
 _T = TypeVar("_T")
@@ -87,7 +86,7 @@ async def scanned(read: Callable[[Scan], _T], wanted: object = None) -> tuple[_T
     except TakesLong:
         scan = Scan(thorough=thorough)
         try:
-            answer = await anyio.to_thread.run_sync(read, scan, abandon_on_cancel=True)
+            answer = await in_thread(read, scan, abandon_on_cancel=True)
         finally:
             scan.abandoned = True
     if isinstance(wanted, Notes):
