@@ -128,7 +128,10 @@ class Pace:
         size = self._wanted_size(descent)
         under_way = self.overlap * size.designs * size.repeats
         for_a_slope = min(for_a_slope, self._tuning.default_width)
-        return max(for_a_slope, under_way, self._to_see_the_tails(descent))
+        # A step must be tried in each scenario that ties at the optimum. By Carathéodory's theorem,
+        # one more scenario than there are variables is enough to fix that optimum.
+        scenarios = min(self._context.goal.round_size, self._context.domain.dimensions + 1)
+        return scenarios * max(for_a_slope, under_way, self._to_see_the_tails(descent))
 
     def _to_see_the_tails(self, descent: Descent) -> int:
         """Give the replications within which a seed can be expected in the tail of every measure.
