@@ -18,8 +18,8 @@ from nestopt.search.stats.race import Belief
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import TUNING
 from nestopt.search.surrogate.algebra import difference_variances
-from nestopt.search.surrogate.gaussian_process import GaussianProcess
 from nestopt.search.surrogate.model import Surrogate
+from nestopt.search.surrogate.process import Process
 from nestopt.search.surrogate.ranking import TARGET_EXCESS
 from nestopt.search.surrogate.tuning import TUNING as SURROGATE_TUNING
 
@@ -108,7 +108,7 @@ def _beliefs(surrogate: Surrogate, designs: Sequence[Design], measure_number: in
 
 
 def _under_a_log_link(
-    beliefs: list[Belief], latent: Floats, process: GaussianProcess, unit: float, replications: int
+    beliefs: list[Belief], latent: Floats, process: Process, unit: float, replications: int
 ) -> list[Belief]:
     """Bring errors back from the logarithm, keeping each design's chance to meet the limit.
 

@@ -30,8 +30,8 @@ from nestopt.search.adaptive.quadratic import NEARLY_ZERO, Constraints, Curvatur
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.search.stats.conventions import CLEARLY
 from nestopt.search.surrogate.algebra import cholesky, rounded
-from nestopt.search.surrogate.gaussian_process import GaussianProcess
 from nestopt.search.surrogate.model import Surrogate
+from nestopt.search.surrogate.process import Process
 from nestopt.search.surrogate.ranking import TARGET_EXCESS
 
 #: How many probes, and how many steps for drawn slopes, a region gives.
@@ -251,7 +251,7 @@ class TrustRegion:
         return self._curvature.along(steps) / 2
 
 
-def _mirrored_means(process: GaussianProcess, features: Features) -> Floats:
+def _mirrored_means(process: Process, features: Features) -> Floats:
     """Predict at points that may lie beyond a range, where the process's bend may be undefined.
 
     Beyond an end, the function is continued by its reflection in that end.

@@ -17,5 +17,6 @@ limit's tolerance.
     posterior.py         conditioning on every row
     gaussian_process.py  all of that for one measure
     fitter.py            fits one such process, going on from the last
+    scenarios/           the same over designs and scenarios; process.py is what both offer
     ranking.py           how designs stand on all the measures at once
 """

@@ -16,7 +16,7 @@ from nestopt.search.surrogate import subsets
 from nestopt.search.surrogate.distributions import StatisticModel
 from nestopt.search.surrogate.fitter import Fitter
 from nestopt.search.surrogate.floors import with_room_on_the_bound
-from nestopt.search.surrogate.gaussian_process import Prepared
+from nestopt.search.surrogate.gaussian_process import GaussianProcess, Prepared
 from nestopt.search.surrogate.inputs import prior_bends
 from nestopt.search.surrogate.linearization import row_losses
 from nestopt.search.surrogate.model import Surrogate, limit_bounds
@@ -63,6 +63,8 @@ class Learner:
         self.surrogate: Surrogate | None = None
         self.observations: Observations | None = None
         self.bends = prior_bends(domain, tuning)
+        #: The processes of the surrogate, while there is one.
+        self._processes: list[GaussianProcess] = []
         self._domain = domain
         self._goal = goal
         self._statistics = _statistic_models(goal)
@@ -119,6 +121,7 @@ class Learner:
         processes = list(map(fitter.process, prepared, previous, *levels_and_spans, noises))
 
         designs = [index.designs[number] for number in fitter.inducing]
+        self._processes = processes
         self.surrogate = Surrogate(self._domain, self._goal, processes, designs, self._tuning)
         self.observations = replace(
             observations,
@@ -143,7 +146,7 @@ class Learner:
     def _preparers(self, index: DesignIndex, replicated: dict[int, Replicated]) -> list[Preparer]:
         preparers = []
         for number, measure in enumerate(self._goal.measures):
-            previous = self.surrogate.processes[number] if self.surrogate else None
+            previous = self._processes[number] if self.surrogate else None
             own = replicated.get(number)
             preparers.append(Preparer(measure, index, previous, self._tuning, own))
         return preparers
@@ -189,7 +192,7 @@ class Learner:
         if self.surrogate is None:
             own = [design.tally_for(measure).mean for design in observations.designs]
             return np.array(own) / measure.unit
-        process = self.surrogate.processes[number]
+        process = self._processes[number]
         guesses = observations.fitted_means[:, number].copy()
         new = np.flatnonzero(observations.is_new)
         guesses[new] = process.warp.invert(process.mean(process.embed(observations.features[new])))

@@ -16,8 +16,9 @@ from nestopt.search.evidence.designs import Design, points_of
 from nestopt.search.stats.fronts import extent, lags, spread_order
 from nestopt.search.surrogate import subsets
 from nestopt.search.surrogate.algebra import rounded
-from nestopt.search.surrogate.gaussian_process import Beliefs, GaussianProcess
+from nestopt.search.surrogate.gaussian_process import Beliefs
 from nestopt.search.surrogate.kernels import Embedding
+from nestopt.search.surrogate.process import Process
 from nestopt.search.surrogate.ranking import Outlook
 from nestopt.search.surrogate.tuning import Tuning
 
@@ -39,19 +40,19 @@ class Surrogate:
         self,
         domain: Domain,
         goal: Goal,
-        processes: list[GaussianProcess],
+        processes: Sequence[Process],
         designs: list[Design],
         tuning: Tuning,
     ) -> None:
         self.domain = domain
         self.goal = goal
-        self.processes = processes
+        self.processes = list(processes)
         self.designs = designs
         self.rows = {design: row for row, design in enumerate(designs)}
         self.points = points_of(designs)
         self.noiseless = all(process.noiseless for process in processes)
-        self._objectives = processes[: len(goal.objectives)]
-        self.limit_processes = processes[len(goal.objectives) :]
+        self._objectives = self.processes[: len(goal.objectives)]
+        self.limit_processes = self.processes[len(goal.objectives) :]
         self._bounds = limit_bounds(goal)
         self.outlook = self._outlook(
             [(process.means, process.relative_errors) for process in self._objectives]
@@ -78,7 +79,7 @@ class Surrogate:
         self.diverse: Points = good[subsets.diverse_order(self.primary.embedding.coordinates[good])]
 
     @property
-    def primary(self) -> GaussianProcess:
+    def primary(self) -> Process:
         """The process of the first objective, in whose coordinates distances are measured."""
         return self.processes[0]
 

@@ -123,10 +123,9 @@ class _CellLearner(Learner):
 
     def part_models(self) -> list[list[PartModel]]:
         """Give the last models, by measure and by part."""
-        assert self.surrogate is not None
         by_measure = []
         for measure, own in self._each_measure():
-            fitted = zip(self.surrogate.processes[own], self._goal.measures[own], strict=True)
+            fitted = zip(self._processes[own], self._goal.measures[own], strict=True)
             by_measure.append(
                 [
                     PartModel(process, part, self._shares, is_worst=number in measure.worst_parts)

@@ -64,7 +64,7 @@ def combined(measure: ScenarioMeasure, parts: Sequence[Measure], losses: Floats)
 
 
 class ScenarioProcess:
-    """What the search reads of one measure. It has the attributes of a ``GaussianProcess``.
+    """The ``Process`` of one measure, which is made from those of its parts.
 
     Args:
         measure: The measure.
