@@ -116,3 +116,20 @@ def test_an_interval_for_a_gain_in_the_worst_case_covers(check, sign):
         low, high = difference_of_worst(worst, range(CASES), sign, 0.95, between).interval
         missed.append(not low <= 2 * sign <= high)
     check(np.mean(missed), at_most(0.05, len(missed)))
+
+
+def test_a_comparison_shares_its_error_among_the_cases_and_meeting_a_limit_does_not():
+    values = np.random.default_rng(7).standard_normal((2, 30))
+    copies = np.repeat(values[:, :, None], CASES, axis=2)
+
+    def race(threshold, confidence, cases):
+        own = Criterion(BELIEFS, 1, threshold=threshold, cases=cases)
+        found = Race([own] if threshold is None else [EXACT, own], confidence)
+        shown = copies if cases else values
+        found.update([shown] if threshold is None else [0 * values, shown], [0, 1])
+        return found.measures[-1]
+
+    shared = 1 - 0.06 / CASES
+    assert race(None, 0.94, CASES).bounds == pytest.approx(race(None, shared, 0).bounds)
+    assert race(0, 0.94, CASES).lower == pytest.approx(race(0, shared, 0).lower)
+    assert race(0, 0.94, CASES).upper == pytest.approx(race(0, 0.94, 0).upper)
