@@ -75,8 +75,10 @@ class Pace:
 
     @property
     def ordered_rounds(self) -> int:
-        """The rounds that ``ordered`` would make."""
-        return math.ceil(self.ordered / self._context.budget.round_size)
+        """The rounds that ``ordered`` takes from the budget, of which it leaves no fewer than 0."""
+        budget = self._context.budget
+        rounds = math.ceil(self.ordered / budget.round_size)
+        return rounds if budget.limit is None else min(rounds, budget.limit)
 
     @property
     def width(self) -> int:
