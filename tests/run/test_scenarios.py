@@ -241,3 +241,13 @@ def test_the_advice_on_a_small_budget_counts_every_scenario():
         solve(space=space, **settings)
     advised = re.search("budget to ([0-9,]+)", str(caught[0].message))[1]
     assert solve(space=space, budget=int(advised.replace(",", "")), **settings).certified
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [200, 202])
+def test_a_budget_that_is_no_whole_number_of_rounds_still_measures_the_answer(budget):
+    three = {**SCENARIOS, "middle": {"need": 20}}
+    limits = [Limit("worst(wait) <= 30", tolerance=1)]
+    space = Space({"x": nestopt.Real(0, 40)})
+    result = solve(space=space, objective="cost", limits=limits, scenarios=three, budget=budget)
+    assert sum(finalist.replications for finalist in result.finalists) >= budget / 8

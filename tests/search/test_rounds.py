@@ -10,8 +10,6 @@ from nestopt.backends.seeds import Seeds
 from nestopt.problem.goals import Goal
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.scenarios import Scenarios
-from nestopt.search.adaptive.pace import Pace
-from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.budget import Budget, BudgetSpent
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Evidence
@@ -84,11 +82,3 @@ def test_a_design_that_keeps_failing_in_one_scenario_is_set_aside():
     context = context_for(Inline(lambda theta, seed: np.nan if theta["load"] == 2 else 1))
     assert not race(context, 10).alive
     assert len(context.budget.failures.set_aside) == 1
-
-
-@pytest.mark.parametrize(("ordered", "left"), [(9, 1), (10, 0), (13, 0), (14, 0)])
-def test_a_budget_that_is_no_whole_number_of_rounds_never_leaves_a_debt(ordered, left):
-    context = context_for(None, 14)
-    pace = Pace(context, None, False, TUNING)
-    pace.ordered = ordered
-    assert context.budget.limit - pace.ordered_rounds == left

@@ -74,11 +74,11 @@ class Pace:
         )
 
     @property
-    def ordered_rounds(self) -> int:
-        """The rounds that ``ordered`` takes from the budget, of which it leaves no fewer than 0."""
+    def rounds_left(self) -> float:
+        """The whole rounds that the budget has beyond what is ordered."""
         budget = self._context.budget
-        rounds = math.ceil(self.ordered / budget.round_size)
-        return rounds if budget.limit is None else min(rounds, budget.limit)
+        limit = budget.replications.limit
+        return math.inf if limit is None else (limit - self.ordered) // budget.round_size
 
     @property
     def width(self) -> int:

@@ -33,7 +33,7 @@ def race_reserve(context: Context, restarts: Restarts, pace: Pace) -> int:
         return pace.race_reserve
     patience = Patience(1, main.tuning.long_stall)
     has_settled = restarts.fruitless > 0 or main.has_settled(restarts.generation, patience)
-    left = budget.limit - pace.ordered_rounds - measuring(context, pace.pairs)
+    left = int(pace.rounds_left) - measuring(context, pace.pairs)
     for_a_margin = 0.0
     if races_for_a_margin(context):
         for_a_margin = reserve_for_a_margin(context, restarts, budget.fresh)
@@ -104,7 +104,8 @@ def _for_limits_or_a_front(
     most = budget * tuning.max_race_share
     # The cost is slow to work out, and matters only once the search nears the largest reserve.
     under_way = pace.overlap * pace.width / context.budget.round_size
-    soon_spent = pace.ordered_rounds - context.budget.carried + 2 * under_way
+    spent = (pace.ordered - context.budget.replications.carried) / context.budget.round_size
+    soon_spent = spent + 2 * under_way
     if soon_spent < budget - most:
         return usual
 

@@ -273,8 +273,7 @@ class AdaptiveStrategy(Strategy):
         """Tell whether a search that has tried every design may end."""
         context = self._context
         designs = context.evidence.tried
-        limit = context.budget.limit
-        left = math.inf if limit is None else limit - self._pace.ordered_rounds
+        left = self._pace.rounds_left
         can_race_them_all = designs <= MOST_FINALISTS and left >= FIRST_LOOK * (designs + 1)
         if context.confidence and can_race_them_all:
             return True
