@@ -2,6 +2,11 @@
 
 The processes share their inducing designs, and each is fitted most closely around the designs that
 matter to the goal: the best, on either side of a limit.
+
+Notation: n rows, k distinct designs, m inducing designs.
+    rows      (n,)  one measure's observations, in its unit
+    merits    (k,)  how far each design lies from those that matter, so less is better
+    inducing  (m,)  the numbers of the designs that carry the posterior
 """
 
 from collections.abc import Sequence
