@@ -1,6 +1,7 @@
 """The search's numerical parts on arrays, against exact answers."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,12 +12,14 @@ from nestopt.problem.goals import Goal
 from nestopt.search.adaptive import quadratic
 from nestopt.search.adaptive.acquisition.lookahead import Lookahead
 from nestopt.search.adaptive.acquisition.rule import expected_improvement
+from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.quadratic import Constraints, Curvature
 from nestopt.search.adaptive.seeding import Seeding
 from nestopt.search.adaptive.trust_region import TrustRegion
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.surrogate.gaussian_process import Beliefs
-from tests.search.surrogate.support import bowl, fitted, observe
+from tests.search.selection.selections import context_for
+from tests.search.surrogate.support import bowl, fitted, observe, replications, row_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 HESSIAN = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 2]])
@@ -109,3 +112,17 @@ def test_a_seed_serves_one_block_and_no_design_twice():
     firsts = [int(order.places[0] - orders[0].places[0]) for order in orders]
     assert firsts == [0, 0, 0, 2, 2, 4]
     assert len({order.block for order in orders}) == 3
+
+
+@pytest.mark.parametrize(("leaders_value", "is_kept"), [(23, True), (7, False)])
+def test_a_leap_that_its_own_replications_deny_does_not_change_the_answer(leaders_value, is_kept):
+    """The surrogate is made to expect 14 of the last answer, and 7 of a new design."""
+    context = context_for(simulate=None)
+    last, leader = (context.evidence.enter(np.array([x])) for x in (1, 2))
+    context.evidence.add(last, replications(range(8), [row_of(context.goal, [14])] * 8))
+    context.evidence.add(leader, replications([8, 9], [row_of(context.goal, [leaders_value])] * 2))
+    surrogate = Mock(goal=context.goal, designs=[last, leader], rows={last: 0, leader: 1}, leader=1)
+    surrogate.mean_of = [14, 7].__getitem__
+    descent = Descent(context, True, TUNING)
+    descent._answer = last
+    assert descent._steady_answer(surrogate) is (last if is_kept else leader)

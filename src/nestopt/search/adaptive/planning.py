@@ -172,7 +172,8 @@ class Planner:
     def _random_share(self, brief: Brief) -> float:
         """Give the share of the stage for random moves, in case the surrogate is wrong."""
         if self._context.goal.is_front:
-            return self._tuning.front_extension_share
+            # A front's surrogate is spread thin.
+            return self._tuning.surrogate.reserved_share
         return self._tuning.unguided_share if brief.is_wide else 0
 
     def _repeat_of_the_leader(self, brief: Brief, surrogate: Surrogate) -> list[Points]:

@@ -1,6 +1,5 @@
 """Find candidates for a first replication, by moving from good designs and asking the surrogate."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -146,8 +145,8 @@ class Proposer:
                 base_gap = newest.gaps.min()
             top = found.best_first()[: 2 * parents]
             diverse = top[diverse_order(found.embeddings[0].coordinates[top])[:parents]]
-            # Ranks are drawn log-uniformly, so these places give the base about half of the moves.
-            of_the_base = [base] * math.isqrt(parents)
+            # Ranks are drawn log-uniformly, so these places give the base its share of the moves.
+            of_the_base = [base] * int(parents**self._tuning.favoured_share)
             moves = self._moves_from(np.concatenate([of_the_base, found.points[diverse]]), reach)
             newest = self._assess(self.unseen(np.concatenate([combined, moves])))
             found += newest
@@ -165,12 +164,12 @@ class Proposer:
 
     def _thinned(self, found: Proposals, count: int) -> Proposals:
         """Keep the best, the two least gaps, and a sample that favours the better ones."""
-        tuning = self._tuning.surrogate
+        favoured = int(count * self._tuning.favoured_share)
         order = found.best_first()
         ranks = np.arange(len(order))
-        inverse_weights = ranks + count * tuning.rank_offset
+        inverse_weights = ranks + favoured / 2
         priorities = self._rng.standard_exponential(len(order)) * inverse_weights
-        priorities[: int(count * tuning.reserved_share)] = 0
+        priorities[:favoured] = 0
         priorities[found.gaps[order].argsort(kind="stable")[:2]] = 0
         return found[order[priorities.argsort(kind="stable")[:count]]]
 
@@ -183,7 +182,7 @@ class Proposer:
         steps = []
         probes = []
         for row in self._rng.choice(surrogate.front, _TRUST_REGIONS):
-            extends = self._rng.random() < self._tuning.front_extension_share
+            extends = self._rng.random() < self._tuning.surrogate.reserved_share
             given = self._weights_at(row) if extends else None
             own_steps, own_probes = self._newton_steps(surrogate.points[row], given, rounds=1)
             steps.append(own_steps)

@@ -26,8 +26,6 @@ class Tuning:
     wide_budget: int = 1200
     #: A smaller budget is cut into this many stages. More take time, and gain little.
     stages_per_budget: int = 36
-    #: From this width on, stages overlap. An iteration also has at least this many replications.
-    min_overlapped_width: int = 16
     #: How many stages overlap. The most is for a very wide run, whose slowest replies are slower.
     stages_under_way: tuple[int, int] = (4, 6)
     #: An overlapping stage is this share of the width, so that those behind the oldest cover it.
@@ -59,6 +57,8 @@ class Tuning:
 
     #: Moves start from this many good designs.
     parents: int = 30
+    #: The best point gets this share of the moves, and the best candidates this share of a pool.
+    favoured_share: float = 0.375
     #: The later rounds of moves reach these shares of a variable's range.
     move_reaches: tuple[float, ...] = (0.5, 0.125)
     #: Each Newton step is tried with these radii. The probes that reveal slopes span them too.
@@ -72,8 +72,6 @@ class Tuning:
     information_rate: float = 0.37
     #: A variable is fine if its step is below this share of its range.
     fine_step: float = 0.15
-    #: Information is bought only within this many times (noise + regret + 1) of the optimum.
-    information_reach: float = 4
     #: This share of a design's rise counts as model error, or slopes are read from too far away.
     distance_misfit: float = 0.25
 
@@ -85,9 +83,6 @@ class Tuning:
     slope_tilts: tuple[float, float] = (0.05, 0.5)
     #: This share of the picks runs the winner of a posterior draw, and the rest buy information.
     challenger_share: float = 0.4
-    #: A front's surrogate is spread thin. So this share of the picks and of the steps aims at what
-    #: is expected to extend the front, and this share of a stage is random moves.
-    front_extension_share: float = 0.25
     #: The concentration of the Dirichlet weight on an objective, where a design is worst and best.
     front_concentrations: tuple[float, float] = (0.2, 4.2)
     #: Draws are judged over this many times the front's span, so that the front can grow.
@@ -97,8 +92,6 @@ class Tuning:
 
     # Restarts and convergence. A stall is counted in generations without progress.
 
-    #: A new leader is progress if it is better by this plus a standard error.
-    min_progress: float = 0.75
     #: A descent with a regret under 1 has settled after a stall this long.
     short_stall: float = 2
     #: Under a small budget, or on a later turn, it has settled after this one in any case.
@@ -125,6 +118,8 @@ class Tuning:
 
     # Finalists
 
+    #: A contender, and a bold step towards a limit, are allowed so many standard errors.
+    slight_allowance: float = 0.5
     #: An answer with this many times the new leader's replications stays until it is clearly
     #: beaten, so that one lucky replication in the last stage cannot decide.
     proven_ratio: float = 5
@@ -141,6 +136,19 @@ class Tuning:
     max_race_share: float = 0.6
     #: A race is left this many times its expected cost, since half of all races take more.
     race_reserve_factor: float = 2.5
+
+    # What follows from the settings
+
+    @property
+    def min_overlapped_width(self) -> int:
+        """The width from which stages overlap. An iteration has at least so many replications."""
+        usual_stages, _ = self.stages_under_way
+        return self.default_width // usual_stages
+
+    @property
+    def min_progress(self) -> float:
+        """The gain that counts as progress. The search cannot tell it from an indifference."""
+        return 1 - self.selection.resolution
 
     @property
     def race_fit_factor(self) -> float:

@@ -31,6 +31,7 @@ import numpy as np
 
 from nestopt.problem.space.nodes import Floats, Mask, Points
 from nestopt.problem.space.scales import bend
+from nestopt.search.exact.tuning import TUNING
 from nestopt.search.surrogate.algebra import inverse_cholesky, squared_norms
 from nestopt.search.surrogate.kernels import squared_distances
 
@@ -57,16 +58,9 @@ class Weights(NamedTuple):
     nugget: float
 
 
-# The priors are normal, and wide. A weight's is for its logarithm, and spans a few decades each
-# way: a model is expected to be smooth, roughly linear, and computed to several digits.
-_LOG_WEIGHTS = Weights(rough=-4, quadratic=-2, linear=0, squares=-1, nugget=-18)
-_LOG_WEIGHT_DEVIATIONS = Weights(rough=3, quadratic=3, linear=3, squares=3, nugget=4)
 # Before the data say otherwise, a length scale is half the diagonal of the designs' box, to within
 # a factor of two for each variable and the same factor for all of them together.
 _LOG_TWO = math.log(2)
-_BEND_DEVIATION = 0.5
-_OUTPUT_BEND_DEVIATION = 3
-_SHEAR_DEVIATION = 0.3
 
 
 @dataclass(frozen=True)
@@ -180,11 +174,11 @@ class Likelihood:
         # A number that may be logarithmic is expected halfway there.
         halfway = frame.log_bends / 2
         priors = [
-            (halfway, np.full(numbers, _BEND_DEVIATION)),
-            (np.zeros(1), np.full(1, _OUTPUT_BEND_DEVIATION)),
+            (halfway, np.full(numbers, TUNING.bend_deviations[0])),
+            (np.zeros(1), np.full(1, TUNING.bend_deviations[1])),
             (np.full(groups, _LOG_TWO - math.log(groups) / 2), np.full(groups, _LOG_TWO)),
-            (np.array(_LOG_WEIGHTS), np.array(_LOG_WEIGHT_DEVIATIONS)),
-            (0 * off_diagonal, _SHEAR_DEVIATION * off_diagonal),
+            (np.array(TUNING.log_weight_means), np.array(TUNING.log_weight_deviations)),
+            (0 * off_diagonal, TUNING.shear_deviation * off_diagonal),
         ]
         self._means, deviations = map(np.concatenate, zip(*priors, strict=True))
         self._sections = np.cumsum([len(means) for means, _ in priors[:-1]])

@@ -22,7 +22,7 @@ from nestopt.search.exact.proposals import Proposal, Proposer
 from nestopt.search.exact.runs import Runs
 from nestopt.search.exact.steps import Box
 from nestopt.search.exact.surrogate import Formula, Surrogate
-from nestopt.search.exact.tuning import TUNING
+from nestopt.search.stats.tuning import TUNING
 
 #: A surrogate is fitted to no more runs than this, which bounds the work of a stage.
 MOST_FITTED = 100

@@ -24,9 +24,7 @@ _PARENTS = 5
 # A number whose levels lie closer than this share of its range is as good as continuous.
 _CONTINUOUS = 1e-6
 # A step is tried with so many standard deviations of room in each limit. Its score then decides.
-_CAUTIONS = (0.5, CLEARLY)
-# A real is cut to the fewest digits that lose less than this share of a design's worth.
-_ROUNDING_LOSS = 0.01
+_CAUTIONS = (TUNING.slight_allowance, CLEARLY)
 RESOLUTIONS = 10.0 ** -np.arange(2, 9)
 
 
@@ -168,6 +166,7 @@ class Proposer:
             points = self._domain.rounded(best.point[None], resolutions, self._rng)
             self._offer(points)
             rounded = self._found.get(points[0].tobytes())
-            if rounded is not None and rounded.score >= best.score + math.log1p(-_ROUNDING_LOSS):
+            least_score = best.score + math.log1p(-TUNING.selection.negligible_gain)
+            if rounded is not None and rounded.score >= least_score:
                 return rounded
         return best

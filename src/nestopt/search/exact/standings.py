@@ -76,7 +76,9 @@ class Standings:
         runs = self.runs
         if not runs.feasible[:count].any():
             least = runs.violations[:count].min(initial=np.inf)
-            return bool((runs.violations[count:] < (1 - TUNING.negligible_gain) * least).any())
+            return bool(
+                (runs.violations[count:] < (1 - ADAPTIVE.selection.negligible_gain) * least).any()
+            )
         earlier = runs.objectives[:count][runs.feasible[:count]]
         later = runs.objectives[runs.front[runs.front >= count]]
         return not all(_is_matched(own, earlier, self._front_units) for own in later)

@@ -5,13 +5,19 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
-    """The settings of a descent."""
+    """The precision of a search, and the normal priors of its interpolants."""
 
-    #: A descent ends once a step is expected to gain less than this share of the indifference.
-    #: The share is small because the surrogate sees only a little way along a curved valley.
-    negligible_gain: float = 0.01
     #: If no indifference is given, it is this share of the objective's size.
     default_precision: float = 0.001
+    #: The mean of the log weight of the rough, quadratic, linear, squares and nugget kernels. A
+    #: model is expected to be smooth, roughly linear, and computed to several digits.
+    log_weight_means: tuple[float, ...] = (-4, -2, 0, -1, -18)
+    #: Their standard deviations, which span a few decades each way.
+    log_weight_deviations: tuple[float, ...] = (3, 3, 3, 3, 4)
+    #: The standard deviations of the bend of an input, and of the output.
+    bend_deviations: tuple[float, float] = (0.5, 3)
+    #: The standard deviation of each entry of the shear.
+    shear_deviation: float = 0.3
 
 
 TUNING = Tuning()

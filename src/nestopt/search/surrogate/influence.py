@@ -111,7 +111,7 @@ def blended_influence(summary: Summary, shape: Shape, seeds: int, tuning: Tuning
     mean_size = shape.mean(np.abs(shape.items)) or 1.0
     if_normal = _of_a_normal(summary) * mean_size * math.sqrt(math.pi / 2)
     value = (in_the_tail * exact.value + LEAST_FREEDOM * if_normal) / (in_the_tail + LEAST_FREEDOM)
-    trust = in_the_tail / (in_the_tail + tuning.tail_prior)
+    trust = in_the_tail / (in_the_tail + tuning.min_rows_for_noise)
 
     def function(items: Floats) -> Floats:
         common = value / mean_size * np.abs(items)

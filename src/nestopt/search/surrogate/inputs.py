@@ -103,8 +103,7 @@ class InputTransform:
         """Give the coordinates of some designs, in which distances are measured."""
         columns = [(self.standardize(designs.numbers) * self.relevance) @ self.whitening]
         if self._choices:
-            # Two choices are then as far apart as two standardised numbers are on average.
-            columns.append(self._centred_one_hot(designs.labels))
+            columns.append(TUNING.choice_scale * self._centred_one_hot(designs.labels))
         for order in designs.orders:
             columns.append(_precedences(order.argsort(axis=1)) * order.shape[1] ** 0.5)
         if designs.scenarios is not None:

@@ -16,6 +16,7 @@ class Tuning:
     #: This many of the best designs are never dropped, so that no leader is forgotten.
     elite_designs: int = 12
     #: This share of a subset is kept for each of the best, the newest and those that lie far off.
+    #: On a front, as large a share of the picks and of the steps explores.
     reserved_share: float = 0.25
     #: A design of rank r, from 0 to 1, is sampled with weight 1 / (r + this).
     rank_offset: float = 0.3
@@ -32,6 +33,8 @@ class Tuning:
     log_scale_prior: float = 0.75
     #: The standard deviation of the priors on the bends, and on the logs of the length scales.
     shape_prior_sd: float = 0.8
+    #: This gives a choice about the weight of a standardised number.
+    choice_scale: float = 1.2
     #: Standard values this near to the centre cover the middle half of a cosine's period.
     cosine_window: float = 2.5
 
@@ -79,15 +82,11 @@ class Tuning:
     #: The rougher kernels could explain a single rare event, so they are penalised by this factor.
     roughness_penalty: float = 3.0
 
-    # Quantiles, tails and deviations
-
-    #: The prior that all designs' noise has one shape counts for this many seeds in the tail.
-    tail_prior: float = 20
-
     # Noise
 
-    #: Fewer rows than this say too little about the noise.
-    min_rows_for_noise: int = 18
+    #: Fewer rows than this say too little about the noise. The prior that all designs' noise has
+    #: one shape counts for as many seeds in the tail.
+    min_rows_for_noise: int = 20
     #: The fitted noise is at least this share of the variance that repeats have shown.
     min_noise_share: float = 0.7
     #: At least this share of the noise never cancels on one seed, or slopes are read too near.

@@ -58,7 +58,7 @@ class ImprovementRule(Acquisition):
 
         # Far designs teach a polynomial much, and say little about the true optimum.
         noise = self._pool.beliefs[0].noise[_LEADER, _LEADER] ** 0.5
-        reach = round(self._tuning.information_reach * (noise + regret + 1), 3)
+        reach = round(self._tuning.selection.ample_margin * (noise + regret + 1), 3)
         self._in_reach = np.where(self._gaps < reach, 1, _OUT_OF_REACH)
         # There is a level and a curvature to learn, and a slope for each fine variable.
         self._information_rate = self._tuning.information_rate * (2 + self._fine_variables())

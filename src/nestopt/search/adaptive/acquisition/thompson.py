@@ -167,7 +167,7 @@ class ThompsonRule(Acquisition):
         tuning = self._tuning
         on_a_front = self._surrogate.goal.is_front
         row = None
-        if is_first or (on_a_front and self._rng.random() < tuning.front_extension_share):
+        if is_first or (on_a_front and self._rng.random() < tuning.surrogate.reserved_share):
             row = self._sample(self._favourites, self._favourite_weights, unavailable)
         if row is None and self._rng.random() < tuning.challenger_share:
             row = self._sample(self._challengers, self._challenger_weights, unavailable)
