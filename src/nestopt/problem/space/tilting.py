@@ -15,10 +15,8 @@ from nestopt.problem.space.nodes import Mask, Points
 
 _FLAT = 1e-9
 _MOST_TILT = 1e4
-# The steps of the optimiser's difference quotients. Over dozens of columns the first is swamped by
-# _FLAT, and leaves an inequality untilted. It stays, so that studies without vectors repeat.
-_STEP = 1e-8
-_STEP_FOR_ITEMS = 1e-4
+# The step of the optimiser's difference quotients. Over many columns, _FLAT swamps a smaller one.
+_STEP = 1e-4
 
 
 class Tilt:
@@ -48,8 +46,7 @@ class Tilt:
             return float(pulls @ room + _log_mass(pulls @ slopes, self._levels).sum())
 
         bounds = [(-_MOST_TILT if row.equality else 0.0, _MOST_TILT) for row in rows]
-        step = _STEP_FOR_ITEMS if any(row.has_items for row in rows) else _STEP
-        found = minimize(log_weight, np.zeros(len(rows)), bounds=bounds, options={"eps": step})
+        found = minimize(log_weight, np.zeros(len(rows)), bounds=bounds, options={"eps": _STEP})
         # Rounded, so that the last digits of the optimiser cannot change a run.
         best = found.x.round(2)
         self.log_weight = log_weight(best)
