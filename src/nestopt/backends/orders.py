@@ -8,6 +8,7 @@ from typing import TypeVar
 import anyio
 
 from nestopt.backends.batch import Batch, Outcomes
+from nestopt.backends.blame import Strike
 from nestopt.backends.wakeups import Promise
 from nestopt.errors import SimulationError
 from nestopt.problem.theta import Theta
@@ -121,12 +122,22 @@ class CallOrder(Order):
 class Chunk:
     """Replications of one order that go to one worker together.
 
-    ``losses`` counts the times that it was under way when a worker was lost, and ``tries`` those
-    that were certainly its own doing. Whoever runs the chunk may set ``on_abandon``, to hear
-    that nobody waits for it any longer, and ``last_words``, for the error of a timeout.
+    ``losses`` counts the times that it was under way when a worker was lost, last at ``lost_at``.
+    ``tries`` counts those that were certainly its own doing, and ``strikes`` lists those that may
+    have been. Whoever runs the chunk may set ``on_abandon``, to hear that nobody waits for it any
+    longer, and ``last_words``, for the error of a timeout.
     """
 
-    __slots__ = ("last_words", "losses", "on_abandon", "order", "positions", "tries")
+    __slots__ = (
+        "last_words",
+        "losses",
+        "lost_at",
+        "on_abandon",
+        "order",
+        "positions",
+        "strikes",
+        "tries",
+    )
 
     def __init__(
         self, order: Order, positions: Sequence[int], losses: int = 0, tries: int = 0
@@ -135,11 +146,20 @@ class Chunk:
         self.positions = positions
         self.losses = losses
         self.tries = tries
+        self.strikes: tuple[Strike, ...] = ()
+        self.lost_at = 0.0
         self.on_abandon: Callable[[], object] = _ignore
         self.last_words: Callable[[], str] = str
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    def part(self, positions: Sequence[int]) -> "Chunk":
+        """Make a chunk of some of its positions, with the same history."""
+        part = Chunk(self.order, positions, self.losses, self.tries)
+        part.strikes = self.strikes
+        part.lost_at = self.lost_at
+        return part
 
     @property
     def thetas(self) -> Sequence[Theta]:

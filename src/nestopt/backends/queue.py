@@ -1,7 +1,8 @@
 """The queue between callers and workers: fair shares, chunk sizes, retries and timeouts.
 
 It knows no transport. Every chunk that is taken comes back through exactly one of ``finish``,
-``lose``, ``give_back``, ``split`` and ``refuse``; ``work`` does that for a coroutine.
+``lose``, ``interrupt``, ``give_back``, ``split`` and ``refuse``; ``work`` does that for a
+coroutine.
 """
 
 import logging
@@ -14,8 +15,10 @@ import anyio
 import anyio.lowlevel
 
 from nestopt.backends.batch import Batch, Outcomes
+from nestopt.backends.blame import Blame, Loss, Strike
 from nestopt.backends.orders import BatchOrder, CallOrder, Chunk, Order
 from nestopt.backends.wakeups import Promise, promise_maker
+from nestopt.errors import PoolError
 from nestopt.problem.replies import Failure
 from nestopt.problem.theta import Theta
 
@@ -39,9 +42,21 @@ class Lost(Exception):
         self.output = output
 
 
+class Interrupted(Lost):
+    """A try ended as it might have by a cut or a kill, so the design need not be to blame."""
+
+
 def overdue(timeout: float) -> str:
     """Give the reason for a try that passed its deadline."""
     return f"The simulator gave no answer within the timeout of {timeout:g} s"
+
+
+def _cut_off(chunk: Chunk, reason: str) -> PoolError:
+    return PoolError(
+        f"{reason}, {len(chunk.strikes)} times while it ran {dict(chunk.thetas[0])}, seed "
+        f"{chunk.seeds[0]}. The workers lived on, so the design is not blamed. Look for a proxy or "
+        f"firewall that cuts connections, or for a reply that is too large for the protocol."
+    )
 
 
 class Pace:
@@ -83,6 +98,7 @@ class WorkQueue:
         self.workers = 1
         self.pace = Pace(chunk_seconds)
         self.losses = 0
+        self.blame = Blame(retries + 1)
         self.error: Exception | None = None
         self._retries = retries
         self._timeout = timeout
@@ -176,8 +192,8 @@ class WorkQueue:
         positions = old.order.wanted(old.positions)
         size = 1 if old.suspect else min(most, self.pace.share(len(positions), self.workers))
         if len(positions) > size:
-            self._again.appendleft(Chunk(old.order, positions[size:], old.losses))
-        return Chunk(old.order, positions[:size], old.losses, old.tries)
+            self._again.appendleft(old.part(positions[size:]))
+        return old.part(positions[:size])
 
     def _next_order(self) -> Order:
         """Orders take turns. The turn of one in a series goes to the oldest of that series."""
@@ -209,6 +225,9 @@ class WorkQueue:
     def finish(self, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Record the outcomes of a chunk's first replications. Any others are handed out again."""
         self._release(chunk)
+        self.blame.answers += 1
+        if chunk.strikes:
+            self.blame.acquit(chunk.strikes)
         count, positions = len(outcomes.values), chunk.positions
         # A refusal may be instant, and says nothing of the time that a replication takes.
         if succeeded := count - sum(not item.only_outputs for item in outcomes.failures.values()):
@@ -218,31 +237,63 @@ class WorkQueue:
             positions = positions[:count]
         chunk.order.finish(positions, outcomes)
 
-    def lose(
-        self, chunk: Chunk, reason: str, output: str = "", *, alone: bool = True, pause: bool = True
-    ) -> None:
-        """Run again a chunk whose try gave no answer, or fail it if that was its last try.
+    def lose(self, chunk: Chunk, reason: str, output: str = "", *, pause: bool = True) -> None:
+        """Run again a chunk whose try failed, or fail it if that was its last try.
 
-        A try counts only against a single replication that was ``alone`` on its worker. Others
-        are run singly from here on, which finds the guilty one at no cost to the innocent.
-        A try that counts is followed by a ``pause``, longer each time, while other work goes on.
+        A try counts only against a single replication. Those of a longer chunk are run singly from
+        here on, which finds the guilty one at no cost to the innocent. A try that counts is
+        followed by a ``pause``, longer each time, while other work goes on.
         """
+        again = self._take_back(chunk)
+        if len(chunk) > 1:
+            self._retry(again, reason, pauses=0)
+            return
+        again.tries += 1
+        if again.tries > self._retries:
+            self._fail(again, reason, output)
+        else:
+            self._retry(again, reason, pauses=again.tries if pause else 0)
+
+    def interrupt(self, chunk: Chunk, strike: Strike, reason: str, output: str = "") -> None:
+        """Run again a chunk whose worker was lost, or fail it if ``blame`` finds it guilty."""
+        again = self._take_back(chunk)
+        again.strikes = (*chunk.strikes, strike)
+        if self.blame.is_guilty(again.strikes):
+            self._fail(again, reason, output)
+        elif self.blame.is_cut_off(again.strikes):
+            again.order.fail(again.positions, _cut_off(again, reason))
+        else:
+            tries = self.blame.tries_used(again.strikes)
+            has_cost_a_try = tries > self.blame.tries_used(chunk.strikes)
+            self._retry(again, reason, pauses=tries if has_cost_a_try else 0)
+
+    def _take_back(self, chunk: Chunk) -> Chunk:
+        """Count the loss of a chunk, and give the chunk for its next try."""
         self._release(chunk)
         self.losses += 1
-        tries = chunk.tries + (alone and len(chunk) == 1)
-        if tries > self._retries:
-            failure = Failure(f"{reason} on each of {tries} tries" if tries > 1 else reason, output)
-            chunk.order.finish(chunk.positions, Outcomes([math.nan], failures={0: failure}))
-            self._pause_seconds = min(self._pause_seconds, _BRIEF_PAUSE_SECONDS)
-        elif chunk.wanted:
-            logger.info("%s. Running %d replication(s) again.", reason, len(chunk))
-            again = Chunk(chunk.order, chunk.positions, chunk.losses + 1, tries)
-            if tries == chunk.tries or not (pause and self._pause_seconds):
-                self._requeue(again)
-                return
-            seconds = self._pause_seconds * _PAUSE_GROWTH ** min(tries - 1, 10)
-            due = self._paused[again] = anyio.current_time() + min(seconds, _LONGEST_PAUSE_SECONDS)
-            self._alarm.deadline = min(self._alarm.deadline, due)
+        again = chunk.part(chunk.positions)
+        again.losses += 1
+        again.lost_at = time.perf_counter()
+        return again
+
+    def _fail(self, chunk: Chunk, reason: str, output: str) -> None:
+        if self._retries:
+            reason = f"{reason} on each of {self._retries + 1} tries"
+        failures = {0: Failure(reason, output)}
+        chunk.order.finish(chunk.positions, Outcomes([math.nan], failures=failures))
+        self._pause_seconds = min(self._pause_seconds, _BRIEF_PAUSE_SECONDS)
+
+    def _retry(self, chunk: Chunk, reason: str, pauses: int) -> None:
+        """Hand out a chunk again: at once, or after the last of so many growing ``pauses``."""
+        if not chunk.wanted:
+            return
+        logger.info("%s. Running %d replication(s) again.", reason, len(chunk))
+        if not (pauses and self._pause_seconds):
+            self._requeue(chunk)
+            return
+        seconds = self._pause_seconds * _PAUSE_GROWTH ** min(pauses - 1, 10)
+        due = self._paused[chunk] = anyio.current_time() + min(seconds, _LONGEST_PAUSE_SECONDS)
+        self._alarm.deadline = min(self._alarm.deadline, due)
 
     async def keep_pauses(self) -> None:
         """Have tries pause, and hand out each paused chunk when it is due, until cancelled."""
@@ -306,6 +357,9 @@ class WorkQueue:
                 with anyio.move_on_after(self._timeout) as scope:
                     chunk.on_abandon = scope.cancel
                     outcomes = await attempt(chunk)
+            except Interrupted as lost:
+                strike = Strike(Loss(), is_alone=len(chunk) == 1)
+                self.interrupt(chunk, strike, lost.reason, lost.output)
             except Lost as lost:
                 self.lose(chunk, lost.reason, lost.output)
             except Exception as error:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import anyio
 
 from nestopt.backends.backend import Status
+from nestopt.backends.blame import Loss, Strike
 from nestopt.backends.dask.backlog import show_backlog
 from nestopt.backends.dask.link import Link
 from nestopt.backends.dask.vetting import Check, Checks, Health
@@ -26,13 +27,10 @@ class Dispatcher:
     ``may_be_spoiled`` is whether the model runs inside the Dask workers' own processes.
     """
 
-    def __init__(
-        self, link: Link, queue: WorkQueue, most_each: int, retries: int, may_be_spoiled: bool
-    ) -> None:
+    def __init__(self, link: Link, queue: WorkQueue, most_each: int, may_be_spoiled: bool) -> None:
         self.link = link
         self._queue = queue
         self._most_each = most_each
-        self._retries = retries
         self._slots: dict[str, int] = {}
         self._threads_a_task = 1.0
         self._losses = 0
@@ -60,11 +58,16 @@ class Dispatcher:
             while True:
                 await self._until(lambda: queue.running < _TASKS_PER_SLOT * queue.workers)
                 chunk = await queue.next(_MOST_IN_TASK)
-                if chunk.suspect and chunk.tries == self._retries:
+                if self._is_last_try(chunk):
                     # Dask blames every task that a dead worker held, so a last try runs alone.
                     await self._attempt(chunk, alone=True)
                 else:
                     tasks.start_soon(self._attempt, chunk)
+
+    def _is_last_try(self, chunk: Chunk) -> bool:
+        """Tell whether the death of its worker would make a replication fail."""
+        strike = Strike(Loss(), has_witnesses=True)
+        return self._queue.blame.is_guilty((*chunk.strikes, strike))
 
     async def _attempt(self, chunk: Chunk, alone: bool = False) -> None:
         queue, report = self._queue, None
@@ -75,8 +78,10 @@ class Dispatcher:
                 if chunk.wanted:
                     report = await self.link.replicate(chunk, self._check_for(chunk))
         except Lost as lost:
-            charged = alone or chunk.tries < self._retries
-            queue.lose(chunk, lost.reason, lost.output, alone=charged)
+            # A task that Dask ran beside others may use up any try but the last.
+            counts = len(chunk) == 1 and (alone or not self._is_last_try(chunk))
+            strike = Strike(Loss(), is_alone=counts, has_witnesses=True)
+            queue.interrupt(chunk, strike, lost.reason, lost.output)
         except NestoptError as error:
             queue.refuse(chunk, error)
         else:

@@ -87,7 +87,7 @@ class DaskPool(QueuedBackend):
         is_a_function = not isinstance(self._simulator, Backend)
         async with linked(self._client, lambda: self._derived) as link, link.hosting(packed):
             self._dispatcher = Dispatcher(
-                link, queue, self._most_each, self._retries, may_be_spoiled=is_a_function
+                link, queue, self._most_each, may_be_spoiled=is_a_function
             )
             try:
                 await self._dispatcher.run(ready)

@@ -12,7 +12,7 @@ import anyio
 from nestopt._support import system
 from nestopt._support.processes.process import printable
 from nestopt._support.threads import in_own_thread
-from nestopt.backends.queue import Lost
+from nestopt.backends.queue import Interrupted, Lost
 from nestopt.errors import PoolError
 
 LONGEST_REPLY = 2**20
@@ -78,7 +78,7 @@ class Connection:
                 unfinished = self._quote()
                 # Many servers hang up after each answer or when idle, which is no failure.
                 if is_fresh or unfinished:
-                    raise Lost(
+                    raise Interrupted(
                         f"The simulator at {self.name} hung up without an answer", unfinished
                     )
                 self.close()

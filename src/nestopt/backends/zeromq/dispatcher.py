@@ -15,6 +15,7 @@ from nestopt.backends.zeromq.codec import MOST_ITEMS, Malformed
 from nestopt.backends.zeromq.link import Flight, Link
 from nestopt.backends.zeromq.roster import Roster
 from nestopt.backends.zeromq.shortcut import Shortcut
+from nestopt.backends.zeromq.suspects import ALONE, Suspects, room_of
 from nestopt.backends.zeromq.vetting import Vetting, is_kept_from_work
 from nestopt.errors import ArgumentError
 from nestopt.problem.theta import Theta
@@ -39,39 +40,29 @@ class Dispatcher:
         self._bytes_each = 1
         self._notice: bytes | None = None
         queue.on_work = self.dispatch
+        self.suspects = Suspects(queue, roster.links, self.ask, self._file)
         self.vetting = Vetting(queue, roster, self)
         self._shortcut = Shortcut(queue, self._ids, timeout, self._note_sent)
 
     def dispatch(self) -> None:
         """Send jobs while there are both work and room."""
-        queue = self.queue
-        while self._idle or (self._spare and queue.pace.seconds_each < _QUICK_SECONDS):
-            if not queue.has_work:
+        queue, suspects = self.queue, self.suspects
+        while True:
+            if suspects.waiting and (placed := suspects.place(self._idle)) is not None:
+                self.send(*placed)
+                continue
+            has_room = self._idle or (self._spare and queue.pace.seconds_each < _QUICK_SECONDS)
+            if not (has_room and queue.has_work):
                 return
-            retry = queue.upcoming()
-            if retry is None or not retry.suspect:
-                link = next(iter(self._idle or self._spare))
-            elif (found := self._place_for(retry)) is not None:
-                link = found
-            else:
-                return
+            link = next(iter(self._idle or self._spare))
             assert link.greeting is not None
             chunk = queue.take(min(link.greeting.batch or 1, _JOB_BYTES // self._bytes_each or 1))
             if chunk is None:
                 return
-            self.send(link, chunk)
-
-    def _place_for(self, suspect: Chunk) -> Link | None:
-        """Find a worker whose loss could be blamed on this chunk and on nothing else."""
-        for link in list(self._idle):
-            if link.slots > 1:
-                if not _needs_isolation(suspect) or not link.chunks():
-                    return link
-            elif link.fresh or not suspect.tries:
-                return link
+            if chunk.suspect:
+                suspects.add(chunk)
             else:
-                self.ask(link)
-        return None
+                self.send(link, chunk)
 
     def send(self, link: Link, chunk: Chunk) -> None:
         """Send a worker a job."""
@@ -99,7 +90,10 @@ class Dispatcher:
             self._disconnect(link)
 
     def _note_sent(self, link: Link, id: str, chunk: Chunk | None, sent: float) -> None:
-        link.flights[id] = Flight(chunk, sent, sent, is_check=chunk is None)
+        flight = link.flights[id] = Flight(chunk, sent, sent, is_check=chunk is None)
+        if chunk is not None and chunk.strikes:
+            flight.room = room_of(chunk)
+            link.rooms[flight.room] += 1
         link.fresh = False
         if link.host is not None:
             link.host.worked = True
@@ -116,15 +110,19 @@ class Dispatcher:
         """Put a link in the set that fits the room it has."""
         self._idle.pop(link, None)
         self._spare.pop(link, None)
-        if link.retired or link.asked or is_kept_from_work(link):
+        if link.retired or link.is_leaving or link.asked or is_kept_from_work(link):
             return
         if len(link.flights) < link.slots:
-            if link.slots == 1 or not any(map(_needs_isolation, link.chunks())):
+            if link.slots == 1 or not self._is_set_apart(link):
                 self._idle[link] = None
         elif len(link.flights) == 1:
             [flight] = link.flights.values()
             if flight.chunk is not None and not flight.chunk.losses:
                 self._spare[link] = None
+
+    def _is_set_apart(self, link: Link) -> bool:
+        """Tell whether a suspect runs alone on a worker, or will once that has been emptied."""
+        return bool(link.rooms.get(ALONE) or (link is self.suspects.reserved and link.chunks()))
 
     def ask(self, link: Link, message: bytes = wire.ASK) -> None:
         """Ask a worker for its greeting, which also shows whether it is still connected."""
@@ -177,6 +175,7 @@ class Dispatcher:
     def _answer(self, link: Link, reply: wire.Reply, size: int, now: float) -> None:
         id, outcomes = reply
         if (flight := link.flights.get(id)) is None:
+            self.suspects.hear_late_reply(id)
             if link.greeting is not None:
                 self._doubt(link, f"its 'id' is not the job's: {id[:40]!r}")
             return
@@ -185,6 +184,7 @@ class Dispatcher:
             self._complain(link, f"it has {count} values for {len(chunk)} seeds")
             return
         del link.flights[id]
+        link.free_room(flight)
         if link.slots == 1:
             for waiting in link.flights.values():
                 waiting.started = now
@@ -222,7 +222,12 @@ class Dispatcher:
 
     def greet(self, link: Link, greeting: wire.Greeting) -> None:
         """Act on a worker's greeting, which takes it on if it is the first."""
+        if greeting.leaving:
+            link.is_leaving = True
+            self._file(link)
+            return
         if is_new := link.greeting is None:
+            self.suspects.hear_return(greeting.instance or "")
             if not self.roster.admit(link, greeting):
                 return
             self.queue.workers = self.roster.slots
@@ -237,19 +242,17 @@ class Dispatcher:
         if not link.asked and link.works is None and not link.flights:
             self.vetting.welcome(link)
 
-    def _lose_all(self, link: Link, reason: str | None, output: str) -> None:
+    def _lose_all(
+        self, link: Link, reason: str | None, output: str, is_explained: bool = True
+    ) -> None:
         """Run a link's jobs again. Without a ``reason`` they are blameless."""
+        if reason is not None:
+            self.suspects.take_in(link, reason, output, is_explained)
+        else:
+            for chunk in reversed(link.chunks()):
+                self.queue.give_back(chunk)
         flights, link.flights = list(link.flights.values()), {}
-        for place, flight in reversed(list(enumerate(flights))):
-            if flight.chunk is None:
-                continue
-            if reason is None or place >= link.slots:
-                self.queue.give_back(flight.chunk)
-            else:
-                # A crash in a later job can take the reply to an earlier one with it.
-                # A worker that is not ours may simply have left, and the next is not kept waiting.
-                alone, pause = len(flights) == 1, link.host is not None or flight.chunk.tries > 0
-                self.queue.lose(flight.chunk, reason, output, alone=alone, pause=pause)
+        link.rooms.clear()
         if flights or link.retired:
             self.vetting.take_back(link)
 
@@ -260,6 +263,7 @@ class Dispatcher:
             self.queue.lose(flight.chunk, overdue(self.timeout), link.output())
         flight.chunk = None
         flight.is_check = False
+        link.free_room(flight)
         link.works = False
         self.vetting.take_back(link)
         self.roster.lose(link, f"passed the timeout of {self.timeout:g} s")
@@ -269,6 +273,7 @@ class Dispatcher:
         elif link.slots == 1:
             self._take_back_waiting(link)
             self.ask(link)
+        self._file(link)
         self.dispatch()
 
     def relieve(self, link: Link) -> None:
@@ -296,34 +301,41 @@ class Dispatcher:
             # The jobs wait a moment for the process's exit status and last words.
             self.retire(link)
             link.host.disconnected()
+        elif link.is_leaving:
+            self.remove(link, None, "")
         elif link.greeting is not None:
             if link.flights:
                 self.roster.lose(link, "was disconnected")
-            self.remove(link, "The worker's connection closed or fell silent", "")
+            reason = "The worker's connection closed or fell silent"
+            self.remove(link, reason, "", is_explained=False)
 
     def retire(self, link: Link) -> None:
         """Give a worker no more jobs. Its replies still count."""
         link.retired = True
         self._file(link)
 
-    def dismiss(self, link: Link, reason: str | None, output: str = "") -> None:
-        """Forget a worker and run its jobs again. Without a ``reason`` they are blameless."""
-        self.remove(link, reason, output)
+    def dismiss(
+        self, link: Link, reason: str | None, output: str = "", *, is_explained: bool = True
+    ) -> None:
+        """Forget a worker and run its jobs again. Without a ``reason`` they are blameless.
+
+        Its loss ``is_explained`` unless a cut, a freeze or a kill could have caused it.
+        """
+        self.remove(link, reason, output, is_explained=is_explained)
         self.dispatch()
 
-    def remove(self, link: Link, reason: str | None, output: str) -> None:
+    def remove(
+        self, link: Link, reason: str | None, output: str, *, is_explained: bool = True
+    ) -> None:
         """Dismiss a worker, but leave its jobs in the queue until the next ``dispatch``."""
+        if not is_explained:
+            self.suspects.note_departure()
         self.retire(link)
         self.roster.discard(link)
         self.queue.workers = max(1, self.roster.slots)
-        self._lose_all(link, reason, output)
+        self._lose_all(link, reason, output, is_explained)
 
 
 def malformed(complaint: str) -> str:
     """Give the reason for a try whose reply could not be used."""
     return f"The simulator sent a malformed reply ({complaint})"
-
-
-def _needs_isolation(chunk: Chunk) -> bool:
-    """Emptying a worker of many slots is dear, so it waits for a second loss without a culprit."""
-    return chunk.losses - chunk.tries >= 2

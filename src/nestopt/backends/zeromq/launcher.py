@@ -38,6 +38,8 @@ _ANCESTORS = "NESTOPT_ANCESTORS"
 _MOST_ANCESTORS = 4
 _MOST_FALSE_STARTS = 8
 _EXIT_SECONDS = 1.0
+# SIGHUP, SIGINT, SIGKILL and SIGTERM, which come from another process and not from a crash.
+_OUTSIDE_SIGNALS = (1, 2, 9, 15)
 _LAST_REPLY_SECONDS = 0.01
 # Many processes that start together slow each other down.
 _CROWDING_SECONDS = 0.25
@@ -243,10 +245,10 @@ class Launcher:
     def _bury(self, host: _Host) -> PoolError | None:
         status, output = host.process.poll(), host.output()
         what = "froze or closed its connection" if status is None else describe_exit(status)
+        reason = None if host.blameless else f"{self._name} {what}"
+        is_explained = status is not None and -status not in _OUTSIDE_SIGNALS
         for link in host.links:
-            self._dispatcher.dismiss(
-                link, None if host.blameless else f"{self._name} {what}", output
-            )
+            self._dispatcher.dismiss(link, reason, output, is_explained=is_explained)
         if not host.links and status is None:
             what = (
                 f"did not greet within {self._program.start_timeout:g} s. A worker must dial "

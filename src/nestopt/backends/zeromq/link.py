@@ -1,5 +1,6 @@
 """What a pool knows of one worker."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -37,6 +38,8 @@ class Flight:
     started: float
     unwanted_since: float | None = None
     is_check: bool = False
+    # For a suspect, the room with which it was placed. See ``suspects``.
+    room: int | None = None
 
 
 class Held(NamedTuple):
@@ -74,6 +77,10 @@ class Link:
     unreadable: int = 0
     heard_at: float = 0.0
     retired: bool = False
+    # Whether it has said that it was told to stop. No job is then to blame for its loss.
+    is_leaving: bool = False
+    # How many of its jobs are suspects with each room.
+    rooms: Counter[int] = field(default_factory=Counter)
     # The key of its crew in a ``Fleet``, and why it gets no work although it has that crew's name.
     crew: str | None = None
     left_out: str = ""
@@ -97,6 +104,12 @@ class Link:
     def chunks(self) -> list[Chunk]:
         """List the chunks that the pool still expects from this worker, oldest first."""
         return [flight.chunk for flight in self.flights.values() if flight.chunk is not None]
+
+    def free_room(self, flight: Flight) -> None:
+        """Stop counting a job among its suspects."""
+        if flight.room is not None:
+            self.rooms[flight.room] -= 1
+            flight.room = None
 
     def running(self) -> list[Flight]:
         """List the jobs that the worker has begun, as opposed to one that waits in its socket."""

@@ -2,11 +2,13 @@
 
 import secrets
 import struct
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from functools import partial
 from operator import attrgetter
-from typing import TYPE_CHECKING, TypeAlias
+from time import perf_counter
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import anyio
 import zmq
@@ -35,6 +37,7 @@ _REDIAL_SECONDS = 0.25
 _ZAP = "inproc://zeromq.zap.01"
 # The monitor can tell of a disconnection before the socket knows of it.
 _PROBE_PAUSES = (0.002, 0.05, 0.5, 2.0)
+_TURN_SECONDS = 0.002
 # If the worker sees a mismatch first, the pool sees only a handshake that was cut short.
 _WRONG_KEYS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
@@ -58,11 +61,8 @@ class Network:
             if event == zmq.EVENT_DISCONNECTED:
                 on_close(value)
             else:
-                self._roster.turn_away(
-                    f"A handshake at {frames[1].bytes.decode(errors='replace')} failed. If that "
-                    f"was a worker, check that both sides use keys or neither, and that it has "
-                    f"this pool's public key."
-                )
+                address = frames[1].bytes.decode(errors="replace")
+                self._roster.turn_away(self._explain_handshake(event, address))
 
         with self._context.socket(zmq.PAIR) as events, self._context.socket(kind) as socket:
             most = MOST_HEARD_BYTES if self._keys is None else MOST_HEARD_BYTES_WITH_KEYS
@@ -78,6 +78,19 @@ class Network:
                 yield socket, Channel(events, on_event)
             finally:
                 socket.monitor(None, 0)
+
+    def _explain_handshake(self, event: int, address: str) -> str:
+        """Say why a handshake failed, as far as ZeroMQ's event and the pool's keys can tell."""
+        advice = "check that both sides use keys or neither, and that it has this pool's public key"
+        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            return f"A handshake at {address} failed. If that was a worker, {advice}."
+        cut = (
+            f"A connection at {address} was cut during its handshake, by the network, a proxy or "
+            f"the end of a worker."
+        )
+        if self._keys is None and self._roster.settled.is_set():
+            return cut
+        return f"{cut} If a worker never joins, {advice}."
 
     @contextmanager
     def numbering(self, socket: Socket, number: Callable[[], int]) -> Iterator[Channel]:
@@ -136,6 +149,14 @@ async def open_network(keys: PoolKeys | None, roster: Roster) -> AsyncIterator[N
             await in_own_thread(context.term)
 
 
+class _Closing(NamedTuple):
+    """A connection that has closed, and the routes that had its descriptor at that time."""
+
+    due: float
+    descriptor: int
+    known: list[bytes]
+
+
 class Hub:
     """The ROUTER socket that workers dial."""
 
@@ -143,6 +164,9 @@ class Hub:
         self._fleet = fleet
         self._links: dict[bytes, Link] = {}
         self._descriptors: dict[bytes, int | None] = {}
+        self._routes: dict[int | None, set[bytes]] = {}
+        # The closings that wait for each round of probes.
+        self._closings: list[deque[_Closing]] = [deque() for _ in _PROBE_PAUSES]
 
     @asynccontextmanager
     async def open(self, network: Network, endpoint: Endpoint) -> AsyncIterator[str]:
@@ -174,7 +198,8 @@ class Hub:
         return partial(self._channel.send, route)
 
     def _forget(self, route: bytes) -> None:
-        del self._links[route], self._descriptors[route]
+        del self._links[route]
+        self._routes[self._descriptors.pop(route)].remove(route)
 
     def _on_message(self, frames: list[zmq.Frame]) -> None:
         route, *body = map(_BYTES, frames)
@@ -184,28 +209,46 @@ class Hub:
         link = Link(_name(frames[-1]), self._sender(route), partial(self._channel.snatch, route))
         self._fleet.receive(link, body)
         if link.greeting is not None:
+            if route in self._links:
+                self._routes[self._descriptors[route]].remove(route)
             self._links[route] = link
-            self._descriptors[route] = descriptor_of(frames[-1])
+            descriptor = self._descriptors[route] = descriptor_of(frames[-1])
+            self._routes.setdefault(descriptor, set()).add(route)
 
     def _on_close(self, descriptor: int) -> None:
-        known = [
-            route
-            for route, link in self._links.items()
-            if self._descriptors[route] == descriptor and not link.retired
-        ]
-        self._tasks.start_soon(self._probe, descriptor, known)
+        routes = self._routes.get(descriptor, ())
+        known = [route for route in routes if not self._links[route].retired]
+        self._schedule(0, descriptor, known)
 
-    async def _probe(self, descriptor: int, known: list[bytes]) -> None:
-        """Find whose connection closed. A descriptor is only a hint: a new one may reuse it."""
-        for pause in _PROBE_PAUSES:
-            await anyio.sleep(pause)
-            for route, link in list(self._links.items()):
-                hint = self._descriptors[route]
-                suspect = hint is None or (route in known if known else hint == descriptor)
-                if suspect and not link.retired:
-                    self._fleet.probe(link)
-                if link.retired and not link.flights:
-                    self._forget(route)
+    def _schedule(self, round: int, descriptor: int, known: list[bytes]) -> None:
+        closings = self._closings[round]
+        if not closings:
+            self._tasks.start_soon(self._run_round, round)
+        closings.append(_Closing(perf_counter() + _PROBE_PAUSES[round], descriptor, known))
+
+    async def _run_round(self, round: int) -> None:
+        """Probe for each closing when it is due, in short turns, until none is left."""
+        closings = self._closings[round]
+        while closings:
+            await anyio.sleep(max(0, closings[0].due - perf_counter()))
+            now = perf_counter()
+            while closings and closings[0].due <= now and perf_counter() < now + _TURN_SECONDS:
+                _, descriptor, known = closings.popleft()
+                # A descriptor is only a hint: a new connection may have it by now.
+                self._probe(known or list(self._routes.get(descriptor, ())))
+                if round + 1 < len(_PROBE_PAUSES):
+                    self._schedule(round + 1, descriptor, known)
+            self._probe(list(self._routes.get(None, ())))
+
+    def _probe(self, routes: list[bytes]) -> None:
+        """Find out which of some connections have closed, and forget those."""
+        for route in routes:
+            if (link := self._links.get(route)) is None:
+                continue
+            if not link.retired:
+                self._fleet.probe(link)
+            if link.retired and not link.flights:
+                self._forget(route)
 
 
 def descriptor_of(frame: zmq.Frame) -> int | None:

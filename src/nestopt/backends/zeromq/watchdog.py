@@ -33,6 +33,8 @@ async def keep_watch(dispatcher: Dispatcher) -> None:
             elif link.rests_until is not None and now > link.rests_until:
                 link.rests_until = None
                 dispatcher.resume(link)
+        dispatcher.suspects.weigh(now)
+        dispatcher.dispatch()
         if not (waiting_for := dispatcher.roster.status().waiting_for):
             served_at, patience = now, _FIRST_NOTICE_SECONDS
         elif now - served_at > patience and dispatcher.roster.opened:

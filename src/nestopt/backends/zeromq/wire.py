@@ -5,7 +5,7 @@ import os
 import reprlib
 from array import array
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,10 @@ class Greeting:
     batch: int | None
     slots: int
     derived: bool = False
+    #: What tells this worker from any other, and from itself after a restart.
+    instance: str | None = field(default=None, kw_only=True)
+    #: Whether it has been told to stop, and so wants no more jobs.
+    leaving: bool = field(default=False, kw_only=True)
 
 
 class Job(NamedTuple):
@@ -287,6 +291,8 @@ def _read_greeting(message: dict[str, Any]) -> Greeting:
         batch=batch and min(batch, MOST_IN_CHUNK),
         slots=min(_count(message, "slots") or 1, _MOST_SLOTS),
         derived=message.get("derived") is True,
+        instance=_field(message, "instance", str) or None,
+        leaving=message.get("leaving") is True,
     )
 
 
