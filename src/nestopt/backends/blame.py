@@ -36,6 +36,7 @@ class Strike:
         is_alone: Whether the job was one replication, and all that the worker had.
         room: How many jobs that are as suspect as this one may share its next worker.
         has_witnesses: Whether other workers lived through it.
+        may_be_collateral: Whether it counts although another job may have killed the worker.
         was_answered: Whether the job's reply came after all, over a new connection.
     """
 
@@ -43,6 +44,7 @@ class Strike:
     is_alone: bool = True
     room: int = 1
     has_witnesses: bool = False
+    may_be_collateral: bool = False
     was_answered: bool = False
 
     @property
@@ -62,7 +64,9 @@ class Blame:
 
     def acquit(self, strikes: Sequence[Strike]) -> None:
         """Learn from the strikes of a replication that has now been answered."""
-        self._innocent_strikes += sum(strike.is_alone and not strike.is_void for strike in strikes)
+        for strike in strikes:
+            if strike.is_alone and not (strike.is_void or strike.may_be_collateral):
+                self._innocent_strikes += 1
 
     def tries_used(self, strikes: Sequence[Strike]) -> int:
         """Count the whole tries that a replication's strikes add up to."""

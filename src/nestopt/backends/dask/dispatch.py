@@ -80,7 +80,7 @@ class Dispatcher:
         except Lost as lost:
             # A task that Dask ran beside others may use up any try but the last.
             counts = len(chunk) == 1 and (alone or not self._is_last_try(chunk))
-            strike = Strike(Loss(), is_alone=counts, has_witnesses=True)
+            strike = Strike(Loss(), counts, has_witnesses=True, may_be_collateral=not alone)
             queue.interrupt(chunk, strike, lost.reason, lost.output)
         except NestoptError as error:
             queue.refuse(chunk, error)
