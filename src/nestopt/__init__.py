@@ -42,6 +42,7 @@ from nestopt import theory
 from nestopt.backends.backend import Status
 from nestopt.backends.dask import DaskPool
 from nestopt.backends.programs import Command, LineServer
+from nestopt.backends.tally import WorkerStatus
 from nestopt.backends.zeromq import SimulatorPool, make_keys, serve
 from nestopt.errors import (
     ArgumentError,
@@ -116,6 +117,7 @@ __all__ = [
     "Status",
     "SubsetRinott",
     "Vector",
+    "WorkerStatus",
     "make_keys",
     "maximize",
     "maximize_sync",

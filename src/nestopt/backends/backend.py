@@ -43,20 +43,31 @@ _SLICE = 100_000
 class Status:
     """How a simulator's workers are doing at one moment, as its `status` gives it.
 
+    Pools, commands and line servers count `queued`, `completed`, `errors` and `busy_seconds`, from
+    the moment at which they are opened. `==` does not compare those four.
+
     Attributes:
         workers: How many replications can run at once.
         busy: How many are running.
         failed: How often a worker has been lost so far, as by a crash or a timeout.
         waiting_for: Why no worker can take work, or an empty text if one can.
+        queued: How many replications wait for a worker.
+        completed: How many have been answered so far, with a result or as infeasible.
+        errors: How many have ended in an error so far. One that worked at a later try is not
+            among them.
+        busy_seconds: The seconds for which the workers have been busy, summed over all of them.
+            It includes the replications that are still running.
         left_out: A sentence for each worker that gets no work because it runs another model.
 
     Example:
         >>> import asyncio, sys
         >>> async def main():
         ...     async with Command([sys.executable, "-c", "print({x})"], workers=2) as command:
+        ...         await command({"x": 3}, seed=1)
         ...         return command.status
-        >>> asyncio.run(main())
-        Status(workers=2, busy=0, failed=0, waiting_for='', left_out=())
+        >>> status = asyncio.run(main())
+        >>> status.workers, status.busy, status.completed, status.errors
+        (2, 0, 1, 0)
     """
 
     workers: int = 0
@@ -64,6 +75,10 @@ class Status:
     failed: int = 0
     waiting_for: str = ""
     left_out: tuple[str, ...] = field(default=(), kw_only=True)
+    queued: int = field(default=0, kw_only=True, compare=False)
+    completed: int = field(default=0, kw_only=True, compare=False)
+    errors: int = field(default=0, kw_only=True, compare=False)
+    busy_seconds: float = field(default=0.0, kw_only=True, compare=False)
 
 
 class Backend(ABC):

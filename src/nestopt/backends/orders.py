@@ -3,6 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import anyio
@@ -17,12 +18,24 @@ T = TypeVar("T")
 _numbers = itertools.count()
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Lane:
+    """What the orders of one view have in common. Two lanes differ even with the same priority."""
+
+    priority: int
+
+
+#: The lane of the orders that are given to a backend itself, and not to a view of it.
+MAIN_LANE = Lane(0)
+
+
 class Order(ABC):
     """Replications that are handed out from the front. ``taken`` of them have been."""
 
     series: object = None
 
-    def __init__(self, thetas: Sequence[Theta], seeds: Sequence[int]) -> None:
+    def __init__(self, thetas: Sequence[Theta], seeds: Sequence[int], lane: Lane) -> None:
+        self.lane = lane
         self.thetas = thetas
         self.seeds = seeds
         self.taken, self.number = 0, next(_numbers)
@@ -40,6 +53,10 @@ class Order(ABC):
     def fail(self, positions: Sequence[int], error: Exception) -> None:
         """Raise ``error`` in whoever waits for ``positions``."""
 
+    def waiting(self) -> int:
+        """Count the replications that have not been handed out, and that somebody waits for."""
+        return len(self.wanted(range(self.taken, len(self.seeds))))
+
     def abandon_unwanted(self) -> None:
         """Tell those who run chunks of this order that nobody waits for any longer."""
         for chunk in [chunk for chunk in self.running if not chunk.wanted]:
@@ -49,8 +66,8 @@ class Order(ABC):
 class BatchOrder(Order):
     """One caller's batch."""
 
-    def __init__(self, batch: Batch) -> None:
-        super().__init__(batch.thetas, batch.seeds)
+    def __init__(self, batch: Batch, lane: Lane = MAIN_LANE) -> None:
+        super().__init__(batch.thetas, batch.seeds, lane)
         self.over = anyio.Event()
         self.error: Exception | None = None
         self._batch, self.series = batch, batch.series
@@ -82,8 +99,8 @@ class CallOrder(Order):
     thetas: list[Theta]
     seeds: list[int]
 
-    def __init__(self) -> None:
-        super().__init__([], [])
+    def __init__(self, lane: Lane) -> None:
+        super().__init__([], [], lane)
         self.promises: list[Promise] = []
         self._withdrawn: set[int] = set()
 
@@ -170,6 +187,11 @@ class Chunk:
     def seeds(self) -> Sequence[int]:
         """The seeds, in the order of the designs."""
         return _pick(self.order.seeds, self.positions)
+
+    @property
+    def priority(self) -> int:
+        """The priority of the view that asked for it."""
+        return self.order.lane.priority
 
     @property
     def suspect(self) -> bool:

@@ -5,18 +5,24 @@ It knows no transport. Every chunk that is taken comes back through exactly one 
 coroutine.
 """
 
+import itertools
 import logging
 import math
 import time
+from bisect import bisect_left
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import replace
 
 import anyio
 import anyio.lowlevel
 
+from nestopt.backends.backend import Status
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.blame import Blame, Loss, Strike
-from nestopt.backends.orders import BatchOrder, CallOrder, Chunk, Order
+from nestopt.backends.orders import MAIN_LANE, BatchOrder, CallOrder, Chunk, Lane
+from nestopt.backends.tally import BusyClock, Seat, Tally
+from nestopt.backends.waiting import Priorities, WaitingLine
 from nestopt.backends.wakeups import Promise, promise_maker
 from nestopt.errors import PoolError
 from nestopt.problem.replies import Failure
@@ -59,6 +65,10 @@ def _cut_off(chunk: Chunk, reason: str) -> PoolError:
     )
 
 
+def _count_wanted(chunks: Iterable[Chunk]) -> int:
+    return sum(len(chunk.order.wanted(chunk.positions)) for chunk in chunks)
+
+
 class Pace:
     """Sizes chunks to take ``target`` seconds, so that slow replications go singly."""
 
@@ -77,12 +87,18 @@ class Pace:
 
     def share(self, left: int, workers: int) -> int:
         """Size a chunk of ``left`` replications so that the other workers get some too."""
-        worth_a_message = int(self._target / 20 / self.seconds_each)
-        return min(self.size, max(-(-left // workers), worth_a_message))
+        return min(self.size, max(-(-left // workers), self.worth_a_message))
+
+    @property
+    def worth_a_message(self) -> int:
+        """The size below which a chunk takes hardly longer than the trip to its worker."""
+        return max(1, int(self._target / 20 / self.seconds_each))
 
 
 class WorkQueue:
-    """Hands out the batches of many callers in turn. Use it on the event loop only.
+    """Hands out the batches of many callers, by priority and in turn.
+
+    Use it on the event loop only.
 
     ``on_work`` is called when a caller adds work. ``shortcut``, if set, may answer a single call
     before it is queued. ``workers`` is how many chunks can run at once. ``patience`` gives the
@@ -100,16 +116,22 @@ class WorkQueue:
         self.losses = 0
         self.blame = Blame(retries + 1)
         self.error: Exception | None = None
+        self.priorities = Priorities()
+        self.tally = Tally()
+        self.busy_clock = BusyClock()
+        self.seats: list[Seat] = []
         self._retries = retries
         self._timeout = timeout
-        self._orders: deque[Order] = deque()
+        self._orders = WaitingLine()
+        # The chunks that have come back, the highest priority first.
         self._again: deque[Chunk] = deque()
         self._paused: dict[Chunk, float] = {}
         self._pause_seconds = 0.0
         self._alarm = anyio.CancelScope()
         self._under_way: set[Chunk] = set()
-        self._calls: CallOrder | None = None
+        self._calls: dict[Lane, CallOrder] = {}
         self._more: anyio.Event | None = None
+        self._seat_numbers = itertools.count()
         self._new_promise = promise_maker()
 
     @property
@@ -122,14 +144,33 @@ class WorkQueue:
         """Whether ``take`` may find a chunk."""
         return bool(self._orders or self._again)
 
-    async def run(self, batch: Batch) -> None:
+    @property
+    def may_send_ahead(self) -> bool:
+        """Whether a chunk may wait at a busy worker, where no higher priority could overtake it."""
+        return self.priorities.lowest == self.priorities.highest
+
+    def count_waiting(self) -> int:
+        """Count the replications that somebody waits for, and that a free worker could take."""
+        return sum(order.waiting() for order in self._orders) + _count_wanted(self._again)
+
+    def with_counts(self, status: Status) -> Status:
+        """Add to a backend's account of its workers the work that waits, and that has been done."""
+        return replace(
+            status,
+            queued=self.count_waiting() + _count_wanted(self._paused),
+            completed=self.tally.completed,
+            errors=self.tally.errors,
+            busy_seconds=self.busy_clock.seconds,
+        )
+
+    async def run(self, batch: Batch, lane: Lane = MAIN_LANE) -> None:
         """Return once the batch is finished. A cancel withdraws it."""
         await anyio.lowlevel.checkpoint_if_cancelled()
         if self.error is not None:
             raise self.error
         if not len(batch):
             return
-        order = BatchOrder(batch)
+        order = BatchOrder(batch, lane)
         self._orders.append(order)
         try:
             self.on_work()
@@ -140,13 +181,13 @@ class WorkQueue:
         if order.error is not None:
             raise order.error
 
-    def call(self, theta: Theta, seed: int) -> tuple[Promise, CallOrder, int]:
+    def call(self, theta: Theta, seed: int, lane: Lane) -> tuple[Promise, CallOrder, int]:
         """Add one replication to those that other tasks ask for, and say where it stands."""
         if self.error is not None:
             raise self.error
-        calls = self._calls
+        calls = self._calls.get(lane)
         if calls is None or len(calls.seeds) >= _MOST_CALLS_TOGETHER:
-            calls = self._calls = CallOrder()
+            calls = self._calls[lane] = CallOrder(lane)
             self._orders.append(calls)
         position, promise = len(calls.seeds), self._new_promise()
         calls.thetas.append(theta)
@@ -169,7 +210,8 @@ class WorkQueue:
 
     def take_over(self, other: "WorkQueue") -> None:
         """Take the callers and the settings of a queue from which nothing has been taken yet."""
-        self._orders.extend(other._orders)
+        for order in other._orders:
+            self._orders.append(order)
         other._orders.clear()
         self.doubts_faults |= other.doubts_faults
 
@@ -177,7 +219,16 @@ class WorkQueue:
         """Show the chunk that has come back and will be taken next, if there is one."""
         while self._again and not self._again[0].wanted:
             self._again.popleft()
-        return self._again[0] if self._again else None
+        if not self._again or self._orders.outranks(self._again[0].priority):
+            return None
+        return self._again[0]
+
+    def outranks(self, chunk: Chunk) -> bool:
+        """Tell whether ``take`` would find work of a higher priority than a chunk's."""
+        retry = self.upcoming()
+        if retry is not None and retry.priority > chunk.priority:
+            return True
+        return self._orders.outranks(chunk.priority)
 
     def take(self, most: int = MOST_IN_CHUNK) -> Chunk | None:
         """Take the next chunk, of ``most`` replications at most, if any work is waiting."""
@@ -185,39 +236,37 @@ class WorkQueue:
         if chunk is not None:
             chunk.order.running.add(chunk)
             self._under_way.add(chunk)
+            self._count_busy()
         return chunk
 
     def _take_again(self, most: int) -> Chunk:
         old = self._again.popleft()
         positions = old.order.wanted(old.positions)
-        size = 1 if old.suspect else min(most, self.pace.share(len(positions), self.workers))
+        size = 1 if old.suspect else self._size(old.order.lane, len(positions), self.workers, most)
         if len(positions) > size:
             self._again.appendleft(old.part(positions[size:]))
         return old.part(positions[:size])
 
-    def _next_order(self) -> Order:
-        """Orders take turns. The turn of one in a series goes to the oldest of that series."""
-        order = self._orders.popleft()
-        if order.series is not None:
-            for place, other in enumerate(list(self._orders)):
-                if other.series is order.series and other.number < order.number:
-                    order, self._orders[place] = other, order
-        return order
+    def _size(self, lane: Lane, left: int, sharers: int, most: int) -> int:
+        """Size a chunk. A higher priority cannot interrupt it, so it is short if there is one."""
+        if lane.priority < self.priorities.highest:
+            most = min(most, self.pace.worth_a_message)
+        return min(left, most, self.pace.share(left, sharers))
 
     def _take_new(self, most: int) -> Chunk | None:
         while self._orders:
-            order = self._next_order()
+            order = self._orders.pop()
             start, total = order.taken, len(order.seeds)
             if (size := total - start) > 1:
                 # Other orders keep the other workers busy, so this one need not be cut as fine.
-                sharers = max(1, self.workers - len(self._orders))
-                size = min(size, most, self.pace.share(size, sharers))
+                sharers = max(1, self.workers - self._orders.count(order.lane.priority))
+                size = self._size(order.lane, size, sharers, most)
             order.taken += size
             positions = order.wanted(range(start, order.taken))
             if order.taken < total and (positions or order.wanted(range(order.taken, total))):
                 self._orders.append(order)
-            elif order is self._calls:
-                self._calls = None
+            elif order is self._calls.get(order.lane):
+                del self._calls[order.lane]
             if positions:
                 return Chunk(order, positions)
         return None
@@ -235,6 +284,7 @@ class WorkQueue:
         if count < len(positions):
             self._requeue(Chunk(chunk.order, positions[count:]))
             positions = positions[:count]
+        self.tally.add(outcomes)
         chunk.order.finish(positions, outcomes)
 
     def lose(self, chunk: Chunk, reason: str, output: str = "", *, pause: bool = True) -> None:
@@ -261,6 +311,7 @@ class WorkQueue:
         if self.blame.is_guilty(again.strikes):
             self._fail(again, reason, output)
         elif self.blame.is_cut_off(again.strikes):
+            self.tally.errors += len(again)
             again.order.fail(again.positions, _cut_off(again, reason))
         else:
             tries = self.blame.tries_used(again.strikes)
@@ -280,6 +331,7 @@ class WorkQueue:
         if self._retries:
             reason = f"{reason} on each of {self._retries + 1} tries"
         failures = {0: Failure(reason, output)}
+        self.tally.errors += 1
         chunk.order.finish(chunk.positions, Outcomes([math.nan], failures=failures))
         self._pause_seconds = min(self._pause_seconds, _BRIEF_PAUSE_SECONDS)
 
@@ -321,14 +373,22 @@ class WorkQueue:
     def refuse(self, chunk: Chunk, error: Exception) -> None:
         """Raise ``error`` in the callers of a chunk that no worker could ever run."""
         self._release(chunk)
+        self.tally.errors += len(chunk)
         chunk.order.fail(chunk.positions, error)
 
     def _release(self, chunk: Chunk) -> None:
         self._under_way.remove(chunk)
         chunk.order.running.remove(chunk)
+        self._count_busy()
+
+    def _count_busy(self) -> None:
+        # Any chunks beyond one for each worker have only been sent ahead.
+        self.busy_clock.set_busy(min(len(self._under_way), self.workers))
 
     def _requeue(self, chunk: Chunk) -> None:
-        self._again.appendleft(chunk)
+        """Put a chunk before all others of its priority."""
+        place = bisect_left(self._again, -chunk.priority, key=lambda other: -other.priority)
+        self._again.insert(place, chunk)
         self._wake_workers()
 
     def _wake_workers(self) -> None:
@@ -344,14 +404,36 @@ class WorkQueue:
             await self._more.wait()
         return chunk
 
-    async def work(self, attempt: Callable[[Chunk], Awaitable[Outcomes]], most: int = 1) -> None:
+    async def work(
+        self,
+        attempt: Callable[[Chunk], Awaitable[Outcomes]],
+        most: int = 1,
+        seat: Seat | None = None,
+    ) -> None:
         """Be one worker until cancelled: give chunk after chunk to ``attempt``.
 
         ``attempt`` raises ``Lost`` for another try; any other error goes to the chunk's callers.
         It is cancelled when the timeout passes and when nobody waits for the chunk any longer.
+        A ``seat`` gives the worker an id and a name. By default it is numbered.
         """
+        seat = seat or Seat(str(next(self._seat_numbers)))
+        self.seats.append(seat)
+        try:
+            await self._work_until_drained(attempt, most, seat)
+            await anyio.sleep_forever()
+        finally:
+            self.seats.remove(seat)
+
+    async def _work_until_drained(
+        self, attempt: Callable[[Chunk], Awaitable[Outcomes]], most: int, seat: Seat
+    ) -> None:
         while True:
+            seat.is_running = False
             chunk = await self.next(most)
+            if seat.is_drained:
+                self.give_back(chunk)
+                return
+            seat.is_running = True
             started = time.perf_counter()
             try:
                 with anyio.move_on_after(self._timeout) as scope:
@@ -361,16 +443,20 @@ class WorkQueue:
                 strike = Strike(Loss(), is_alone=len(chunk) == 1)
                 self.interrupt(chunk, strike, lost.reason, lost.output)
             except Lost as lost:
+                seat.tally.errors += 1
                 self.lose(chunk, lost.reason, lost.output)
             except Exception as error:
+                seat.tally.errors += 1
                 self.refuse(chunk, error)
             except BaseException:
                 self.give_back(chunk)
                 raise
             else:
                 if not scope.cancelled_caught:
+                    seat.tally.add(outcomes)
                     self.finish(chunk, outcomes, time.perf_counter() - started)
                 elif chunk.wanted and self._timeout is not None:
+                    seat.tally.errors += 1
                     self.lose(chunk, overdue(self._timeout), chunk.last_words())
                 else:
                     self.give_back(chunk)

@@ -1,20 +1,31 @@
-"""The life of a backend that has workers: checked settings, opening, and closing."""
+"""A backend that has workers: its settings, its opening and closing, and the views of it."""
 
 from abc import abstractmethod
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import anyio
+import anyio.lowlevel
 from anyio.abc import TaskGroup
 
 from nestopt._support.checks import check_integer, check_positive
 from nestopt.backends.backend import Backend, Status, check_theta
 from nestopt.backends.batch import Batch
+from nestopt.backends.orders import MAIN_LANE, Lane
+from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import WorkQueue
 from nestopt.backends.seeds import MAX_SEED, check_seeds
-from nestopt.errors import NestoptError, PoolError, ungrouped
+from nestopt.backends.tally import WorkerStatus
+from nestopt.backends.waiting import Priorities
+from nestopt.errors import ArgumentError, NestoptError, PoolError, ungrouped
 from nestopt.problem.theta import Theta
+
+_T = TypeVar("_T")
+
+ALL_DRAINED = "a worker that has not been drained"
+_DRAIN_POLL_SECONDS = 0.02
+_MOST_IDS_SHOWN = 8
 
 
 class QueuedBackend(Backend):
@@ -26,12 +37,16 @@ class QueuedBackend(Backend):
     _chunk_seconds = 0.01
     #: Whether a run checks that its workers do not disturb each other.
     _workers_can_interfere = True
+    #: The model's name, if it is known before anything runs.
+    _model: str | None = None
 
     def __init__(self, *, workers: int = 1, timeout: float | None = None, retries: int = 2) -> None:
         self._workers = check_integer("workers", workers, 1)
         self._timeout = None if timeout is None else check_positive("timeout", timeout)
         self._retries = check_integer("retries", retries, 0)
-        self._queue: WorkQueue | None = None
+        self._own_queue: WorkQueue | None = None
+        self._lane = MAIN_LANE
+        self._priorities = Priorities()
         self._tasks: TaskGroup | None = None
 
     @abstractmethod
@@ -42,14 +57,24 @@ class QueuedBackend(Backend):
         call if it is raised later.
         """
 
+    @property
+    def _queue(self) -> WorkQueue | None:
+        """The queue that its calls go to, while it is open."""
+        return self._own_queue
+
+    def _new_queue(self) -> WorkQueue:
+        queue = WorkQueue(self._retries, self._timeout, self._chunk_seconds)
+        queue.priorities = self._priorities
+        return queue
+
     async def __aenter__(self) -> Self:
         if self._tasks is not None:
             raise PoolError(f"This {type(self).__name__} is open already. Enter it only once.")
-        queue = WorkQueue(self._retries, self._timeout, self._chunk_seconds)
+        queue = self._new_queue()
         queue.workers = self._workers
         started = anyio.Event()
         self._tasks = await anyio.create_task_group().__aenter__()
-        self._queue = queue
+        self._own_queue = queue
         self._tasks.start_soon(queue.keep_pauses)
         self._tasks.start_soon(self._supervise, queue, started)
         try:
@@ -71,7 +96,7 @@ class QueuedBackend(Backend):
                 await tasks.__aexit__(None, None, None)
         finally:
             self._open_queue().close(self._closed())
-            self._tasks = self._queue = None
+            self._tasks = self._own_queue = None
 
     async def _supervise(self, queue: WorkQueue, started: anyio.Event) -> None:
         try:
@@ -93,19 +118,124 @@ class QueuedBackend(Backend):
         )
 
     def _open_queue(self) -> WorkQueue:
-        if self._queue is None:
+        if (queue := self._queue) is None:
             raise self._closed()
-        return self._queue
+        return queue
 
     @property
     def status(self) -> Status:
         """The workers that are there, busy, and lost so far. All are 0 unless it is open."""
-        if self._queue is None:
+        if (queue := self._queue) is None:
             return Status()
-        return Status(self._queue.workers, self._queue.running, self._queue.losses)
+        workers = queue.workers - sum(seat.is_drained for seat in queue.seats)
+        waiting_for = "" if workers else ALL_DRAINED
+        return queue.with_counts(Status(workers, queue.running, queue.losses, waiting_for))
+
+    @property
+    def workers(self) -> list[WorkerStatus]:
+        """A `WorkerStatus` for each worker that is there. The list is empty unless it is open."""
+        if (queue := self._queue) is None:
+            return []
+        return [seat.status(self._model) for seat in queue.seats]
+
+    def view(self, model: str | None = None, priority: int = 0) -> "View":
+        """Make a simulator that shares these workers, for one model or with another priority.
+
+        A free worker takes the highest priority first, and views of equal priority take turns. A
+        replication that is running is never interrupted. Make a view before the work that it must
+        overtake begins: from then on, lower priorities are handed out in the smallest jobs, and
+        nothing is sent ahead to a busy worker.
+
+        Args:
+            model: The name that a worker must have greeted with. By default the view has this
+                simulator's own model. Only `listen` and `connect` can have several.
+            priority: A whole number, of which higher ones go first. This simulator's own is 0.
+
+        Returns:
+            A simulator for calls and searches, which is open whenever this one is.
+
+        Raises:
+            ArgumentError: An argument is not valid, or no worker could ever have that model.
+
+        Example:
+            >>> import asyncio, sys
+            >>> async def main():
+            ...     async with Command([sys.executable, "-c", "print({x})"]) as command:
+            ...         urgent = command.view(priority=10)
+            ...         return await urgent({"x": 3}, seed=7)
+            >>> asyncio.run(main())
+            3.0
+        """
+        priority = check_integer("priority", priority)
+        if (model := check_model_name(model)) is not None:
+            self._expect(model)
+        self._priorities.include(priority)
+        return View(self, model, priority)
+
+    async def drain(self, worker_id: str) -> None:
+        """Give a worker no more work, and return when it has finished what it has.
+
+        It can then be stopped without any loss. It stays in `workers` until it leaves, and a
+        process that is started in its place gets work again. If the call is cancelled, the worker
+        stays drained.
+
+        Args:
+            worker_id: The `id` of one of the `workers`.
+
+        Raises:
+            ArgumentError: No worker has that id.
+            PoolError: The simulator is not open, or has stopped working.
+
+        Example:
+            >>> import asyncio, sys
+            >>> async def main():
+            ...     async with Command([sys.executable, "-c", "print({x})"], workers=2) as command:
+            ...         await command.drain(command.workers[0].id)
+            ...         return command.status.workers
+            >>> asyncio.run(main())
+            1
+        """
+        await anyio.lowlevel.checkpoint()
+        queue = self._open_queue()
+        has_work = self._begin_drain(worker_id)
+        while queue.error is None:
+            if not has_work():
+                return
+            await anyio.sleep(_DRAIN_POLL_SECONDS)
+        raise queue.error
+
+    def _begin_drain(self, worker_id: str) -> Callable[[], bool]:
+        """Stop giving a worker work, and give a test of whether it still has some."""
+        seats = self._open_queue().seats
+        seat = find_worker(worker_id, {seat.id: seat for seat in seats})
+        seat.is_drained = True
+        return lambda: seat.is_running and seat in seats
+
+    # What follows is for views. A backend that can have several models overrides it.
+
+    def _known_model(self) -> str | None:
+        return self._model
+
+    def _expect(self, model: str) -> None:
+        """Note that a view will use the workers of a model, or refuse it if there can be none."""
+        if model != self._model:
+            raise only_one_model(f"A {type(self).__name__}", model)
+
+    def _queue_for(self, model: str | None) -> WorkQueue:
+        """Give the queue that the workers of a model take from. Ask again at each use."""
+        return self._open_queue()
+
+    async def _identify_model(self, model: str | None) -> str | None:
+        return await self._identify()
+
+    def _status_of(self, model: str | None) -> Status:
+        return self.status
+
+    def _workers_of(self, model: str | None) -> list[WorkerStatus]:
+        return self.workers
 
     async def _replicate(self, batch: Batch) -> None:
-        await self._open_queue().run(batch)
+        await self._open_queue().run(batch, self._lane)
 
     async def __call__(self, theta: Theta, seed: int) -> float:
         # A quicker path than the base class's, whose docstring it shares.
@@ -113,10 +243,10 @@ class QueuedBackend(Backend):
             [seed] = check_seeds([seed])
         if type(theta) is not dict:
             theta = check_theta(theta)
-        queue = self._queue or self._open_queue()
+        queue = self._own_queue or self._open_queue()
         if queue.shortcut is not None and (value := queue.shortcut(theta, seed)) is not None:
             return value
-        promise, order, position = queue.call(theta, seed)
+        promise, order, position = queue.call(theta, seed, self._lane)
         try:
             answer: float | Exception = await promise
         except BaseException:
@@ -125,6 +255,117 @@ class QueuedBackend(Backend):
         if isinstance(answer, Exception):
             raise answer
         return answer
+
+
+class View(QueuedBackend):
+    """A simulator that shares the workers of another, as `view` makes it.
+
+    It can be used wherever that one can. Entering it opens that one, unless it is open already.
+    """
+
+    def __init__(self, whole: QueuedBackend, model: str | None, priority: int) -> None:
+        super().__init__(workers=whole._workers)
+        self._whole = whole
+        self._model = model
+        self._lane = Lane(priority)
+        self._workers_can_interfere = whole._workers_can_interfere
+        # The task that has opened the whole through this view, and so must close it.
+        self._opener: int | None = None
+
+    def __repr__(self) -> str:
+        return f"{self._whole!r}.view(model={self._model!r}, priority={self._lane.priority})"
+
+    @property
+    def model(self) -> str | None:
+        """The model's name, if it is known."""
+        return self._model or self._whole._known_model()
+
+    @property
+    def status(self) -> Status:
+        """The workers of its model, and all their work, whichever view has asked for it."""
+        return self._whole._status_of(self._model)
+
+    @property
+    def workers(self) -> list[WorkerStatus]:
+        """A `WorkerStatus` for each worker of its model."""
+        return self._whole._workers_of(self._model)
+
+    def view(self, model: str | None = None, priority: int = 0) -> "View":
+        """Make another view of the same workers, which by default has this view's model."""
+        return self._whole.view(self._model if model is None else model, priority)
+
+    async def __aenter__(self) -> Self:
+        task = anyio.get_current_task().id
+        if self._whole._queue is None or self._opener == task:
+            await self._whole.__aenter__()
+            self._opener = task
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        if self._opener == anyio.get_current_task().id:
+            self._opener = None
+            await self._whole.__aexit__()
+
+    async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
+        raise AssertionError("A view has no workers of its own to start.")
+
+    @property
+    def _queue(self) -> WorkQueue | None:
+        return None if self._whole._queue is None else self._whole._queue_for(self._model)
+
+    def _closed(self) -> PoolError:
+        return self._whole._closed()
+
+    def _begin_drain(self, worker_id: str) -> Callable[[], bool]:
+        return self._whole._begin_drain(worker_id)
+
+    async def _identify(self) -> str | None:
+        if self._model is None:
+            return await self._whole._identify()
+        return await self._whole._identify_model(self._model)
+
+    def _provenance(self) -> Provenance:
+        return self._whole._provenance()
+
+    def _note_derived(self, derived: Mapping[str, Sequence[str]]) -> None:
+        self._whole._note_derived(derived)
+
+    def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
+        self._whole._check(values)
+
+    def _takes_no_seed(self, names: Collection[str]) -> bool:
+        return self._whole._takes_no_seed(names)
+
+    async def _conclude(self, best: Theta) -> None:
+        await self._whole._conclude(best)
+
+
+def check_model_name(model: object) -> str | None:
+    """Return the name that workers must greet with, if it is one that they can."""
+    if model is not None and not (isinstance(model, str) and model):
+        raise ArgumentError(f"model must be a name in quotes, not {model!r}.")
+    return model
+
+
+def only_one_model(simulator: str, model: str) -> ArgumentError:
+    """Make the error for a view that asks a simulator of one model for another."""
+    return ArgumentError(
+        f"{simulator} runs only one model, and {model!r} is not its name. Leave model out of the "
+        f"view. For several models, use SimulatorPool.listen or .connect."
+    )
+
+
+def find_worker(worker_id: object, workers: Mapping[str, _T]) -> _T:
+    """Give the worker with an id that a user has passed."""
+    if isinstance(worker_id, str) and worker_id in workers:
+        return workers[worker_id]
+    ids = [repr(known) for known in workers]
+    if len(ids) > _MOST_IDS_SHOWN:
+        ids[_MOST_IDS_SHOWN:] = ["and more"]
+    raise ArgumentError(
+        f"No worker has the id {worker_id!r}. It may have left. Pass the `id` of one of the "
+        f"`workers`, which now are: {', '.join(ids) or 'none'}."
+    )
 
 
 @asynccontextmanager

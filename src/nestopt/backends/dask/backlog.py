@@ -29,16 +29,9 @@ async def show_backlog(
     shown = 0
     while True:
         await anyio.sleep(_TICK_SECONDS)
-        tasks = math.ceil(_waiting(queue) / min(queue.pace.size, most_in_task))
+        tasks = math.ceil(queue.count_waiting() / min(queue.pace.size, most_in_task))
         # Dask counts on every thread, and a plain function uses one of each worker.
         wanted = math.ceil((tasks + queue.running) * threads_a_task()) - queue.running
         wanted = min(wanted, max(_FIRST_STEP, 2 * shown), _MOST_STAND_INS)
         if wanted != shown:
             await link.keep_stand_ins(shown := wanted)
-
-
-def _waiting(queue: WorkQueue) -> int:
-    """Count the replications that somebody waits for and no task has."""
-    new = (order.wanted(range(order.taken, len(order.seeds))) for order in queue._orders)
-    again = (chunk.order.wanted(chunk.positions) for chunk in queue._again)
-    return sum(map(len, new)) + sum(map(len, again))

@@ -43,7 +43,8 @@ class Dispatcher:
     def status(self) -> Status:
         slots = sum(self._slots.values())
         waiting_for = "" if slots else f"a worker to join the Dask scheduler at {self.link.address}"
-        return Status(slots, min(slots, self._queue.running), self._losses, waiting_for)
+        status = Status(slots, min(slots, self._queue.running), self._losses, waiting_for)
+        return self._queue.with_counts(status)
 
     async def run(self, ready: Callable[[], None]) -> None:
         """Work until cancelled."""
@@ -56,7 +57,7 @@ class Dispatcher:
             )
             ready()
             while True:
-                await self._until(lambda: queue.running < _TASKS_PER_SLOT * queue.workers)
+                await self._until(self._has_room)
                 chunk = await queue.next(_MOST_IN_TASK)
                 if self._is_last_try(chunk):
                     # Dask blames every task that a dead worker held, so a last try runs alone.
@@ -68,6 +69,10 @@ class Dispatcher:
         """Tell whether the death of its worker would make a replication fail."""
         strike = Strike(Loss(), has_witnesses=True)
         return self._queue.blame.is_guilty((*chunk.strikes, strike))
+
+    def _has_room(self) -> bool:
+        tasks_per_slot = _TASKS_PER_SLOT if self._queue.may_send_ahead else 1
+        return self._queue.running < tasks_per_slot * self._queue.workers
 
     async def _attempt(self, chunk: Chunk, alone: bool = False) -> None:
         queue, report = self._queue, None

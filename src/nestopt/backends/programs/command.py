@@ -52,6 +52,7 @@ from nestopt.backends.programs.workspace import (
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import WorkQueue, logger
 from nestopt.backends.queued import QueuedBackend, opened
+from nestopt.backends.tally import Seat
 from nestopt.errors import ArgumentError, NestoptError
 from nestopt.problem.theta import Theta
 
@@ -541,7 +542,9 @@ class Command(QueuedBackend):
             )
             async with anyio.create_task_group() as tasks:
                 for worker in range(self._workers):
-                    tasks.start_soon(queue.work, partial(runner.attempt, worker))
+                    seat = Seat(str(worker), f"Worker {worker} of {self._program.name}")
+                    attempt = partial(runner.attempt, worker)
+                    tasks.start_soon(partial(queue.work, attempt, seat=seat))
                 ready()
 
 

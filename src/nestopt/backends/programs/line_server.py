@@ -35,6 +35,7 @@ from nestopt.backends.programs.readers.scans import Doubts, Scan, scanned
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import Lost, WorkQueue, logger
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.tally import Seat
 from nestopt.errors import ArgumentError, PoolError
 from nestopt.problem.replies import Failure
 from nestopt.problem.theta import Theta
@@ -132,7 +133,9 @@ class LineServer(QueuedBackend):
         facts: list[object] = [request.strip(), result, format, decimal, max_seed]
         # Journals hold the fingerprint, so an option comes into it only where it is used.
         facts += [option for option in options.items() if option[1]]
-        self._model = fingerprint("line server", *facts, *filter(None, [self._reader.describe()]))
+        self._model: str = fingerprint(
+            "line server", *facts, *filter(None, [self._reader.describe()])
+        )
         if model is not None:
             self._model = check_text("model", model)
         self._is_named = model is not None
@@ -150,7 +153,7 @@ class LineServer(QueuedBackend):
         status = super().status
         if self._queue is None or not self._missing:
             return status
-        workers = self._workers - len(self._missing)
+        workers = status.workers - len(self._missing)
         waiting_for = "" if workers else f"the simulator at {self._missing[0]} to come back"
         return replace(status, workers=workers, waiting_for=waiting_for)
 
@@ -174,18 +177,19 @@ class LineServer(QueuedBackend):
                 except Unreachable as error:
                     raise PoolError(f"{error} Start it, or correct the address.") from None
             async with anyio.create_task_group() as tasks:
-                for connection in connections:
-                    tasks.start_soon(self._work, queue, connection)
+                for number, connection in enumerate(connections):
+                    tasks.start_soon(self._work, queue, connection, number)
                 ready()
         finally:
             for connection in connections:
                 connection.close()
 
-    async def _work(self, queue: WorkQueue, connection: Connection) -> None:
+    async def _work(self, queue: WorkQueue, connection: Connection, number: int) -> None:
         """Work while the server is there, and wait for it when it is not."""
         while True:
+            seat = Seat(str(number), f"The simulator at {connection.name}")
             with anyio.CancelScope() as working:
-                await queue.work(partial(self._attempt, connection, working))
+                await queue.work(partial(self._attempt, connection, working), seat=seat)
             self._missing.append(connection.name)
             pause = 0.05
             while True:

@@ -51,7 +51,7 @@ class Dispatcher:
             if suspects.waiting and (placed := suspects.place(self._idle)) is not None:
                 self.send(*placed)
                 continue
-            has_room = self._idle or (self._spare and queue.pace.seconds_each < _QUICK_SECONDS)
+            has_room = self._idle or (self._spare and self._sends_ahead())
             if not (has_room and queue.has_work):
                 return
             link = next(iter(self._idle or self._spare))
@@ -63,6 +63,9 @@ class Dispatcher:
                 suspects.add(chunk)
             else:
                 self.send(link, chunk)
+
+    def _sends_ahead(self) -> bool:
+        return self.queue.pace.seconds_each < _QUICK_SECONDS and self.queue.may_send_ahead
 
     def send(self, link: Link, chunk: Chunk) -> None:
         """Send a worker a job."""
@@ -110,7 +113,13 @@ class Dispatcher:
         """Put a link in the set that fits the room it has."""
         self._idle.pop(link, None)
         self._spare.pop(link, None)
-        if link.retired or link.is_leaving or link.asked or is_kept_from_work(link):
+        if (
+            link.retired
+            or link.is_leaving
+            or link.is_drained
+            or link.asked
+            or is_kept_from_work(link)
+        ):
             return
         if len(link.flights) < link.slots:
             if link.slots == 1 or not self._is_set_apart(link):
@@ -193,6 +202,7 @@ class Dispatcher:
         self._file(link)
         if chunk is None:
             return
+        link.tally.add(outcomes)
         if outcomes.failures and self.timeout and now - flight.started > self.timeout:
             # The worker gave up at the deadline before the pool did.
             self.queue.lose(chunk, overdue(self.timeout), link.output())
@@ -260,6 +270,7 @@ class Dispatcher:
         """Give up on a job that has passed the timeout."""
         assert self.timeout is not None
         if flight.chunk is not None:
+            link.tally.errors += 1
             self.queue.lose(flight.chunk, overdue(self.timeout), link.output())
         flight.chunk = None
         flight.is_check = False

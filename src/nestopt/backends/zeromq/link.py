@@ -1,5 +1,6 @@
 """What a pool knows of one worker."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.orders import Chunk
+from nestopt.backends.tally import Tally
 from nestopt.backends.zeromq.wire import Greeting
 
 
@@ -64,6 +66,11 @@ class Link:
     snatch: Callable[[Callable[[bytes], float | None]], float | None]
     # Whether the user named this worker, so that its being the wrong one is the user's mistake.
     chosen: bool = False
+    # For the ``census``: its place in the order of arrival, its id, and what it has done.
+    number: int = field(default_factory=itertools.count().__next__)
+    id: str = ""
+    tally: Tally = field(default_factory=Tally)
+    is_drained: bool = False
     greeting: Greeting | None = None
     host: Host | None = None
     slots: int = 1
@@ -114,6 +121,13 @@ class Link:
     def running(self) -> list[Flight]:
         """List the jobs that the worker has begun, as opposed to one that waits in its socket."""
         return list(self.flights.values())[: self.slots]
+
+    def has_work(self) -> bool:
+        """Tell whether the pool still waits for anything from it."""
+        is_awaited = (
+            flight.chunk is not None or flight.is_check for flight in self.flights.values()
+        )
+        return bool(self.held) or any(is_awaited)
 
     def output(self) -> str:
         """Give the worker's last output, if the pool can see it."""

@@ -18,8 +18,10 @@ from nestopt.backends.backend import Status
 from nestopt.backends.functions.calls import RestsOn, SoFar
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import WorkQueue
-from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.queued import QueuedBackend, check_model_name, find_worker, only_one_model
+from nestopt.backends.tally import WorkerStatus
 from nestopt.backends.zeromq import wire
+from nestopt.backends.zeromq.census import Census, describe, total
 from nestopt.backends.zeromq.dispatcher import Dispatcher
 from nestopt.backends.zeromq.endpoints import MOST_PATH_BYTES, Endpoint
 from nestopt.backends.zeromq.fleet import Fleet
@@ -80,6 +82,7 @@ class SimulatorPool(QueuedBackend):
         self._fleet: Fleet | None = None
         self._expected_models: set[str] = set()
         self._endpoint: str | None = None
+        self._census = Census()
         self._derived = SoFar()
         if self._timeout is not None:
             self._chunk_seconds = min(self._chunk_seconds, self._timeout / 8)
@@ -285,8 +288,43 @@ class SimulatorPool(QueuedBackend):
 
     @property
     def status(self) -> Status:
-        """The workers that are there, busy, and lost so far, or what the pool is waiting for."""
-        return self._roster.status() if self._roster else Status()
+        """The workers and their work, summed over the pool's own model and those of its views."""
+        if (fleet := self._fleet) is None:
+            return Status()
+        crews = {self._dispatcher_for(fleet, model) for model in self._expected_models}
+        others = [_status(crew) for crew in crews - {fleet.own}]
+        return total(_status(fleet.own), others)
+
+    @property
+    def workers(self) -> list[WorkerStatus]:
+        """A `WorkerStatus` for each worker of any model. It is empty unless the pool is open."""
+        if self._fleet is None:
+            return []
+        launched_model = self._plan.model if self._plan.program else None
+        links = self._census.by_id(self._fleet.links).values()
+        return [describe(link, launched_model) for link in links]
+
+    def _known_model(self) -> str | None:
+        return self.model
+
+    def _status_of(self, model: str | None) -> Status:
+        return _status(self._dispatcher_for(self._fleet, model)) if self._fleet else Status()
+
+    def _workers_of(self, model: str | None) -> list[WorkerStatus]:
+        if self._fleet is None:
+            return []
+        workers = self.workers
+        ids = {link.id for link in self._dispatcher_for(self._fleet, model).roster.links}
+        return [worker for worker in workers if worker.id in ids]
+
+    def _begin_drain(self, worker_id: str) -> Callable[[], bool]:
+        if (fleet := self._fleet) is None:
+            raise self._open_queue().error or self._closed()
+        link = find_worker(worker_id, self._census.by_id(fleet.links))
+        crew = fleet.dispatcher_of(link)
+        crew.roster.drain(link)
+        crew.resume(link)
+        return lambda: link.has_work() and link in fleet.dispatcher_of(link).roster.links
 
     async def _identify(self) -> str | None:
         """Wait for a first worker, and give the name of the model. Not public."""
@@ -305,14 +343,23 @@ class SimulatorPool(QueuedBackend):
 
     def _expect(self, model: str) -> None:
         """Note that the workers of a model will be used, now or when the pool is opened."""
-        self._expected_models.add(model)
         if self._fleet is not None:
+            self._check_can_run(model)
             self._dispatcher_for(self._fleet, model)
+        self._expected_models.add(model)
+
+    def _check_can_run(self, model: str | None) -> None:
+        """Refuse a model that the workers of an open, launched pool do not have."""
+        if self._plan.program is None or self._roster is None or not self._roster.opened:
+            return
+        if model is not None and model not in (self._plan.model, self._roster.model):
+            raise only_one_model("A launched pool", model)
 
     def _queue_for(self, model: str | None) -> WorkQueue:
         """Give the queue that the workers of a model take from. Ask again at each use."""
         if self._fleet is None:
             return self._open_queue()
+        self._check_can_run(model)
         return self._dispatcher_for(self._fleet, model).queue
 
     def _dispatcher_for(self, fleet: Fleet, model: str | None) -> Dispatcher:
@@ -358,7 +405,7 @@ class SimulatorPool(QueuedBackend):
 
     def _new_dispatcher(self, queue: WorkQueue | None = None) -> Dispatcher:
         """Make the dispatcher of one model's workers, by default with a new queue."""
-        queue = queue or WorkQueue(self._retries, self._timeout, self._chunk_seconds)
+        queue = queue or self._new_queue()
         dispatcher = Dispatcher(queue, Roster(queue), self._timeout)
         dispatcher.announce(wire.notice(self._derived))
         return dispatcher
@@ -406,11 +453,8 @@ class SimulatorPool(QueuedBackend):
                 await keep_watch(fleet.own)
 
 
-def check_model_name(model: object) -> str | None:
-    """Return the name that workers must greet with, if it is one that they can."""
-    if model is not None and not (isinstance(model, str) and model):
-        raise ArgumentError(f"model must be a name in quotes, not {model!r}.")
-    return model
+def _status(crew: Dispatcher) -> Status:
+    return crew.queue.with_counts(crew.roster.status())
 
 
 def _private_endpoint(family: Family | None) -> Endpoint:

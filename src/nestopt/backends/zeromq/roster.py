@@ -6,6 +6,7 @@ import anyio
 
 from nestopt.backends.backend import Status
 from nestopt.backends.queue import WorkQueue, logger
+from nestopt.backends.queued import ALL_DRAINED
 from nestopt.backends.zeromq.link import Link
 from nestopt.backends.zeromq.wire import Greeting
 from nestopt.errors import PoolError
@@ -32,6 +33,7 @@ class Roster:
         self.settled = anyio.Event()
         self._queue = queue
         self._failed = 0
+        self._drained_instances: set[str] = set()
         self._warned: set[str] = set()
 
     def admit(self, link: Link, greeting: Greeting) -> bool:
@@ -43,6 +45,7 @@ class Roster:
             return False
         self.model = self.model or greeting.model
         link.greeting, link.slots = greeting, greeting.slots
+        link.is_drained |= greeting.instance in self._drained_instances
         self.links.add(link)
         self.slots += link.slots
         self.settled.set()
@@ -54,6 +57,12 @@ class Roster:
         if link in self.links:
             self.links.remove(link)
             self.slots -= link.slots
+
+    def drain(self, link: Link) -> None:
+        """Mark a worker as drained, also for when the same process connects again."""
+        link.is_drained = True
+        if link.greeting is not None and link.greeting.instance:
+            self._drained_instances.add(link.greeting.instance)
 
     def refuse(self, link: Link, why: str) -> None:
         """Turn a worker away. If the user chose it, that is an error of the whole pool."""
@@ -88,11 +97,14 @@ class Roster:
         links = list(self.links)
         busy = sum(len(link.running()) for link in links)
         left_out = tuple(self.strangers())
+        slots = self.slots - sum(link.slots for link in links if link.is_drained)
         waiting_for = ""
         if not links:
             waiting_for = self.expecting
             if refusal := left_out[0] if left_out else self.last_refusal:
                 waiting_for += f" ({refusal.removesuffix('.')})"
-        elif busy == self.slots and not any(link.chunks() or link.is_checked() for link in links):
+        elif not slots:
+            waiting_for = ALL_DRAINED
+        elif busy >= slots and not any(link.chunks() or link.is_checked() for link in links):
             waiting_for = f"a worker that passed the timeout to come back, or {self.expecting}"
-        return Status(self.slots, busy, self._failed, waiting_for, left_out=left_out)
+        return Status(slots, busy, self._failed, waiting_for, left_out=left_out)

@@ -54,7 +54,7 @@ class Shortcut:
 
     def _call(self, link: Link, until: float, theta: Theta, seed: int) -> float | None:
         queue, now = self._queue, perf_counter()
-        busy = queue.running or queue.has_work or queue.error
+        busy = queue.running or queue.has_work or queue.error or link.is_drained
         if busy or now > until or link.flights or link.asked or link.retired:
             queue.shortcut = None
             return None
@@ -73,6 +73,9 @@ class Shortcut:
             queue.on_work = partial(self._hand_over, link, id, now)
         else:
             self._misses = 0
+            link.tally.completed += 1
+            queue.tally.completed += 1
+            queue.busy_clock.add(perf_counter() - now)
         return value
 
     def _hand_over(self, link: Link, id: str, sent: float) -> None:

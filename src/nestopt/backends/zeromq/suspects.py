@@ -8,7 +8,7 @@ are as suspect as itself on its next worker, whose other slots do ordinary work.
 that kills workers with n slots runs alone after log2(n) losses, and only then can be blamed.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, insort
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Reversible
 from itertools import accumulate, islice
@@ -152,14 +152,17 @@ class Suspects:
         return min(2 * self._queue.pace.seconds_each, _LONGEST_APPEAL_SECONDS)
 
     def add(self, chunk: Chunk) -> None:
-        """Have a suspect wait for a worker."""
-        self.waiting.setdefault(room_of(chunk), deque()).append(chunk)
+        """Have a suspect wait for a worker, behind those of its priority."""
+        chunks = self.waiting.setdefault(room_of(chunk), deque())
+        insort(chunks, chunk, key=lambda other: -other.priority)
 
     def place(self, idle: Reversible[Link]) -> tuple[Link, Chunk] | None:
-        """Take a suspect that one of the ``idle`` workers is fit for, the most suspect first."""
+        """Take a suspect that one of the ``idle`` workers is fit for, by priority and suspicion."""
         self._tidy()
-        for room in sorted(self.waiting):
+        for room in sorted(self.waiting, key=lambda room: (-self.waiting[room][0].priority, room)):
             chunks = self.waiting[room]
+            if self._queue.outranks(chunks[0]):
+                return None
             if (link := self._find_worker(chunks[0], room, idle)) is not None:
                 return link, chunks.popleft()
         return None

@@ -100,7 +100,9 @@ class Vetting:
         is_new = link.retrial is not None
         if not works and link.host is not None and not is_new:
             self._replace(link, _FAILS_THE_CHECK)
-        elif not works and any(other.works for other in self._roster.links):
+        elif not works and any(
+            other.works and not other.is_drained for other in self._roster.links
+        ):
             self._roster.lose(link, f"{_FAILS_THE_CHECK}, so other workers take its work")
             link.rests_until = perf_counter() + _REST_SECONDS
             self.take_back(link)
