@@ -23,6 +23,9 @@
 #include <string.h>
 #include <time.h>
 #include <zmq.h>
+#ifndef _WIN32
+#include <netdb.h>
+#endif
 
 /* One replication. */
 typedef struct {
@@ -203,6 +206,17 @@ static inline const char *nestopt_setting_(const char *name) {
     return getenv(name) ? getenv(name) : "";
 }
 
+static inline void nestopt_set_(void *socket, int option, int value) {
+    zmq_setsockopt(socket, option, &value, sizeof value);
+}
+
+/* With IPv6 on, ZeroMQ would never try the IPv4 address of a host that has both. */
+static inline bool nestopt_lacks_ipv4_(const char *address) {
+    char host[256];
+    if (strchr(address, ';') || sscanf(address, "tcp://%255[^:]", host) != 1) return false;
+    return !gethostbyname(host);
+}
+
 static inline void *nestopt_open_(void) {
     static const char *const keys[] = {"NESTOPT_PUBLIC_KEY", "NESTOPT_SECRET_KEY",
                                        "NESTOPT_POOL_KEY"};
@@ -212,14 +226,18 @@ static inline void *nestopt_open_(void) {
     nestopt_require_(*address, "Set NESTOPT_ENDPOINT",
                      "to the pool's address, or let nestopt launch this program.");
     bool loopback = !strncmp(address, "tcp://127.0.0.1:", 16) ||
-                    !strncmp(address, "tcp://localhost:", 16);
+                    !strncmp(address, "tcp://localhost:", 16) ||
+                    !strncmp(address, "tcp://[::1]:", 12);
     bool local = !strncmp(address, "ipc://", 6) || (loopback && !strchr(address, ';'));
     nestopt_require_(local || keyed || !strcmp(nestopt_setting_("NESTOPT_INSECURE"), "1"), address,
                      "is not ipc or loopback. Set the keys, or NESTOPT_INSECURE=1.");
     void *socket = zmq_socket(zmq_ctx_new(), server ? ZMQ_REP : ZMQ_DEALER);
-    /* So that an idle worker notices when the optimizer's machine has rebooted. */
-    int on = 1;
-    zmq_setsockopt(socket, ZMQ_TCP_KEEPALIVE, &on, sizeof on);
+    /* So that an idle worker notices within a minute that the optimizer's machine has gone. */
+    nestopt_set_(socket, ZMQ_TCP_KEEPALIVE, 1);
+    nestopt_set_(socket, ZMQ_TCP_KEEPALIVE_IDLE, 10);
+    nestopt_set_(socket, ZMQ_TCP_KEEPALIVE_INTVL, 10);
+    nestopt_set_(socket, ZMQ_TCP_KEEPALIVE_CNT, 5);
+    nestopt_set_(socket, ZMQ_IPV6, strchr(address, '[') || (!server && nestopt_lacks_ipv4_(address)));
     for (int i = 0; keyed && i < 3; i++) {
         const char *key = nestopt_setting_(keys[i]);
         nestopt_require_(strlen(key) == 40 && zmq_setsockopt(socket, options[i], key, 41) == 0,
@@ -231,10 +249,11 @@ static inline void *nestopt_open_(void) {
 }
 
 static inline void nestopt_greet_(msgpack_packer *reply, const char *name) {
-    msgpack_pack_map(reply, 4);
+    msgpack_pack_map(reply, 5);
     nestopt_pack_(reply, "nestopt"), msgpack_pack_int(reply, 1);
     nestopt_pack_(reply, "worker"), nestopt_pack_(reply, nestopt_setting_("NESTOPT_WORKER"));
     nestopt_pack_(reply, "model"), nestopt_pack_(reply, name);
+    nestopt_pack_(reply, "revision"), nestopt_pack_(reply, nestopt_setting_("NESTOPT_REVISION"));
     nestopt_pack_(reply, "batch"), msgpack_pack_int(reply, 1024);
 }
 

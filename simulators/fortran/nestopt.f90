@@ -74,9 +74,15 @@ module nestopt
       integer(c_size_t), value :: size
       integer(c_int), value :: flags
     end function
+    type(c_ptr) function gethostbyname(name) bind(c)
+      import
+      character(c_char), intent(in) :: name(*)
+    end function
   end interface
 
-  integer, parameter :: ZMQ_REP = 4, ZMQ_DEALER = 5, ZMQ_TCP_KEEPALIVE = 34
+  integer, parameter :: ZMQ_REP = 4, ZMQ_DEALER = 5, ZMQ_IPV6 = 42
+  integer, parameter :: ZMQ_TCP_KEEPALIVE = 34, ZMQ_TCP_KEEPALIVE_CNT = 35, &
+                        ZMQ_TCP_KEEPALIVE_IDLE = 36, ZMQ_TCP_KEEPALIVE_INTVL = 37
   integer, parameter :: ZMQ_CURVE_PUBLICKEY = 48, EINTR = 4
   integer, parameter :: A_NIL = 1, A_BOOLEAN = 2, AN_INTEGER = 3, A_REAL = 4, A_TEXT = 5, &
                         AN_ARRAY = 6, A_MAP = 7
@@ -106,8 +112,9 @@ contains
         call require(zmq_errno() == EINTR, "Cannot receive.")
         cycle
       else if (received == 0) then
-        reply = pack_map(3) // pack_text("nestopt") // char(1) // pack_text("model") // &
-                pack_text(name) // pack_text("worker") // pack_text(setting("NESTOPT_WORKER"))
+        reply = pack_map(4) // pack_text("nestopt") // char(1) // pack_text("model") // &
+                pack_text(name) // pack_text("worker") // pack_text(setting("NESTOPT_WORKER")) // &
+                pack_text("revision") // pack_text(setting("NESTOPT_REVISION"))
       else
         call replicate(simulate, reply)
       end if
@@ -152,9 +159,11 @@ contains
     call require(address /= "", &
                  "Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.")
     socket = zmq_socket(zmq_ctx_new(), merge(ZMQ_REP, ZMQ_DEALER, server))
-    ! So that an idle worker notices when the optimizer's machine has rebooted.
-    status = zmq_setsockopt(socket, ZMQ_TCP_KEEPALIVE, transfer(1_c_int, "four"), 4_c_size_t)
-    call require(status == 0, "Cannot set up a socket.")
+    ! So that an idle worker notices within a minute that the optimizer's machine has gone.
+    call set_option(socket, ZMQ_TCP_KEEPALIVE, 1)
+    call set_option(socket, ZMQ_TCP_KEEPALIVE_IDLE, 10)
+    call set_option(socket, ZMQ_TCP_KEEPALIVE_INTVL, 10)
+    call set_option(socket, ZMQ_TCP_KEEPALIVE_CNT, 5)
     if (setting("NESTOPT_POOL_KEY") /= "") then
       do i = 0, 2
         key = setting(keys(i)) // c_null_char
@@ -163,13 +172,37 @@ contains
         call require(status == 0, trim(keys(i)) // " must hold a key of 40 characters.")
       end do
     else if (setting("NESTOPT_INSECURE") /= "1") then
-      local = index(address, "tcp://127.0.0.1:") == 1 .or. index(address, "tcp://localhost:") == 1
+      local = index(address, "tcp://127.0.0.1:") == 1 .or. index(address, "tcp://localhost:") == 1 &
+              .or. index(address, "tcp://[::1]:") == 1
       call require(index(address, "ipc://") == 1 .or. (local .and. index(address, ";") == 0), &
                    address // " is not ipc or loopback. Set the keys, or NESTOPT_INSECURE=1.")
+    end if
+    if (index(address, "[") > 0) then
+      call set_option(socket, ZMQ_IPV6, 1)
+    else if (.not. server) then
+      if (lacks_ipv4(address)) call set_option(socket, ZMQ_IPV6, 1)
     end if
     if (server) status = zmq_bind(socket, address // c_null_char)
     if (.not. server) status = zmq_connect(socket, address // c_null_char)
     call require(status == 0, address // " is not a valid address, or is in use.")
+  end function
+
+  subroutine set_option(socket, option, number)
+    type(c_ptr), intent(in) :: socket
+    integer, intent(in) :: option, number
+    integer :: status
+    status = zmq_setsockopt(socket, option, transfer(int(number, c_int), "four"), 4_c_size_t)
+    call require(status == 0, "Cannot set up a socket.")
+  end subroutine
+
+  ! With IPv6 on, ZeroMQ would never try the IPv4 address of a host that has both.
+  logical function lacks_ipv4(address)
+    character(*), intent(in) :: address
+    character(:), allocatable :: host
+    lacks_ipv4 = .false.
+    if (index(address, "tcp://") /= 1 .or. index(address, ";") > 0) return
+    host = address(len("tcp://") + 1:index(address, ":", back=.true.) - 1)
+    lacks_ipv4 = .not. c_associated(gethostbyname(host // c_null_char))
   end function
 
   function setting(name) result(text)

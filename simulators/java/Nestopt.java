@@ -2,6 +2,9 @@ import java.io.IOException;
 import java.io.PrintWriter;
 import java.io.StringWriter;
 import java.lang.reflect.Array;
+import java.net.Inet4Address;
+import java.net.InetAddress;
+import java.net.UnknownHostException;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.ArrayList;
@@ -9,6 +12,7 @@ import java.util.Collection;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.stream.Stream;
 import org.msgpack.core.MessageBufferPacker;
 import org.msgpack.core.MessagePack;
 import org.msgpack.core.MessagePacker;
@@ -50,13 +54,17 @@ public final class Nestopt {
     public static void serve(Model model, String name) throws IOException {
         boolean server = !setting("NESTOPT_BIND").isEmpty();
         String address = checked(setting(server ? "NESTOPT_BIND" : "NESTOPT_ENDPOINT"));
-        byte[] greeting =
-                pack(Map.of("nestopt", 1, "worker", setting("NESTOPT_WORKER"), "model", name));
+        byte[] greeting = pack(Map.of("nestopt", 1, "worker", setting("NESTOPT_WORKER"),
+                "model", name, "revision", setting("NESTOPT_REVISION")));
         try (ZMQ.Context context = ZMQ.context(1);
                 ZMQ.Socket socket = context.socket(server ? ZMQ.REP : ZMQ.DEALER)) {
             socket.setLinger(0);
-            // So that an idle worker notices when the optimizer's machine has rebooted.
+            // So that an idle worker notices within a minute that the optimizer's machine has gone.
             socket.setTCPKeepAlive(1);
+            socket.setTCPKeepAliveIdle(10);
+            socket.setTCPKeepAliveInterval(10);
+            socket.setTCPKeepAliveCount(5);
+            socket.setIPv4Only(!address.contains("[") && (server || !lacksIpv4(address)));
             if (server) {
                 socket.bind(address);
             } else {
@@ -69,6 +77,19 @@ public final class Nestopt {
         }
     }
 
+    // With IPv6 on, ZeroMQ would never try the IPv4 address of a host that has both.
+    private static boolean lacksIpv4(String address) {
+        if (!address.matches("tcp://[^:;]+:\\d+")) {
+            return false;
+        }
+        String host = address.substring("tcp://".length(), address.lastIndexOf(':'));
+        try {
+            return Stream.of(InetAddress.getAllByName(host)).noneMatch(Inet4Address.class::isInstance);
+        } catch (UnknownHostException unknown) {
+            return true;
+        }
+    }
+
     private static String setting(String name) {
         return System.getenv().getOrDefault(name, "");
     }
@@ -78,7 +99,7 @@ public final class Nestopt {
                 "Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.");
         require(setting("NESTOPT_POOL_KEY").isEmpty(),
                 "NESTOPT_POOL_KEY is set, but jzmq cannot encrypt. Use a tunnel to the pool.");
-        require(address.matches("ipc://.+|tcp://(127\\.0\\.0\\.1|localhost):[^;]+")
+        require(address.matches("ipc://.+|tcp://(127\\.0\\.0\\.1|localhost|\\[::1\\]):[^;]+")
                         || setting("NESTOPT_INSECURE").equals("1"),
                 address + " is not ipc or loopback. Use a tunnel, or set NESTOPT_INSECURE=1.");
         return address;

@@ -13,11 +13,12 @@ import sys
 import threading
 import time
 import traceback
+from socket import gethostbyname
 
 import msgpack
 import zmq
 
-_LOCAL = r"ipc://.+|tcp://(127\.0\.0\.1|localhost):[^;]+"
+_LOCAL = r"ipc://.+|tcp://(127\.0\.0\.1|localhost|\[::1\]):[^;]+"
 # A longer list of numbers is sent packed, as doubles.
 _MOST_UNPACKED = 1000
 
@@ -32,7 +33,8 @@ def serve(model, name):
     if os.name == "nt" and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # Or Ctrl-C would wait for the next job.
     worker = os.environ.get("NESTOPT_WORKER", "")
-    greeting = _pack({"nestopt": 1, "worker": worker, "model": name, "batch": 1024})
+    about = {"worker": worker, "model": name, "revision": os.environ.get("NESTOPT_REVISION", "")}
+    greeting = _pack({"nestopt": 1, "batch": 1024, **about})
     while True:
         message = socket.recv()
         socket.send(_reply(model, msgpack.unpackb(message)) if message else greeting)
@@ -44,8 +46,11 @@ def _open_socket():
     if not address:
         sys.exit("Set NESTOPT_ENDPOINT to the pool's address, or let nestopt launch this program.")
     socket = zmq.Context.instance().socket(zmq.REP if bind else zmq.DEALER)
-    # So that an idle worker notices when the optimizer's machine has rebooted.
+    # So that an idle worker notices within a minute that the optimizer's machine has gone.
     socket.setsockopt(zmq.TCP_KEEPALIVE, 1)
+    socket.setsockopt(zmq.TCP_KEEPALIVE_IDLE, 10)
+    socket.setsockopt(zmq.TCP_KEEPALIVE_INTVL, 10)
+    socket.setsockopt(zmq.TCP_KEEPALIVE_CNT, 5)
     if os.environ.get("NESTOPT_POOL_KEY"):
         for option, variable in (
             (zmq.CURVE_PUBLICKEY, "NESTOPT_PUBLIC_KEY"),
@@ -57,8 +62,19 @@ def _open_socket():
             socket.setsockopt_string(option, key)
     elif not re.fullmatch(_LOCAL, address) and os.environ.get("NESTOPT_INSECURE") != "1":
         sys.exit(f"{address} is not ipc or loopback. Set the keys, or NESTOPT_INSECURE=1.")
+    socket.setsockopt(zmq.IPV6, "[" in address or (not bind and _lacks_ipv4(address)))
     (socket.bind if bind else socket.connect)(address)
     return socket
+
+
+def _lacks_ipv4(address):
+    # With IPv6 on, ZeroMQ would never try the IPv4 address of a host that has both.
+    if match := re.fullmatch(r"tcp://([^:;]+):\d+", address):
+        try:
+            gethostbyname(match[1])
+        except OSError:
+            return True
+    return False
 
 
 def _reply(model, job):

@@ -21,8 +21,11 @@ nestopt_serve <- local({
     )
     socket <- pbdZMQ::zmq.socket(context, pbdZMQ::ZMQ.ST()[[if (server) "REP" else "DEALER"]])
     pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$LINGER, 0L)
-    # So that an idle worker notices when the optimizer's machine has rebooted.
+    # So that an idle worker notices within a minute that the optimizer's machine has gone.
     pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$TCP_KEEPALIVE, 1L)
+    pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$TCP_KEEPALIVE_IDLE, 10L)
+    pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$TCP_KEEPALIVE_INTVL, 10L)
+    pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$TCP_KEEPALIVE_CNT, 5L)
     if (nzchar(Sys.getenv("NESTOPT_POOL_KEY"))) {
       keys <- c(NESTOPT_PUBLIC_KEY = 48L, NESTOPT_SECRET_KEY = 49L, NESTOPT_POOL_KEY = 50L)
       for (name in names(keys)) {
@@ -34,15 +37,24 @@ nestopt_serve <- local({
         )
       }
     } else {
-      local <- grepl("^(ipc://.+|tcp://(127[.]0[.]0[.]1|localhost):[^;]+)$", address)
+      local <- grepl("^(ipc://.+|tcp://(127[.]0[.]0[.]1|localhost|\\[::1\\]):[^;]+)$", address)
       insist(
         local || Sys.getenv("NESTOPT_INSECURE") == "1",
         address, " is not ipc or loopback. Set the keys, or NESTOPT_INSECURE=1."
       )
     }
+    ipv6 <- grepl("[", address, fixed = TRUE) || (!server && lacks_ipv4(address))
+    pbdZMQ::zmq.setsockopt(socket, pbdZMQ::ZMQ.SO()$IPV6, as.integer(ipv6))
     attach <- if (server) pbdZMQ::zmq.bind else pbdZMQ::zmq.connect
     insist(attach(socket, address) == 0, address, " is not a valid address, or is in use.")
     socket
+  }
+
+  # With IPv6 on, ZeroMQ would never try the IPv4 address of a host that has both.
+  lacks_ipv4 <- function(address) {
+    host <- sub("^tcp://([^:;]+):[0-9]+$", "\\1", address)
+    # R has nsl only on Unix.
+    host != address && .Platform$OS.type == "unix" && is.null(suppressWarnings(utils::nsl(host)))
   }
 
   insist <- function(holds, ...) if (!isTRUE(holds)) stop(..., call. = FALSE)
@@ -155,7 +167,10 @@ nestopt_serve <- local({
   function(model, name) {
     context <- pbdZMQ::zmq.ctx.new()
     socket <- open_socket(context)
-    greeting <- pack(list(nestopt = 1, worker = Sys.getenv("NESTOPT_WORKER"), model = name))
+    greeting <- pack(list(
+      nestopt = 1, worker = Sys.getenv("NESTOPT_WORKER"),
+      model = name, revision = Sys.getenv("NESTOPT_REVISION")
+    ))
     repeat {
       message <- pbdZMQ::zmq.msg.recv(socket, unserialize = FALSE)
       insist(is.raw(message), "Cannot receive.")

@@ -6,6 +6,7 @@ import re
 import stat
 from dataclasses import dataclass
 from pathlib import Path
+from socket import gethostbyname
 from typing import TYPE_CHECKING, Self, TypeAlias
 
 import zmq
@@ -63,9 +64,28 @@ class Endpoint:
         named = self.address.startswith("ipc://") and not self.address.startswith("ipc://@")
         return Path(self.address[6:]) if named else None
 
-    def connect(self, socket: Socket) -> None:
-        """Start dialling. ZeroMQ goes on until someone answers."""
-        socket.set(zmq.IPV6, "[" in self.address)
+    @property
+    def host_name(self) -> str | None:
+        """The name that dialling this address looks up, if it has one."""
+        match = _TCP.fullmatch(self.address)
+        return match[1] if match and _as_ip_address(match[1]) is None else None
+
+    def needs_ipv6(self) -> bool:
+        """Tell whether to dial with IPv6 on. This blocks while a ``host_name`` is looked up.
+
+        With IPv6 on, ZeroMQ would never try the IPv4 address of a host that has both.
+        """
+        if (name := self.host_name) is None:
+            return "[" in self.address
+        try:
+            gethostbyname(name)
+        except (OSError, UnicodeError):
+            return True
+        return False
+
+    def connect(self, socket: Socket, *, ipv6: bool | None = None) -> None:
+        """Start dialling, by default as ``needs_ipv6`` says. ZeroMQ goes on until it succeeds."""
+        socket.set(zmq.IPV6, self.needs_ipv6() if ipv6 is None else ipv6)
         try:
             socket.connect(self.address)
         except zmq.ZMQError as error:
@@ -85,11 +105,16 @@ class Endpoint:
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def _is_loopback(host: str) -> bool:
+def _as_ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
+        return ipaddress.ip_address(host.strip("[]"))
     except ValueError:
-        return False
+        return None
+
+
+def _is_loopback(host: str) -> bool:
+    address = _as_ip_address(host)
+    return address is not None and address.is_loopback
 
 
 def _check_vacant(path: Path) -> None:

@@ -44,7 +44,9 @@ Tamper: TypeAlias = Callable[[wire.Job, bytes], Iterable[bytes]]
 _BATCH_SECONDS = 0.1
 # The pool's own deadline should pass first.
 _TIMEOUT_MARGIN = 0.25
+# A silent connection is probed after this time, and given up on after a minute in all.
 _KEEPALIVE_SECONDS = 10
+_KEEPALIVE_PROBES = 5
 _SIGNAL_MILLISECONDS = 200
 
 
@@ -149,10 +151,14 @@ class Station:
         ):
             socket.set(zmq.LINGER, 0)
             socket.set(zmq.MAXMSGSIZE, MOST_FRAME_BYTES)
+            # By default replies are dropped once 1,000 wait. The slots bound both queues.
+            socket.set(zmq.SNDHWM, 0)
+            socket.set(zmq.RCVHWM, 0)
             # A worker that only listens would never learn that the pool's machine has rebooted.
             socket.set(zmq.TCP_KEEPALIVE, 1)
             socket.set(zmq.TCP_KEEPALIVE_IDLE, _KEEPALIVE_SECONDS)
             socket.set(zmq.TCP_KEEPALIVE_INTVL, _KEEPALIVE_SECONDS)
+            socket.set(zmq.TCP_KEEPALIVE_CNT, _KEEPALIVE_PROBES)
             if self.keys is not None:
                 self.keys.apply(socket)
             (self.endpoint.bind if self.bind else self.endpoint.connect)(socket)
