@@ -172,3 +172,11 @@ def test_text_that_fails_at_the_end_of_a_range_is_refused_before_anything_runs()
     with pytest.raises(ArgumentError, match=r"y=0\.0: it divides by zero"):
         Space(variables, ["x / y <= 5"])
     assert {"x": 0, "y": 0} not in Space(variables, ["y > 0 and x / y <= 5"])
+
+
+def test_a_tight_budget_over_many_reals_can_be_sampled():
+    names = [f"x{number}" for number in range(48)]
+    space = Space(dict.fromkeys(names, Real(0, 1)), [f"{' + '.join(names)} <= 8"])
+    totals = [sum(theta.values()) for theta in space.sample(20, seed=1)]
+    # The total of a uniform point of this simplex is below 7 with a chance of about (7/8)⁴⁸.
+    assert 7 < min(totals) <= max(totals) <= 8
