@@ -90,6 +90,7 @@ nav:
           - how-to/export.md
       - Build on nestopt:
           - how-to/embed.md
+          - how-to/share.md
           - how-to/test.md
   - Reference:
       - reference/glossary.md

@@ -21,6 +21,16 @@ def nestopt_worker():
     serve(no_op)
 
 
+def steady_worker(seconds):
+    from nestopt import serve
+
+    def sleep(theta, seed):
+        time.sleep(float(seconds))
+        return no_op(theta, seed)
+
+    serve(sleep)
+
+
 def bare_worker(endpoint):
     import msgpack
     import zmq

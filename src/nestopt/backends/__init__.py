@@ -11,8 +11,10 @@ the backend fills in the outcomes. Each kind of simulator has a package of its o
 | `dask` | any of these on a Dask cluster: `DaskPool` |
 
 The modules beside them are shared. `queue.py` and `orders.py` hand out work, with retries and
-timeouts. `queued.py` opens and closes a backend that has workers. `outages.py` waits while every
-replication fails, `seeds.py` makes seeds, and `provenance.py` describes a model to a journal.
+timeouts. `waiting.py` decides whose turn it is, and `tally.py` counts what has been done.
+`queued.py` opens and closes a backend that has workers, and makes views of it. `outages.py` waits
+while every replication fails, `seeds.py` makes seeds, and `provenance.py` describes a model to a
+journal.
 `replay.py` runs replications again, `comparison.py` compares their outputs, and `interference.py`
 uses both to find workers that disturb each other. `fault_check.py` finds those that crash each
 other, and `gate.py` lets either check run a replication alone.

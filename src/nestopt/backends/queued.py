@@ -183,7 +183,7 @@ class QueuedBackend(Backend):
             worker_id: The `id` of one of the `workers`.
 
         Raises:
-            ArgumentError: No worker has that id.
+            ArgumentError: No worker has that id, or this is a `DaskPool`.
             PoolError: The simulator is not open, or has stopped working.
 
         Example:
@@ -214,11 +214,12 @@ class QueuedBackend(Backend):
     # What follows is for views. A backend that can have several models overrides it.
 
     def _known_model(self) -> str | None:
+        """Give the name of its own model, if that is known without waiting."""
         return self._model
 
     def _expect(self, model: str) -> None:
         """Note that a view will use the workers of a model, or refuse it if there can be none."""
-        if model != self._model:
+        if model != self._known_model():
             raise only_one_model(f"A {type(self).__name__}", model)
 
     def _queue_for(self, model: str | None) -> WorkQueue:

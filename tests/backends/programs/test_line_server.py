@@ -9,6 +9,7 @@ import pytest
 from nestopt.backends.programs import LineServer
 from nestopt.errors import ArgumentError, PoolError, SimulationError
 from tests.backends.programs.support import replicate
+from tests.backends.zeromq.support import until
 
 pytestmark = pytest.mark.anyio
 
@@ -194,3 +195,15 @@ async def test_a_reply_may_have_outputs_and_no_value():
         batch = await replicate(server, [{}], [1])
         tasks.cancel_scope.cancel()
     assert (batch.outputs[0], batch.failures[0].only_outputs) == ({"cost": 4, "wait": 3}, True)
+
+
+async def test_a_drained_server_gets_no_more_requests():
+    with serving(lambda line: b"1\n") as old, serving(lambda line: b"2\n") as new:
+        async with LineServer([old, new], request="{x}", workers=2) as server:
+            await until(lambda: len(server.workers) == 4)
+            for worker in server.workers:
+                if worker.name.endswith(old):
+                    await server.drain(worker.id)
+            values = await server.view(priority=1).evaluate([{"x": 0}] * 20, range(20))
+            assert (server.status.workers, server.status.completed) == (2, 20)
+    assert set(values) == {2}

@@ -99,7 +99,7 @@ async def test_equal_priorities_take_turns_however_they_ask():
 
 
 # The quicker model would otherwise travel in chunks, with a second chunk sent ahead.
-@pytest.mark.parametrize("seconds", [0.0005, 0.02])
+@pytest.mark.parametrize("seconds", [0.0005, pytest.param(0.02, marks=pytest.mark.slow)])
 async def test_among_ten_searches_a_priority_waits_only_for_what_is_running(seconds):
     model = Model(seconds=seconds)
     search = partial(nestopt.minimize, space=SPACE, method=nestopt.NPRinott(), indifference=0.01)
@@ -133,6 +133,23 @@ async def test_a_job_that_has_come_back_does_not_overtake_a_higher_priority():
             await until(lambda: pool.status.queued == 2)
             with Puppet(pool.endpoint) as worker:
                 await worker.greet()
+                assert (await worker.receive())["theta"] == URGENT
+
+
+async def test_a_lost_job_that_waits_for_a_worker_does_not_overtake_a_higher_priority():
+    async with SimulatorPool.listen() as pool, background(pool, {"x": 0}, 0):
+        with Puppet(pool.endpoint) as lost:
+            await lost.greet()
+            await lost.receive()
+            worker = Puppet(pool.endpoint)
+            await worker.greet()
+            await until(lambda: pool.status.workers == 2)
+        with worker:
+            # The pool holds the lost job until this worker has shown that it is alive.
+            assert await worker.receive() == b""
+            async with background(pool.view(priority=1), URGENT, 0):
+                await anyio.wait_all_tasks_blocked()
+                worker.send(nestopt=1)
                 assert (await worker.receive())["theta"] == URGENT
 
 
@@ -319,6 +336,7 @@ async def test_ids_are_those_in_the_greetings_if_they_can_be_and_others_are_refu
                 await pool.drain(unknown)
 
 
+@pytest.mark.slow
 async def test_a_launched_pool_counts_quick_calls_drains_them_and_has_one_model():
     async with SimulatorPool.launch(PID, workers=2, start_timeout=60, model="pid") as pool:
         view = pool.view("pid")

@@ -1,5 +1,6 @@
 """Turning chunks of the work queue into Dask tasks. Dask decides where they run."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import anyio
@@ -11,6 +12,7 @@ from nestopt.backends.dask.link import Link
 from nestopt.backends.dask.vetting import Check, Checks, Health
 from nestopt.backends.orders import Chunk
 from nestopt.backends.queue import Lost, WorkQueue, logger
+from nestopt.backends.tally import Tally, WorkerStatus
 from nestopt.errors import NestoptError
 
 _CENSUS_SECONDS = 0.5
@@ -32,6 +34,8 @@ class Dispatcher:
         self._queue = queue
         self._most_each = most_each
         self._slots: dict[str, int] = {}
+        self._tasks: dict[str, int] = {}
+        self._tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._threads_a_task = 1.0
         self._losses = 0
         self._checks = Checks()
@@ -45,6 +49,21 @@ class Dispatcher:
         waiting_for = "" if slots else f"a worker to join the Dask scheduler at {self.link.address}"
         status = Status(slots, min(slots, self._queue.running), self._losses, waiting_for)
         return self._queue.with_counts(status)
+
+    def workers(self, model: str | None) -> list[WorkerStatus]:
+        """Describe each Dask worker. What it runs is known from the last census."""
+        return [
+            WorkerStatus(
+                id=address,
+                model=model,
+                running=min(slots, self._tasks.get(address, 0), self._queue.running),
+                completed=self._tallies[address].completed,
+                errors=self._tallies[address].errors,
+                drained=False,
+                name=f"The Dask worker at {address}",
+            )
+            for address, slots in self._slots.items()
+        ]
 
     async def run(self, ready: Callable[[], None]) -> None:
         """Work until cancelled."""
@@ -92,6 +111,7 @@ class Dispatcher:
         else:
             if report:
                 self._losses += report.losses
+                self._tallies[report.address].add(report.outcomes)
                 self._checks.note(chunk, report.outcomes, report.health)
             if report and report.outcomes.values:
                 queue.finish(chunk, report.outcomes, report.seconds)
@@ -132,10 +152,12 @@ class Dispatcher:
             told = not self._slots
 
     async def _take_census(self) -> None:
+        self._tasks = await self.link.tasks()
         threads = await self.link.threads()
         for address in self._slots.keys() - threads.keys():
             logger.warning("The Dask worker at %s has gone. Others take its work.", address)
             self._losses += 1
+            self._tallies.pop(address, None)
         self._slots = {address: min(count, self._most_each) for address, count in threads.items()}
         self._queue.workers = max(1, sum(self._slots.values()))
         self._threads_a_task = max(1, sum(threads.values())) / self._queue.workers

@@ -37,6 +37,7 @@ class Link:
         self._derived = derived
         self._name = f"nestopt-{uuid.uuid4().hex}"
         self._stand_ins: list[Any] = []
+        self._keys: set[str] = set()
         self.address = str(client.scheduler.address)
 
     @asynccontextmanager
@@ -76,6 +77,14 @@ class Link:
         """Give each Dask worker's address, and how many tasks it runs at once."""
         return dict(await self._call(self._client.nthreads))
 
+    async def tasks(self) -> dict[str, int]:
+        """Count this pool's tasks on each Dask worker, by its address."""
+        return await self._call(self._count_tasks)
+
+    async def _count_tasks(self) -> dict[str, int]:
+        processing = await self._client.processing() if self._keys else {}
+        return {address: len(self._keys & set(keys)) for address, keys in processing.items()}
+
     async def identify(self) -> str | None:
         """Name the model. Raises ``Lost`` if the Dask worker dies first."""
         return await self._call(partial(self._task, plugins.identify))
@@ -112,12 +121,14 @@ class Link:
     async def _task(self, function: Callable[..., Awaitable[T]], *arguments: object) -> T:
         key = _new_key(function)
         future = self._client.submit(function, self._name, key, *arguments, key=key)
+        self._keys.add(key)
         try:
             answer: T = await future
         except KilledWorker as error:
             where = f"See the log of the Dask worker at {error.last_worker.address}."
             raise Lost("The simulator's Dask worker died", where) from None
         finally:
+            self._keys.remove(key)
             future.release()
         return answer
 

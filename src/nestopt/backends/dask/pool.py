@@ -14,6 +14,7 @@ from nestopt.backends.functions.in_process import Simulator, as_backend, is_asyn
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import Lost, WorkQueue, logger
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.tally import WorkerStatus
 from nestopt.errors import ArgumentError, PoolError
 from nestopt.problem.theta import Theta
 
@@ -124,6 +125,21 @@ class DaskPool(QueuedBackend):
     def status(self) -> Status:
         """The replications that can run at once, those running, and the workers lost so far."""
         return self._dispatcher.status if self._dispatcher else Status()
+
+    @property
+    def workers(self) -> list[WorkerStatus]:
+        """A `WorkerStatus` for each Dask worker, whose id is its address."""
+        return self._dispatcher.workers(self._known_model()) if self._dispatcher else []
+
+    def _known_model(self) -> str | None:
+        inner = self._simulator
+        return inner._known_model() if isinstance(inner, QueuedBackend) else self._model
+
+    def _begin_drain(self, worker_id: str) -> Callable[[], bool]:
+        raise ArgumentError(
+            f"A DaskPool cannot drain a worker, since Dask decides where its tasks run. Call the "
+            f"client's retire_workers([{worker_id!r}]), and other workers take over its work."
+        )
 
 
 def _check_client(client: "Client | str") -> "Client | str":
