@@ -129,6 +129,7 @@ class WorkQueue:
         self._pause_seconds = 0.0
         self._alarm = anyio.CancelScope()
         self._under_way: set[Chunk] = set()
+        self._parked: set[Chunk] = set()
         self._calls: dict[Lane, CallOrder] = {}
         self._more: anyio.Event | None = None
         self._seat_numbers = itertools.count()
@@ -157,7 +158,7 @@ class WorkQueue:
         """Add to a backend's account of its workers the work that waits, and that has been done."""
         return replace(
             status,
-            queued=self.count_waiting() + _count_wanted(self._paused),
+            queued=self.count_waiting() + _count_wanted([*self._paused, *self._parked]),
             completed=self.tally.completed,
             errors=self.tally.errors,
             busy_seconds=self.busy_clock.seconds,
@@ -360,6 +361,16 @@ class WorkQueue:
                 self._requeue(chunk)
             self.on_work()
 
+    def park(self, chunk: Chunk) -> None:
+        """Count a chunk that has been taken as waiting, until it is unparked or comes back."""
+        self._parked.add(chunk)
+        self._count_busy()
+
+    def unpark(self, chunk: Chunk) -> None:
+        """Count a parked chunk as running."""
+        self._parked.remove(chunk)
+        self._count_busy()
+
     def give_back(self, chunk: Chunk) -> None:
         """Hand out again a chunk that was never started, or was stopped for another's fault."""
         self._release(chunk)
@@ -378,12 +389,14 @@ class WorkQueue:
 
     def _release(self, chunk: Chunk) -> None:
         self._under_way.remove(chunk)
+        self._parked.discard(chunk)
         chunk.order.running.remove(chunk)
         self._count_busy()
 
     def _count_busy(self) -> None:
         # Any chunks beyond one for each worker have only been sent ahead.
-        self.busy_clock.set_busy(min(len(self._under_way), self.workers))
+        sent = len(self._under_way) - len(self._parked)
+        self.busy_clock.set_busy(min(sent, self.workers))
 
     def _requeue(self, chunk: Chunk) -> None:
         """Put a chunk before all others of its priority."""

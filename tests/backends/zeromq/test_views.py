@@ -9,6 +9,7 @@ import pytest
 
 import nestopt
 from nestopt import ArgumentError, Integer, PoolError, SimulationError, SimulatorPool, Space, Status
+from nestopt.backends.zeromq import dispatcher
 from nestopt.testing import MockSimulator
 from tests.backends.zeromq.support import (
     Puppet,
@@ -123,6 +124,19 @@ async def test_among_ten_searches_a_priority_waits_only_for_what_is_running(seco
         searches.cancel_scope.cancel()
 
 
+@pytest.mark.parametrize(("priority", "sent"), [(0, 2), (1, 1), (-1, 1)])
+async def test_nothing_is_sent_ahead_once_there_is_a_second_priority(monkeypatch, priority, sent):
+    # Only quick jobs are sent ahead, and on a loaded machine none is quick.
+    monkeypatch.setattr(dispatcher, "_QUICK_SECONDS", 600)
+    async with SimulatorPool.listen() as pool, background(repeat, pool, 0, 10):
+        pool.view(priority=priority)
+        with Puppet(pool.endpoint) as worker:
+            await worker.greet()
+            worker.send(id=(await worker.receive())["id"], value=1)
+            await until(lambda: pool.status.completed)
+            assert pool.status.queued == 9 - sent
+
+
 async def test_a_job_that_has_come_back_does_not_overtake_a_higher_priority():
     async with SimulatorPool.listen() as pool, background(pool, {"x": 0}, 0):
         with Puppet(pool.endpoint) as lost:
@@ -147,6 +161,8 @@ async def test_a_lost_job_that_waits_for_a_worker_does_not_overtake_a_higher_pri
         with worker:
             # The pool holds the lost job until this worker has shown that it is alive.
             assert await worker.receive() == b""
+            status = pool.status
+            assert (status.queued, status.busy_seconds) == (1, pool.status.busy_seconds)
             async with background(pool.view(priority=1), URGENT, 0):
                 await anyio.wait_all_tasks_blocked()
                 worker.send(nestopt=1)

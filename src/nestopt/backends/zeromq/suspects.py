@@ -154,6 +154,7 @@ class Suspects:
     def add(self, chunk: Chunk) -> None:
         """Have a suspect wait for a worker, behind those of its priority."""
         chunks = self.waiting.setdefault(room_of(chunk), deque())
+        self._queue.park(chunk)
         insort(chunks, chunk, key=lambda other: -other.priority)
 
     def place(self, idle: Reversible[Link]) -> tuple[Link, Chunk] | None:
@@ -164,6 +165,7 @@ class Suspects:
             if self._queue.outranks(chunks[0]):
                 return None
             if (link := self._find_worker(chunks[0], room, idle)) is not None:
+                self._queue.unpark(chunks[0])
                 return link, chunks.popleft()
         return None
 
