@@ -118,6 +118,32 @@ def find_differences(
     return [difference for difference in found if difference is not None]
 
 
+def find_plain_difference(
+    before: Witness, after: Witness, names: Iterable[str]
+) -> Difference | None:
+    """Give the first of some outputs that differs, where no goal says how much would matter."""
+    if before.infeasible or after.infeasible:
+        return None if before.infeasible == after.infeasible else Difference(before, after, VALUE)
+    old = before.all_outputs
+    new = after.all_outputs
+    unlike = (name for name in names if not is_rounding(old[name], new.get(name)))
+    return next((Difference(before, after, name) for name in unlike), None)
+
+
+def is_rounding(old: object, new: object) -> bool:
+    """Tell whether two outputs agree as far as single precision or six printed digits can."""
+    return _is_close(old, new, _COARSE_ROUNDING, _DOUBLE_ROUNDING)
+
+
+def as_one_number(output: object) -> float | None:
+    """Let a list stand by the mean of its items, since only whole replications are independent."""
+    items = list_as_doubles(output)
+    if items is not None and len(items):
+        with np.errstate(all="ignore"):
+            output = float(items.mean())
+    return float(output) if is_number(output) else None
+
+
 def is_number(output: object) -> TypeGuard[float]:
     """Tell whether an output is a number that is safe to calculate with."""
     return isinstance(output, int | float) and abs(output) < _LARGEST
@@ -132,7 +158,8 @@ def _is_close(old: object, new: object, relative: float, absolute: float) -> boo
     old, new = plain(old), plain(new)
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return all(_is_close(*pair, relative, absolute) for pair in zip(old, new, strict=True))
-    return bool(old == new)
+    both_are_nan = old != old and new != new
+    return bool(old == new) or both_are_nan
 
 
 def _first_unlike(old: Numbers, new: Numbers, relative: float, absolute: float) -> int | None:

@@ -21,6 +21,7 @@ from nestopt.backends.backend import Status
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.blame import Blame, Loss, Strike
 from nestopt.backends.orders import MAIN_LANE, BatchOrder, CallOrder, Chunk, Lane
+from nestopt.backends.reference import Reference
 from nestopt.backends.tally import BusyClock, Seat, Tally
 from nestopt.backends.waiting import Priorities, WaitingLine
 from nestopt.backends.wakeups import Promise, promise_maker
@@ -104,6 +105,7 @@ class WorkQueue:
     before it is queued. ``workers`` is how many chunks can run at once. ``patience`` gives the
     seconds for which its callers will wait for workers that cannot be started again.
     ``doubts_faults`` asks the backend to see that a worker still works before it blames a design.
+    ``reference`` is what a backend compares a new worker with.
     """
 
     def __init__(self, retries: int, timeout: float | None, chunk_seconds: float) -> None:
@@ -111,6 +113,7 @@ class WorkQueue:
         self.shortcut: Callable[[Theta, int], float | None] | None = None
         self.patience: Callable[[], float] = float
         self.doubts_faults = False
+        self.reference = Reference()
         self.workers = 1
         self.pace = Pace(chunk_seconds)
         self.losses = 0
@@ -215,6 +218,7 @@ class WorkQueue:
             self._orders.append(order)
         other._orders.clear()
         self.doubts_faults |= other.doubts_faults
+        self.reference.take_over(other.reference)
 
     def upcoming(self) -> Chunk | None:
         """Show the chunk that has come back and will be taken next, if there is one."""

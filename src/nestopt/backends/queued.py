@@ -19,6 +19,7 @@ from nestopt.backends.seeds import MAX_SEED, check_seeds
 from nestopt.backends.tally import WorkerStatus
 from nestopt.backends.waiting import Priorities
 from nestopt.errors import ArgumentError, NestoptError, PoolError, ungrouped
+from nestopt.problem.goals import Goal
 from nestopt.problem.theta import Theta
 
 _T = TypeVar("_T")
@@ -370,11 +371,18 @@ def find_worker(worker_id: object, workers: Mapping[str, _T]) -> _T:
 
 
 @asynccontextmanager
-async def opened(simulator: object) -> AsyncIterator[None]:
-    """Keep a simulator open for a block in which nestopt drives it, unless it needs no opening."""
+async def opened(
+    simulator: object, goal: Goal | None = None, repeatable: bool = True
+) -> AsyncIterator[None]:
+    """Keep a simulator open for a block in which nestopt drives it, unless it needs no opening.
+
+    Its workers are compared on the outputs that the `goal` needs.
+    """
     async with AsyncExitStack() as stack:
         if isinstance(simulator, QueuedBackend):
             if simulator._queue is None:
                 await stack.enter_async_context(simulator)
             simulator._open_queue().doubts_faults = True
+            if goal is not None:
+                simulator._open_queue().reference.serve(goal, repeatable)
         yield

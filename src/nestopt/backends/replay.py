@@ -39,9 +39,11 @@ from nestopt.problem.theta import Theta
 
 #: A check that the user has no need to wait for is given this long.
 QUICK_SECONDS = 5.0
+#: How many replications a check of the model runs again.
+REPLAYS = 5
+#: A simulator may fail now and then, so a replay that fails is tried once more.
+TRIES = 2
 
-# A simulator may fail now and then, so a replay that fails is tried once more.
-_TRIES = 2
 # So many of the replications that differ are run alone, and then repeated at least so often.
 _SUSPECTS = 2
 _LEAST_REPEATS = 2
@@ -151,7 +153,7 @@ class Replayer:
         return outcome
 
     async def _with_retry(self, witness: Witness) -> Witness | None:
-        for _ in range(_TRIES):
+        for _ in range(TRIES):
             if reply := await self.once(witness.theta, witness.seed):
                 return reply
         return None

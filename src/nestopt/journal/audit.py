@@ -1,16 +1,15 @@
 """Choosing the stored replications on which a model is tried again."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from itertools import islice
 
-from nestopt.backends.comparison import Witness, is_number
+from nestopt.backends.comparison import Witness
+from nestopt.backends.diversity import distance_to, farthest_first, is_among, spans_of
+from nestopt.backends.replay import REPLAYS
 from nestopt.journal import codec
 from nestopt.journal.blocks import Block, Row, design_hash
 from nestopt.problem.theta import Theta
 
-#: How many stored replications a check of the model runs again.
-REPLAYS = 5
 # If the model is not repeatable, the averages of so many designs are compared.
 _DESIGNS_TO_AVERAGE = 3
 # With fewer replications than this, a design's noise is too uncertain to judge an average by.
@@ -75,47 +74,12 @@ class Audit:
         worked = [witness for witness in worked if holds_all(witness, needed)] or worked
 
         chosen = [answer] if answer is not None and is_wanted(answer.theta) else worked[:1]
-        newest = [witness for witness in worked[-1:] if not _is_among(witness, chosen)]
-        spans = _spans([witness.theta for witness in chosen + sample])
-
-        def distance_to_chosen(witness: Witness) -> float:
-            distances = (_distance(witness.theta, other.theta, spans) for other in chosen)
-            return min(distances, default=0.0)
-
+        newest = [witness for witness in worked[-1:] if not is_among(witness, chosen)]
+        spans = spans_of(witness.theta for witness in chosen + sample)
         if infeasible:
-            chosen.append(min(infeasible, key=distance_to_chosen))
-        while len(chosen + newest) < REPLAYS:
-            others = [witness for witness in worked if not _is_among(witness, chosen + newest)]
-            if not others:
-                break
-            chosen.append(max(others, key=distance_to_chosen))
-        return chosen + newest
-
-
-def _is_among(witness: Witness, others: Iterable[Witness]) -> bool:
-    return any(witness.seed == other.seed and witness.theta == other.theta for other in others)
-
-
-def _spans(designs: Iterable[Theta]) -> dict[str, float]:
-    """Give the width of the range of each variable's numbers."""
-    numbers = defaultdict(list)
-    for theta in designs:
-        for name, value in theta.items():
-            if is_number(value):
-                numbers[name].append(value)
-    return {name: max(values) - min(values) for name, values in numbers.items()}
-
-
-def _distance(one: Theta, other: Theta, spans: Mapping[str, float]) -> float:
-    """Give Gower's distance: each variable adds its share of the range, or 1 if it is no number."""
-    total = 0.0
-    for name, value in one.items():
-        other_value = other.get(name)
-        if value == other_value:
-            continue
-        are_numbers = is_number(value) and is_number(other_value)
-        total += abs(value - other_value) / spans[name] if are_numbers else 1.0
-    return total
+            chosen.append(min(infeasible, key=lambda other: distance_to(chosen, other, spans)))
+        others = [witness for witness in worked if not is_among(witness, newest)]
+        return farthest_first(chosen, others, REPLAYS - len(newest), spans) + newest
 
 
 def holds_all(witness: Witness, names: Collection[str]) -> bool:

@@ -9,14 +9,11 @@ import math
 import statistics
 from collections.abc import Sequence
 
-import numpy as np
-
 from nestopt._support.threads import in_thread
-from nestopt.backends.comparison import Witness, find_differences, is_number
+from nestopt.backends.comparison import Witness, as_one_number, find_differences
 from nestopt.backends.replay import Replayer
 from nestopt.problem.goals import Goal
 from nestopt.problem.goals.measures import VALUE
-from nestopt.problem.lists import list_as_doubles
 from nestopt.problem.theta import format_theta
 from nestopt.search.stats.special import t_quantile
 
@@ -81,17 +78,8 @@ def ranks_differ(stored: Sequence[Witness], fresh: Sequence[Witness], name: str)
 
 
 def _numbers(witnesses: Sequence[Witness], name: str) -> list[float]:
-    outputs = (_average(witness.all_outputs.get(name)) for witness in witnesses)
-    return [float(output) for output in outputs if is_number(output)]
-
-
-def _average(output: object) -> object:
-    """Let a list stand by the mean of its items, since only whole replications are independent."""
-    items = list_as_doubles(output)
-    if items is None or not len(items):
-        return output
-    with np.errstate(all="ignore"):
-        return float(items.mean())
+    numbers = (as_one_number(witness.all_outputs.get(name)) for witness in witnesses)
+    return [number for number in numbers if number is not None]
 
 
 def _describe(stored: Sequence[Witness], fresh: Sequence[Witness], name: str) -> str:

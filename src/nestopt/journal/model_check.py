@@ -65,6 +65,12 @@ class ModelCheck:
         self._why_unchecked = _NO_QUICK_ANSWER if self._needs_replay else None
 
     @property
+    def name(self) -> str | None:
+        """The model's name, which is the stored one if the simulator has not given its own."""
+        stored = self._session.history.model
+        return self._model.name or (stored.name if stored else None)
+
+    @property
     def caveat(self) -> str | None:
         """A sentence that says why the model was not checked, unless it was or need not be."""
         if self._why_unchecked is None:

@@ -22,6 +22,7 @@ class Checks(NamedTuple):
 
     replays: int = 0
     caveats: tuple[str, ...] = ()
+    model: str | None = None
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,11 @@ class Result(Findings):
     def caveats(self) -> tuple[str, ...]:
         """A sentence for each check that could not be made, such as that of a journal's model."""
         return getattr(self, "_checks", Checks()).caveats
+
+    @property
+    def model(self) -> str | None:
+        """The name of the model that gave the replications, or `None` if it has no name."""
+        return getattr(self, "_checks", Checks()).model
 
     def table(self, name: str = "replications") -> list[dict[str, Any]]:
         """Return one of the run's tables as flat records, ready for `pandas.DataFrame`.

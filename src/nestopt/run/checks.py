@@ -5,11 +5,14 @@ import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+import anyio
+
 from nestopt.backends.backend import Backend
 from nestopt.backends.fault_check import FaultCheck
 from nestopt.backends.interference import Interference, InterferenceCheck
 from nestopt.backends.outages import OutageGuard
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.replay import QUICK_SECONDS
 from nestopt.errors import SimulationError
 from nestopt.journal import Journal
 from nestopt.result import Checks, Result
@@ -50,6 +53,8 @@ class RunChecks:
 
     def __init__(self, simulator: Backend, question: Question) -> None:
         self.backend = simulator
+        self._simulator = simulator
+        self._model: str | None = None
         self.guard: OutageGuard | None = None
         self.journal: Journal | None = None
         self._workers: InterferenceCheck | None = None
@@ -122,6 +127,10 @@ class RunChecks:
             await self._workers.settle()
         if self.journal is not None and reason != "stopped":
             await self.journal.model_check.before_answering()
+        if self.journal is None:
+            # A pool that was stopped early may have had no worker to name its model.
+            with anyio.move_on_after(QUICK_SECONDS if result and result.replications else 0):
+                self._model = await self._simulator._identify()
         checks = self.so_far()
         if checks.replays:
             _log.info("Replications run again to check the simulator: %d.", checks.replays)
@@ -144,4 +153,5 @@ class RunChecks:
             replications += self.journal.model_check.replayer.count
             if caveat := self.journal.model_check.caveat:
                 caveats.append(caveat)
-        return Checks(replications, tuple(caveats))
+            self._model = self.journal.model_check.name
+        return Checks(replications, tuple(caveats), self._model)

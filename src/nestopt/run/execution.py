@@ -133,7 +133,9 @@ class Execution:
     async def _open_simulator(self, stack: AsyncExitStack) -> Backend:
         """Open the simulator. If it cannot start, a journal may still hold the answer."""
         try:
-            await stack.enter_async_context(opened(self._backend))
+            await stack.enter_async_context(
+                opened(self._backend, self._goal, self._settings.repeatable)
+            )
         except PoolError as error:
             path = self._settings.journal_path
             if path is None or not await off_loop(count_replications, path):

@@ -152,10 +152,10 @@ async def select_best(
     _check_budget(budget, space.size * first_stage * goal.round_size)
     context = _make_context(backend, space, goal, confidence, budget, seed)
     if deterministic:
-        async with opened(backend):
+        async with opened(backend, goal):
             return await _select_exactly(context, space.size)
     if indifference is None:
-        async with opened(backend):
+        async with opened(backend, goal):
             return await _select_by_a_race(context, space.size, first_stage)
 
     terms = Terms(rule, first_stage, confidence, indifference)

@@ -115,7 +115,8 @@ async def test_a_frozen_worker_is_replaced_and_a_slow_one_is_not(tmp_path, quick
         frozen = {"x": 1, "fault": "freeze", "log": str(log), "times": 1}
         assert (await pool.evaluate([slow, frozen], [0, 1])).tolist() == VALUES[:2]
         await until(lambda: not alive(read_pids(log)[0]))
-    assert len(read_pids(tmp_path / "slow")) == 1
+        assert alive(read_pids(tmp_path / "slow")[0])
+        assert pool.status.failed == 1
 
 
 @pytest.mark.slow

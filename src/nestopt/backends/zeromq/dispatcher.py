@@ -8,11 +8,13 @@ import secrets
 from collections.abc import Sequence
 from time import perf_counter
 
+from nestopt.backends.batch import Outcomes
 from nestopt.backends.orders import Chunk
 from nestopt.backends.queue import WorkQueue, overdue
 from nestopt.backends.zeromq import wire
+from nestopt.backends.zeromq.admission import Admission
 from nestopt.backends.zeromq.codec import MOST_ITEMS, Malformed
-from nestopt.backends.zeromq.link import Flight, Link
+from nestopt.backends.zeromq.link import Flight, Link, OnReply
 from nestopt.backends.zeromq.roster import Roster
 from nestopt.backends.zeromq.shortcut import Shortcut
 from nestopt.backends.zeromq.suspects import ALONE, Suspects, room_of
@@ -42,6 +44,7 @@ class Dispatcher:
         queue.on_work = self.dispatch
         self.suspects = Suspects(queue, roster.links, self.ask, self._file)
         self.vetting = Vetting(queue, roster, self)
+        self.admission = Admission(queue, roster, self)
         self._shortcut = Shortcut(queue, self._ids, timeout, self._note_sent)
 
     def dispatch(self) -> None:
@@ -85,10 +88,13 @@ class Dispatcher:
             self.queue.give_back(chunk)
             self._disconnect(link)
 
-    def send_check(self, link: Link, theta: Theta, seed: int) -> None:
+    def send_check(
+        self, link: Link, theta: Theta, seed: int, on_reply: OnReply | None = None
+    ) -> None:
         """Send a worker a replication that no caller waits for."""
         id = next(self._ids)
         self._note_sent(link, id, None, perf_counter())
+        link.flights[id].on_reply = on_reply
         if not link.send(wire.job(id, [theta], [seed], link.takes_batches, self.timeout)):
             self._disconnect(link)
 
@@ -181,6 +187,28 @@ class Dispatcher:
         self._file(link)
         self.dispatch()
 
+    def reconsider(self, link: Link) -> None:
+        """Act on a change in whether ``admission`` lets a worker have jobs."""
+        self.queue.workers = max(1, self.roster.slots)
+        if link.left_out:
+            link.works = False
+            self.vetting.take_back(link)
+            self.vetting.stop_waiting()
+        self._welcome_if_new(link)
+        self.resume(link)
+        if link.held:
+            self.vetting.check_if_idle(link)
+            self.resume(link)
+
+    def awaits_new_process(self) -> bool:
+        """Tell whether a replication that failed waits to be tried on an unused process."""
+        return self.vetting.has_retrials
+
+    def _welcome_if_new(self, link: Link) -> None:
+        is_free = not (link.asked or link.flights or link.is_barred or link.retired)
+        if is_free and link.works is None:
+            self.vetting.welcome(link)
+
     def _answer(self, link: Link, reply: wire.Reply, size: int, now: float) -> None:
         id, outcomes = reply
         if (flight := link.flights.get(id)) is None:
@@ -197,7 +225,9 @@ class Dispatcher:
         if link.slots == 1:
             for waiting in link.flights.values():
                 waiting.started = now
-        if flight.is_check:
+        if flight.on_reply is not None:
+            flight.on_reply(outcomes)
+        elif flight.is_check:
             self.vetting.hear_check(link, works=outcomes.last_success() is not None)
         self._file(link)
         if chunk is None:
@@ -210,12 +240,16 @@ class Dispatcher:
         self._bytes_each = max(size // count + 1, self._bytes_each - 1 - self._bytes_each // 16)
         # Two replies that are read together would make the second look instant.
         seconds = max(now - flight.started, (now - flight.sent) / 2)
+        self.admission.hear(link, chunk, outcomes, seconds)
+        self._shortcut.note_trip(link, count, flight.sent, now)
+
+    def pass_on(self, link: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
+        """Treat a reply as one of the model's."""
         if self.queue.doubts_faults and link.slots == 1:
             self.vetting.hear(link, chunk, outcomes, seconds)
             self._file(link)
         else:
             self.queue.finish(chunk, outcomes, seconds)
-        self._shortcut.note_trip(link, count, flight.sent, now)
 
     def _complain(self, link: Link, what: str) -> None:
         if link.greeting is None:
@@ -238,8 +272,10 @@ class Dispatcher:
             return
         if is_new := link.greeting is None:
             self.suspects.hear_return(greeting.instance or "")
+            is_opening = not self.roster.opened
             if not self.roster.admit(link, greeting):
                 return
+            self.admission.welcome(link, is_opening and link.host is not None)
             self.queue.workers = self.roster.slots
         elif link.asked == 1:
             if link.complaint or not link.chunks():
@@ -249,8 +285,7 @@ class Dispatcher:
         self._file(link)
         if is_new:
             self._notify(link)
-        if not link.asked and link.works is None and not link.flights:
-            self.vetting.welcome(link)
+        self._welcome_if_new(link)
 
     def _lose_all(
         self, link: Link, reason: str | None, output: str, is_explained: bool = True
@@ -263,6 +298,8 @@ class Dispatcher:
                 self.queue.give_back(chunk)
         flights, link.flights = list(link.flights.values()), {}
         link.rooms.clear()
+        for flight in flights:
+            flight.fail_replay(reason or "The worker was dismissed")
         if flights or link.retired:
             self.vetting.take_back(link)
 
@@ -275,6 +312,7 @@ class Dispatcher:
         flight.chunk = None
         flight.is_check = False
         link.free_room(flight)
+        flight.fail_replay(overdue(self.timeout))
         link.works = False
         self.vetting.take_back(link)
         self.roster.lose(link, f"passed the timeout of {self.timeout:g} s")
@@ -343,6 +381,7 @@ class Dispatcher:
             self.suspects.note_departure()
         self.retire(link)
         self.roster.discard(link)
+        self.admission.forget(link)
         self.queue.workers = max(1, self.roster.slots)
         self._lose_all(link, reason, output, is_explained)
 

@@ -65,6 +65,7 @@ class Fleet:
     async def running(self) -> AsyncIterator[None]:
         """Look after the other crews for the length of a block."""
         async with anyio.create_task_group() as self._tasks:
+            self.own.admission.start(self._tasks)
             yield
             self._tasks.cancel_scope.cancel()
 
@@ -137,6 +138,7 @@ class Fleet:
             crew = self._crews[key] = self._new_dispatcher()
             crew.roster.model = key or None
             crew.roster.opened = True
+            crew.admission.start(self._tasks)
             crew.roster.expecting = f"{self.roster.expecting} with the model {key!r}"
         return self._crews[key]
 
@@ -163,6 +165,7 @@ class Fleet:
         self.own.dismiss(link, None)
         link.greeting = None
         link.retired = False
+        link.works = None
         self._seat(link, greeting)
         crew = self.dispatcher_of(link)
         crew.greet(link, greeting)

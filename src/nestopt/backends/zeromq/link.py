@@ -1,15 +1,19 @@
 """What a pool knows of one worker."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.orders import Chunk
 from nestopt.backends.tally import Tally
 from nestopt.backends.zeromq.wire import Greeting
+from nestopt.problem.replies import Failure
+
+OnReply: TypeAlias = Callable[[Outcomes], None]
 
 
 class Host(Protocol):
@@ -33,6 +37,7 @@ class Flight:
     """A job that has not been answered.
 
     It has no ``chunk`` once the pool has given up on it, or if it only checks the worker.
+    ``on_reply`` is set if that check is a replay, and hears what comes of it.
     """
 
     chunk: Chunk | None
@@ -42,6 +47,13 @@ class Flight:
     is_check: bool = False
     # For a suspect, the room with which it was placed. See ``suspects``.
     room: int | None = None
+    on_reply: OnReply | None = None
+
+    def fail_replay(self, reason: str) -> None:
+        """Tell whoever waits for this replay, if it is one, that no reply will count."""
+        if self.on_reply is not None:
+            self.on_reply(Outcomes([math.nan], failures={0: Failure(reason)}))
+            self.on_reply = None
 
 
 class Held(NamedTuple):
@@ -88,8 +100,12 @@ class Link:
     is_leaving: bool = False
     # How many of its jobs are suspects with each room.
     rooms: Counter[int] = field(default_factory=Counter)
-    # The key of its crew in a ``Fleet``, and why it gets no work although it has that crew's name.
+    # The key of its crew in a ``Fleet``.
     crew: str | None = None
+    # For ``admission``: whether its replies count, whether it gets no job for now, and why it is
+    # left out, if it is.
+    is_cleared: bool = False
+    is_barred: bool = False
     left_out: str = ""
     # The rest is for vetting. This is whether it worked when last heard, or None before that.
     works: bool | None = None

@@ -37,10 +37,10 @@ class Roster:
         self._warned: set[str] = set()
 
     def admit(self, link: Link, greeting: Greeting) -> bool:
-        """Take a worker on, unless it runs another model than the others."""
+        """Take a worker on. Those that a pool launches as it opens must all name one model."""
         if not self.claim(link, greeting):
             return False
-        if self.model and greeting.model and greeting.model != self.model:
+        if self.model and greeting.model not in (None, self.model) and not self.opened:
             self.refuse(link, f"it runs the model {greeting.model!r}, not {self.model!r}")
             return False
         self.model = self.model or greeting.model
@@ -55,6 +55,7 @@ class Roster:
     def discard(self, link: Link) -> None:
         """Take a worker off the roster, if it is on it."""
         if link in self.links:
+            self.leave_out(link, "")
             self.links.remove(link)
             self.slots -= link.slots
 
@@ -63,6 +64,13 @@ class Roster:
         link.is_drained = True
         if link.greeting is not None and link.greeting.instance:
             self._drained_instances.add(link.greeting.instance)
+
+    def leave_out(self, link: Link, why: str) -> None:
+        """Count a worker out for a reason, or with an empty text, in again."""
+        self.slots += link.slots * (bool(link.left_out) - bool(why))
+        link.left_out = why
+        if why:
+            self.last_refusal = f"{link.name} is left out: {why}."
 
     def refuse(self, link: Link, why: str) -> None:
         """Turn a worker away. If the user chose it, that is an error of the whole pool."""
@@ -94,9 +102,10 @@ class Roster:
 
     def status(self) -> Status:
         """Count the workers, and say what the pool waits for if none can take work."""
-        links = list(self.links)
+        links = [link for link in self.links if not link.left_out]
         busy = sum(len(link.running()) for link in links)
-        left_out = tuple(self.strangers())
+        unlike = [f"{one.name} is left out: {one.left_out}." for one in self.links if one.left_out]
+        left_out = (*unlike, *self.strangers())
         slots = self.slots - sum(link.slots for link in links if link.is_drained)
         waiting_for = ""
         if not links:
@@ -105,6 +114,12 @@ class Roster:
                 waiting_for += f" ({refusal.removesuffix('.')})"
         elif not slots:
             waiting_for = ALL_DRAINED
-        elif busy >= slots and not any(link.chunks() or link.is_checked() for link in links):
+        elif busy >= slots and not any(map(_is_at_work, links)):
             waiting_for = f"a worker that passed the timeout to come back, or {self.expecting}"
         return Status(slots, busy, self._failed, waiting_for, left_out=left_out)
+
+
+def _is_at_work(link: Link) -> bool:
+    """Tell whether a worker runs something that the pool has not given up on."""
+    is_replaying = any(flight.on_reply for flight in link.flights.values())
+    return bool(link.chunks()) or link.is_checked() or is_replaying

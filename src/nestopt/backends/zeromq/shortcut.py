@@ -55,7 +55,7 @@ class Shortcut:
     def _call(self, link: Link, until: float, theta: Theta, seed: int) -> float | None:
         queue, now = self._queue, perf_counter()
         busy = queue.running or queue.has_work or queue.error or link.is_drained
-        if busy or now > until or link.flights or link.asked or link.retired:
+        if busy or now > until or link.flights or link.asked or link.retired or not link.is_cleared:
             queue.shortcut = None
             return None
         id = next(self._ids)

@@ -45,7 +45,9 @@ class Sender(Protocol):
 
 def is_kept_from_work(link: Link) -> bool:
     """Tell whether a worker must get no further job for now."""
-    return len(link.held) >= _MOST_HELD or link.rests_until is not None or link.is_checked()
+    if link.is_barred or link.rests_until is not None:
+        return True
+    return len(link.held) >= _MOST_HELD or link.is_checked()
 
 
 class Vetting:
@@ -59,6 +61,11 @@ class Vetting:
         # Replications that failed on a spoiled worker, and wait for a new one.
         self._retrials: deque[Chunk] = deque()
         self._replaced_unchecked = 0
+
+    @property
+    def has_retrials(self) -> bool:
+        """Whether a replication that failed on a spoiled worker waits for a new one."""
+        return bool(self._retrials)
 
     def hear(self, link: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Pass a reply on, or hold it if the worker has not worked since a fault in it."""
@@ -84,7 +91,7 @@ class Vetting:
 
     def check_if_idle(self, link: Link) -> None:
         """Check a worker whose faults are held, if no job of its own is going to settle them."""
-        if not link.held or link.flights or link.asked or link.retired:
+        if not link.held or link.flights or link.asked or link.retired or link.is_barred:
             return
         if self._witness is not None:
             self._sender.send_check(link, *self._witness)

@@ -70,6 +70,8 @@ def _inspect(dispatcher: Dispatcher, link: Link, now: float) -> None:
 
 def _is_wanted(link: Link) -> bool:
     """Tell whether a caller waits for what a worker is running, or for what that will settle."""
+    if any(flight.on_reply for flight in link.running()):
+        return True
     chunks = [flight.chunk for flight in link.running()]
     if link.is_checked():
         chunks += [link.retrial, *(held.chunk for held in link.held)]

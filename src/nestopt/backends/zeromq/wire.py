@@ -47,7 +47,8 @@ _LARGEST_EXACT_INTEGER = 2**53
 class Greeting:
     """What a worker says of itself. ``batch`` is None if it takes no batches.
 
-    ``derived`` is whether it wants a ``notice`` of the derived names.
+    ``derived`` is whether it wants a ``notice`` of the derived names. Workers with one
+    ``revision`` have loaded the same code.
     """
 
     worker: str | None
@@ -59,6 +60,7 @@ class Greeting:
     instance: str | None = field(default=None, kw_only=True)
     #: Whether it has been told to stop, and so wants no more jobs.
     leaving: bool = field(default=False, kw_only=True)
+    revision: str | None = field(default=None, kw_only=True)
 
 
 class Job(NamedTuple):
@@ -78,11 +80,13 @@ class Reply(NamedTuple):
     outcomes: Outcomes
 
 
-def greeting(model: str | None, *, batch: int | None = None, slots: int = 1) -> bytes:
+def greeting(
+    model: str | None, *, batch: int | None = None, slots: int = 1, revision: str | None = None
+) -> bytes:
     """Write this process's greeting."""
     worker = os.environ.get("NESTOPT_WORKER")
     facts = {"worker": worker, "model": model, "batch": batch, "slots": slots, "derived": True}
-    return pack({"nestopt": VERSION, **facts})
+    return pack({"nestopt": VERSION, **facts, "revision": revision})
 
 
 def notice(derived: RestsOn) -> bytes | None:
@@ -293,6 +297,7 @@ def _read_greeting(message: dict[str, Any]) -> Greeting:
         derived=message.get("derived") is True,
         instance=_field(message, "instance", str) or None,
         leaving=message.get("leaving") is True,
+        revision=_field(message, "revision", str) or None,
     )
 
 

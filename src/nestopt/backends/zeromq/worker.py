@@ -29,6 +29,7 @@ from nestopt.backends.functions.calls import RestsOn, adapted, derived_as_told
 from nestopt.backends.functions.in_process import Simulator, is_async
 from nestopt.backends.queue import MOST_IN_CHUNK, overdue
 from nestopt.backends.queued import QueuedBackend, opened
+from nestopt.backends.revision import revision_of
 from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.codec import MOST_FRAME_BYTES, Malformed, pack
@@ -197,7 +198,9 @@ def _interruptible(socket: Socket) -> Callable[[], bytes]:
 
 def _serve_plain(function: Simulator, station: Station) -> NoReturn:
     """Serve on the calling thread, which is where an old model expects to run."""
-    greeting = wire.greeting(model_name(function), batch=MOST_IN_CHUNK)
+    greeting = wire.greeting(
+        model_name(function), batch=MOST_IN_CHUNK, revision=revision_of(function)
+    )
     call = adapted(function, derived := derived_as_told())
     with station.open() as socket:
         receive = socket.recv if system.SIGNALS_END_WAITS else _interruptible(socket)
@@ -234,7 +237,10 @@ async def serve_backend(
         is_backend = isinstance(simulator, Backend)
         model = await simulator._identify() if isinstance(simulator, Backend) else None
         greeting = wire.greeting(
-            model if is_backend else model_name(simulator), batch=batch, slots=slots
+            model if is_backend else model_name(simulator),
+            batch=batch,
+            slots=slots,
+            revision=revision_of(simulator),
         )
         with ungrouped(), station.open(zmq.ROUTER) as socket:
             async with anyio.create_task_group() as tasks:

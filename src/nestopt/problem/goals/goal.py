@@ -228,6 +228,11 @@ class Goal:
                 found[-1].append(term)
         return found
 
+    def can_judge(self, theta: Theta, outputs: Collection[str]) -> bool:
+        """Tell whether a replication has every variable and output that the measures use."""
+        has_variables = all(name in theta for name in self._used_variables)
+        return has_variables and all(name in outputs for name in self.outputs)
+
     def needed_of(self, value: float | None, outputs: Outputs | None) -> dict[str, Any]:
         """Give the outputs of a replication that it needs, in a form that can be compared."""
         given = with_value(value, outputs)

@@ -1,0 +1,149 @@
+"""What a model has given so far, kept so that a new worker can be compared with it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from time import perf_counter
+from weakref import WeakKeyDictionary
+
+from nestopt.backends.batch import Outcomes
+from nestopt.backends.comparison import Difference, Witness, find_difference, find_plain_difference
+from nestopt.backends.diversity import farthest_first, spans_of
+from nestopt.backends.orders import Chunk
+from nestopt.backends.replay import witness_of
+from nestopt.problem.goals import Goal
+from nestopt.problem.goals.measures import VALUE
+
+# These bound the memory that the sample takes, and the time that goes into keeping it.
+_MOST_WITNESSES = 32
+_MOST_LOOKS = 256
+_SAMPLING_SECONDS = 0.02
+
+
+class Reference:
+    """A sample of one model's replications, spread over its life, and the goals that use it.
+
+    Attributes:
+        count: How many replications have been sampled so far.
+        seconds_each: How long the latest of them took.
+        is_noisy: Whether a worker of the model has given two outputs for one design and seed.
+        on_new_outputs: Is called when a study needs an output that none has needed before.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.seconds_each = math.inf
+        self.is_noisy = False
+        self.on_new_outputs: Callable[[], None] = lambda: None
+        # Each goal, and whether its study says that the model is repeatable.
+        self._goals: WeakKeyDictionary[Goal, bool] = WeakKeyDictionary()
+        self._needed: set[str] = set()
+        # One witness of each of the first designs, every so many of all, and the newest.
+        self._first: dict[str, Witness] = {}
+        self._spread: list[Witness] = []
+        self._stride = 1
+        self._newest: Witness | None = None
+        self._due = 0.0
+        self._chosen: list[Witness] | None = None
+
+    @property
+    def has_studies(self) -> bool:
+        """Whether a study has used the model, as opposed to single calls."""
+        return bool(self._needed)
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether a design and a seed always give the same outputs, as far as is known."""
+        return not self.is_noisy and all(self._goals.values())
+
+    @property
+    def designs(self) -> int:
+        """How many different designs it holds, at least."""
+        return len(self._first)
+
+    def serve(self, goal: Goal, repeatable: bool = True) -> None:
+        """Compare the outputs that a study needs from now on."""
+        self._goals[goal] = repeatable
+        if not self._needed.issuperset(goal.outputs):
+            self._needed.update(goal.outputs)
+            self.on_new_outputs()
+
+    def take_over(self, other: "Reference") -> None:
+        """Serve the studies of another reference too."""
+        for goal, repeatable in other._goals.items():
+            self.serve(goal, repeatable)
+
+    def note(self, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
+        """Sample what a worker of the model gave: all of it at first, and then now and then."""
+        is_filling = self.designs < _MOST_WITNESSES and self.count < _MOST_LOOKS
+        now = perf_counter()
+        if not is_filling and now < self._due:
+            return
+        self._due = now + _SAMPLING_SECONDS
+        size = len(outcomes.values)
+        step = math.ceil(size / _MOST_WITNESSES) if is_filling else size
+        for place in range(0, size, step):
+            position = chunk.positions[place]
+            theta = deepcopy(dict(chunk.order.thetas[position]))
+            if witness := witness_of(theta, int(chunk.order.seeds[position]), outcomes, place):
+                self._add(witness)
+                # A refusal may be instant, and says little of the time that a replication takes.
+                if not witness.infeasible or self.seconds_each == math.inf:
+                    self.seconds_each = max(seconds / size, 1e-9)
+
+    def _add(self, witness: Witness) -> None:
+        if self.designs < _MOST_WITNESSES:
+            self._first.setdefault(repr(witness.theta), witness)
+        if self.count % self._stride == 0:
+            self._spread.append(witness)
+        if len(self._spread) > _MOST_WITNESSES:
+            del self._spread[1::2]
+            self._stride *= 2
+        self._newest = witness
+        self._chosen = None
+        self.count += 1
+
+    def knows(self, chunk: Chunk) -> bool:
+        """Tell whether the first design of a chunk is among the first that were sampled."""
+        return repr(dict(chunk.order.thetas[chunk.positions[0]])) in self._first
+
+    def witnesses(self) -> Sequence[Witness]:
+        """List the sample without repeats, the newest first."""
+        if self._newest is None:
+            return []
+        sample = [self._newest, *self._first.values(), *self._spread]
+        return list({id(witness): witness for witness in sample}.values())
+
+    def choose(self, count: int) -> list[Witness]:
+        """Choose the witnesses that are most likely to show an edit.
+
+        The newest is near the designs that a search now compares. An edit may touch only a part
+        of the space, so each further design is as far as possible from those before it.
+        """
+        if self._chosen is None or len(self._chosen) < count:
+            sample = self.witnesses()
+            worked = [witness for witness in sample if not witness.infeasible]
+            spans = spans_of(witness.theta for witness in sample)
+            self._chosen = farthest_first((worked or sample)[:1], sample, count, spans)
+        return self._chosen[:count]
+
+    def compared(self, witness: Witness) -> list[str]:
+        """Name the outputs of a witness that are compared. Another may be a running time."""
+        given = witness.all_outputs
+        needed = [name for name in given if name in self._needed]
+        if needed:
+            return needed
+        return [VALUE] if VALUE in given else list(given)
+
+    def difference(self, before: Witness, after: Witness) -> Difference | None:
+        """Give an output in which two runs of one replication differ by more than rounding."""
+        return next(filter(None, self._differences(before, after)), None)
+
+    def _differences(self, before: Witness, after: Witness) -> Iterator[Difference | None]:
+        names = set(self.compared(before))
+        for goal in list(self._goals):
+            # A goal says how small a difference still matters, but only on its own designs.
+            if goal.can_judge(before.theta, before.all_outputs):
+                names -= set(goal.outputs)
+                yield find_difference(before, after, goal)
+        yield find_plain_difference(before, after, sorted(names))
