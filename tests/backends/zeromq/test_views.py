@@ -277,7 +277,8 @@ def test_a_status_is_built_matched_and_compared_as_before():
 
 
 @both_loops
-async def test_a_drained_worker_finishes_what_it_has_and_gets_no_more():
+async def test_a_drained_worker_finishes_what_it_has_and_gets_no_more(monkeypatch):
+    monkeypatch.setenv("NESTOPT_REVISION", "1")  # Then neither worker is replayed.
     old, new = Model(), Model(seconds=0.011)
     old.hold()
     new.hold()

@@ -155,14 +155,22 @@ class Admission:
         self._barely_checked.discard(link)
         self._sources.discard(link)
         if not self._sources and self._cleared:
-            successor = next(iter(self._cleared))
-            self._sources.add(successor)
-            self._barely_checked.discard(successor)
+            self._promote(next(iter(self._cleared)))
+
+    def _has_source(self) -> bool:
+        """Tell whether the reference can still grow."""
+        return any(not source.is_drained for source in self._sources)
+
+    def _promote(self, link: Link) -> None:
+        self._sources.add(link)
+        self._barely_checked.discard(link)
 
     def hear(self, link: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Pass a reply on if its worker is cleared, and otherwise hold it."""
         if link in self._sources:
             self._learn(link, chunk, outcomes, seconds)
+        elif link.is_cleared and not self._has_source():
+            self._promote(link)
         elif link in self._barely_checked and not self._reference.knows(chunk):
             self._check_again([link])
         if link.is_cleared:
@@ -310,10 +318,10 @@ class Admission:
         lacks_designs = self._lacks_designs()
         candidate.check = WorkerCheck(self._reference, partial(self._replay, link))
         judgement = await self._revisions.judge(_revision(link), candidate.check)
-        if judgement.outcome is Outcome.UNDECIDED and not self._sources:
+        if judgement.outcome is Outcome.UNDECIDED and not self._has_source():
             # The reference will grow no more, and the worker has the benefit of the doubt.
             return Judgement(Outcome.SAME)
-        if judgement.outcome is Outcome.SAME and lacks_designs and self._sources:
+        if judgement.outcome is Outcome.SAME and lacks_designs and self._has_source():
             self._barely_checked.add(link)
         return judgement
 
@@ -326,6 +334,10 @@ class Admission:
     async def _replay(self, link: Link, theta: Theta, seed: int) -> Outcomes:
         """Run one replication on a worker, as soon as it has room."""
         await _until(lambda: len(link.flights) < link.slots and not (link.asked or link.retired))
+        if link.is_drained or link.is_leaving:
+            self._take_back(self._candidates[link])
+            self._crew.reconsider(link)
+            await anyio.sleep_forever()
         replies: list[Outcomes] = []
         answered = anyio.Event()
 
@@ -340,7 +352,7 @@ class Admission:
     async def _await_more_witnesses(self, link: Link) -> None:
         self._crew.reconsider(link)
         count = self._reference.count
-        await _until(lambda: self._reference.count > count or not self._sources)
+        await _until(lambda: self._reference.count > count or not self._has_source())
 
     async def _show_outage(self, link: Link, candidate: _Candidate) -> None:
         """Let the callers hear for a while how the simulator fails, since no worker does better."""
