@@ -56,7 +56,7 @@ class PrivateHub(Hub):
         self._secret = secret
         self._clock = itertools.count(1)
         self._closed_at: dict[int, int] = {}
-        self._handshakes = self._closings = 0
+        self._handshakes = self._hang_ups = 0
         self._admitted: dict[bytes, _Connection] = {}
         # A look-up takes milliseconds, so each descriptor's latest stranger is remembered.
         self._strangers: dict[int, _Connection] = {}
@@ -76,9 +76,9 @@ class PrivateHub(Hub):
 
     def _on_close(self, descriptor: int) -> None:
         self._closed_at[descriptor] = next(self._clock)
-        self._closings += 1
-        if self._closings > self._handshakes + _MOST_CUT_SHORT:
-            self._closings = self._handshakes
+        self._hang_ups += 1
+        if self._hang_ups > self._handshakes + _MOST_CUT_SHORT:
+            self._hang_ups = self._handshakes
             self._fleet.roster.turn_away(_TOO_OLD)
         super()._on_close(descriptor)
 
