@@ -17,6 +17,8 @@ from nestopt._support.paths import PathLike
 from nestopt._support.processes.process import Process, Sink
 from nestopt.errors import ArgumentError, PoolError
 
+#: The least open files that a running process takes: a pipe, a handle, and a selector for both.
+FILES_PER_PROCESS = 3
 _SUFFIXES = ("py|sh|r|jar|java|[cm]?js|pl|m|jl|rb|tcl|lua|awk|exe", *system.SCRIPT_SUFFIXES)
 # An argument that is a model's own code, as in `python model.py`.
 SCRIPT = re.compile(rf".*\.(?:{'|'.join(_SUFFIXES)})", re.IGNORECASE)

@@ -38,8 +38,13 @@ remove_folder = _here.remove_folder
 open_lock = _here.open_lock
 lock = _here.lock
 remove_lock = _here.remove_lock
+open_file_limit = _here.open_file_limit
+raise_open_file_limit = _here.raise_open_file_limit
+lower_open_file_limit = _here.lower_open_file_limit
+count_free_descriptors = _here.count_free_descriptors
 
 # Sockets and the terminal
+is_readable = _here.is_readable
 wait_readable = _here.wait_readable
 wait_writable = _here.wait_writable
 describe_error = _here.describe_error
@@ -50,6 +55,7 @@ is_broken_pipe = _here.is_broken_pipe
 
 # Workers
 HAS_IPC = _here.HAS_IPC
+IPC_FAMILY = _here.IPC_FAMILY
 SIGNALS_END_WAITS = _here.SIGNALS_END_WAITS
 ipc_answers = _here.ipc_answers
 open_secret = _here.open_secret

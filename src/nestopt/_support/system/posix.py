@@ -1,8 +1,11 @@
 """Linux and macOS. The docstrings here say what each name means on any system."""
 
+import errno
 import fcntl
 import io
 import os
+import resource
+import select
 import shlex
 import shutil
 import signal
@@ -25,6 +28,8 @@ SCRIPT_SUFFIXES: tuple[str, ...] = ()
 IGNORES_CASE = False
 #: The characters that some shell here would act on in spite of ``quote``.
 UNQUOTABLE = ""
+# A descriptor is a C int.
+_MOST_DESCRIPTORS = 2**31 - 1
 
 
 def decode_output(data: bytes) -> str:
@@ -136,6 +141,49 @@ def remove_lock(descriptor: int, path: Path) -> None:
     os.close(descriptor)
 
 
+def open_file_limit() -> int:
+    """Give the number of files that this process may have open: its soft limit."""
+    soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return sys.maxsize if soft == resource.RLIM_INFINITY else soft
+
+
+def raise_open_file_limit(wanted: int) -> None:
+    """Bring the soft limit as near to ``wanted`` as the system allows."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+    # macOS has a ceiling of its own below the hard limit.
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+
+
+def lower_open_file_limit(soft: int) -> None:
+    """Put the soft limit back to what it was."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+
+
+def count_free_descriptors(enough: int) -> int:
+    """Count how many more files can be opened, up to ``enough``, without opening any."""
+    free = 0
+    # Descriptors are given out from the lowest up, so the highest are the likeliest to be free.
+    end = min(open_file_limit(), _MOST_DESCRIPTORS)
+    while end > 0 and free < enough:
+        start = max(0, end - (enough - free))
+        poll = select.poll()
+        for descriptor in range(start, end):
+            poll.register(descriptor, select.POLLIN)
+        free += sum(bool(events & select.POLLNVAL) for _, events in poll.poll(0))
+        end = start
+    return free
+
+
+def is_readable(descriptor: int) -> bool:
+    """Tell whether a socket has data, or a connection to accept."""
+    poll = select.poll()
+    poll.register(descriptor, select.POLLIN)
+    return bool(poll.poll(0))
+
+
 async def wait_readable(connection: socket.socket) -> None:
     """Wait until a socket has data, or has been hung up on."""
     await anyio.wait_readable(connection)
@@ -177,6 +225,8 @@ def is_broken_pipe(error: OSError) -> bool:
 
 #: Whether ZeroMQ's ipc:// is there for workers in every language.
 HAS_IPC = True
+#: The address family of its sockets.
+IPC_FAMILY = socket.AF_UNIX
 #: Whether Ctrl-C ends a call that waits inside a library.
 SIGNALS_END_WAITS = True
 
@@ -185,7 +235,8 @@ def ipc_answers(path: Path) -> bool:
     """Tell whether a program listens at an ipc socket."""
     with socket.socket(socket.AF_UNIX) as probe:
         probe.settimeout(0.02)
-        return probe.connect_ex(str(path)) == 0
+        # EAGAIN means that its queue is full.
+        return probe.connect_ex(str(path)) in (0, errno.EAGAIN)
 
 
 def open_secret(path: str, flags: int) -> int:

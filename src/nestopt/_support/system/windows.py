@@ -199,6 +199,27 @@ def remove_lock(descriptor: int, path: Path) -> None:
         path.unlink()
 
 
+def open_file_limit() -> int:
+    # Sockets and pipes are handles here, of which a process may have millions.
+    return sys.maxsize
+
+
+def raise_open_file_limit(wanted: int) -> None:
+    pass
+
+
+def lower_open_file_limit(soft: int) -> None:
+    pass
+
+
+def count_free_descriptors(enough: int) -> int:
+    return enough
+
+
+def is_readable(descriptor: int) -> bool:
+    return any(select.select([descriptor], [], [], 0))
+
+
 async def wait_in_thread(is_ready: Callable[[float], object]) -> None:
     """Wait for what no event loop here can watch. ``is_ready`` may block for so many seconds."""
 
@@ -283,6 +304,7 @@ def is_broken_pipe(error: OSError) -> bool:
 
 
 HAS_IPC = False
+IPC_FAMILY = socket.AF_UNSPEC
 SIGNALS_END_WAITS = False
 
 

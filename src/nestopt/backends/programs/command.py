@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,8 +12,9 @@ from typing import Any, Self
 import anyio
 
 from nestopt._support.checks import check_option
+from nestopt._support.open_files import open_files
 from nestopt._support.paths import PathLike
-from nestopt._support.processes import Family, check_argv
+from nestopt._support.processes import FILES_PER_PROCESS, Family, check_argv
 from nestopt._support.threads import in_thread
 from nestopt.backends.batch import Batch
 from nestopt.backends.programs.arguments import (
@@ -530,7 +532,11 @@ class Command(QueuedBackend):
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         if self._keep_best is not None:
             check_free(self._keep_best)
-        async with Family() as family:
+        # A program has a second pipe, for its errors.
+        count = (FILES_PER_PROCESS + 1) * self._workers
+        async with AsyncExitStack() as stack:
+            stack.enter_context(open_files.needed(count, f"Running {self._workers} program(s)"))
+            family = await stack.enter_async_context(Family())
             runner = Runner(
                 self._program,
                 self._reader,

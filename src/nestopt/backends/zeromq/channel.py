@@ -42,6 +42,10 @@ class Channel:
         while not self._drain():
             pass
 
+    def look_again(self) -> None:
+        """Call this after any other use of the socket, which can swallow its descriptor's edge."""
+        self._watch.nudge()
+
     def snatch(self, envelope: bytes, read: Callable[[bytes], float | None]) -> float | None:
         """Hold the event loop a few milliseconds at most for a message, and give its value.
 

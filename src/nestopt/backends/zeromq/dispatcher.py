@@ -355,7 +355,9 @@ class Dispatcher:
         elif link.greeting is not None:
             if link.flights:
                 self.roster.lose(link, "was disconnected")
-            reason = "The worker's connection closed or fell silent"
+            reason = (
+                "The worker's connection closed or fell silent for longer than heartbeat_timeout"
+            )
             self.remove(link, reason, "", is_explained=False)
 
     def retire(self, link: Link) -> None:

@@ -21,6 +21,9 @@ else:
 
 # The shortest limit among the systems that have ipc.
 MOST_PATH_BYTES = 103
+# A silent connection is probed after this time, and given up on after a minute in all.
+_KEEPALIVE_SECONDS = 10
+_KEEPALIVE_PROBES = 5
 _TCP = re.compile(r"tcp://(\*|[A-Za-z0-9][\w.-]*|\[[0-9A-Fa-f:.]+\]):(\*|\d{1,5})", re.ASCII)
 
 
@@ -94,15 +97,27 @@ class Endpoint:
     def bind(self, socket: Socket) -> str:
         """Bind, and give the address with the port that was chosen."""
         if self.path is not None:
-            _check_vacant(self.path)
+            check_vacant(self.path)
         socket.set(zmq.IPV6, "[" in self.address)
         try:
             socket.bind(self.address)
         except zmq.ZMQError as error:
-            raise PoolError(
-                f"Cannot listen at {self.address}: {error}. Choose a free address of this machine."
-            ) from error
+            raise self.cannot_listen(error) from error
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def cannot_listen(self, cause: object) -> PoolError:
+        """Make the error for an address that could not be bound."""
+        return PoolError(
+            f"Cannot listen at {self.address}: {cause}. Choose a free address of this machine."
+        )
+
+
+def keep_alive(socket: Socket) -> None:
+    """Have the system close a TCP connection whose other machine has gone, which is silent."""
+    socket.set(zmq.TCP_KEEPALIVE, 1)
+    socket.set(zmq.TCP_KEEPALIVE_IDLE, _KEEPALIVE_SECONDS)
+    socket.set(zmq.TCP_KEEPALIVE_INTVL, _KEEPALIVE_SECONDS)
+    socket.set(zmq.TCP_KEEPALIVE_CNT, _KEEPALIVE_PROBES)
 
 
 def _as_ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
@@ -117,7 +132,7 @@ def _is_loopback(host: str) -> bool:
     return address is not None and address.is_loopback
 
 
-def _check_vacant(path: Path) -> None:
+def check_vacant(path: Path) -> None:
     """ZeroMQ deletes whatever is at an ipc path, be it a user's file or a live pool's socket."""
     try:
         mode = path.lstat().st_mode

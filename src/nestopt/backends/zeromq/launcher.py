@@ -36,6 +36,7 @@ _ENVIRONMENT: Mapping[str, str | None] = {
 # Marks each program through which this process was launched, the outermost first.
 _ANCESTORS = "NESTOPT_ANCESTORS"
 _MOST_ANCESTORS = 4
+_SILENT = "closed its connection, or froze for longer than heartbeat_timeout"
 _MOST_FALSE_STARTS = 8
 _EXIT_SECONDS = 1.0
 # SIGHUP, SIGINT, SIGKILL and SIGTERM, which come from another process and not from a crash.
@@ -244,7 +245,7 @@ class Launcher:
 
     def _bury(self, host: _Host) -> PoolError | None:
         status, output = host.process.poll(), host.output()
-        what = "froze or closed its connection" if status is None else describe_exit(status)
+        what = _SILENT if status is None else describe_exit(status)
         reason = None if host.blameless else f"{self._name} {what}"
         is_explained = status is not None and -status not in _OUTSIDE_SIGNALS
         for link in host.links:

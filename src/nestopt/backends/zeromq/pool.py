@@ -1,5 +1,6 @@
 """``SimulatorPool``: simulators behind ZeroMQ, used as one async function."""
 
+import math
 import os
 import secrets
 import tempfile
@@ -9,11 +10,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import anyio
+import anyio.lowlevel
 
 from nestopt._support import system
 from nestopt._support.checks import check_option, check_positive
+from nestopt._support.open_files import open_files
 from nestopt._support.paths import PathLike, check_path
-from nestopt._support.processes import Family, check_argv
+from nestopt._support.processes import FILES_PER_PROCESS, Family, check_argv
 from nestopt.backends.backend import Status
 from nestopt.backends.functions.calls import RestsOn, SoFar
 from nestopt.backends.provenance import Provenance
@@ -24,17 +27,21 @@ from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.census import Census, describe, total
 from nestopt.backends.zeromq.dispatcher import Dispatcher
 from nestopt.backends.zeromq.endpoints import MOST_PATH_BYTES, Endpoint
+from nestopt.backends.zeromq.entrances import FILES_PER_GROUP, FILES_PER_WORKER
 from nestopt.backends.zeromq.fleet import Fleet
 from nestopt.backends.zeromq.keys import PoolKeys
 from nestopt.backends.zeromq.launcher import Launcher, Program
 from nestopt.backends.zeromq.private_hub import PrivateHub
 from nestopt.backends.zeromq.roster import Roster
-from nestopt.backends.zeromq.transports import Hub, Network, dial, open_network
+from nestopt.backends.zeromq.transports import FILES_PER_SERVER, Hub, Network, dial, open_network
 from nestopt.backends.zeromq.watchdog import keep_watch
 from nestopt.backends.zeromq.worker_folders import WorkerFolders, check_worker_folders
 from nestopt.errors import ArgumentError
 
 _LOOPBACK = Endpoint.parse("tcp://127.0.0.1:*", bind=True)
+# The open files of ZeroMQ's context, of the pool's own sockets, and of the guardian's pipe.
+_OWN_FILES = 12
+_MOST_SERVERS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,11 @@ class _Plan:
     servers: tuple[Endpoint, ...] = ()
     keys: PoolKeys | None = None
     model: str | None = None
+    heartbeat_timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.heartbeat_timeout is not None and self.heartbeat_timeout != math.inf:
+            check_positive("heartbeat_timeout", self.heartbeat_timeout)
 
 
 class SimulatorPool(QueuedBackend):
@@ -101,6 +113,7 @@ class SimulatorPool(QueuedBackend):
         start_timeout: float = 15,
         model: str | None = None,
         worker_folders: WorkerFolders = False,
+        heartbeat_timeout: float | None = None,
     ) -> Self:
         """Make a pool that starts its workers on this machine, and restarts those that fail.
 
@@ -125,6 +138,9 @@ class SimulatorPool(QueuedBackend):
             worker_folders: Gives each worker a working folder of its own, for a model that writes
                 files with fixed names. With `True` it holds a copy of `cwd`, and with a list of
                 relative paths, copies of just those.
+            heartbeat_timeout: The seconds after which a worker that answers no heartbeat is given
+                up on, by default 5. Raise it for a slow network. `math.inf` turns heartbeats off,
+                for a ZeroMQ library that has none.
 
         Returns:
             A pool that is not open yet.
@@ -153,9 +169,8 @@ class SimulatorPool(QueuedBackend):
             folders=check_worker_folders(worker_folders),
         )
         hub = _LOOPBACK if transport == "tcp" else None
-        return cls(
-            _Plan(hub, program, model=model), workers=workers, timeout=timeout, retries=retries
-        )
+        plan = _Plan(hub, program, model=model, heartbeat_timeout=heartbeat_timeout)
+        return cls(plan, workers=workers, timeout=timeout, retries=retries)
 
     @classmethod
     def listen(
@@ -168,6 +183,7 @@ class SimulatorPool(QueuedBackend):
         allow: PathLike | Iterable[PathLike] = (),
         insecure: bool = False,
         model: str | None = None,
+        heartbeat_timeout: float | None = None,
     ) -> Self:
         """Make a pool that takes on any worker that dials it.
 
@@ -187,6 +203,9 @@ class SimulatorPool(QueuedBackend):
             insecure: Whether to accept, without keys, an address other than ipc or loopback.
             model: The name that a worker must greet with to be given work. By default it is that
                 of the first worker to greet.
+            heartbeat_timeout: The seconds after which a worker that answers no heartbeat is given
+                up on, by default 5. Raise it for a slow network. `math.inf` turns heartbeats off,
+                for a ZeroMQ library that has none.
 
         Returns:
             A pool that is not open yet.
@@ -211,9 +230,9 @@ class SimulatorPool(QueuedBackend):
         """
         hub = None if endpoint is None else Endpoint.parse(endpoint, bind=True)
         keys = PoolKeys.of([hub] if hub else [], key, allow, insecure)
-        return cls(
-            _Plan(hub, keys=keys, model=check_model_name(model)), timeout=timeout, retries=retries
-        )
+        model = check_model_name(model)
+        plan = _Plan(hub, keys=keys, model=model, heartbeat_timeout=heartbeat_timeout)
+        return cls(plan, timeout=timeout, retries=retries)
 
     @classmethod
     def connect(
@@ -225,6 +244,7 @@ class SimulatorPool(QueuedBackend):
         allow: PathLike | Iterable[PathLike] = (),
         insecure: bool = False,
         model: str | None = None,
+        heartbeat_timeout: float | None = None,
     ) -> Self:
         """Make a pool that dials workers which are servers.
 
@@ -242,6 +262,9 @@ class SimulatorPool(QueuedBackend):
             insecure: Whether to accept, without keys, an address other than ipc or loopback.
             model: The name that a worker must greet with to be given work. By default it is that
                 of the first worker to greet.
+            heartbeat_timeout: The seconds after which a worker that answers no heartbeat is given
+                up on, by default 5. Raise it for a slow network. `math.inf` turns heartbeats off,
+                for a ZeroMQ library that has none.
 
         Returns:
             A pool that is not open yet.
@@ -270,7 +293,8 @@ class SimulatorPool(QueuedBackend):
         if not servers or len(set(servers)) < len(servers):
             raise ArgumentError(f"connect needs one or more different endpoints, not {endpoints}.")
         keys = PoolKeys.of(servers, key, allow, insecure)
-        plan = _Plan(servers=servers, keys=keys, model=check_model_name(model))
+        model = check_model_name(model)
+        plan = _Plan(servers=servers, keys=keys, model=model, heartbeat_timeout=heartbeat_timeout)
         return cls(plan, timeout=timeout, retries=retries)
 
     @property
@@ -391,10 +415,17 @@ class SimulatorPool(QueuedBackend):
 
         try:
             async with AsyncExitStack() as stack:
+                stack.enter_context(open_files.needed(*self._files_needed()))
                 await stack.enter_async_context(fleet.running())
                 # The family goes last, so that its folder outlives the socket inside it.
                 family = await stack.enter_async_context(Family()) if self._has_traces() else None
-                network = await stack.enter_async_context(open_network(self._plan.keys, roster))
+                opening = open_network(
+                    self._plan.keys,
+                    roster,
+                    servers=len(self._plan.servers),
+                    silence=self._plan.heartbeat_timeout,
+                )
+                network = await stack.enter_async_context(opening)
                 if self._plan.servers:
                     await self._dial(network, fleet, open_up)
                 else:
@@ -410,6 +441,16 @@ class SimulatorPool(QueuedBackend):
         dispatcher.announce(wire.notice(self._derived))
         return dispatcher
 
+    def _files_needed(self) -> tuple[int, str]:
+        """Count the open files that the pool is sure to need, and say what they are for."""
+        if servers := len(self._plan.servers):
+            return _OWN_FILES + FILES_PER_SERVER * servers, f"Dialling {servers} server(s)"
+        own = _OWN_FILES + FILES_PER_GROUP
+        if self._plan.program is None:
+            return own, "Listening for workers"
+        each = FILES_PER_PROCESS + FILES_PER_WORKER
+        return own + each * self._workers, f"Launching {self._workers} worker(s)"
+
     def _has_traces(self) -> bool:
         """Tell whether the pool makes a process or a file that must not outlive it."""
         plan = self._plan
@@ -417,11 +458,16 @@ class SimulatorPool(QueuedBackend):
         return not plan.servers and bool(plan.program or has_file)
 
     async def _dial(self, network: Network, fleet: Fleet, ready: Callable[[], None]) -> None:
-        addresses = " or ".join(server.address for server in self._plan.servers)
+        named = self._plan.servers[:_MOST_SERVERS_NAMED]
+        addresses = " or ".join(server.address for server in named)
+        if len(named) < len(self._plan.servers):
+            addresses += f" or another of the {len(self._plan.servers)} addresses"
         fleet.roster.expecting = f"a worker to answer at {addresses}"
         async with anyio.create_task_group() as tasks:
             for server in self._plan.servers:
                 tasks.start_soon(dial, network, server, fleet)
+                # Opening hundreds of sockets in one turn would hold up the event loop.
+                await anyio.lowlevel.checkpoint()
             ready()
             await keep_watch(fleet.own)
 

@@ -1,5 +1,7 @@
 """The pool's sockets: one that workers dial, and one for each worker that is a server."""
 
+import math
+import os
 import secrets
 import struct
 from collections import deque
@@ -8,17 +10,19 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager
 from functools import partial
 from operator import attrgetter
 from time import perf_counter
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import anyio
 import zmq
 from anyio.abc import TaskGroup
 from zmq.utils import z85
 
+from nestopt._support.open_files import open_files
 from nestopt._support.threads import in_own_thread
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.codec import MOST_HEARD_BYTES, MOST_HEARD_BYTES_WITH_KEYS
-from nestopt.backends.zeromq.endpoints import Endpoint, Socket
+from nestopt.backends.zeromq.endpoints import Endpoint, Socket, keep_alive
+from nestopt.backends.zeromq.entrances import Entrance, entrance_at
 from nestopt.backends.zeromq.fleet import Fleet
 from nestopt.backends.zeromq.keys import PoolKeys
 from nestopt.backends.zeromq.link import Link
@@ -32,12 +36,20 @@ else:
 
 HEARTBEAT_SECONDS = 1.0
 SILENCE_SECONDS = 5.0
+#: A server takes three of ZeroMQ's sockets: the pool's own, and both ends of its monitor.
+_SOCKETS_PER_SERVER = 3
+#: Each of those is an open file, and so is the connection.
+FILES_PER_SERVER = _SOCKETS_PER_SERVER + 1
+# ZeroMQ's default time for a handshake, and the longest time that an option can hold.
+_HANDSHAKE_SECONDS = 30.0
+_MOST_MILLISECONDS = 2**31 - 1
 _BYTES = attrgetter("bytes")
 _REDIAL_SECONDS = 0.25
 _ZAP = "inproc://zeromq.zap.01"
 # The monitor can tell of a disconnection before the socket knows of it.
 _PROBE_PAUSES = (0.002, 0.05, 0.5, 2.0)
 _TURN_SECONDS = 0.002
+_CHANGES = {int(zmq.EVENT_ACCEPTED): 1, int(zmq.EVENT_DISCONNECTED): -1}
 # If the worker sees a mismatch first, the pool sees only a handshake that was cut short.
 _WRONG_KEYS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
@@ -45,39 +57,54 @@ _WRONG_KEYS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_N
 class Network:
     """A ZeroMQ context with the pool's keys, if it has any."""
 
-    def __init__(self, context: Context, keys: PoolKeys | None, roster: Roster) -> None:
+    def __init__(
+        self, context: Context, keys: PoolKeys | None, roster: Roster, silence: float
+    ) -> None:
+        self._silence = silence
         self._context = context
         self._keys = keys
         self._roster = roster
 
     @contextmanager
     def socket(
-        self, kind: int, on_close: Callable[[int], None]
+        self, kind: int, on_close: Callable[[int], None], entrance: Entrance | None = None
     ) -> Iterator[tuple[Socket, Channel]]:
         """Open a socket, and a channel that reports the descriptor of each closed connection."""
 
         def on_event(frames: list[zmq.Frame]) -> None:
             event, value = struct.unpack("=HI", frames[0].bytes)
+            address = os.fsdecode(frames[1].bytes)
+            if entrance is not None and event in _CHANGES:
+                entrance.count(address, _CHANGES[event])
             if event == zmq.EVENT_DISCONNECTED:
                 on_close(value)
-            else:
-                address = frames[1].bytes.decode(errors="replace")
+            elif event != zmq.EVENT_ACCEPTED:
+                address = address if entrance is None else entrance.address
                 self._roster.turn_away(self._explain_handshake(event, address))
 
         with self._context.socket(zmq.PAIR) as events, self._context.socket(kind) as socket:
             most = MOST_HEARD_BYTES if self._keys is None else MOST_HEARD_BYTES_WITH_KEYS
             socket.set(zmq.MAXMSGSIZE, most)
-            socket.set(zmq.HEARTBEAT_IVL, int(HEARTBEAT_SECONDS * 1000))
-            socket.set(zmq.HEARTBEAT_TIMEOUT, int(SILENCE_SECONDS * 1000))
+            self._set_patience(socket)
             if self._keys is not None:
                 self._keys.apply(socket)
             address = f"inproc://events-{secrets.token_hex(8)}"
-            socket.monitor(address, zmq.EVENT_DISCONNECTED | _WRONG_KEYS)
+            socket.monitor(address, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | _WRONG_KEYS)
             events.connect(address)
             try:
                 yield socket, Channel(events, on_event)
             finally:
                 socket.monitor(None, 0)
+
+    def _set_patience(self, socket: Socket) -> None:
+        """Set how long a worker may be silent before its connection is closed."""
+        socket.set(zmq.HANDSHAKE_IVL, _milliseconds(max(_HANDSHAKE_SECONDS, self._silence)))
+        if self._silence == math.inf:
+            # Without heartbeats, only the system can tell that a worker's machine has gone.
+            keep_alive(socket)
+        else:
+            socket.set(zmq.HEARTBEAT_IVL, _milliseconds(min(HEARTBEAT_SECONDS, self._silence)))
+            socket.set(zmq.HEARTBEAT_TIMEOUT, _milliseconds(self._silence))
 
     def _explain_handshake(self, event: int, address: str) -> str:
         """Say why a handshake failed, as far as ZeroMQ's event and the pool's keys can tell."""
@@ -126,15 +153,27 @@ class Network:
         return channel
 
 
+def _milliseconds(seconds: float) -> int:
+    return math.ceil(min(seconds * 1000, _MOST_MILLISECONDS))
+
+
 @asynccontextmanager
-async def open_network(keys: PoolKeys | None, roster: Roster) -> AsyncIterator[Network]:
-    """Open a context of the pool's own: a context has room for only one ZAP handler."""
+async def open_network(
+    keys: PoolKeys | None, roster: Roster, *, servers: int = 0, silence: float | None = None
+) -> AsyncIterator[Network]:
+    """Open a context of the pool's own: a context has room for only one ZAP handler.
+
+    It has sockets for so many ``servers``, and gives up on a worker after ``silence`` seconds.
+    """
     context = Context()
+    # A socket is closed in the background, so its successor may be there before it has gone.
+    sockets_needed = cast(int, context.get(zmq.MAX_SOCKETS)) + 2 * _SOCKETS_PER_SERVER * servers
+    context.set(zmq.MAX_SOCKETS, sockets_needed)
     context.setsockopt(zmq.LINGER, 0)
     # Heartbeats abort the process if the inbox is full. The jobs in flight bound both queues.
     context.setsockopt(zmq.RCVHWM, 0)
     context.setsockopt(zmq.SNDHWM, 0)
-    network = Network(context, keys, roster)
+    network = Network(context, keys, roster, silence or SILENCE_SECONDS)
     try:
         with ExitStack() as sockets:
             async with anyio.create_task_group() as tasks:
@@ -171,20 +210,23 @@ class Hub:
     @asynccontextmanager
     async def open(self, network: Network, endpoint: Endpoint) -> AsyncIterator[str]:
         """Listen for the length of a block, and give the address."""
+        entrance = entrance_at(endpoint, self._fleet.roster)
         with (
-            network.socket(zmq.ROUTER, self._on_close) as (socket, events),
+            network.socket(zmq.ROUTER, self._on_close, entrance) as (socket, events),
             self._attendants(network, socket, events) as attendants,
+            ExitStack() as listening,
         ):
             socket.set(zmq.ROUTER_MANDATORY, 1)
             # This sends the empty message on every new connection, a silent reconnection too.
             socket.set(zmq.PROBE_ROUTER, 1)
-            address = endpoint.bind(socket)
+            listening.enter_context(entrance.open(socket))
             self._channel = Channel(socket, self._on_message)
             self._tasks: TaskGroup
             async with anyio.create_task_group() as self._tasks:
                 for channel in self._channel, *attendants:
                     self._tasks.start_soon(channel.run)
-                yield address
+                self._tasks.start_soon(entrance.run, self._channel, events)
+                yield entrance.address
                 self._tasks.cancel_scope.cancel()
 
     @contextmanager
@@ -271,13 +313,22 @@ def _name(frame: zmq.Frame) -> str:
 async def dial(network: Network, endpoint: Endpoint, fleet: Fleet) -> None:
     """Keep a connection to a worker that is a server, until cancelled."""
     while True:
-        await _converse(network, endpoint, fleet)
+        if open_files.make_room(FILES_PER_SERVER):
+            fleet.roster.turn_away(
+                "A server cannot be dialled, since this process is at its limit of open files. "
+                "Raise that with `ulimit -n`."
+            )
+        else:
+            await _converse(network, endpoint, fleet)
         await anyio.sleep(_REDIAL_SECONDS)
 
 
 async def _converse(network: Network, endpoint: Endpoint, fleet: Fleet) -> None:
     """Use a socket for one connection only: an old one would send its queued jobs to the next."""
     closed = anyio.Event()
+    ipv6 = None
+    if endpoint.host_name is not None:
+        ipv6 = await in_own_thread(endpoint.needs_ipv6, abandon_on_cancel=True)
 
     def on_message(frames: list[zmq.Frame]) -> None:
         delimiter, *body = map(_BYTES, frames)
@@ -287,7 +338,7 @@ async def _converse(network: Network, endpoint: Endpoint, fleet: Fleet) -> None:
         channel = Channel(socket, on_message)
         name = f"The worker at {endpoint.address}"
         link = Link(name, partial(channel.send, b""), partial(channel.snatch, b""), chosen=True)
-        endpoint.connect(socket)
+        endpoint.connect(socket, ipv6=ipv6)
         link.send(ASK)
         try:
             async with anyio.create_task_group() as tasks:

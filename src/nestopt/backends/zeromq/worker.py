@@ -33,7 +33,7 @@ from nestopt.backends.revision import revision_of
 from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.codec import MOST_FRAME_BYTES, Malformed, pack
-from nestopt.backends.zeromq.endpoints import Endpoint, Socket
+from nestopt.backends.zeromq.endpoints import Endpoint, Socket, keep_alive
 from nestopt.backends.zeromq.keys import WorkerKeys
 from nestopt.errors import ArgumentError, PoolError, ungrouped
 from nestopt.problem.replies import Failure
@@ -45,9 +45,6 @@ Tamper: TypeAlias = Callable[[wire.Job, bytes], Iterable[bytes]]
 _BATCH_SECONDS = 0.1
 # The pool's own deadline should pass first.
 _TIMEOUT_MARGIN = 0.25
-# A silent connection is probed after this time, and given up on after a minute in all.
-_KEEPALIVE_SECONDS = 10
-_KEEPALIVE_PROBES = 5
 _SIGNAL_MILLISECONDS = 200
 
 
@@ -156,10 +153,7 @@ class Station:
             socket.set(zmq.SNDHWM, 0)
             socket.set(zmq.RCVHWM, 0)
             # A worker that only listens would never learn that the pool's machine has rebooted.
-            socket.set(zmq.TCP_KEEPALIVE, 1)
-            socket.set(zmq.TCP_KEEPALIVE_IDLE, _KEEPALIVE_SECONDS)
-            socket.set(zmq.TCP_KEEPALIVE_INTVL, _KEEPALIVE_SECONDS)
-            socket.set(zmq.TCP_KEEPALIVE_CNT, _KEEPALIVE_PROBES)
+            keep_alive(socket)
             if self.keys is not None:
                 self.keys.apply(socket)
             (self.endpoint.bind if self.bind else self.endpoint.connect)(socket)

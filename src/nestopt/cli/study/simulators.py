@@ -17,7 +17,8 @@ from nestopt.cli.study.functions import split_reference
 from nestopt.errors import ArgumentError
 
 _FAULT_KEYS = ("timeout", "retries")
-_REMOTE_KEYS = ("key", "allow", "insecure", "model", *_FAULT_KEYS)
+_POOL_KEYS = ("model", "heartbeat_timeout", *_FAULT_KEYS)
+_REMOTE_KEYS = ("key", "allow", "insecure", *_POOL_KEYS)
 _PROGRAMS: dict[str, Callable[..., Command]] = {
     "command": Command,
     "dakota": Command.dakota,
@@ -33,7 +34,7 @@ def _keywords(make: Callable[..., object]) -> tuple[str, ...]:
 
 
 KEYS = {
-    "function": ("workers", "worker_folders", "env", "cwd", "start_timeout", "model", *_FAULT_KEYS),
+    "function": ("workers", "worker_folders", "env", "cwd", "start_timeout", *_POOL_KEYS),
     "launch": _keywords(SimulatorPool.launch),
     "listen": _REMOTE_KEYS,
     "connect": _REMOTE_KEYS,
