@@ -19,6 +19,7 @@ ON_WINDOWS = (
     "journal/test_crashes.py",
     "journal/test_formats.py",
     "journal/test_lock.py",
+    "journal/test_other_tools.py",
     "journal/test_refusals.py",
     "backends/programs/test_line_server.py",
     "backends/programs/test_templates.py",

@@ -6,7 +6,7 @@ import socket
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from nestopt._support import system
@@ -16,6 +16,10 @@ from nestopt.errors import JournalError
 # its own process. This set does.
 _held: set[Path] = set()
 _held_guard = threading.Lock()
+# The device and number of each file that this process has marked.
+_marked: set[tuple[int, int]] = set()
+# Far beyond any data, and the bytes that SQLite locks.
+_MARK_BYTE = 2**62
 
 
 class InUse(JournalError):
@@ -70,6 +74,43 @@ def _acquire(path: Path, lock_path: Path) -> int:
         os.ftruncate(descriptor, 0)
         os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
     return descriptor
+
+
+@contextmanager
+def marked(path: Path) -> Iterator[None]:
+    """Hold a journal against runs that know it by a hard link, and so have another lock file.
+
+    Close the journal before the block ends: closing any descriptor drops SQLite's locks.
+    """
+    status = path.stat()
+    identity = (status.st_dev, status.st_ino)
+    has_other_names = status.st_nlink > 1
+    with ExitStack() as stack:
+        with _held_guard:
+            is_taken = identity in _marked
+            if not is_taken:
+                _marked.add(identity)
+                stack.callback(_marked.remove, identity)
+        if not is_taken:
+            file = stack.enter_context(path.open("r+b"))
+            try:
+                system.lock_mark(file.fileno(), _MARK_BYTE, held=True)
+            except OSError as error:
+                is_taken = error.errno in (errno.EACCES, errno.EAGAIN)
+            else:
+                # A child that was forked meanwhile would keep the mark.
+                stack.callback(system.lock_mark, file.fileno(), _MARK_BYTE, held=False)
+        if is_taken and has_other_names:
+            raise in_use_by_another_name(path)
+        yield
+
+
+def in_use_by_another_name(path: Path) -> JournalError:
+    """Make the error for a journal that another run holds, although its lock file was free."""
+    return InUse(
+        f"{path} is in use by a run that knows the same file by another name, such as a hard "
+        f"link. Wait for that run or stop it, or give this one a copy of the journal."
+    )
 
 
 def lack_of_locks(path: Path) -> JournalError | None:

@@ -10,7 +10,7 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Container, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from nestopt.errors import JournalError
 from nestopt.journal.database import connect
 from nestopt.journal.lists import put_back_lists
-from nestopt.journal.lock import lack_of_locks
+from nestopt.journal.lock import in_use_by_another_name, lack_of_locks, marked
 from nestopt.journal.overflow import Overflow, Row
 
 _logger = logging.getLogger("nestopt.journal")
@@ -113,7 +113,10 @@ class Store:
                 raise JournalError(f"{path} is read-only. Allow writing to it, or use a copy.")
             # Even a reader needs to write, to roll back what a killed run left half done.
             self._connection = _connect(path, "mode=rwc" if writing else "mode=rw")
+            self._mark = ExitStack()
             try:
+                if writing:
+                    self._mark.enter_context(marked(path))
                 self._last = self._find_last()
                 # Only now is a write that was cut short rolled back, and the header to be trusted.
                 [(self._format,)] = self._connection.execute("PRAGMA user_version").fetchall()
@@ -121,6 +124,7 @@ class Store:
                 self._overflowed = bool(overflowed)
                 if writing:
                     self._check_pages()
+                    self._leave_wal()
                     # Pages then go out in order, so even a first write cut short has a header.
                     self._connection.execute("PRAGMA cache_spill = OFF")
             except BaseException:
@@ -129,7 +133,8 @@ class Store:
 
     def close(self) -> None:
         """Let go of the file."""
-        self._connection.close()
+        with self._mark:
+            self._connection.close()
 
     def __len__(self) -> int:
         return self._last + len(self._waiting)
@@ -252,6 +257,15 @@ class Store:
         self._format = FORMAT
         self._last += len(rows)
         self._last_row = self._last, 0, "", "", rows[-1][4]
+        self._leave_wal()
+
+    def _leave_wal(self) -> None:
+        """Bring all entries into the one file, if another tool has put it in WAL mode."""
+        # The mode cannot change while that tool has the file open, but the entries can be moved.
+        with suppress(sqlite3.OperationalError):
+            if self._connection.execute("PRAGMA journal_mode").fetchall() == [("wal",)]:
+                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+                self._connection.execute("PRAGMA journal_mode = DELETE").fetchall()
 
     def _preparation(self) -> tuple[str, ...]:
         """Give the statements that bring the file to the current format.
@@ -339,6 +353,9 @@ def _explain(path: Path, verb: str, error: Exception) -> JournalError:
         return lack
     if code == sqlite3.SQLITE_BUSY:
         return Busy(f"{path} is in use: another program has locked it. Close that and try again.")
+    if code == sqlite3.SQLITE_CONSTRAINT:
+        # Another writer has taken the number of the next entry.
+        return in_use_by_another_name(path)
     if code == sqlite3.SQLITE_NOTADB:
         return _foreign(path)
     if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):

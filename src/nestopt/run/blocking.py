@@ -5,13 +5,13 @@ from typing import Any
 
 import anyio
 import anyio.from_thread
-import anyio.lowlevel
 
+from nestopt._support.loops import is_in_loop_callback, is_loop_running, run_in_new_loop
 from nestopt._support.paths import PathLike
 from nestopt.backends.functions.in_process import ModelInterrupted, Simulator
 from nestopt.backends.queued import QueuedBackend
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
-from nestopt.errors import ArgumentError
+from nestopt.errors import ArgumentError, NestoptError
 from nestopt.problem.goals import Limit
 from nestopt.problem.scenarios import GivenScenarios
 from nestopt.problem.space import Space
@@ -391,29 +391,26 @@ def _run_blocking(simulator: Simulator, space: Space, **settings: Any) -> Result
 
 
 def _run_to_the_end(run: Callable[[], Awaitable[Result]], simulator: Simulator) -> Result:
+    if is_in_loop_callback():
+        raise NestoptError(
+            "A blocking search cannot run in a callback of an event loop, which it would hold up. "
+            "Start a task there instead, as in `asyncio.create_task(minimize(...))`."
+        )
+    _check_is_not_open(simulator)
     try:
-        if not _is_in_an_event_loop():
-            return anyio.run(run)
+        if not is_loop_running():
+            return run_in_new_loop(run)
         # This thread already has a loop, as in a notebook, so the search gets another thread.
-        _check_is_not_open(simulator)
         with anyio.from_thread.start_blocking_portal() as portal:
             return portal.call(run)
     except ModelInterrupted as interrupted:
         raise interrupted.__cause__ or KeyboardInterrupt from None
 
 
-def _is_in_an_event_loop() -> bool:
-    try:
-        anyio.lowlevel.current_token()
-    except RuntimeError:
-        return False
-    return True
-
-
 def _check_is_not_open(simulator: Simulator) -> None:
-    """Refuse a simulator that needs the very event loop which the call is about to block."""
+    """Refuse a simulator that belongs to another event loop than the one the search will get."""
     if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
         raise ArgumentError(
-            "This simulator is open in the event loop that a blocking call would hold up. "
-            "Use `await minimize(...)`, or pass it without entering it."
+            "This simulator is open in the event loop of the program, which a blocking call "
+            "cannot use. Use `await minimize(...)`, or pass it without entering it."
         )

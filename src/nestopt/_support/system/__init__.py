@@ -38,6 +38,7 @@ remove_folder = _here.remove_folder
 open_lock = _here.open_lock
 lock = _here.lock
 remove_lock = _here.remove_lock
+lock_mark = _here.lock_mark
 open_file_limit = _here.open_file_limit
 raise_open_file_limit = _here.raise_open_file_limit
 lower_open_file_limit = _here.lower_open_file_limit

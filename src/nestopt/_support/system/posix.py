@@ -10,6 +10,7 @@ import shlex
 import shutil
 import signal
 import socket
+import struct
 import sys
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
@@ -139,6 +140,17 @@ def remove_lock(descriptor: int, path: Path) -> None:
     with suppress(OSError):
         path.unlink()
     os.close(descriptor)
+
+
+def lock_mark(descriptor: int, byte: int, *, held: bool) -> None:
+    """Lock or unlock one byte for this descriptor alone. EACCES and EAGAIN mean it is taken.
+
+    Other locks on the file neither clash with it nor undo it. macOS has no such locks.
+    """
+    if sys.platform == "linux":
+        kind = fcntl.F_WRLCK if held else fcntl.F_UNLCK
+        request = struct.pack("hhqqi0q", kind, os.SEEK_SET, byte, 1, 0)
+        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, request)
 
 
 def open_file_limit() -> int:

@@ -199,6 +199,15 @@ def remove_lock(descriptor: int, path: Path) -> None:
         path.unlink()
 
 
+def lock_mark(descriptor: int, byte: int, *, held: bool) -> None:
+    high, low = divmod(byte, 2**32)
+    change = win32file.LockFile if held else win32file.UnlockFile
+    try:
+        change(msvcrt.get_osfhandle(descriptor), low, high, 1, 0)
+    except pywintypes.error as error:
+        raise ctypes.WinError(error.winerror) from None
+
+
 def open_file_limit() -> int:
     # Sockets and pipes are handles here, of which a process may have millions.
     return sys.maxsize

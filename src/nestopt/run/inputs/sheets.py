@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -23,6 +24,7 @@ DELIMITERS = "\t;|,"
 #: The delimiter that stands for any run of spaces and tabs.
 BLANKS = " "
 
+_FIELD_LIMIT_LOCK = threading.Lock()
 # A delimiter is tried on so much of a text, which holds the longest header that is allowed.
 _SAMPLE_CHARACTERS = 4 * MEGABYTE
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
@@ -195,15 +197,25 @@ def _split(content: str, delimiter: str) -> Iterator[Row]:
         io.StringIO(content), delimiter=delimiter, skipinitialspace=True, strict=True
     )
     line = 1
-    # A cell may hold a list output. The limit is the whole process's, so it is only ever raised.
-    csv.field_size_limit(max(csv.field_size_limit(), len(content)))
     try:
-        for cells in reader:
+        while (cells := _next_cells(reader, len(content))) is not None:
             if row := make_row(line, reader.line_num, cells):
                 yield row
             line = reader.line_num + 1
     except csv.Error as error:
         raise ArgumentError(f"line {line} cannot be read: {error}. Check its quotes.") from None
+
+
+def _next_cells(reader: Iterator[list[str]], longest: int) -> list[str] | None:
+    """Read a row whose cells may be as long as a list output is, or give None at the end."""
+    # The limit is the whole process's, so it is raised only while a row is being read.
+    with _FIELD_LIMIT_LOCK:
+        limit = csv.field_size_limit()
+        csv.field_size_limit(max(limit, longest))
+        try:
+            return next(reader, None)
+        finally:
+            csv.field_size_limit(limit)
 
 
 def without_comment_mark(header: Row, delimiter: str | None) -> Row:

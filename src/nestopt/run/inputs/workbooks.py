@@ -3,6 +3,7 @@
 import io
 import re
 import reprlib
+import threading
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
@@ -22,6 +23,8 @@ _NOT_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _ESCAPE = re.compile(r"_x(00[01][0-9A-F]|005F)_")
 # When it reads row by row, openpyxl does not say which cells are merged or which rows are hidden.
 _MERGED_RANGE = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
+# The filters of warnings are the whole process's. Blocks that overlap would restore the wrong ones.
+_FILTERS_LOCK = threading.Lock()
 _HIDDEN_ROW = re.compile(rb"""row r=["'](\d+)[^<>]*? hidden=["'](?:1|true)""")
 
 
@@ -36,7 +39,8 @@ def read_workbook(data: bytes, name: object, expected: Collection[str]) -> list[
     require_extra("excel")
     try:
         # openpyxl warns of the features that it would lose if it saved the workbook.
-        with warnings.catch_warnings(action="ignore"):
+        with _FILTERS_LOCK, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")
             workbook = _Workbook(data, expected)
             sheets = [workbook.read(title) for title in workbook.titles(name)]
     except ArgumentError:

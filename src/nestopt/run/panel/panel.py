@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -22,6 +23,8 @@ from nestopt.run.panel.words import harmless, remark
 
 _FIRST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 2, 60
 _MOST_DESIGN_LINES = 4
+# A panel replaces the standard streams. Two that overlap would put the wrong ones back.
+_TERMINAL = threading.Lock()
 
 
 class Display(Protocol):
@@ -113,6 +116,18 @@ def open_display(indifference: float | None) -> Iterator[Display]:
     if not system.can_draw(sys.stderr) or os.environ.get("TERM") == "dumb":
         yield _Log(gauge)
         return
+    if not _TERMINAL.acquire(blocking=False):
+        yield _Log(gauge)
+        return
+    try:
+        with _live_panel(gauge) as panel:
+            yield panel
+    finally:
+        _TERMINAL.release()
+
+
+@contextmanager
+def _live_panel(gauge: Gauge) -> Iterator[Display]:
     live = Live(
         # On Windows, rich would judge the terminal by standard output, which may be a file.
         console=Console(stderr=True, legacy_windows=False),
