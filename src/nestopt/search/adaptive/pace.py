@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from nestopt.problem.goals import Goal
 from nestopt.problem.goals.statistics.summaries import OfItems
 from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.seeding import Order
@@ -61,6 +62,7 @@ class Pace:
         self._available = context.budget.replications.remaining
         self._collected = 0
         self._faults = 0
+        self._tail_share = _least_telling_share(context.goal)
 
     def begin(self) -> None:
         """Start from what has really been spent, since a cancel may have withdrawn some orders."""
@@ -141,15 +143,9 @@ class Pace:
         Until one comes, a lack of progress says nothing. But no more are needed than would measure
         one design to within its unit.
         """
-        shares = [
-            telling_share(summary)
-            for measure in self._context.goal.measures
-            for summary in measure.statistic.summaries
-            if isinstance(summary, OfItems)
-        ]
-        if not shares or descent.noise is None:
+        if self._tail_share is None or descent.noise is None:
             return 0
-        seeds = _RULE_OF_THREE / min(shares)
+        seeds = _RULE_OF_THREE / self._tail_share
         return int(min(seeds * self._tuning.block_size[1], descent.noise.total))
 
     def next_size(self, descent: Descent) -> StageSize:
@@ -187,6 +183,7 @@ class Pace:
         noise = descent.noise.total if descent.noise else 0
         # More seeds than these would measure a design more finely than any plan needs.
         useful_seeds = 1 + noise / tuning.selection.resolution**2
+        descent_seeds = max(descent_seeds, self._seeds_for_a_tail(descent, useful_seeds))
         repeats = int(min(max(descent_seeds, late_seeds), useful_seeds))
 
         # A stage is at least one full block, and gains a block as often as the seeds first double.
@@ -196,6 +193,24 @@ class Pace:
         replications = max(replications, block * descent_seeds, int(grown * late_seeds))
         most_designs = max(_MAX_DESIGNS_IN_A_STAGE, self.width)
         return StageSize(min(math.ceil(replications / repeats), most_designs), repeats)
+
+    def _seeds_for_a_tail(self, descent: Descent, useful_seeds: float) -> int:
+        """Give a design enough seeds for about one in the tail, so that blocks are alike in noise.
+
+        The stages under way never hold more than the descent has had so far.
+        """
+        if self._tail_share is None:
+            return 1
+        affordable = descent.spent / (self.overlap * self._tuning.block_size[1])
+        wanted = min(1 / self._tail_share, useful_seeds, self._tuning.max_late_seeds)
+        return _power_of_two(min(wanted, affordable))
+
+
+def _least_telling_share(goal: Goal) -> float | None:
+    """Give the least share of the items that carries a measure, or None if all are about means."""
+    summaries = [summary for measure in goal.measures for summary in measure.statistic.summaries]
+    shares = [telling_share(summary) for summary in summaries if isinstance(summary, OfItems)]
+    return min(shares, default=None)
 
 
 def _power_of_two(number: float) -> int:

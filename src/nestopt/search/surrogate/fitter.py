@@ -1,6 +1,7 @@
 """Fit one Gaussian process to prepared rows, going on from where its last fit ended."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from nestopt.search.surrogate import subsets
 from nestopt.search.surrogate.fitting import Fit
 from nestopt.search.surrogate.gaussian_process import GaussianProcess, Prepared
 from nestopt.search.surrogate.hyperparameters import Sample
-from nestopt.search.surrogate.observations import DesignIndex
+from nestopt.search.surrogate.observations import DesignIndex, Rows
 from nestopt.search.surrogate.tuning import Tuning
 
 # A fit takes this number over its squared rows as its rounds, from 1 to the most.
@@ -51,6 +52,8 @@ class Fitter:
     ) -> GaussianProcess:
         """Fit a process that must be good from ``level`` up by ``span``."""
         sample = self._sample(prepared, level, span, measured_noise)
+        if prepared.about_a_tail and previous is not None and not self.is_new.all():
+            sample = self._with_the_tail_in_view(sample, prepared.rows, previous)
         # Rounds are cheap on few rows, and a first fit has the furthest to go.
         rounds = _MAX_FITTING_ROUNDS
         state = None
@@ -86,4 +89,24 @@ class Fitter:
             noiseless=prepared.noiseless,
             common_seeds=self.common_seeds,
             log_link=prepared.log_link,
+            about_a_tail=prepared.about_a_tail,
+        )
+
+    def _with_the_tail_in_view(
+        self, sample: Sample, rows: Rows, previous: GaussianProcess
+    ) -> Sample:
+        """Measure the noise on all the good rows, since a sample of them may have no outlier.
+
+        A new row is left out, since its residual also holds the error of a prediction.
+        """
+        seen = np.flatnonzero(~self.is_new)
+        merits = self.merits[self.index.numbers[seen]]
+        good = rows[seen[merits <= np.quantile(merits, self.tuning.good_share)]]
+        squares = (good.values - good.fitted_means) ** 2
+        growths = previous.warp.noise_growth(good.fitted_means)
+        noise = float(np.mean(good.counts * squares / growths**2))
+        return replace(
+            sample,
+            measured_noise=max(sample.measured_noise, noise),
+            scatter=math.sqrt(squares.mean()),
         )

@@ -180,14 +180,14 @@ class GaussianProcess:
     def near_values(self, means: Floats, rows: Rows, most_deviations: float) -> Floats:
         """Clip a mean for each row to so many standard deviations from the row's value.
 
-        This keeps a wrong model from explaining its evidence away.
+        This keeps a wrong model from explaining its evidence away. But a row of a tail may lie any
+        distance above its mean.
         """
         deviations = np.sqrt(self.noise.total * rows.noise_factors / rows.counts)
         deviations *= self.warp.noise_growth(np.minimum(means, rows.values))
-        if self._about_a_tail:
-            # The chance of k deviations then falls as a power of k, not as that of normal noise.
-            most_deviations **= 2
         reach = most_deviations * deviations
+        if self._about_a_tail:
+            return rounded(np.minimum(means, rows.values + reach))
         return rounded(means.clip(rows.values - reach, rows.values + reach))
 
     def embed(self, features: Features) -> Embedding:

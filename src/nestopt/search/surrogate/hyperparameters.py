@@ -100,6 +100,8 @@ class Sample:
         noiseless: Whether the measure has no noise.
         common_seeds: Whether the designs of a block share their seeds.
         log_link: The link of an output that is mostly on its floor. Otherwise a warp is fitted.
+        about_a_tail: Whether outliers are what matters, and so must not be explained away.
+        scatter: In that case, the root mean square of the good designs' residuals in all the rows.
     """
 
     rows: Rows
@@ -112,6 +114,8 @@ class Sample:
     noiseless: bool
     common_seeds: bool
     log_link: LogLink | None = None
+    about_a_tail: bool = False
+    scatter: float = 0.0
 
     @property
     def median_rise(self) -> float:
@@ -150,5 +154,5 @@ def warp_of(
     wanted = median_rise * np.exp(shape.log_warp_scale)
     capped = 1 / (1 / wanted + 1 / (tuning.max_warp_scale * doubling))
     # Within the noise and the indifference the warp must be nearly straight, or tangents mislead.
-    straight = floor + CLEARLY * noise_deviation
+    straight = floor + CLEARLY * max(noise_deviation, sample.scatter)
     return Warp(sample.level, straight + capped, doubling)
