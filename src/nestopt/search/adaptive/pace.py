@@ -197,11 +197,12 @@ class Pace:
     def _seeds_for_a_tail(self, descent: Descent, useful_seeds: float) -> int:
         """Give a design enough seeds for about one in the tail, so that blocks are alike in noise.
 
-        The stages under way never hold more than the descent has had so far.
+        The stages under way stay a modest share of what the descent has had so far.
         """
         if self._tail_share is None:
             return 1
-        affordable = descent.spent / (self.overlap * self._tuning.block_size[1])
+        under_way = self._tuning.persistence * descent.spent
+        affordable = under_way / (self.overlap * self._tuning.block_size[1])
         wanted = min(1 / self._tail_share, useful_seeds, self._tuning.max_late_seeds)
         return _power_of_two(min(wanted, affordable))
 
