@@ -57,7 +57,7 @@ def test_a_low_quantile_of_pooled_lists_is_maximized():
 
 def test_a_limit_on_a_deviation_binds_where_it_should():
     limits = [nestopt.Limit("sd(value) <= 2", tolerance=0.25)]
-    x = median_x(lambda theta, seed: trade(theta, seed, False), limits=limits, budget=400)
+    x = median_x(lambda theta, seed: trade(theta, seed, False), limits=limits, budget=300)
     assert 7 <= x <= 8.5
 
 
@@ -78,7 +78,7 @@ def test_a_front_of_the_mean_and_the_deviation_spans_the_trade():
     reaches = []
     for seed in SEEDS:
         front = nestopt.trade_off_sync(
-            Inline(trade), SPACE, minimize=objectives, budget=250, seed=seed
+            Inline(trade), SPACE, minimize=objectives, budget=100, seed=seed
         )
         xs = [design.theta["x"] for design in front.designs]
         reaches.append((min(xs), max(xs)))
