@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 import traceback
+from contextlib import suppress
 from socket import gethostbyname
 
 import msgpack
@@ -28,16 +29,50 @@ class Infeasible(Exception):
 
 
 def serve(model, name):
-    """Run replications of ``model`` for ever. Change ``name`` when its results change."""
+    """Run replications of ``model`` until SIGTERM. Change ``name`` when its results change."""
     socket = _open_socket()
     if os.name == "nt" and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # Or Ctrl-C would wait for the next job.
     worker = os.environ.get("NESTOPT_WORKER", "")
     about = {"worker": worker, "model": name, "revision": os.environ.get("NESTOPT_REVISION", "")}
-    greeting = _pack({"nestopt": 1, "batch": 1024, **about})
-    while True:
+    greeting = _pack({"nestopt": 1, "batch": 1024, "instance": os.urandom(8).hex(), **about})
+    shift = _Shift(socket)
+    while not shift.is_over:
         message = socket.recv()
+        shift.is_busy = True
         socket.send(_reply(model, msgpack.unpackb(message)) if message else greeting)
+        shift.is_busy = False
+    shift.end()
+
+
+class _Shift:
+    """At SIGTERM, a running job has NESTOPT_GRACE seconds to finish. Then the worker leaves."""
+
+    def __init__(self, socket):
+        self.is_busy = self.is_over = False
+        self._socket = socket
+        self._pid = os.getpid()
+        self._grace = float(os.environ.get("NESTOPT_GRACE") or 0)
+        is_main = threading.current_thread() is threading.main_thread()
+        is_unhandled = signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+        if is_main and is_unhandled and (self._grace or "NESTOPT_WORKER" not in os.environ):
+            signal.signal(signal.SIGTERM, self._hear_sigterm)
+
+    def _hear_sigterm(self, *_):
+        if self.is_over or not (self.is_busy and self._grace) or os.getpid() != self._pid:
+            self.end()
+        self.is_over = True
+        threading.Timer(self._grace, os.kill, (self._pid, signal.SIGTERM)).start()
+
+    def end(self):
+        """Tell the pool, so that it blames no design, and end this process."""
+        if os.getpid() == self._pid:  # And not a process that the model has forked.
+            with suppress(zmq.ZMQError):  # A server can speak only in answer to a message.
+                self._socket.send(msgpack.packb({"nestopt": 1, "leaving": True}), zmq.DONTWAIT)
+            self._socket.context.destroy(linger=500)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+        os._exit(128 + signal.SIGTERM)
 
 
 def _open_socket():

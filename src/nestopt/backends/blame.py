@@ -4,7 +4,7 @@ A cut, a freeze and a kill look just like a crash, and each of them hits some re
 of unknown cause is a *strike*, which uses up a try only as far as the evidence goes:
 
 - It counts for nothing if the replication shared its worker, or if it is the first, since any loss
-  hits something. Nor does it count once the worker turns out to have survived.
+  hits something. Nor does it count if the worker said farewell, or turns out to have survived.
 - It counts for half a try if no other workers lived through it, to show that the network was sound.
 - It counts for less where innocent replications are often hit. If that has the chance p, the weight
   is log(p) / log(0.01), so that each whole try stands for a coincidence of one in a hundred.
@@ -22,9 +22,9 @@ MOST_STRIKES_A_TRY = 4
 
 @dataclass(eq=False)
 class Loss:
-    """A worker that was lost. It has ``survived`` if the same process has come back since."""
+    """A worker that was lost. It ``is_harmless`` if it said farewell, or has come back since."""
 
-    survived: bool = False
+    is_harmless: bool = False
 
 
 @dataclass(eq=False)
@@ -50,7 +50,7 @@ class Strike:
     @property
     def is_void(self) -> bool:
         """Whether the job is known not to have crashed the worker."""
-        return self.was_answered or self.loss.survived
+        return self.was_answered or self.loss.is_harmless
 
 
 class Blame:
@@ -87,7 +87,7 @@ class Blame:
         return newest.is_alone and not newest.is_void and self.tries_used(strikes) >= self.tries
 
     def is_cut_off(self, strikes: Sequence[Strike]) -> bool:
-        """Tell whether a replication keeps losing the connection to workers that survive it."""
+        """Tell whether a replication keeps losing its workers, though it does not crash them."""
         return sum(strike.is_void for strike in strikes) >= MOST_STRIKES_A_TRY * self.tries
 
     def _most_weight(self) -> float:

@@ -61,8 +61,9 @@ def overdue(timeout: float) -> str:
 def _cut_off(chunk: Chunk, reason: str) -> PoolError:
     return PoolError(
         f"{reason}, {len(chunk.strikes)} times while it ran {dict(chunk.thetas[0])}, seed "
-        f"{chunk.seeds[0]}. The workers lived on, so the design is not blamed. Look for a proxy or "
-        f"firewall that cuts connections, or for a reply that is too large for the protocol."
+        f"{chunk.seeds[0]}. No worker crashed, so the design is not blamed. Look for whatever "
+        f"stops the workers or cuts their connections, such as a proxy, or a reply that is too "
+        f"large for the protocol."
     )
 
 

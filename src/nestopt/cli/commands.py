@@ -216,8 +216,9 @@ def _station(connect: str | None, bind: str | None, **security: Any) -> dict[str
 @nestopt.command()
 @click.argument("target")
 @click.option("--workers", type=_COUNT, metavar="N", help="Replications at a time.")
+@click.option("--grace", type=float, metavar="SECONDS", help="Time to finish in after SIGTERM.")
 @_station_options
-def worker(target: str, workers: int | None, **where: Any) -> None:
+def worker(target: str, workers: int | None, grace: float | None, **where: Any) -> None:
     """Run replications for a pool, over ZeroMQ.
 
     TARGET is module:function, file.py:function, or a .toml file with a [simulator] table.
@@ -225,7 +226,7 @@ def worker(target: str, workers: int | None, **where: Any) -> None:
     from nestopt.cli.serving import run_worker
 
     with warnings_to(remark):
-        run_worker(target, workers, _station(**where))
+        run_worker(target, workers, {**_station(**where), "grace": grace})
 
 
 @nestopt.command()

@@ -268,11 +268,12 @@ class Dispatcher:
         """Act on a worker's greeting, which takes it on if it is the first."""
         if greeting.leaving:
             link.is_leaving = True
+            link.loss.is_harmless = True
             self._file(link)
             return
         if is_new := link.greeting is None:
-            self.suspects.hear_return(greeting.instance or "")
             is_opening = not self.roster.opened
+            self.suspects.note_arrival(link, greeting.instance)
             if not self.roster.admit(link, greeting):
                 return
             self.admission.welcome(link, is_opening and link.host is not None)
@@ -351,7 +352,7 @@ class Dispatcher:
             self.retire(link)
             link.host.disconnected()
         elif link.is_leaving:
-            self.remove(link, None, "")
+            self.remove(link, "The worker was told to stop", "", is_explained=False)
         elif link.greeting is not None:
             if link.flights:
                 self.roster.lose(link, "was disconnected")
@@ -379,7 +380,7 @@ class Dispatcher:
         self, link: Link, reason: str | None, output: str, *, is_explained: bool = True
     ) -> None:
         """Dismiss a worker, but leave its jobs in the queue until the next ``dispatch``."""
-        if not is_explained:
+        if not (is_explained or link.is_leaving):
             self.suspects.note_departure()
         self.retire(link)
         self.roster.discard(link)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
 from nestopt.backends.batch import Outcomes
+from nestopt.backends.blame import Loss
 from nestopt.backends.orders import Chunk
 from nestopt.backends.tally import Tally
 from nestopt.backends.zeromq.wire import Greeting
@@ -98,6 +99,8 @@ class Link:
     retired: bool = False
     # Whether it has said that it was told to stop. No job is then to blame for its loss.
     is_leaving: bool = False
+    # What is known of its loss, which may be before the pool has noticed that.
+    loss: Loss = field(default_factory=Loss)
     # How many of its jobs are suspects with each room.
     rooms: Counter[int] = field(default_factory=Counter)
     # The key of its crew in a ``Fleet``.

@@ -30,11 +30,11 @@ _TOGETHER_SECONDS = 0.1
 _LONGEST_APPEAL_SECONDS = 10.0
 # These bound the work of one turn of the event loop, and the memory.
 _MOST_LOOKED_AT = 16
-_MOST_DEPARTURES = 4096
+_MOST_REMEMBERED = 4096
 
 
 class _Case(NamedTuple):
-    """A strike that is weighed when it is ``due``. ``others`` is how many workers were left."""
+    """A strike that is weighed when it is ``due``. So many ``others`` had outlived the worker."""
 
     chunk: Chunk
     strike: Strike
@@ -81,10 +81,19 @@ class Suspects:
         self._ask = ask
         self._refile = refile
         self._cases: list[_Case] = []
-        self._departures: deque[float] = deque(maxlen=_MOST_DEPARTURES)
-        # An entry lasts as long as some replication has that strike.
+        self._arrivals: deque[float] = deque(maxlen=_MOST_REMEMBERED)
+        self._departures: deque[float] = deque(maxlen=_MOST_REMEMBERED)
+        # An entry lasts as long as some worker or replication refers to it.
         self._strikes_by_job: WeakValueDictionary[str, Strike] = WeakValueDictionary()
         self._losses_by_instance: WeakValueDictionary[str, Loss] = WeakValueDictionary()
+
+    def note_arrival(self, link: Link, instance: str | None) -> None:
+        """Count a worker that has joined. If it was here before, it has survived its loss."""
+        self._arrivals.append(perf_counter())
+        if instance is not None:
+            if (earlier := self._losses_by_instance.get(instance)) is not None:
+                earlier.is_harmless = True
+            link.loss = self._losses_by_instance[instance] = Loss()
 
     def note_departure(self) -> None:
         """Count a worker that has been lost, with or without jobs."""
@@ -95,16 +104,9 @@ class Suspects:
         if (strike := self._strikes_by_job.get(id)) is not None:
             strike.was_answered = True
 
-    def hear_return(self, instance: str) -> None:
-        """Clear the jobs of a process that was taken for lost, and has greeted again."""
-        if (loss := self._losses_by_instance.pop(instance, None)) is not None:
-            loss.survived = True
-
     def take_in(self, link: Link, reason: str, output: str, is_explained: bool) -> None:
         """Take the jobs that a worker has lost. A crash or a bad reply ``is_explained``."""
-        loss = Loss()
-        if not is_explained and link.greeting is not None and link.greeting.instance:
-            self._losses_by_instance[link.greeting.instance] = loss
+        loss = Loss() if is_explained else link.loss
         rooms = _halved(Counter(map(room_of, link.chunks())))
         for place, (id, flight) in reversed(list(enumerate(link.flights.items()))):
             if (chunk := flight.chunk) is None:
@@ -123,10 +125,10 @@ class Suspects:
             strike = Strike(loss, is_alone, rooms[room_of(chunk)])
             if not is_explained:
                 self._strikes_by_job[id] = strike
-            if is_alone and chunk.strikes:
+            if is_alone and chunk.strikes and not strike.is_void:
                 due = perf_counter() + _TOGETHER_SECONDS
-                case = _Case(chunk, strike, reason, output, flight.sent, len(self._links), due)
-                self._cases.append(case)
+                others = len(self._links) - _count_since(self._arrivals, flight.sent)
+                self._cases.append(_Case(chunk, strike, reason, output, flight.sent, others, due))
             else:
                 self._queue.interrupt(chunk, strike, reason, output)
 
@@ -137,8 +139,8 @@ class Suspects:
             if now < case.due:
                 self._cases.append(case)
                 continue
-            departures = len(self._departures) - bisect_left(self._departures, case.sent)
-            case.strike.has_witnesses = departures - 1 < case.others / 2
+            also_lost = max(0, _count_since(self._departures, case.sent) - 1)
+            case.strike.has_witnesses = also_lost < case.others / 2
             is_last = self._queue.blame.is_guilty((*case.chunk.strikes, case.strike))
             if is_last and now < case.due + self._appeal_seconds():
                 self._cases.append(case)
@@ -196,6 +198,10 @@ class Suspects:
             self.reserved = min(candidates, key=lambda link: len(link.flights))
             self._refile(self.reserved)
         return None
+
+
+def _count_since(times: deque[float], start: float) -> int:
+    return len(times) - bisect_left(times, start)
 
 
 def _halved(counts: Counter[int]) -> dict[int, int]:

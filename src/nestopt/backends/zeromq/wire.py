@@ -3,6 +3,7 @@
 import math
 import os
 import reprlib
+import secrets
 from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -33,6 +34,8 @@ from nestopt.problem.theta import Theta
 VERSION = 1
 # The empty message, which asks a worker for its greeting.
 ASK = b""
+# What a worker sends, unasked, when it has been told to stop.
+FAREWELL = pack({"nestopt": VERSION, "leaving": True})
 _NUMBERS = (float, int)
 _MOST_SLOTS = 4096
 _ERROR_CHARACTERS = 1600
@@ -86,7 +89,9 @@ def greeting(
     """Write this process's greeting."""
     worker = os.environ.get("NESTOPT_WORKER")
     facts = {"worker": worker, "model": model, "batch": batch, "slots": slots, "derived": True}
-    return pack({"nestopt": VERSION, **facts, "revision": revision})
+    return pack(
+        {"nestopt": VERSION, **facts, "revision": revision, "instance": secrets.token_hex(8)}
+    )
 
 
 def notice(derived: RestsOn) -> bytes | None:

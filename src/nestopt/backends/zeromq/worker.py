@@ -35,6 +35,7 @@ from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.codec import MOST_FRAME_BYTES, Malformed, pack
 from nestopt.backends.zeromq.endpoints import Endpoint, Socket, keep_alive
 from nestopt.backends.zeromq.keys import WorkerKeys
+from nestopt.backends.zeromq.leaving import Shift, check_grace, leave, wait_for_sigterm
 from nestopt.errors import ArgumentError, PoolError, ungrouped
 from nestopt.problem.replies import Failure
 from nestopt.problem.theta import Theta
@@ -57,12 +58,14 @@ def serve(
     key: PathLike | None = None,
     pool_key: PathLike | None = None,
     insecure: bool = False,
+    grace: float | None = None,
 ) -> NoReturn:
     """Run replications for a `SimulatorPool` until this process is ended.
 
     A plain function runs on the calling thread, one replication at a time. The worker greets the
     pool with the function's `model` attribute, or else its name. It outlives the pool, and joins
-    the next one at the same address.
+    the next one at the same address. At SIGTERM it tells the pool that it is leaving, so that
+    other workers take its replications at no cost to their designs.
 
     Args:
         function: A plain or async function as `minimize` takes, or a `Command`.
@@ -75,6 +78,8 @@ def serve(
         key: The worker's secret `.key` file, from `make_keys`.
         pool_key: The pool's public `.pub` file.
         insecure: Whether to accept, without keys, an address other than ipc or loopback.
+        grace: The seconds for which the replications that are running may go on after SIGTERM. By
+            default it is `NESTOPT_GRACE`, or else 0.
 
     Raises:
         ArgumentError: There is no endpoint, a plain function has several `workers`, a key cannot
@@ -105,9 +110,10 @@ def serve(
             f"workers must be 1 for a plain function, not {workers}. Start more processes instead."
         )
     station = Station.of(endpoint, bind=bind, key=key, pool_key=pool_key, insecure=insecure)
+    seconds = check_grace(grace)
     if not is_async(function):
-        _serve_plain(function, station)
-    anyio.run(serve_backend, function, station, slots)
+        _serve_plain(function, station, seconds)
+    anyio.run(partial(serve_backend, function, station, slots, grace=seconds))
     raise AssertionError("A worker never stops by itself.")
 
 
@@ -190,13 +196,13 @@ def _interruptible(socket: Socket) -> Callable[[], bytes]:
     return receive
 
 
-def _serve_plain(function: Simulator, station: Station) -> NoReturn:
+def _serve_plain(function: Simulator, station: Station, grace: float) -> NoReturn:
     """Serve on the calling thread, which is where an old model expects to run."""
     greeting = wire.greeting(
         model_name(function), batch=MOST_IN_CHUNK, revision=revision_of(function)
     )
     call = adapted(function, derived := derived_as_told())
-    with station.open() as socket:
+    with station.open() as socket, Shift(socket, grace).running() as shift:
         receive = socket.recv if system.SIGNALS_END_WAITS else _interruptible(socket)
         while True:
             data = receive()
@@ -212,7 +218,11 @@ def _serve_plain(function: Simulator, station: Station) -> NoReturn:
                 derived.update(notice or {})
                 socket.send(_protest(error) if notice is None else greeting)
             else:
+                shift.is_busy = True
                 socket.send(wire.reply(job, call_each(call, _in_time(job))))
+                shift.is_busy = False
+                if shift.is_over:
+                    shift.end()
 
 
 async def serve_backend(
@@ -222,10 +232,12 @@ async def serve_backend(
     *,
     batch: int | None = MOST_IN_CHUNK,
     tamper: Tamper | None = None,
+    grace: float | None = None,
 ) -> None:
     """Serve a backend or an async function until cancelled, ``slots`` jobs at once.
 
-    ``tamper`` gives the messages to send in place of a reply, for a mock with faults.
+    ``tamper`` gives the messages to send in place of a reply, for a mock with faults. With a
+    ``grace``, the worker owns this process, and ends it at most so many seconds after SIGTERM.
     """
     async with opened(simulator):
         is_backend = isinstance(simulator, Backend)
@@ -238,7 +250,14 @@ async def serve_backend(
         )
         with ungrouped(), station.open(zmq.ROUTER) as socket:
             async with anyio.create_task_group() as tasks:
-                await _Relay(simulator, socket, greeting, slots, tamper, tasks).channel.run()
+                relay = _Relay(simulator, socket, greeting, slots, tamper, tasks)
+                if grace is None:
+                    await relay.channel.run()
+                else:
+                    tasks.start_soon(relay.channel.run)
+                    await wait_for_sigterm(grace)
+                    await relay.wind_down(grace)
+                    leave(socket)
 
 
 class _Relay:
@@ -268,10 +287,20 @@ class _Relay:
         self._tamper: Tamper = tamper or (lambda job, reply: [reply])
         self._tasks = tasks
         self._unanswered: set[anyio.Event] = set()
+        self._send_to_pool: Callable[[bytes], bool] | None = None
+
+    async def wind_down(self, grace: float) -> None:
+        """Ask for no more jobs, and wait at most ``grace`` seconds for those that are running."""
+        self._greeting = wire.FAREWELL
+        if self._send_to_pool is not None:
+            self._send_to_pool(wire.FAREWELL)
+        with anyio.move_on_after(grace):
+            while self._unanswered:
+                await next(iter(self._unanswered)).wait()
 
     def _on_message(self, frames: list[zmq.Frame]) -> None:
         *envelope, data = (frame.bytes for frame in frames)
-        send = partial(self.channel.send, *envelope)
+        send = self._send_to_pool = partial(self.channel.send, *envelope)
         if data == wire.ASK:
             self._tasks.start_soon(self._greet, list(self._unanswered), send)
             return
