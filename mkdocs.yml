@@ -104,6 +104,7 @@ nav:
       - reference/pools.md
       - reference/protocol.md
       - reference/kits.md
+      - reference/host.md
       - reference/mock.md
       - reference/problems.md
       - reference/journal-format.md

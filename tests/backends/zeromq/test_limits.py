@@ -10,6 +10,7 @@ import tempfile
 import textwrap
 import threading
 import time
+import tomllib
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -20,6 +21,7 @@ import pytest
 import zmq
 
 from nestopt import ArgumentError, NestoptError, SimulatorPool
+from nestopt.cli.study.simulators import make_simulator
 from tests.backends.zeromq.support import (
     PAGE_WORKER,
     PATIENCE,
@@ -208,11 +210,14 @@ async def test_workers_that_come_and_go_leave_no_file_and_keep_the_sockets_mode(
         before = psutil.Process().num_fds()
         with Puppet(pool.endpoint) as stayer:
             await stayer.greet()
+            with_one_worker = psutil.Process().num_fds()
             for _ in range(5):
                 with Puppet(pool.endpoint) as visitor:
                     await visitor.greet()
                     await until(lambda: pool.status.workers == 2)
                 await until(lambda: pool.status.workers == 1)
+            await until(lambda: psutil.Process().num_fds() <= with_one_worker)
+            assert pool.status.workers == 1
             assert path.stat().st_mode & 0o777 == 0o660
             assert list(folder.iterdir()) == [path]
         await until(lambda: psutil.Process().num_fds() <= before)
@@ -298,6 +303,20 @@ async def test_a_worker_without_heartbeats_works_with_the_setting_that_the_error
         await call_worker_without_heartbeats(None)
     assert await call_worker_without_heartbeats(math.inf) == 1.5
     assert await call_worker_without_heartbeats(1e12) == 1.5
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        'function = "model.py:cost"',
+        'launch = ["./model"]',
+        'listen = "tcp://127.0.0.1:5555"',
+        'connect = "tcp://127.0.0.1:5555"',
+    ],
+)
+def test_a_study_file_turns_heartbeats_off(kind, tmp_path):
+    pool = make_simulator(tomllib.loads(f"{kind}\nheartbeat_timeout = inf"), tmp_path)
+    assert pool._plan.heartbeat_timeout == math.inf
 
 
 @pytest.mark.parametrize("seconds", [0, -1, math.nan, "5", True])

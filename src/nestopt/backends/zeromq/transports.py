@@ -10,7 +10,7 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager
 from functools import partial
 from operator import attrgetter
 from time import perf_counter
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import anyio
 import zmq
@@ -167,7 +167,7 @@ async def open_network(
     """
     context = Context()
     # A socket is closed in the background, so its successor may be there before it has gone.
-    sockets_needed = cast(int, context.get(zmq.MAX_SOCKETS)) + 2 * _SOCKETS_PER_SERVER * servers
+    sockets_needed = context.get(zmq.MAX_SOCKETS) + 2 * _SOCKETS_PER_SERVER * servers
     context.set(zmq.MAX_SOCKETS, sockets_needed)
     context.setsockopt(zmq.LINGER, 0)
     # Heartbeats abort the process if the inbox is full. The jobs in flight bound both queues.

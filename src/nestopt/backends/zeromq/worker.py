@@ -15,6 +15,7 @@ from anyio.abc import TaskGroup
 
 from nestopt._support import system
 from nestopt._support.checks import check_integer
+from nestopt._support.loops import run_in_new_loop
 from nestopt._support.paths import PathLike
 from nestopt.backends.backend import Backend, only_answer
 from nestopt.backends.batch import Batch, Outcomes
@@ -113,7 +114,7 @@ def serve(
     seconds = check_grace(grace)
     if not is_async(function):
         _serve_plain(function, station, seconds)
-    anyio.run(partial(serve_backend, function, station, slots, grace=seconds))
+    run_in_new_loop(partial(serve_backend, function, station, slots, grace=seconds))
     raise AssertionError("A worker never stops by itself.")
 
 
