@@ -5,21 +5,18 @@ import csv
 import io
 import os
 import signal
+import subprocess
 import sys
-import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import anyio
 import anyio.to_thread
 import pytest
-import threadpoolctl
 
 import nestopt
 from nestopt.run.inputs import sheets
 from nestopt.run.panel.panel import open_display
-from nestopt.search.surrogate.algebra import one_core
 
 SPACE = nestopt.Space({"x": nestopt.Integer(0, 5)})
 SETTINGS = {"indifference": 1, "budget": 40, "seed": 1}
@@ -81,33 +78,41 @@ def test_a_blocking_search_in_a_callback_says_what_to_do_instead(run):
     assert run(main) == {"x": 2}
 
 
-def blas_threads():
+OVERLAP = """
+import threading, threadpoolctl, scipy.linalg
+from nestopt.search.surrogate.algebra import one_core
+
+second_began, first_ended = threading.Event(), threading.Event()
+
+def show():
     pools = threadpoolctl.threadpool_info()
-    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+    print(max((pool["num_threads"] for pool in pools if pool["user_api"] == "blas"), default=1))
+
+def second():
+    with one_core():
+        second_began.set()
+        first_ended.wait()
+        show()
+
+show()
+with one_core():
+    (other := threading.Thread(target=second)).start()
+    # The second may be made to wait. If not, it begins now, and ends last.
+    second_began.wait(0.5)
+first_ended.set()
+other.join()
+show()
+"""
 
 
+@pytest.mark.slow
 def test_blas_gets_its_threads_back_when_computations_overlap():
-    first_began, second_began, first_ended = (threading.Event() for _ in range(3))
-
-    def second():
-        first_began.wait()
-        with one_core():
-            second_began.set()
-            first_ended.wait()
-
-    with one_core():  # This loads every BLAS.
-        pass
-    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as threads:
-        before = blas_threads()
-        other = threads.submit(second)
-        with one_core():
-            first_began.set()
-            # The second may be made to wait. If not, it begins now, and ends last.
-            second_began.wait(0.2)
-            assert blas_threads() <= {1}
-        first_ended.set()
-        other.result()
-        assert blas_threads() == before
+    env = {**os.environ, "OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    printed = subprocess.check_output([sys.executable, "-c", OVERLAP], env=env, text=True)
+    before, during, after = printed.split()
+    if before == "1":
+        pytest.skip("BLAS has only one thread on this machine.")
+    assert (during, after) == ("1", before)
 
 
 def settings_of_the_process():
