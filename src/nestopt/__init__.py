@@ -41,7 +41,9 @@ import typing as _typing
 from nestopt import theory
 from nestopt.backends.backend import Status
 from nestopt.backends.dask import DaskPool
+from nestopt.backends.functions.naming import named
 from nestopt.backends.programs import Command, LineServer
+from nestopt.backends.simulator import Simulator
 from nestopt.backends.tally import WorkerStatus
 from nestopt.backends.zeromq import SimulatorPool, make_keys, serve
 from nestopt.errors import (
@@ -112,6 +114,7 @@ __all__ = [
     "Search",
     "Selection",
     "SimulationError",
+    "Simulator",
     "SimulatorPool",
     "Space",
     "Status",
@@ -123,6 +126,7 @@ __all__ = [
     "maximize_sync",
     "minimize",
     "minimize_sync",
+    "named",
     "report",
     "rinott_constant",
     "select_best",

@@ -10,6 +10,7 @@ import pytest
 
 import nestopt
 from nestopt.run import session
+from nestopt.run.keywords import Keywords
 from nestopt.run.settings import Settings
 
 DEFAULTS = {field.name: field.default for field in fields(Settings)}
@@ -34,7 +35,8 @@ def arguments_in_the_source(item):
     """Read a signature as an editor does, without running anything."""
     [definition] = ast.parse(inspect.getsource(item)).body
     if isinstance(definition, ast.ClassDef):
-        [definition] = [node for node in definition.body if getattr(node, "name", "") == "__init__"]
+        # Any overloads come first.
+        *_, definition = [n for n in definition.body if getattr(n, "name", "") == "__init__"]
     assert not definition.decorator_list
     return definition.args
 
@@ -93,3 +95,9 @@ def test_every_keyword_reaches_the_settings(name, monkeypatch):
         anyio.run(call)
     [reached] = caught.value.args
     assert {keyword: reached[keyword] for keyword in given} == given
+
+
+def test_the_overloads_take_the_same_keywords(name):
+    types = {field.name: field.type for field in fields(Settings)}
+    for keyword in KEYWORDS[name] - {"minimize", "maximize"}:
+        assert Keywords.__annotations__[keyword] == types[keyword]

@@ -10,6 +10,7 @@ import anyio
 
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.blame import Strike
+from nestopt.backends.pausing import NO_PAUSE, current_pause
 from nestopt.backends.wakeups import Promise
 from nestopt.errors import SimulationError
 from nestopt.problem.theta import Theta
@@ -33,6 +34,8 @@ class Order(ABC):
     """Replications that are handed out from the front. ``taken`` of them have been."""
 
     series: object = None
+    #: While this is on, none of it is handed out.
+    pause = NO_PAUSE
 
     def __init__(self, thetas: Sequence[Theta], seeds: Sequence[int], lane: Lane) -> None:
         self.lane = lane
@@ -54,7 +57,9 @@ class Order(ABC):
         """Raise ``error`` in whoever waits for ``positions``."""
 
     def waiting(self) -> int:
-        """Count the replications that have not been handed out, and that somebody waits for."""
+        """Count the replications that somebody waits for, and that may be handed out."""
+        if self.pause.is_on:
+            return 0
         return len(self.wanted(range(self.taken, len(self.seeds))))
 
     def abandon_unwanted(self) -> None:
@@ -68,6 +73,7 @@ class BatchOrder(Order):
 
     def __init__(self, batch: Batch, lane: Lane = MAIN_LANE) -> None:
         super().__init__(batch.thetas, batch.seeds, lane)
+        self.pause = current_pause()
         self.over = anyio.Event()
         self.error: Exception | None = None
         self._batch, self.series = batch, batch.series

@@ -14,6 +14,7 @@ import anyio.lowlevel
 
 from nestopt.backends.backend import Backend
 from nestopt.backends.batch import Batch, Outcomes, Part
+from nestopt.backends.pausing import current_pause
 from nestopt.backends.queue import logger
 from nestopt.backends.wrapper import Wrapper
 from nestopt.errors import SimulationError, ungrouped
@@ -118,7 +119,8 @@ class OutageGuard(Wrapper):
         self._wait = wait
         self._strict = strict
         self._witnesses: deque[tuple[Theta, int]] = deque()
-        self._began = anyio.current_time()
+        self._pause = current_pause()
+        self._began = self._pause.current_time()
         self._turn = anyio.Lock()
         self._outages = 0
         self._asked = 0
@@ -132,7 +134,7 @@ class OutageGuard(Wrapper):
         """Give the seconds for which an outage is waited out."""
         if self._wait is not None:
             return self._wait
-        share = _SHARE_WAITED * (anyio.current_time() - self._began)
+        share = _SHARE_WAITED * (self._pause.current_time() - self._began)
         return min(_MOST_WAIT_SECONDS, max(_LEAST_WAIT_SECONDS, share))
 
     async def _replicate(self, batch: Batch) -> None:
@@ -226,9 +228,9 @@ class OutageGuard(Wrapper):
                     "Waiting for it, for up to %.0f s.",
                     seconds,
                 )
-            deadline = anyio.current_time() + seconds
-            while (left := deadline - anyio.current_time()) > 0:
-                await anyio.sleep(min(pause, left))
+            deadline = self._pause.current_time() + seconds
+            while (left := deadline - self._pause.current_time()) > 0:
+                await self._pause.sleep(min(pause, left))
                 if await self._works():
                     logger.warning("The simulator works again.")
                     self._outages += 1

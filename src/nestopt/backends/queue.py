@@ -20,7 +20,7 @@ import anyio.lowlevel
 from nestopt.backends.backend import Status
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.blame import Blame, Loss, Strike
-from nestopt.backends.orders import MAIN_LANE, BatchOrder, CallOrder, Chunk, Lane
+from nestopt.backends.orders import MAIN_LANE, BatchOrder, CallOrder, Chunk, Lane, Order
 from nestopt.backends.reference import Reference
 from nestopt.backends.tally import BusyClock, Seat, Tally
 from nestopt.backends.waiting import Priorities, WaitingLine
@@ -130,6 +130,8 @@ class WorkQueue:
         # The chunks that have come back, the highest priority first.
         self._again: deque[Chunk] = deque()
         self._paused: dict[Chunk, float] = {}
+        # The work of paused searches, which has come up for its turn.
+        self._held: list[Order | Chunk] = []
         self._pause_seconds = 0.0
         self._alarm = anyio.CancelScope()
         self._under_way: set[Chunk] = set()
@@ -206,6 +208,7 @@ class WorkQueue:
         if self.error is not None:
             return
         self.error = error
+        self._release_held()
         chunks = (*self._again, *self._paused, *self._under_way)
         for order in {*self._orders, *(chunk.order for chunk in chunks)}:
             order.fail(range(len(order.seeds)), error)
@@ -223,7 +226,12 @@ class WorkQueue:
 
     def upcoming(self) -> Chunk | None:
         """Show the chunk that has come back and will be taken next, if there is one."""
-        while self._again and not self._again[0].wanted:
+        while self._again:
+            chunk = self._again[0]
+            if chunk.order.pause.is_on:
+                self._hold(chunk, chunk.order)
+            elif chunk.wanted:
+                break
             self._again.popleft()
         if not self._again or self._orders.outranks(self._again[0].priority):
             return None
@@ -262,6 +270,9 @@ class WorkQueue:
     def _take_new(self, most: int) -> Chunk | None:
         while self._orders:
             order = self._orders.pop()
+            if order.pause.is_on:
+                self._hold(order, order)
+                continue
             start, total = order.taken, len(order.seeds)
             if (size := total - start) > 1:
                 # Other orders keep the other workers busy, so this one need not be cut as fine.
@@ -276,6 +287,25 @@ class WorkQueue:
             if positions:
                 return Chunk(order, positions)
         return None
+
+    def _hold(self, work: Order | Chunk, order: Order) -> None:
+        """Keep an order, or a chunk of it, from the workers until its search is resumed."""
+        self._held.append(work)
+        order.pause.call_at_end(self._resume)
+
+    def _resume(self) -> None:
+        if self.error is None:
+            self._release_held()
+            self.on_work()
+
+    def _release_held(self) -> None:
+        """Put all that is held back in line. What is still paused is held again at its turn."""
+        held, self._held = self._held, []
+        for work in held:
+            if isinstance(work, Chunk):
+                self._requeue(work)
+            else:
+                self._orders.append(work)
 
     def finish(self, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Record the outcomes of a chunk's first replications. Any others are handed out again."""

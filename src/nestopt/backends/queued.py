@@ -10,12 +10,13 @@ import anyio.lowlevel
 from anyio.abc import TaskGroup
 
 from nestopt._support.checks import check_integer, check_positive
-from nestopt.backends.backend import Backend, Status, check_theta
+from nestopt.backends.backend import Status, check_theta
 from nestopt.backends.batch import Batch
 from nestopt.backends.orders import MAIN_LANE, Lane
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import WorkQueue
 from nestopt.backends.seeds import MAX_SEED, check_seeds
+from nestopt.backends.simulator import Simulator
 from nestopt.backends.tally import WorkerStatus
 from nestopt.backends.waiting import Priorities
 from nestopt.errors import ArgumentError, NestoptError, PoolError, ungrouped
@@ -29,7 +30,7 @@ _DRAIN_POLL_SECONDS = 0.02
 _MOST_IDS_SHOWN = 8
 
 
-class QueuedBackend(Backend):
+class QueuedBackend(Simulator):
     """A backend whose workers take chunks from a ``WorkQueue`` inside an ``async with``.
 
     It can be entered again after it was left, and holds no resource in between.
@@ -122,6 +123,11 @@ class QueuedBackend(Backend):
         if (queue := self._queue) is None:
             raise self._closed()
         return queue
+
+    @property
+    def model(self) -> str | None:
+        """The model's name, if it is known."""
+        return self._known_model()
 
     @property
     def status(self) -> Status:

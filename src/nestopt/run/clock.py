@@ -6,6 +6,8 @@ races some work against an alarm.
 Until an alarm first rings, a run is exactly the one that it would be with no time limit. From then
 on it is *cut*, and cannot be retraced. That is written to the journal with the time used, so that a
 resumed run goes on from all the evidence in the time that is left.
+
+The clock stands still while the search is paused.
 """
 
 import math
@@ -13,6 +15,7 @@ from collections.abc import Awaitable, Callable
 
 import anyio
 
+from nestopt.backends.pausing import current_pause
 from nestopt.errors import ungrouped
 from nestopt.journal import Notes
 from nestopt.search.adaptive.tuning import TUNING
@@ -58,6 +61,7 @@ class Clock:
     def __init__(
         self, limit: float | None, used: float, began: float, budget: Budget, notes: Notes
     ) -> None:
+        self._pause = current_pause()
         self._has_limit = limit is not None
         self._used_before = used
         self._began = began
@@ -71,14 +75,14 @@ class Clock:
 
     def go_live(self) -> None:
         """Start to enforce the limit. A replay is never cut short, since it buys nothing."""
-        self._live_since = anyio.current_time()
+        self._live_since = self._pause.current_time()
         self._spent_before_live = self._budget.replications.spent
         self._live.set()
 
     def save(self) -> None:
         """Write down the time used so far."""
         if self._live.is_set():
-            used = self._used_before + anyio.current_time() - self._began
+            used = self._used_before + self._pause.current_time() - self._began
             self._notes.record_clock(used, self._is_cut)
 
     async def keep_saving(self) -> None:
@@ -86,7 +90,7 @@ class Clock:
         pause = max(_MIN_SAVE_SECONDS, self._seconds / _LOOKS_PER_RUN)
         pause = min(pause, _MAX_SAVE_SECONDS)
         while self._has_limit:
-            await anyio.sleep(pause)
+            await self._pause.sleep(pause)
             self.save()
 
     @property
@@ -133,8 +137,8 @@ class Clock:
         If it allows few, the budget is told in either case, so that later stages are narrower.
         """
         await self._reach(_PACE_CHECK_SHARE)
-        while self._replications_since_live < _MIN_REPLICATIONS_FOR_PACE:  # noqa: ASYNC110
-            await anyio.sleep(self._poll_seconds)
+        while self._replications_since_live < _MIN_REPLICATIONS_FOR_PACE:
+            await self._pause.sleep(self._poll_seconds)
         expected = self._pace * self._seconds * self._budget.round_size
         if expected < min(TUNING.wide_budget, self._budget.replications.fresh or math.inf):
             self._budget.expect(expected)
@@ -148,16 +152,16 @@ class Clock:
         await self._reach(_MIN_SEARCH_SHARE)
         expected = self._pace * self._seconds
         await self._reach(1 - share_for_selection(expected))
-        while self._seconds_left and not self._budget.worked:  # noqa: ASYNC110
-            await anyio.sleep(min(self._seconds_left, self._poll_seconds))
+        while self._seconds_left and not self._budget.worked:
+            await self._pause.sleep(min(self._seconds_left, self._poll_seconds))
 
     async def race_is_over(self, measuring_cost: int) -> None:
         """Return when there is just time to measure the winner with that many replications."""
         available = self._seconds_left
-        await anyio.sleep((1 - _MAX_MEASURING_SHARE) * available)
+        await self._pause.sleep((1 - _MAX_MEASURING_SHARE) * available)
         needed = _MEASURING_SAFETY_FACTOR * measuring_cost / max(self._pace, _TINY)
         reserved = max(needed, _MIN_MEASURING_SHARE * available)
-        await anyio.sleep(max(0, self._seconds_left - reserved))
+        await self._pause.sleep(max(0, self._seconds_left - reserved))
 
     async def time_is_up(self) -> None:
         """Return at the limit."""
@@ -165,7 +169,8 @@ class Clock:
 
     async def _reach(self, share: float) -> None:
         """Wait until a share of the time has gone."""
-        await anyio.sleep_until(self._began + share * self._seconds)
+        moment = self._began + share * self._seconds
+        await self._pause.sleep(max(0, moment - self._pause.current_time()))
 
     def _cut(self) -> None:
         self._is_cut = True
@@ -178,12 +183,12 @@ class Clock:
     @property
     def _pace(self) -> float:
         """The replications that finish in a second, or with scenarios the rounds."""
-        seconds = anyio.current_time() - self._live_since
+        seconds = self._pause.current_time() - self._live_since
         return self._replications_since_live / self._budget.round_size / max(seconds, _TINY)
 
     @property
     def _seconds_left(self) -> float:
-        return max(0, self._began + self._seconds - anyio.current_time())
+        return max(0, self._began + self._seconds - self._pause.current_time())
 
     @property
     def _poll_seconds(self) -> float:

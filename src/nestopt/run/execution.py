@@ -13,6 +13,7 @@ import anyio
 import anyio.lowlevel
 
 from nestopt.backends.backend import Backend
+from nestopt.backends.pausing import current_pause
 from nestopt.backends.queued import opened
 from nestopt.backends.seeds import fresh_seed
 from nestopt.errors import NestoptError, PoolError
@@ -123,6 +124,9 @@ class Execution:
                 result = await self._run_without_journal(simulator, began)
             else:
                 result = await self._resume_or_begin(simulator, began)
+            if self._stop_requested:
+                # Nobody will resume a stopped search, and concluding may take a replication.
+                current_pause().end()
             if not self._goal.is_front:
                 # A program keeps the files of one run, which is that of the first scenario.
                 await simulator._conclude(self._question.scenarios.theta(result.best, 0))

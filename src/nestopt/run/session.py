@@ -6,20 +6,22 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import replace
 from types import TracebackType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, Unpack, cast, overload
 
 import anyio
 
 from nestopt._support.paths import PathLike
 from nestopt.backends.functions.in_process import Simulator
+from nestopt.backends.pausing import NO_PAUSE, Pause, subject_to
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 from nestopt.errors import ArgumentError, NestoptError, ungrouped
 from nestopt.problem.goals import Limit
 from nestopt.problem.scenarios import GivenScenarios
 from nestopt.problem.space import Space
 from nestopt.records import Direction, Iteration, OnFailure, Progress
-from nestopt.result import Result
+from nestopt.result import Front, Result
 from nestopt.run.execution import Execution
+from nestopt.run.keywords import Keywords
 from nestopt.run.panel import shown
 from nestopt.run.question import Question
 from nestopt.run.settings import IterationListener, Known, Objectives, Settings, settings_among
@@ -28,8 +30,16 @@ from nestopt.search.methods import Method, NPAdaptive
 
 _log = logging.getLogger("nestopt.search")
 
+if TYPE_CHECKING:
+    # Before Python 3.13, only this TypeVar takes a default. It lets a bare `Search` be a type.
+    import typing_extensions
 
-class Search:
+    _Answer = typing_extensions.TypeVar("_Answer", bound=Result, covariant=True, default=Result)
+else:
+    _Answer = TypeVar("_Answer", bound=Result, covariant=True)
+
+
+class Search(Generic[_Answer]):
     """A search that runs in the background of an `async with` block.
 
     It checks its arguments at once, and starts when the block is entered. Iterate over it with
@@ -37,7 +47,8 @@ class Search:
     its journal whole. A search runs once, and is used only from its own event loop.
 
     For one objective, give `indifference`, `objective` and `direction` as need be. For a trade-off,
-    give `minimize` and `maximize` instead of those three.
+    give `minimize` and `maximize` instead of those three. To a type checker that is a
+    `Search[Front]`.
 
     Args:
         simulator: What runs a replication: a plain or async function, a `SimulatorPool`, a
@@ -120,6 +131,39 @@ class Search:
         {'x': 7}
     """
 
+    @overload
+    def __init__(
+        self: "Search[Result]",
+        simulator: Simulator,
+        space: Space,
+        *,
+        minimize: None = None,
+        maximize: None = None,
+        **keywords: Unpack[Keywords],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "Search[Front]",
+        simulator: Simulator,
+        space: Space,
+        *,
+        minimize: Objectives,
+        maximize: Objectives | None = None,
+        **keywords: Unpack[Keywords],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "Search[Front]",
+        simulator: Simulator,
+        space: Space,
+        *,
+        minimize: None = None,
+        maximize: Objectives,
+        **keywords: Unpack[Keywords],
+    ) -> None: ...
+
     def __init__(
         self,
         simulator: Simulator,
@@ -168,6 +212,8 @@ class Search:
 
         self._iterations: list[Iteration] = []
         self._outcome: Result | Exception | None = None
+        self._pause = Pause()
+        self._is_stopping = False
         self._entered = False
         self._started = False
         # An error that the caller has not seen is raised on leaving the block.
@@ -231,7 +277,8 @@ class Search:
         """End the search as soon as it has a design to give.
 
         `result` then gives that design, with the `stop_reason` `"stopped"` and the interval that
-        the data support. With a journal, the same call later goes on from there.
+        the data support. With a journal, the same call later goes on from there. A paused
+        search can be stopped too, and is resumed only if it has no design yet.
 
         Example:
             >>> import asyncio
@@ -243,9 +290,46 @@ class Search:
             >>> asyncio.run(main()).stop_reason
             'stopped'
         """
+        self._is_stopping = True
         self._execution.stop()
+        if self.progress.best is None:
+            self._pause.end()
 
-    async def result(self) -> Result:
+    def pause(self) -> None:
+        """Start no new replications until `resume` is called. The result is unchanged.
+
+        This also holds back those that are queued on a pool, whose workers go on with other work.
+        Replications that are running finish and are stored, and their `timeout` still applies.
+        Paused time counts towards neither the `time_limit` nor the `outage_wait`.
+
+        It does nothing to a search that is paused, stopped or done.
+
+        Example:
+            >>> import asyncio
+            >>> async def main():
+            ...     space = Space({"x": Integer(3, 9)})
+            ...     async with Search(lambda x: x, space, indifference=0.5) as search:
+            ...         search.pause()
+            ...         print(search.paused)
+            ...         search.resume()
+            ...         return await search.result()
+            >>> asyncio.run(main()).best
+            True
+            {'x': 3}
+        """
+        if self._outcome is None and not self._is_stopping:
+            self._pause.begin()
+
+    def resume(self) -> None:
+        """Go on after `pause`. It does nothing to a search that is not paused."""
+        self._pause.end()
+
+    @property
+    def paused(self) -> bool:
+        """Whether `pause` holds the search back."""
+        return self._pause.is_on
+
+    async def result(self) -> _Answer:
         """Wait for the answer.
 
         Returns:
@@ -269,7 +353,7 @@ class Search:
         if isinstance(self._outcome, Exception):
             self._error_was_seen = True
             raise self._outcome
-        return self._outcome
+        return cast(_Answer, self._outcome)
 
     async def _next_change(self) -> None:
         if not self._entered:
@@ -284,15 +368,19 @@ class Search:
     # What follows runs in the background task.
 
     async def _work(self) -> None:
+        self._pause.reset_clock()
         try:
-            async with self._panel():
-                self._outcome = await self._execution.answer()
+            with subject_to(self._pause):
+                async with self._panel():
+                    self._outcome = await self._execution.answer()
         except Exception as error:
             self._outcome = error
         finally:
             if self._outcome is None:
                 self._outcome = NestoptError("The search was cancelled.")
                 self._error_was_seen = True
+            # A shared pool then lets go of what it has held back.
+            self._pause.end()
             self._announce()
 
     def _panel(self) -> AbstractAsyncContextManager[object]:
@@ -309,6 +397,8 @@ class Search:
         self._iterations.append(iteration)
         self._announce()
         if self._settings.on_iteration is not None:
-            returned = self._settings.on_iteration(iteration)
-            if inspect.isawaitable(returned):
-                await returned
+            # The listener may pause the search, and then use the simulator itself.
+            with subject_to(NO_PAUSE):
+                returned = self._settings.on_iteration(iteration)
+                if inspect.isawaitable(returned):
+                    await returned

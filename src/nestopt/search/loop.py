@@ -18,6 +18,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from nestopt.backends.pausing import current_pause
 from nestopt.problem.space.nodes import Node, Source, Surroundings
 from nestopt.records import Iteration, Move
 from nestopt.search.budget import BudgetSpent
@@ -74,7 +75,7 @@ class NestedPartitions:
         self._levels: list[_Level] = []
         self._visits: Counter[Address] = Counter()
         self._most_visits = 0
-        self._start_time = time.monotonic()
+        self._start_time = _unpaused_time()
 
     @property
     def address(self) -> Address:
@@ -102,7 +103,7 @@ class NestedPartitions:
             self.iterations.append(self._store(iteration))
             await self._report(iteration)
         elapsed = iterations[-1].elapsed if iterations else 0
-        self._start_time = time.monotonic() - elapsed
+        self._start_time = _unpaused_time() - elapsed
 
     def _replay_moves(self, iterations: Sequence[Iteration]) -> None:
         """Repeat the moves of earlier iterations, for as long as they fit this run's partition."""
@@ -187,7 +188,7 @@ class NestedPartitions:
     ) -> Iteration:
         """Save and report the iteration that partitioned `region`, and return its record."""
         theta, mean = self._context.present(self.best())
-        elapsed = time.monotonic() - self._start_time
+        elapsed = _unpaused_time() - self._start_time
         iteration = self._store(
             Iteration(
                 index=len(self.iterations),
@@ -207,3 +208,8 @@ class NestedPartitions:
         self._start_time += elapsed - iteration.elapsed
         await self._report(iteration)
         return iteration
+
+
+def _unpaused_time() -> float:
+    """Read a clock that stands still while the search is paused."""
+    return time.monotonic() - current_pause().seconds

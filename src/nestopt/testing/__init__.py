@@ -1,7 +1,8 @@
 """A mock simulator, and test problems whose exact means are known.
 
-Use `MockSimulator` to test code that runs searches, and a `Problem` to judge a method or its
-settings. Import a problem by its name, or look it up in the read-only mapping `PROBLEMS`.
+Use `MockSimulator` to test code that runs searches, `replay` to test it on a recorded study, and a
+`Problem` to judge a method or its settings. Import a problem by its name, or look it up in the
+read-only mapping `PROBLEMS`.
 
 | problem | model | what makes it hard |
 |---|---|---|
@@ -61,6 +62,7 @@ from nestopt.testing.problems.reliability import maintenance, mission
 from nestopt.testing.problems.schedule import schedule
 from nestopt.testing.problems.suppliers import suppliers
 from nestopt.testing.problems.surfaces import bowl, decoy, peaks, valley
+from nestopt.testing.recording import replay
 
 PROBLEMS: Mapping[str, Problem] = MappingProxyType(
     {
@@ -88,6 +90,7 @@ __all__ = [
     "mission",
     "peaks",
     "plant",
+    "replay",
     "schedule",
     "suppliers",
     "valley",

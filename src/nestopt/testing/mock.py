@@ -3,13 +3,12 @@
 import json
 import math
 import os
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import anyio
 
@@ -17,22 +16,24 @@ from nestopt._support import system
 from nestopt._support.checks import check_integer, check_number
 from nestopt._support.paths import PathLike
 from nestopt._support.text import suggest
-from nestopt.backends.backend import Backend, Status
-from nestopt.backends.batch import Batch
 from nestopt.backends.functions.answers import model_name
-from nestopt.backends.functions.in_process import as_backend, is_async
+from nestopt.backends.functions.in_process import is_async
 from nestopt.backends.functions.outputs import copy_outputs, to_float
+from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import MOST_IN_CHUNK
 from nestopt.backends.zeromq import SimulatorPool, wire
 from nestopt.backends.zeromq.worker import Station, serve_backend
-from nestopt.errors import ArgumentError, Infeasible, ungrouped
+from nestopt.errors import ArgumentError, Infeasible
 from nestopt.problem.lists import list_as_doubles
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta, theta_key
 from nestopt.testing.faults import Fault, FaultKind
 from nestopt.testing.noise import normal, normals, uniform
+from nestopt.testing.own_pool import PoolOfTasks
+from nestopt.testing.stand_in import StandIn
 
 Noise: TypeAlias = float | Mapping[str, float]
+Delay: TypeAlias = float | tuple[float, float]
 # A dict of outputs, and the key of one in it.
 _Place: TypeAlias = tuple[dict[str, Any], str]
 
@@ -75,11 +76,14 @@ def sum_of_squares(theta: Theta) -> float:
     return sum(value**2 for value in theta.values() if isinstance(value, int | float))
 
 
-class MockSimulator(Backend):
+class MockSimulator(StandIn):
     """A simulator for tests, whose value is a mean of your choice plus normal noise.
 
     It can be used wherever a pool can, and it records every call. The noise and the delay follow
     from the design and the seed, so they are the same in every process and in any order of calls.
+
+    It runs any number of calls at once, so a priority makes no difference to it. To test how work
+    shares a few workers, use its `pool`.
 
     Args:
         mean: A quick, plain function of a design. It returns a number or named outputs, as a
@@ -88,12 +92,15 @@ class MockSimulator(Backend):
         noise: The standard deviation of every number, or a mapping with one for each noisy output,
             or a function of the design that returns either. Different outputs have independent
             noise. A list has noise only if the mapping names it, and then each item has its own.
-        delay: The seconds that a call takes, or a pair `(least, most)` for a uniform delay.
+        delay: The seconds that a call takes, or a pair `(least, most)` for a uniform delay, or a
+            function of the design that returns either.
         common_seeds: Whether the noise follows from the seed alone, so that all designs share it.
         faults: Scripted faults, each a `Fault` or its text, such as `"crash:call=3"`. The first one
             that applies to a call strikes it, after the delay.
         log: A file to which each call is appended as a line of JSON, with the fields of a `Call`.
             `outputs` is left out if it is empty. Several processes can share the file.
+        model: The name that it has in a journal and greets a pool with. A journal then compares
+            only the name, and never replays the mock.
 
     Raises:
         ArgumentError: If an argument is not valid, or `log` cannot be written.
@@ -113,68 +120,66 @@ class MockSimulator(Backend):
         mean: Callable[[Theta], object] | None = None,
         *,
         noise: Noise | Callable[[Theta], Noise] = 1.0,
-        delay: float | tuple[float, float] = 0.0,
+        delay: Delay | Callable[[Theta], Delay] = 0.0,
         common_seeds: bool = False,
         faults: Iterable[Fault | str] = (),
         log: PathLike | None = None,
+        model: str | None = None,
     ) -> None:
+        super().__init__(model)
         self._mean = sum_of_squares if mean is None else mean
         if not callable(self._mean) or is_async(self._mean):
             raise ArgumentError(f"mean must be a plain function of theta, not {mean!r}.")
         self._noise = noise if callable(noise) else _check_noise(noise)
-        self._delay = _check_delay(delay)
+        self._delay = delay if callable(delay) else _check_delay(delay)
         self._common_seeds = common_seeds
         self._faults = _check_faults(faults)
         self._log = None if log is None else _check_log(log)
         self._strikes = [0] * len(self._faults)
         self._count = 0
         self._calls: list[Call] = []
-        self._in_process = as_backend(self._answer)
 
     @property
     def calls(self) -> tuple[Call, ...]:
         """A `Call` for every replication so far, in the order in which they began."""
         return tuple(self._calls)
 
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        """Close nothing. Code that opens a pool can open a mock in its place."""
-
-    async def _replicate(self, batch: Batch) -> None:
-        await self._in_process._replicate(batch)
-
     async def _identify(self) -> str:
+        if self._model is not None:
+            return self._model
         noise = model_name(self._noise) if callable(self._noise) else self._noise
         common = ", common seeds" if self._common_seeds else ""
         return f"mock of {model_name(self._mean)}, noise {noise}{common}"
 
-    @property
-    def status(self) -> Status:
-        """The status of the calls in this process. Those through `pool` are not counted."""
-        return self._in_process.status
+    def _provenance(self) -> Provenance:
+        return Provenance(naming="setting", is_named=self._model is not None)
 
-    @asynccontextmanager
-    async def pool(
-        self, *, workers: int = 1, timeout: float | None = None, retries: int = 2
-    ) -> AsyncIterator[SimulatorPool]:
-        """Open a real `SimulatorPool` whose workers are this mock. Use it in `async with`.
+    def pool(
+        self,
+        *,
+        workers: int = 1,
+        timeout: float | None = None,
+        retries: int = 2,
+        beside: Iterable["MockSimulator"] = (),
+    ) -> SimulatorPool:
+        """Make a real `SimulatorPool` whose workers are this mock.
 
         The workers speak the wire protocol over sockets, but run in this process, so lambdas and
         `calls` still work. A crash closes a worker's socket, and a new worker takes its place.
 
         Args:
-            workers: The number of workers.
+            workers: The number of workers of each model.
             timeout: The seconds after which the pool gives up on one try of a replication, or
                 `None` for no limit. A test of the fault `"hang"` needs it.
             retries: How often the pool tries a replication again after it has lost it.
+            beside: Mocks of other models, whose workers join the same pool. All the mocks then
+                need a `model` of their own, by which `pool.view` chooses among them.
 
-        Yields:
-            The open pool.
+        Returns:
+            A pool that is not open yet. Open it with `async with`, or let a search do so.
 
         Raises:
-            ArgumentError: If an argument is out of range.
+            ArgumentError: If an argument is not valid.
 
         Example:
             >>> import asyncio
@@ -189,15 +194,10 @@ class MockSimulator(Backend):
             ['crash', None]
         """
         check_integer("workers", workers, 1)
-        async with SimulatorPool.listen(timeout=timeout, retries=retries) as pool:
-            # These workers share nothing, and a check of them would show in `calls`.
-            pool._workers_can_interfere = False
-            with ungrouped():
-                async with anyio.create_task_group() as tasks:
-                    for _ in range(workers):
-                        tasks.start_soon(self._work_for_ever, Station.of(pool.endpoint))
-                    yield pool
-                    tasks.cancel_scope.cancel()
+        mocks = [self, *_check_beside(self, beside)]
+        pool = PoolOfTasks.listen(timeout=timeout, retries=retries, model=self._model)
+        pool.tasks = [mock._work_for_ever for mock in mocks] * workers
+        return pool
 
     def serve(
         self,
@@ -271,7 +271,7 @@ class MockSimulator(Backend):
         finally:
             outputs = {name: item for name, item in answer.items() if name != "value"}
             self._record(Call(asked, seed, answer.get("value"), fault, outputs), keep)
-        least, most = self._delay
+        least, most = _check_delay(self._delay(asked)) if callable(self._delay) else self._delay
         if most:
             await anyio.sleep(least + (most - least) * uniform("delay", seed, key))
         if fault is None:
@@ -373,6 +373,16 @@ def _check_faults(faults: object) -> Sequence[Fault]:
         if not isinstance(fault, Fault):
             raise ArgumentError(f"Each of faults must be a Fault or its text, not {fault!r}.")
     return parsed
+
+
+def _check_beside(own: MockSimulator, beside: object) -> list[MockSimulator]:
+    others = list(beside) if isinstance(beside, Iterable) else None
+    if others is None or not all(isinstance(other, MockSimulator) for other in others):
+        raise ArgumentError(f"beside must be a list of mocks, not {beside!r}.")
+    names = [mock.model for mock in (own, *others)]
+    if others and (None in names or len(set(names)) < len(names)):
+        raise ArgumentError(f"With beside, each mock needs a model of its own, not {names}.")
+    return others
 
 
 def _check_log(log: PathLike) -> Path:

@@ -24,6 +24,7 @@ from nestopt.backends.functions.answers import (
 from nestopt.backends.functions.calls import RestsOn, SoFar, adapted, check_call, takes_no_seed
 from nestopt.backends.functions.directory import ModelDirectory
 from nestopt.backends.functions.turns import Caller
+from nestopt.backends.pausing import NO_PAUSE, Pause, current_pause, subject_to
 from nestopt.backends.provenance import Provenance, function_provenance
 from nestopt.errors import ArgumentError, NestoptError, SimulationError, ungrouped
 from nestopt.problem.replies import Failure
@@ -143,13 +144,15 @@ class _AsyncFunction(_Function):
     async def _replicate(self, batch: Batch) -> None:
         waiting = list(reversed(range(len(batch))))
         unanswered: list[int] = []
-        with self._directory.watched(), ungrouped():
+        pause = current_pause()
+        # A replication that has begun goes on to its end, whatever it calls.
+        with self._directory.watched(), subject_to(NO_PAUSE), ungrouped():
             async with anyio.create_task_group() as tasks:
                 # Tasks start in waves, so a function that never waits needs only a few.
                 for started in range(1, _MOST_AT_ONCE + 1):
                     if not waiting:
                         break
-                    tasks.start_soon(self._work, batch, waiting, unanswered)
+                    tasks.start_soon(self._work, batch, waiting, unanswered, pause)
                     if started & (started - 1) == 0:
                         await anyio.lowlevel.checkpoint()
         if unanswered:
@@ -158,9 +161,14 @@ class _AsyncFunction(_Function):
             theta, seed = batch.thetas[unanswered[0]], batch.seeds[unanswered[0]]
             raise SimulationError("The simulator raised CancelledError", dict(theta), seed)
 
-    async def _work(self, batch: Batch, waiting: list[int], unanswered: list[int]) -> None:
+    async def _work(
+        self, batch: Batch, waiting: list[int], unanswered: list[int], pause: Pause
+    ) -> None:
         pause_at = time.perf_counter() + _SLICE_SECONDS / _MOST_AT_ONCE
         while waiting:
+            if pause.is_on:
+                await pause.wait_until_over()
+                continue
             position = waiting.pop()
             self._busy += 1
             try:
@@ -197,26 +205,30 @@ class _PlainFunction(_Function):
 
     async def _replicate(self, batch: Batch) -> None:
         done = 0
+        pause = current_pause()
         while done < len(batch):
+            await pause.wait_until_over()
             async with self._turn:
                 if self._async is not None:
                     break
-                with self._caller.waited_for():
+                with self._caller.waited_for(), subject_to(NO_PAUSE):
                     outcomes = await in_own_thread(
-                        self._run_slice, batch, done, abandon_on_cancel=True
+                        self._run_slice, batch, done, pause, abandon_on_cancel=True
                     )
-            if self._async is None:
+            if self._async is None and outcomes.values:
                 batch.finish(range(done, done + len(outcomes.values)), outcomes)
                 done += len(outcomes.values)
         if self._async is not None and done < len(batch):
             await self._async._replicate(batch)
 
-    def _run_slice(self, batch: Batch, start: int) -> Outcomes:
+    def _run_slice(self, batch: Batch, start: int, pause: Pause) -> Outcomes:
         """Run replications for a moment, so that a journal hears of them and a cancel is seen."""
 
         def in_time() -> Iterator[tuple[Theta, int]]:
             deadline = time.perf_counter() + _SLICE_SECONDS
             for position in range(start, len(batch)):
+                if pause.is_on:
+                    return
                 yield _copy(batch.thetas[position]), batch.seeds[position]
                 if time.perf_counter() > deadline or self._async is not None:
                     return

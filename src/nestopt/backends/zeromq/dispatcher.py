@@ -71,7 +71,10 @@ class Dispatcher:
         return self.queue.pace.seconds_each < _QUICK_SECONDS and self.queue.may_send_ahead
 
     def send(self, link: Link, chunk: Chunk) -> None:
-        """Send a worker a job."""
+        """Send a worker a job, unless its search has been paused since it was taken."""
+        if chunk.order.pause.is_on:
+            self.queue.give_back(chunk)
+            return
         id = next(self._ids)
         try:
             data = wire.job(id, chunk.thetas, chunk.seeds, link.takes_batches, self.timeout)
