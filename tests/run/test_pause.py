@@ -91,9 +91,9 @@ async def test_a_lost_replication_is_not_tried_again_in_a_pause():
         async with search:
             await until(lambda: pool.status.failed and pool.status.workers)
             await anyio.sleep(A_WHILE)
-            assert len(mock.calls) == 2
-            search.resume()
             lost = replace(mock.calls[1], value=ANY, fault=None)
+            assert lost not in mock.calls
+            search.resume()
             await until(lambda: lost in mock.calls)
 
 

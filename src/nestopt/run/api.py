@@ -133,7 +133,7 @@ async def minimize(
         {'x': 7}
     """
     settings = settings_among(locals())
-    search = Search(simulator, space, direction="minimize", **settings)
+    search: Search = Search(simulator, space, direction="minimize", **settings)
     async with search:
         return await search.result()
 
@@ -251,7 +251,7 @@ async def maximize(
         {'x': 7}
     """
     settings = settings_among(locals())
-    search = Search(simulator, space, direction="maximize", **settings)
+    search: Search = Search(simulator, space, direction="maximize", **settings)
     async with search:
         return await search.result()
 

@@ -145,7 +145,7 @@ class Experiment:
     ) -> None:
         settings = settings_among(locals())
         self._backend = ByHand()
-        self._search = Search(self._backend, space, **settings)
+        self._search: Search = Search(self._backend, space, **settings)
         self._backend.goal = self._search._goal
         # The search runs in an event loop in another thread, and the portal leads there.
         self._portal: anyio.from_thread.BlockingPortal | None = None

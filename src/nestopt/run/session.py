@@ -300,7 +300,8 @@ class Search(Generic[_Answer]):
 
         This also holds back those that are queued on a pool, whose workers go on with other work.
         Replications that are running finish and are stored, and their `timeout` still applies.
-        Paused time counts towards neither the `time_limit` nor the `outage_wait`.
+        Paused time counts towards neither the `time_limit` nor the `outage_wait`. A pool may
+        still repeat an earlier replication, to check a worker that joins it.
 
         It does nothing to a search that is paused, stopped or done.
 

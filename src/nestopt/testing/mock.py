@@ -258,8 +258,12 @@ class MockSimulator(StandIn):
         vars(answer)["model"] = await self._identify()
         # In a batch, one fault would cost the replications around it, and timing decides which.
         batch = None if self._faults else MOST_IN_CHUNK
+        # A digest would take in the record of calls, and so have each new worker replayed.
+        revision = "the mock in this process" if keep_calls else None
         with anyio.CancelScope() as alive:
-            await serve_backend(answer, station, slots, batch=batch, tamper=tamper)
+            await serve_backend(
+                answer, station, slots, batch=batch, tamper=tamper, revision=revision
+            )
 
     async def _answer(self, theta: Theta, seed: int, keep: bool = True) -> object:
         asked, key = deepcopy(theta), theta_key(theta)

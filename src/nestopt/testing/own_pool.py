@@ -1,7 +1,7 @@
 """A real pool whose workers are tasks in this process."""
 
-from collections.abc import Awaitable, Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, TypeAlias
 
 import anyio
 
@@ -9,7 +9,7 @@ from nestopt.backends.queue import WorkQueue
 from nestopt.backends.zeromq import SimulatorPool
 from nestopt.backends.zeromq.worker import Station
 
-Worker: TypeAlias = Callable[[Station], Awaitable[None]]
+Worker: TypeAlias = Callable[[Station], Coroutine[Any, Any, None]]
 
 _POLL_SECONDS = 0.002
 
@@ -29,5 +29,8 @@ class PoolOfTasks(SimulatorPool):
                 await anyio.sleep(_POLL_SECONDS)
             ready()
 
+        def on_listening() -> None:
+            group.start_soon(start_workers)
+
         async with anyio.create_task_group() as group:
-            await super()._operate(queue, lambda: group.start_soon(start_workers))
+            await super()._operate(queue, on_listening)

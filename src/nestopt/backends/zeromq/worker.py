@@ -233,6 +233,7 @@ async def serve_backend(
     *,
     batch: int | None = MOST_IN_CHUNK,
     tamper: Tamper | None = None,
+    revision: str | None = None,
     grace: float | None = None,
 ) -> None:
     """Serve a backend or an async function until cancelled, ``slots`` jobs at once.
@@ -247,7 +248,7 @@ async def serve_backend(
             model if is_backend else model_name(simulator),
             batch=batch,
             slots=slots,
-            revision=revision_of(simulator),
+            revision=revision or revision_of(simulator),
         )
         with ungrouped(), station.open(zmq.ROUTER) as socket:
             async with anyio.create_task_group() as tasks:
