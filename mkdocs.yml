@@ -82,6 +82,7 @@ nav:
           - how-to/resume.md
           - how-to/change-study.md
           - how-to/edit-model.md
+          - how-to/one-model.md
           - how-to/time-limit.md
           - how-to/failures.md
           - how-to/windows.md

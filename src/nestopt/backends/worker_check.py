@@ -36,6 +36,8 @@ FIRST_PAUSE_SECONDS = 1.0
 LONGEST_PAUSE_SECONDS = 10.0
 ROLL_BACK = "It rejoins when it runs the same model again. A new model needs a name of its own."
 
+_POLL_SECONDS = 0.002
+_POLL_GROWTH = 1.25
 _FEW_REPLAYS = 3
 # How often a replication that differs is repeated. Whole numbers can repeat by chance.
 _LEAST_REPEATS = 2
@@ -76,6 +78,14 @@ class _Fails(Exception):
 def cheap_replays(reference: Reference) -> int:
     """Say how many replays a check can have without costing time that matters."""
     return min(REPLAYS, int(CHEAP_SECONDS / reference.seconds_each))
+
+
+async def until(condition: Callable[[], bool]) -> None:
+    """Wait for a condition, and look ever less often, since a replication may take hours."""
+    pause = _POLL_SECONDS
+    while not condition():
+        await anyio.sleep(pause)
+        pause = min(pause * _POLL_GROWTH, CHEAP_SECONDS)
 
 
 class WorkerCheck:

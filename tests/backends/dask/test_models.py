@@ -1,5 +1,6 @@
 """A Python model on a cluster: its modules' state, its outputs, and the workers that it spoils."""
 
+import os
 import sys
 import types
 from array import array
@@ -12,7 +13,7 @@ import nestopt
 from nestopt import DaskPool, Integer, SimulationError, Space
 from nestopt.backends.batch import Batch
 from nestopt.backends.queued import opened
-from tests.backends.dask.support import asyncio_only
+from tests.backends.dask.support import asyncio_only, eventually
 from tests.projects import make_project
 
 pytestmark = [pytest.mark.anyio, asyncio_only, pytest.mark.slow]
@@ -119,3 +120,18 @@ async def test_list_outputs_of_any_kind_reach_a_study(client):
     pool = DaskPool(model, client)
     result = await nestopt.minimize(pool, Space({"x": Integer(1, 2)}), objective=objective, **QUICK)
     assert (result.best, result.mean) == ({"x": 1}, 3 * 5000.5)
+
+
+async def test_a_worker_with_other_data_is_left_out_of_a_study(client):
+    def simulate(theta, seed):
+        return (theta["x"] - int(os.environ["DEPOT_OPTIMUM"])) ** 2 + seed % 10 / 10
+
+    for address, optimum in zip(client.nthreads(), ("20", "26"), strict=True):
+        client.run(exec, f"import os; os.environ['DEPOT_OPTIMUM'] = {optimum!r}", workers=[address])
+    space = Space({"x": Integer(0, 46)})
+    async with DaskPool(simulate, client) as pool:
+        result = await nestopt.minimize(pool, space, method=nestopt.NPAdaptive(width=4), **QUICK)
+        [why] = await eventually(lambda: pool.status.left_out)
+    assert "is left out: it runs another model" in why
+    assert result.best["x"] in (20, 26)
+    assert all(int(row["value"]) == (row["x"] - result.best["x"]) ** 2 for row in result.table())

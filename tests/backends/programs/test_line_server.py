@@ -1,15 +1,16 @@
 import socket
 import socketserver
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import AsyncExitStack, contextmanager, suppress
 
 import anyio
 import pytest
 
+import nestopt
 from nestopt.backends.programs import LineServer
 from nestopt.errors import ArgumentError, PoolError, SimulationError
 from tests.backends.programs.support import replicate
-from tests.backends.zeromq.support import until
+from tests.backends.zeromq.support import background, until
 
 pytestmark = pytest.mark.anyio
 
@@ -207,3 +208,48 @@ async def test_a_drained_server_gets_no_more_requests():
             values = await server.view(priority=1).evaluate([{"x": 0}] * 20, range(20))
             assert (server.status.workers, server.status.completed) == (2, 20)
     assert set(values) == {2}
+
+
+def bowl_at(optimum):
+    def answer(line):
+        x, seed = map(int, line.split())
+        return b"%.1f\n" % ((x - optimum) ** 2 + seed % 10 / 10)
+
+    return answer
+
+
+async def optima_in_a_study(server, seed=1):
+    """Run a study, and give the optima that explain every one of its replications."""
+    space = nestopt.Space({"x": nestopt.Integer(0, 46)})
+    method = nestopt.NPAdaptive(width=4)
+    settings = {"indifference": 0.5, "budget": 80, "seed": seed, "method": method}
+    rows = (await nestopt.minimize(server, space, **settings)).table()
+    return [
+        optimum
+        for optimum in (20, 26)
+        if all(int(row["value"]) == (row["x"] - optimum) ** 2 for row in rows)
+    ]
+
+
+@pytest.mark.heavy
+async def test_a_study_never_mixes_two_servers():
+    with serving(bowl_at(20)) as a, serving(bowl_at(26)) as b:
+        async with LineServer([a, b], request="{x} {seed}") as server:
+            assert len(await optima_in_a_study(server)) == 1
+            [why] = await until(lambda: server.status.left_out)
+    assert "is left out: it runs another model" in why
+
+
+@pytest.mark.heavy
+async def test_a_server_that_comes_back_changed_gets_no_work_until_it_is_rolled_back():
+    async with AsyncExitStack() as stack:
+        with serving(bowl_at(20)) as address:
+            server = await stack.enter_async_context(LineServer(address, request="{x} {seed}"))
+            assert await optima_in_a_study(server) == [20]
+        port = int(address.rpartition(":")[2])
+        with serving(bowl_at(26), port=port):
+            results = await stack.enter_async_context(background(optima_in_a_study, server, 2))
+            await until(lambda: "runs another model" in server.status.waiting_for)
+        with serving(bowl_at(20), port=port):
+            assert await until(lambda: results) == [[20]]
+            assert not server.status.left_out

@@ -12,6 +12,7 @@ from nestopt.backends.functions.calls import SoFar, adapted
 from nestopt.backends.functions.in_process import Simulator, as_backend, is_async
 from nestopt.backends.functions.parcel import Parcel, pack
 from nestopt.backends.functions.turns import Caller
+from nestopt.backends.revision import revision_of
 from nestopt.problem.theta import Theta
 
 _RANDOM_NAME = secrets.token_hex(8)
@@ -36,16 +37,17 @@ class Delivery:
         self._parcel = parcel
         self._sender = _this_process()
 
-    def open(self, derived: SoFar) -> Backend:
-        """Unpack the model. This imports modules, so call it in an anyio worker thread."""
+    def open(self, derived: SoFar) -> tuple[Backend, str | None]:
+        """Unpack the model, and give its revision too. This imports modules, so use a thread."""
         # Another pool's model must not see its modules change in the middle of a call.
         with Caller("A model that is being loaded").turn():
             self._take_effect()
             model, _ = self._parcel.unpack()
+            revision = revision_of(model)
         if isinstance(model, Backend):
-            return model
+            return model, revision
         call = self._await if is_async(model) else self._call
-        return as_backend(partial(call, adapted(model, derived)))
+        return as_backend(partial(call, adapted(model, derived))), revision
 
     def _take_effect(self) -> None:
         # The workers of a cluster of threads use the sender's own modules.

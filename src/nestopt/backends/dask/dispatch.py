@@ -2,18 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import anyio
 
 from nestopt.backends.backend import Status
+from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.blame import Loss, Strike
 from nestopt.backends.dask.backlog import show_backlog
 from nestopt.backends.dask.link import Link
+from nestopt.backends.dask.plugins import Report
 from nestopt.backends.dask.vetting import Check, Checks, Health
-from nestopt.backends.orders import Chunk
+from nestopt.backends.newcomers import Newcomers
+from nestopt.backends.orders import BatchOrder, Chunk
 from nestopt.backends.queue import Lost, WorkQueue, logger
 from nestopt.backends.tally import Tally, WorkerStatus
+from nestopt.backends.worker_check import LONGEST_PAUSE_SECONDS
 from nestopt.errors import NestoptError
+from nestopt.problem.theta import Theta
 
 _CENSUS_SECONDS = 0.5
 _CENSUS_PATIENCE = 5
@@ -39,16 +47,23 @@ class Dispatcher:
         self._threads_a_task = 1.0
         self._losses = 0
         self._checks = Checks()
+        self._newcomers = Newcomers(queue.reference)
         self._may_be_spoiled = may_be_spoiled
         self._restarted: set[str] = set()
         self._changed = anyio.Event()
 
     @property
     def status(self) -> Status:
-        slots = sum(self._slots.values())
+        slots = sum(self._usable_slots().values())
+        left_out = tuple(self._newcomers.left_out.values())
         waiting_for = "" if slots else f"a worker to join the Dask scheduler at {self.link.address}"
-        status = Status(slots, min(slots, self._queue.running), self._losses, waiting_for)
+        busy = min(slots, self._queue.running)
+        status = Status(slots, busy, self._losses, waiting_for, left_out=left_out)
         return self._queue.with_counts(status)
+
+    def _usable_slots(self) -> dict[str, int]:
+        left_out = self._newcomers.left_out
+        return {address: slots for address, slots in self._slots.items() if address not in left_out}
 
     def workers(self, model: str | None) -> list[WorkerStatus]:
         """Describe each Dask worker. What it runs is known from the last census."""
@@ -71,6 +86,7 @@ class Dispatcher:
         await self._take_census()
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._watch)
+            tasks.start_soon(self._check_those_left_out)
             tasks.start_soon(
                 show_backlog, self.link, queue, _MOST_IN_TASK, lambda: self._threads_a_task
             )
@@ -90,6 +106,8 @@ class Dispatcher:
         return self._queue.blame.is_guilty((*chunk.strikes, strike))
 
     def _has_room(self) -> bool:
+        if self._newcomers.left_out and not self._usable_slots():
+            return False
         tasks_per_slot = _TASKS_PER_SLOT if self._queue.may_send_ahead else 1
         return self._queue.running < tasks_per_slot * self._queue.workers
 
@@ -100,7 +118,7 @@ class Dispatcher:
                 chunk.on_abandon = scope.cancel
                 await self._until(lambda: not alone or queue.running == 1)
                 if chunk.wanted:
-                    report = await self.link.replicate(chunk, self._check_for(chunk))
+                    report = await self._replicate(chunk)
         except Lost as lost:
             # A task that Dask ran beside others may use up any try but the last.
             counts = len(chunk) == 1 and (alone or not self._is_last_try(chunk))
@@ -120,6 +138,41 @@ class Dispatcher:
         self._announce()
         if report and report.health is Health.SPOILED:
             await self._replace(report.address)
+
+    async def _replicate(self, chunk: Chunk) -> Report:
+        """Run a chunk, and give its report, without outcomes that may be another model's."""
+        newcomers = self._newcomers
+        workers = list(self._usable_slots()) if newcomers.left_out else None
+        report = await self.link.replicate(chunk, self._check_for(chunk), workers or None)
+        address = report.address
+        reply = address, report.revision, chunk, report.outcomes, report.seconds
+        if not report.outcomes.values or newcomers.accepts(*reply):
+            return report
+        if address not in newcomers.left_out and report.health is not Health.SPOILED:
+            await self._check_model(address, report.revision)
+            if newcomers.accepts(*reply):
+                return report
+        return replace(report, outcomes=Outcomes())
+
+    async def _check_model(self, address: str, revision: str | None) -> None:
+        # A worker that dies in its check is gone by the next census.
+        with suppress(Lost):
+            name = f"The Dask worker at {address}"
+            await self._newcomers.check(address, revision, name, partial(self._replay, address))
+
+    async def _check_those_left_out(self) -> None:
+        """Let a worker rejoin once its files have been put right."""
+        while True:
+            await anyio.sleep(LONGEST_PAUSE_SECONDS)
+            for address in self._slots.keys() & self._newcomers.left_out.keys():
+                await self._check_model(address, None)
+
+    async def _replay(self, address: str, theta: Theta, seed: int) -> Outcomes:
+        chunk = Chunk(BatchOrder(Batch([theta], [seed])), range(1))
+        report = await self.link.replicate(chunk, None, [address])
+        if report.address != address or not report.outcomes.values:
+            raise Lost(f"The Dask worker at {address} has gone")
+        return report.outcomes
 
     def _check_for(self, chunk: Chunk) -> Check | None:
         is_checked = self._may_be_spoiled and self._queue.doubts_faults
@@ -147,9 +200,9 @@ class Dispatcher:
             # A client that is closed just now never answers. The next round finds out why.
             with anyio.move_on_after(_CENSUS_PATIENCE):
                 await self._take_census()
-            if not self._slots and not told:
+            if not self._usable_slots() and not told:
                 logger.warning("Waiting for %s.", self.status.waiting_for)
-            told = not self._slots
+            told = not self._usable_slots()
 
     async def _take_census(self) -> None:
         self._tasks = await self.link.tasks()
@@ -158,8 +211,9 @@ class Dispatcher:
             logger.warning("The Dask worker at %s has gone. Others take its work.", address)
             self._losses += 1
             self._tallies.pop(address, None)
+            self._newcomers.forget(address)
         self._slots = {address: min(count, self._most_each) for address, count in threads.items()}
-        self._queue.workers = max(1, sum(self._slots.values()))
+        self._queue.workers = max(1, sum(self._usable_slots().values()))
         self._threads_a_task = max(1, sum(threads.values())) / self._queue.workers
         self._announce()
 

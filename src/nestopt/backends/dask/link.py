@@ -89,10 +89,15 @@ class Link:
         """Name the model. Raises ``Lost`` if the Dask worker dies first."""
         return await self._call(partial(self._task, plugins.identify))
 
-    async def replicate(self, chunk: Chunk, check: Check | None) -> plugins.Report:
-        """Run a chunk as one Dask task. Raises ``Lost`` if its worker dies."""
+    async def replicate(
+        self, chunk: Chunk, check: Check | None, workers: list[str] | None = None
+    ) -> plugins.Report:
+        """Run a chunk as one Dask task. Raises ``Lost`` if its worker dies.
+
+        It goes to one of the ``workers``, if they are given and any of them is left.
+        """
         work = plugins.Work(chunk, self._derived(), check)
-        return await self._call(partial(self._task, plugins.replicate, work))
+        return await self._call(partial(self._task, plugins.replicate, work, workers=workers))
 
     async def restart(self, address: str) -> bool:
         """Restart a Dask worker, and tell whether that was possible. It needs a nanny."""
@@ -118,9 +123,22 @@ class Link:
                 int, range(len(keys)), key=keys, resources=_NO_WORKER_HAS
             )
 
-    async def _task(self, function: Callable[..., Awaitable[T]], *arguments: object) -> T:
+    async def _task(
+        self,
+        function: Callable[..., Awaitable[T]],
+        *arguments: object,
+        workers: list[str] | None = None,
+    ) -> T:
         key = _new_key(function)
-        future = self._client.submit(function, self._name, key, *arguments, key=key)
+        future = self._client.submit(
+            function,
+            self._name,
+            key,
+            *arguments,
+            key=key,
+            workers=workers,
+            allow_other_workers=bool(workers),
+        )
         self._keys.add(key)
         try:
             answer: T = await future

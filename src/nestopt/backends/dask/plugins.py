@@ -22,6 +22,7 @@ from nestopt.backends.functions.calls import RestsOn, SoFar
 from nestopt.backends.orders import Chunk
 from nestopt.backends.queue import logger
 from nestopt.backends.queued import opened
+from nestopt.backends.revision import revision_of
 from nestopt.errors import NestoptError, PoolError
 from nestopt.problem.theta import Theta
 
@@ -63,6 +64,7 @@ class Report:
     losses: int
     health: Health
     address: str
+    revision: str | None
 
 
 class Host(WorkerPlugin):
@@ -82,6 +84,7 @@ class Host(WorkerPlugin):
         self._derived = SoFar()
         self._worker = worker
         self._is_new = True
+        self._revision: str | None = None
         self._scopes: dict[Hashable, anyio.CancelScope] = {}
         self._settled = asyncio.Event()
         self._life = anyio.CancelScope()
@@ -115,7 +118,11 @@ class Host(WorkerPlugin):
 
     def _unpack(self) -> Backend:
         unpacked: Backend | Delivery = pickle.loads(self._packed)
-        return unpacked.open(self._derived) if isinstance(unpacked, Delivery) else unpacked
+        if not isinstance(unpacked, Delivery):
+            self._revision = revision_of(unpacked)
+            return unpacked
+        backend, self._revision = unpacked.open(self._derived)
+        return backend
 
     async def backend(self) -> Backend:
         """Wait for the simulator to start. Raises ``PoolError`` if it does not."""
@@ -140,7 +147,8 @@ class Host(WorkerPlugin):
         finally:
             del self._scopes[key]
         seconds = time.perf_counter() - started
-        return Report(outcomes, seconds, self._new_losses(), health, self._worker.address)
+        address = self._worker.address
+        return Report(outcomes, seconds, self._new_losses(), health, address, self._revision)
 
     async def _run_on(self, backend: Backend, work: Work) -> tuple[Outcomes, Health]:
         is_new = self._is_new

@@ -30,11 +30,17 @@ class Connection:
     """Connects when it must. After any mishap it starts afresh, so no reply can come late.
 
     The socket is a bare one, because a stream cannot tell whether a line is there already.
+
+    Its `life` changes whenever the server may have been restarted: when that could not be reached,
+    hung up without an answer, or is dialled again although it keeps its connections open.
     """
 
     def __init__(self, host: str, port: int, greeting: int) -> None:
         self.name = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self.life = 0
         self._address = host, port
+        self._stays_open = False
+        self._answers = 0
         self._greeting = greeting
         self._socket: socket.socket | None = None
         self._buffer = bytearray()
@@ -55,9 +61,12 @@ class Connection:
                 with anyio.move_on_after(_CONNECT_SECONDS):
                     self._socket = await _connect(family, place)
                     self._is_greeted = self._is_over = False
+                    self.life += self._stays_open
+                    self._answers = 0
                     return
             except OSError as error:
                 cause = error.strerror or cause
+        self.life += 1
         raise Unreachable(f"Cannot connect to the simulator at {self.name}: {cause}.")
 
     def close(self) -> None:
@@ -74,10 +83,13 @@ class Connection:
                 is_fresh = self._socket is None
                 await self.open()
                 if (reply := await self._exchange(request)) is not None:
+                    self._answers += 1
+                    self._stays_open |= self._answers > 1
                     return reply
                 unfinished = self._quote()
                 # Many servers hang up after each answer or when idle, which is no failure.
                 if is_fresh or unfinished:
+                    self.life += 1
                     raise Interrupted(
                         f"The simulator at {self.name} hung up without an answer", unfinished
                     )

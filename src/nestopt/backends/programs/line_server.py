@@ -2,10 +2,13 @@
 
 import codecs
 import io
+import math
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 import anyio
@@ -17,6 +20,7 @@ from nestopt._support.processes.process import printable
 from nestopt.backends.backend import Status
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
+from nestopt.backends.newcomers import Newcomers
 from nestopt.backends.orders import Chunk
 from nestopt.backends.programs.arguments import (
     check_max_seed,
@@ -33,17 +37,47 @@ from nestopt.backends.programs.readers.numbers import NoResult, Unreadable
 from nestopt.backends.programs.readers.output import Output
 from nestopt.backends.programs.readers.scans import Doubts, Scan, scanned
 from nestopt.backends.provenance import Provenance
-from nestopt.backends.queue import Lost, WorkQueue, logger
+from nestopt.backends.queue import Lost, WorkQueue, logger, overdue
 from nestopt.backends.queued import QueuedBackend
 from nestopt.backends.tally import Seat
+from nestopt.backends.worker_check import LONGEST_PAUSE_SECONDS
 from nestopt.errors import ArgumentError, PoolError
 from nestopt.problem.replies import Failure
 from nestopt.problem.theta import Theta
 
 _ADDRESS = re.compile(r"(?:tcp://)?(?:\[([^\]]+)\]|([^\s:/]+)):([0-9]{1,5})")
+_FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
 _FORMATS = ("text", "json", "xml")
 _OUTPUT_KEYS = ("result", "format", "reduce", "decimal", "unit", "accounting", "separator")
+
+
+@dataclass(eq=False)
+class _Worker:
+    """One connection to a server, as `newcomers` knows it since the server's last restart."""
+
+    connection: Connection
+    newcomers: Newcomers
+    life: int = 0
+
+    @property
+    def name(self) -> str:
+        return f"The simulator at {self.connection.name}"
+
+    @property
+    def revision(self) -> str | None:
+        """The first connections to one address all reach the same server."""
+        return None if self.life else self.connection.name
+
+    @property
+    def is_left_out(self) -> bool:
+        return self in self.newcomers.left_out
+
+    def note_restart(self) -> None:
+        """Become a new worker, if the server may have been restarted."""
+        if self.life != self.connection.life:
+            self.life = self.connection.life
+            self.newcomers.forget(self)
 
 
 class LineServer(QueuedBackend):
@@ -140,6 +174,7 @@ class LineServer(QueuedBackend):
             self._model = check_text("model", model)
         self._is_named = model is not None
         self._missing: list[str] = []
+        self._left_out: Mapping[Hashable, str] = {}
 
     async def _identify(self) -> str:
         return self._model
@@ -155,7 +190,10 @@ class LineServer(QueuedBackend):
             return status
         workers = status.workers - len(self._missing)
         waiting_for = "" if workers else f"the simulator at {self._missing[0]} to come back"
-        return replace(status, workers=workers, waiting_for=waiting_for)
+        left_out = tuple(self._left_out.values())
+        if waiting_for and left_out:
+            waiting_for += f" ({left_out[0].removesuffix('.')})"
+        return replace(status, workers=workers, waiting_for=waiting_for, left_out=left_out)
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         """Refuse, with nothing started, a request that does not suit each variable's values."""
@@ -170,6 +208,8 @@ class LineServer(QueuedBackend):
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         connections = [Connection(*address, self._greeting) for address in self._addresses]
         self._missing = []
+        newcomers = Newcomers(queue.reference)
+        self._left_out = newcomers.left_out
         try:
             for connection in connections:
                 try:
@@ -178,47 +218,81 @@ class LineServer(QueuedBackend):
                     raise PoolError(f"{error} Start it, or correct the address.") from None
             async with anyio.create_task_group() as tasks:
                 for number, connection in enumerate(connections):
-                    tasks.start_soon(self._work, queue, connection, number)
+                    tasks.start_soon(self._work, queue, _Worker(connection, newcomers), number)
                 ready()
         finally:
             for connection in connections:
                 connection.close()
 
-    async def _work(self, queue: WorkQueue, connection: Connection, number: int) -> None:
-        """Work while the server is there, and wait for it when it is not."""
+    async def _work(self, queue: WorkQueue, worker: _Worker, number: int) -> None:
+        """Work while the server is there and runs the model, and wait for it when it does not."""
         while True:
-            seat = Seat(str(number), f"The simulator at {connection.name}")
+            seat = Seat(str(number), worker.name)
             with anyio.CancelScope() as working:
-                await queue.work(partial(self._attempt, connection, working), seat=seat)
-            self._missing.append(connection.name)
-            pause = 0.05
-            while True:
-                await anyio.sleep(pause)
-                try:
-                    await connection.open()
-                    break
-                except Unreachable:
-                    pause = min(2 * pause, _LONGEST_PAUSE)
-            self._missing.remove(connection.name)
+                await queue.work(partial(self._attempt, worker, working), seat=seat)
+            await self._await_return(worker)
 
-    async def _attempt(
-        self, connection: Connection, working: anyio.CancelScope, chunk: Chunk
-    ) -> Outcomes:
-        request = self._spell(chunk.thetas[0], chunk.seeds[0])
+    async def _await_return(self, worker: _Worker) -> None:
+        connection = worker.connection
+        pause = _FIRST_PAUSE
+        with suppress(Unreachable):
+            if await self._passes_check(worker):
+                return
+        self._missing.append(connection.name)
+        while True:
+            await anyio.sleep(pause)
+            with suppress(Unreachable):
+                if await self._passes_check(worker):
+                    break
+            pause = min(2 * pause, LONGEST_PAUSE_SECONDS if worker.is_left_out else _LONGEST_PAUSE)
+        self._missing.remove(connection.name)
+
+    async def _passes_check(self, worker: _Worker) -> bool:
+        """Tell whether a server may have work again. Raises ``Unreachable``."""
+        await worker.connection.open()
+        worker.note_restart()
+        await worker.newcomers.check(
+            worker, worker.revision, worker.name, partial(self._replay, worker.connection)
+        )
+        return not worker.is_left_out
+
+    async def _replay(self, connection: Connection, theta: Theta, seed: int) -> Outcomes:
+        reason = overdue(self._timeout or 0)
         try:
-            reply = await connection.ask(request)
+            with anyio.move_on_after(self._timeout):
+                return await self._ask(connection, theta, seed, series=None)
+        except Lost as lost:
+            reason = lost.reason
+        return Outcomes([math.nan], failures={0: Failure(reason)})
+
+    async def _attempt(self, worker: _Worker, working: anyio.CancelScope, chunk: Chunk) -> Outcomes:
+        began = perf_counter()
+        try:
+            theta, seed = chunk.thetas[0], chunk.seeds[0]
+            outcomes = await self._ask(worker.connection, theta, seed, chunk.order.series)
         except Unreachable as error:
             logger.warning("%s Waiting for it to come back.", error)
-            # The cancel hands the replication back, uncharged, for any other connection.
-            working.cancel()
-            await anyio.lowlevel.checkpoint()
-            raise
+            worker.note_restart()
+        else:
+            worker.note_restart()
+            seconds = perf_counter() - began
+            if worker.newcomers.accepts(worker, worker.revision, chunk, outcomes, seconds):
+                return outcomes
+        # The cancel hands the replication back, uncharged, for any other connection.
+        working.cancel()
+        await anyio.lowlevel.checkpoint()
+        raise AssertionError("The attempt has been cancelled.")
+
+    async def _ask(
+        self, connection: Connection, theta: Theta, seed: int, series: object
+    ) -> Outcomes:
+        reply = await connection.ask(self._spell(theta, seed))
         if (codec := self._request.encoding.codec) != "utf-8":
             reply = reply.decode(codec, "replace").encode()
         outcomes = Outcomes()
         try:
-            answer, notes = await scanned(partial(self._read, reply), chunk.order.series)
-            self._doubts.tell(notes, chunk.order.series)
+            answer, notes = await scanned(partial(self._read, reply), series)
+            self._doubts.tell(notes, series)
             add_answer(outcomes, answer)
         except Unreadable as fault:
             # The line may be the first of several, and the rest must not answer the next request.

@@ -16,7 +16,7 @@ passed when the reference had too few designs is checked again once it has more.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -38,14 +38,12 @@ from nestopt.backends.worker_check import (
     Revisions,
     WorkerCheck,
     cheap_replays,
+    until,
 )
 from nestopt.backends.zeromq.link import Link, OnReply
 from nestopt.backends.zeromq.roster import Roster
 from nestopt.errors import PoolError
 from nestopt.problem.theta import Theta
-
-_POLL_SECONDS = 0.002
-_POLL_GROWTH = 1.25
 
 
 class Crew(Protocol):
@@ -215,7 +213,7 @@ class Admission:
             self._look_for_a_source()
             return self._has_reference or not any(one.held for one in self._candidates.values())
 
-        await _until(is_settled)
+        await until(is_settled)
         self._patience_ends = None
 
     def _look_for_a_source(self) -> None:
@@ -298,7 +296,7 @@ class Admission:
             await self._restart(link)
         # Its greeting shows that it was not about to end when it gave its last reply.
         self._crew.ask(link)
-        await _until(lambda: not link.asked and not link.retired)
+        await until(lambda: not link.asked and not link.retired)
 
     async def _restart(self, link: Link) -> None:
         """Have a launched worker started again, which cancels the task that checks it."""
@@ -314,7 +312,7 @@ class Admission:
             return Judgement(Outcome.SHIFTED, f"it runs the model {names}")
 
         with anyio.move_on_after(CHEAP_SECONDS):
-            await _until(lambda: not self._lacks_designs() or not self._sources_are_at_work())
+            await until(lambda: not self._lacks_designs() or not self._sources_are_at_work())
         lacks_designs = self._lacks_designs()
         candidate.check = WorkerCheck(self._reference, partial(self._replay, link))
         judgement = await self._revisions.judge(_revision(link), candidate.check)
@@ -333,7 +331,7 @@ class Admission:
 
     async def _replay(self, link: Link, theta: Theta, seed: int) -> Outcomes:
         """Run one replication on a worker, as soon as it has room."""
-        await _until(lambda: len(link.flights) < link.slots and not (link.asked or link.retired))
+        await until(lambda: len(link.flights) < link.slots and not (link.asked or link.retired))
         if link.is_drained or link.is_leaving:
             self._take_back(self._candidates[link])
             self._crew.reconsider(link)
@@ -352,7 +350,7 @@ class Admission:
     async def _await_more_witnesses(self, link: Link) -> None:
         self._crew.reconsider(link)
         count = self._reference.count
-        await _until(lambda: self._reference.count > count or not self._has_source())
+        await until(lambda: self._reference.count > count or not self._has_source())
 
     async def _show_outage(self, link: Link, candidate: _Candidate) -> None:
         """Let the callers hear for a while how the simulator fails, since no worker does better."""
@@ -432,14 +430,6 @@ class Admission:
         if link.is_barred != is_barred:
             link.is_barred = is_barred
             self._crew.reconsider(link)
-
-
-async def _until(condition: Callable[[], bool]) -> None:
-    """Wait for a condition, and look ever less often, since a replication may take hours."""
-    pause = _POLL_SECONDS
-    while not condition():
-        await anyio.sleep(pause)
-        pause = min(pause * _POLL_GROWTH, CHEAP_SECONDS)
 
 
 def _revision(link: Link) -> str | None:

@@ -33,6 +33,8 @@ class Gauge:
         if progress.set_aside:
             stage += f", {progress.set_aside:,} set aside"
         workers = f"{status.busy} of {status.workers} busy, {status.failed} failed"
+        if status.left_out:
+            workers += f", {len(status.left_out)} left out"
         if status.waiting_for:
             workers += f"; waiting for {status.waiting_for}"
         return {

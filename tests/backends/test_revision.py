@@ -1,0 +1,69 @@
+"""A revision is the same for the same loaded code and data, and differs for any other."""
+
+import subprocess
+import sys
+
+import pytest
+
+from nestopt.backends.revision import revision_of
+
+MODEL = """
+import functools
+import numpy as np
+
+RATES = np.array([1.0, 2.0])
+KINDS = {"van", "truck", "bike"}
+
+class Depot:
+    size = 3
+
+    def __init__(self):
+        self.docks = [4]
+
+DEPOT = Depot()
+
+@functools.cache
+def helper(x, scale=5):
+    return x * scale + 6
+
+def make(offset):
+    def simulate(theta, seed):
+        return helper(theta["x"]) + RATES.sum() + len(KINDS) + DEPOT.size + offset
+    return simulate
+
+simulate = make(7)
+"""
+
+
+def revision(source):
+    namespace = {"__name__": "depot"}
+    exec(source, namespace)
+    return revision_of(namespace["simulate"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2.0", "2.5"),
+        ("bike", "ship"),
+        *((str(number), "9") for number in range(3, 8)),
+        ("* ", "/ "),
+    ],
+)
+def test_an_edit_to_anything_that_the_model_reaches_changes_it(old, new):
+    assert revision(MODEL.replace(old, new)) not in (None, revision(MODEL))
+
+
+@pytest.mark.slow
+def test_it_is_the_same_in_another_process_and_after_a_comment():
+    tell = "from nestopt.backends.revision import revision_of; print(revision_of(simulate))"
+    argv = [sys.executable, "-c", f"# A comment.\n{MODEL}\n{tell}"]
+    printed = subprocess.run(argv, capture_output=True, text=True, check=True).stdout
+    assert printed.strip() == revision(MODEL)
+
+
+def test_a_model_that_holds_too_much_has_none_unless_one_is_given(monkeypatch):
+    monkeypatch.setattr("nestopt.backends.revision._MOST_OBJECTS", 10)
+    assert revision(MODEL) is None
+    monkeypatch.setenv("NESTOPT_REVISION", "a1b2")
+    assert revision(MODEL) == "a1b2"
