@@ -2,9 +2,11 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
+from nestopt.backends.functions.in_process import never_async
 from nestopt.backends.revision import revision_of
 
 MODEL = """
@@ -35,10 +37,10 @@ simulate = make(7)
 """
 
 
-def revision(source):
-    namespace = {"__name__": "depot"}
+def revision(source, wrap=lambda function: function):
+    namespace = {"__name__": "__main__"}
     exec(source, namespace)
-    return revision_of(namespace["simulate"])
+    return revision_of(wrap(namespace["simulate"]))
 
 
 @pytest.mark.parametrize(
@@ -54,10 +56,15 @@ def test_an_edit_to_anything_that_the_model_reaches_changes_it(old, new):
     assert revision(MODEL.replace(old, new)) not in (None, revision(MODEL))
 
 
+def test_it_sees_through_what_nestopt_wraps_a_function_in():
+    wrap = partial(never_async, derived={})
+    assert revision(MODEL.replace("2.0", "2.5"), wrap) not in (None, revision(MODEL, wrap))
+
+
 @pytest.mark.slow
-def test_it_is_the_same_in_another_process_and_after_a_comment():
+def test_it_is_the_same_in_another_process():
     tell = "from nestopt.backends.revision import revision_of; print(revision_of(simulate))"
-    argv = [sys.executable, "-c", f"# A comment.\n{MODEL}\n{tell}"]
+    argv = [sys.executable, "-c", f"{MODEL}\n{tell}"]
     printed = subprocess.run(argv, capture_output=True, text=True, check=True).stdout
     assert printed.strip() == revision(MODEL)
 

@@ -106,11 +106,11 @@ class _Digest:
         if isinstance(item, type):
             return [dict(vars(item)), item.__bases__] if _is_own(item.__module__) else []
         attributes = getattr(item, "__dict__", {})
-        if _is_own(type(item).__module__):
-            slots = [getattr(item, name, None) for name in getattr(item, "__slots__", ())]
-            return [type(item), attributes, slots]
-        # A decorator of a package, such as a cache or a compiler, keeps the function that it wraps.
-        return [attributes.get("__wrapped__")]
+        if "__wrapped__" in attributes and not _is_own(type(item).__module__):
+            # The rest of a package's decorator, such as a cache or a compiler, is its own affair.
+            return [attributes["__wrapped__"]]
+        slots = [getattr(item, name, None) for name in getattr(item, "__slots__", ())]
+        return [type(item), attributes, slots]
 
 
 def _parts_of_function(function: FunctionType) -> list[object]:
