@@ -115,7 +115,7 @@ class _Digest:
 
 def _parts_of_function(function: FunctionType) -> list[object]:
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
-    parts = [function.__qualname__, cells, vars(function)]
+    parts: list[object] = [function.__qualname__, cells, vars(function)]
     namespace = function.__globals__
     if _is_own(namespace.get("__name__", "__main__")):
         parts += [function.__code__, function.__defaults__, function.__kwdefaults__]
