@@ -117,19 +117,24 @@ def kink(theta):
 def test_a_hopeful_descent_is_not_soon_given_up_for_a_restart(monkeypatch):
     """Progress is slow along a kink, and three generations without any are common."""
     begin, usual = restarts.Descent, tuning.TUNING
-    first_restarts = []
 
-    def note(*arguments):
-        begun.append(len(simulator.calls))
-        return begin(*arguments)
+    def first_restart(settings, seed):
+        simulator = Recorded(kink, 2)
+        begun = []
 
-    monkeypatch.setattr(restarts, "Descent", note)
-    for own in replace(usual, persistence=0), usual:
-        monkeypatch.setattr(tuning, "TUNING", own)
-        begun, simulator = [], Recorded(kink, 2)
-        minimize_sync(simulator, FINE, indifference=0.2, budget=300, seed=1)
-        first_restarts.append(min((calls for calls in begun if calls), default=math.inf))
-    assert first_restarts[0] < first_restarts[1]
+        def note(*arguments):
+            begun.append(len(simulator.calls))
+            return begin(*arguments)
+
+        monkeypatch.setattr(restarts, "Descent", note)
+        monkeypatch.setattr(tuning, "TUNING", settings)
+        minimize_sync(simulator, FINE, indifference=0.2, budget=300, seed=seed)
+        return min((calls for calls in begun if calls), default=300)
+
+    hasty = replace(usual, persistence=0)
+    delays = [first_restart(usual, seed) - first_restart(hasty, seed) for seed in range(6)]
+    assert min(delays) >= 0
+    assert max(delays) > 0
 
 
 @pytest.mark.slow
