@@ -11,8 +11,8 @@ import pytest
 import nestopt
 import nestopt.testing
 from nestopt import ArgumentError, PoolError, SimulatorPool
-from nestopt.backends.batch import Batch
 from nestopt.backends.zeromq import admission
+from nestopt.cli.study.simulators import make_simulator
 from tests.backends.zeromq.support import background, new_address, running, serving, until
 
 pytestmark = pytest.mark.anyio
@@ -96,9 +96,7 @@ def assert_unmixed(result):
 
 
 async def values_of(pool, model):
-    batch = Batch(THETAS, SEEDS)
-    await pool._queue_for(model).run(batch)
-    return batch.values.tolist()
+    return (await pool.view(model=model).evaluate(THETAS, SEEDS)).tolist()
 
 
 @pytest.mark.slow
@@ -108,14 +106,16 @@ async def test_two_files_whose_functions_have_one_name_are_never_mixed(tmp_path,
             for count, (name, optimum) in enumerate([("depot", 20), ("clinic", 26)], 1):
                 (file := tmp_path / f"{name}.py").write_text(MODEL_FILE.format(optimum=optimum))
                 argv = [sys.executable, "-m", "nestopt", "worker", f"{file}:simulate"]
-                stack.enter_context(running(argv, NESTOPT_ENDPOINT=pool.endpoint))
+                stack.enter_context(
+                    running(argv, NESTOPT_ENDPOINT=pool.endpoint, NESTOPT_WORKER=name)
+                )
                 await until(lambda count=count: pool.status.workers == count)
             result = await search(pool, journal=tmp_path / "study.db")
             [why] = await until(lambda: pool.status.left_out)
             assert pool.status.workers == 1
     assert (result.best, result.model) == ({"x": 20}, "simulate")
     assert_unmixed(result)
-    assert "is left out: it runs another model" in why
+    assert "('clinic') is left out: it runs another model" in why
     assert "is left out: it runs another model" in caplog.text
 
 
@@ -274,6 +274,26 @@ async def test_a_launched_worker_that_restarts_after_an_edit_waits_for_the_rollb
 
 
 @pytest.mark.slow
+async def test_a_study_goes_on_unmixed_when_a_worker_restarts_after_an_edit(tmp_path):
+    (file := tmp_path / "depot.py").write_text(MODEL_FILE.format(optimum=20))
+    argv = [sys.executable, "-B", "-m", "nestopt", "worker", f"{file}:simulate"]
+    async with SimulatorPool.launch(argv, workers=2, start_timeout=60) as pool:
+        undisturbed = await search(pool)
+        file.write_text(MODEL_FILE.format(optimum=26))
+        psutil.Process(pool._fleet.links[0].host.process.pid).kill()
+        while not pool.status.left_out:
+            result = await search(pool)
+            assert_unmixed(result)
+            assert (result.best, result.mean) == (undisturbed.best, undisturbed.mean)
+
+
+def test_a_study_file_names_the_model_of_a_pool(tmp_path):
+    for kind in "listen", "connect":
+        table = {kind: "tcp://127.0.0.1:7000", "model": "depot-2"}
+        assert make_simulator(table, tmp_path).model == "depot-2"
+
+
+@pytest.mark.slow
 async def test_a_service_that_restarts_after_an_edit_does_not_resume(tmp_path):
     (file := tmp_path / "depot.py").write_text(MODEL_FILE.format(optimum=20))
     argv = [sys.executable, "-B", "-m", "nestopt", "worker", f"{file}:simulate"]
@@ -338,12 +358,12 @@ async def test_one_address_holds_several_models_and_checks_each():
     other_truth = list(map(moved, THETAS, SEEDS))
     async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
         early = await stack.enter_async_context(background(values_of, pool, "a"))
-        await until(lambda: pool._queue_for("a").has_work)
+        await until(lambda: pool.status.queued)
         await join(stack, pool, model(name="a"), model(moved, "b"), model(name="b"))
         assert await until(lambda: early) == [TRUTH]
         assert await values_of(pool, "b") == other_truth
         assert await values_of(pool, None) == TRUTH
-        await until(lambda: pool._fleet.dispatcher_for("b").roster.status().left_out)
+        await until(lambda: pool.view(model="b").status.left_out)
 
 
 async def test_a_model_that_is_asked_for_by_name_is_not_run_by_a_nameless_worker():

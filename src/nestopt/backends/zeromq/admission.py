@@ -41,7 +41,7 @@ from nestopt.backends.worker_check import (
     until,
 )
 from nestopt.backends.zeromq.link import Link, OnReply
-from nestopt.backends.zeromq.roster import Roster
+from nestopt.backends.zeromq.roster import Roster, left_out_for
 from nestopt.errors import PoolError
 from nestopt.problem.theta import Theta
 
@@ -365,7 +365,7 @@ class Admission:
         if not link.left_out and judgement.outcome is Outcome.FAILS:
             self._roster.lose(link, f"is left out for now: {judgement.why}")
         elif not link.left_out:
-            self._roster.warn(f"{link.name} is left out: {judgement.why}. {ROLL_BACK}")
+            self._roster.warn(f"{left_out_for(link, judgement.why)} {ROLL_BACK}")
         self._roster.leave_out(link, judgement.why)
         for flight in link.flights.values():
             if flight.chunk is not None:

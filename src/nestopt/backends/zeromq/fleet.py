@@ -20,6 +20,7 @@ from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.codec import Malformed
 from nestopt.backends.zeromq.dispatcher import Dispatcher
 from nestopt.backends.zeromq.link import Link
+from nestopt.backends.zeromq.roster import left_out_for
 from nestopt.backends.zeromq.watchdog import keep_watch
 
 # A crew's key is its model's name, or one of these.
@@ -186,7 +187,7 @@ class Fleet:
 
     def _describe(self, link: Link) -> str:
         runs = f"runs the model {link.crew!r}" if link.crew else "names no model"
-        return f"{link.name} is left out: it {runs}, not {self.roster.model!r}."
+        return left_out_for(link, f"it {runs}, not {self.roster.model!r}")
 
     def _advice(self, model: str | None) -> str:
         if model is None:

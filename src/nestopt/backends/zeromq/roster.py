@@ -12,6 +12,7 @@ from nestopt.backends.zeromq.wire import Greeting
 from nestopt.errors import PoolError
 
 _MOST_WARNINGS = 100
+_LONGEST_ID = 80
 
 
 class Roster:
@@ -70,7 +71,7 @@ class Roster:
         self.slots += link.slots * (bool(link.left_out) - bool(why))
         link.left_out = why
         if why:
-            self.last_refusal = f"{link.name} is left out: {why}."
+            self.last_refusal = left_out_for(link, why)
 
     def refuse(self, link: Link, why: str) -> None:
         """Turn a worker away. If the user chose it, that is an error of the whole pool."""
@@ -104,7 +105,7 @@ class Roster:
         """Count the workers, and say what the pool waits for if none can take work."""
         links = [link for link in self.links if not link.left_out]
         busy = sum(len(link.running()) for link in links)
-        unlike = [f"{one.name} is left out: {one.left_out}." for one in self.links if one.left_out]
+        unlike = [left_out_for(one, one.left_out) for one in self.links if one.left_out]
         left_out = (*unlike, *self.strangers())
         slots = self.slots - sum(link.slots for link in links if link.is_drained)
         waiting_for = ""
@@ -117,6 +118,14 @@ class Roster:
         elif busy >= slots and not any(map(_is_at_work, links)):
             waiting_for = f"a worker that passed the timeout to come back, or {self.expecting}"
         return Status(slots, busy, self._failed, waiting_for, left_out=left_out)
+
+
+def left_out_for(link: Link, why: str) -> str:
+    """Say that a worker is left out, with the id that it gives itself."""
+    id = link.greeting.worker if link.greeting else None
+    # The id of a launched worker is the pool's secret.
+    which = f" ({id[:_LONGEST_ID]!r})" if id and link.host is None else ""
+    return f"{link.name}{which} is left out: {why}."
 
 
 def _is_at_work(link: Link) -> bool:
