@@ -1,7 +1,7 @@
 """Filling in the table of estimates: which replications each design's figures come from.
 
     the answer       its measurement, on seeds that were not used to pick it
-    today's design   the same seeds
+    today's design   the same seeds, and those of the race too if a statistic needs more
     a runner-up      the answer's figure plus their paired difference in the race
     a limit          all its fresh replications, with the bounds on which the verdict rests
 
@@ -75,6 +75,10 @@ class _Tabulation:
         self._answer = self._chosen(self._winner)
         # The measurement of today's design serves for all its figures, also as a finalist.
         self._pairs = self._measured_pairs()
+        with_the_race = self._fresh_pairs()
+        self._pairs_picked_it = self._are_enough(with_the_race) > self._are_enough(self._pairs)
+        if self._pairs_picked_it:
+            self._pairs = with_the_race
 
     def table(self) -> EstimateTable:
         """List the chosen, and then the other finalists from the best down."""
@@ -162,9 +166,10 @@ class _Tabulation:
         return draft
 
     def _todays(self, design: Design) -> Draft:
-        draft = self._own(design, self._pairs)
+        draft = self._own(design, self._pairs, self._pairs_picked_it)
         # On the very seeds of the answer's figures, its own are comparable as they stand.
-        if self._answer.counts[self._columns.measures[0]] != len(self._pairs):
+        has_other_seeds = self._answer.counts[self._columns.measures[0]] != len(self._pairs)
+        if has_other_seeds and not self._pairs_picked_it:
             self._set_beside_answer(draft, self._pairs)
         return draft
 
@@ -251,6 +256,15 @@ class _Tabulation:
         places = np.intersect1d(measured, today.design.places)
         return places if context.goal.has_values(samples_at(today.design, places)) else places[:0]
 
+    def _fresh_pairs(self) -> Integers:
+        """Give the measured pairs, with those of the race if today's design is a runner-up."""
+        selection = self._selection
+        today = self._context.baseline
+        if today is None or today.design not in selection.designs or not len(self._pairs):
+            return self._pairs
+        raced = selection.places.raced(selection.designs.index(today.design))
+        return np.union1d(self._pairs, np.intersect1d(raced, selection.places.raced(self._winner)))
+
     def _is_measured_today(self, design: Design) -> bool:
         today = self._context.baseline
         return today is not None and design is today.design and len(self._pairs) > 0
@@ -273,9 +287,9 @@ class _Tabulation:
         return BaselineRow(row, today.is_in_space, gain, len(self._pairs))
 
     def _gain(self, today: Design) -> Estimate | None:
-        """Estimate by how much the answer is better, from pairs that were not used to pick it."""
+        """Estimate by how much the answer is better, from its pairs with today's design."""
         objective = self._columns.measures[0]
         answer = self._answer.design
-        if objective.measure.sign > 0:
-            return self._estimator.difference(objective, today, answer, self._pairs)
-        return self._estimator.difference(objective, answer, today, self._pairs)
+        first, second = (today, answer) if objective.measure.sign > 0 else (answer, today)
+        pairs = self._pairs
+        return self._estimator.difference(objective, first, second, pairs, self._pairs_picked_it)

@@ -80,10 +80,12 @@ class FinalSelection:
         values = race_values(self._context, self.designs, samples)
         caveats = race_caveats(self._context, samples)
         before = self.race.standings
-        self.race.update(values, self._still_entered(samples), caveats, self._later_values())
+        entered = self._still_entered(samples)
+        self.race.update(values, entered, caveats, self._later_values(), self._without_value())
         after = self.race.standings
         has_raced = (after.counts != before.counts).any() or (after.entered != before.entered).any()
-        chosen = self._choose(bool(has_raced))
+        has_lost_its_answer = not after.has_value[self.chosen].all()
+        chosen = self._choose(bool(has_raced) or has_lost_its_answer)
         self.leader = self._as_candidate(chosen[0]) if chosen else None
         self.chosen = chosen
 
@@ -126,6 +128,14 @@ class FinalSelection:
             context.count_as_set_aside(points_of(self.designs[i] for i in lost))
         return [i for i in alive if i not in lost]
 
+    def _without_value(self) -> list[int]:
+        """List the finalists that have run, and for which some statistic has no value."""
+        goal = self._context.goal
+        if goal.is_plain:
+            return []
+        numbered = enumerate(self.designs)
+        return [i for i, own in numbered if own.count and not goal.has_values(own.samples)]
+
     def _as_candidate(self, i: int) -> Candidate:
         design = self.designs[i]
         belief = self.beliefs[i][0]
@@ -162,6 +172,13 @@ class FinalSelection:
         """
         i = self.winner
         return i is not None and bool(self.designs[i].count or len(self.beliefs[i][0].values))
+
+    @property
+    def rival_without_value(self) -> Design | None:
+        """A finalist on which a certificate waits, since one of its statistics has no value."""
+        standings = self.race.standings
+        waiting = np.flatnonzero(~standings.has_value & ~standings.excused)
+        return self.designs[waiting[0]] if len(waiting) else None
 
     @property
     def next_place(self) -> int:
@@ -216,7 +233,7 @@ class FinalSelection:
             return None
         if self.race.standings.is_certified:
             return 0
-        if not self.race.shortfall() or not self.race.knows_noise():
+        if not self.race.shortfall() or not self.race.knows_noise() or self.rival_without_value:
             return None
         measurement = self.measurement
         size = measurement.size(self.winner)

@@ -113,6 +113,8 @@ class FreeSelection(FinalSelection):
             return 0
         if self.winner is None or self.race.is_only_presumed(self.chosen) or not self.shortfall():
             return None
+        if self.rival_without_value:
+            return None
         return self.shortfall() + self.measuring_cost
 
     # The race.

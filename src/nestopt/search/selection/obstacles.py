@@ -1,5 +1,6 @@
 """What has kept a statistic other than a mean from being certified, in words."""
 
+from nestopt.problem.theta import format_theta
 from nestopt.search.context import Context
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.stats.tuning import FIRST_LOOK
@@ -17,6 +18,12 @@ def obstacle_of(context: Context, selection: FinalSelection | None) -> str | Non
         return None
     if selection is not None and selection.race.stuck.any():
         return _ON_A_STEP
+    if selection is not None and (rival := selection.rival_without_value):
+        [theta] = context.domain.decode(rival.point[None])
+        return (
+            f"the finalist {format_theta(theta)} has no value, so it can be neither chosen nor "
+            f"ruled out. {context.goal.why_undetermined(rival.samples)}"
+        )
     size = context.goal.round_size
     for number, measure in enumerate(context.goal.measures):
         least = least_count(context, measure)

@@ -62,22 +62,34 @@ class Estimator:
             return Estimate(mean, UNKNOWN)
         # A tail or a jump that any finalist has shown may be this design's too.
         shape = self._own_shape(column, design).widened_by(self._shared_shape(column))
-        if picked_it:
-            # An interval that holds for all the finalists at once holds for the one that won.
-            error = (1 - confidence) / len(self._selection.designs)
-            interval = anytime_interval(values, error, shape)
-        else:
-            interval = mean_interval(values, confidence, shape)
+        interval = self._interval(values, shape, picked_it, confidence)
         return Estimate(mean, stretched_by(column.remainder(design, places), interval))
 
+    def _interval(
+        self, values: Floats, shape: Shape, picked_it: bool, confidence: float
+    ) -> tuple[float, float]:
+        if not picked_it:
+            return mean_interval(values, confidence, shape)
+        # An interval that holds for all the finalists at once holds for the one that won.
+        error = (1 - confidence) / len(self._selection.designs)
+        return anytime_interval(values, error, shape)
+
     def difference(
-        self, column: Column, design: Design, other: Design, places: Integers
+        self,
+        column: Column,
+        design: Design,
+        other: Design,
+        places: Integers,
+        picked_it: bool = False,
     ) -> Estimate | None:
-        """Estimate a design's mean less another's, from their pairs at some places."""
+        """Estimate a design's mean less another's, from their pairs at some places.
+
+        ``picked_it`` says that the race chose one of the two by looking at them.
+        """
         confidence = self._selection.confidence
 
         def between(own: Column, others: Column, confidence: float) -> Estimate | None:
-            return self._difference((own, design), (others, other), places, confidence)
+            return self._difference((own, design), (others, other), places, picked_it, confidence)
 
         if isinstance(column, MeasureColumn) and column.cases:
             worst = column.worst_case(design, places), column.worst_case(other, places)
@@ -91,6 +103,7 @@ class Estimator:
         first: tuple[Column, Design],
         second: tuple[Column, Design],
         places: Integers,
+        picked_it: bool,
         confidence: float,
     ) -> Estimate | None:
         """Estimate one design's mean in a column less another's in the same or another case."""
@@ -113,7 +126,7 @@ class Estimator:
         skew = max(shape.skew, of_design.skew / 2, -of_other.skew / 2, key=abs)
         for of_terms in of_design, of_other, self._shared_shape(column):
             shape = shape.widened_by(of_terms.of_differences())
-        interval = mean_interval(differences, confidence, replace(shape, skew=skew))
+        interval = self._interval(differences, replace(shape, skew=skew), picked_it, confidence)
         if interval == UNKNOWN:
             return Estimate(mean, UNKNOWN)
         remainder = column.remainder(design, places) + other_column.remainder(other, places)

@@ -88,6 +88,7 @@ class Race:
         entered: Sequence[int],
         caveats: Sequence[Sequence[Caveat]] = (),
         later: Sequence[Sequence[Floats]] = (),
+        without_value: Sequence[int] = (),
     ) -> None:
         """Take all the replications so far, and the finalists that are still in the race.
 
@@ -96,6 +97,9 @@ class Race:
 
         ``later`` has the same layout, and holds fresh values that are no part of the race, such as
         those that measured the winner. They withdraw a claim that they contradict.
+
+        The finalists ``without_value`` have a statistic that cannot be worked out yet, as if all
+        their lists have been empty. They stay in the race as rivals, but are not chosen.
         """
         objectives = self.objectives
         limits = self.limits
@@ -122,6 +126,7 @@ class Race:
         self._has_no_spread = np.isnan(spreads).any(axis=-1)
         self.standings = Standings(
             entered=self._mark(entered),
+            has_value=~self._mark(without_value),
             counts=np.array([len(own) for own in values[0]], float),
             bounds=bounds / indifferences,
             is_met=self._by_limit(
@@ -203,7 +208,7 @@ class Race:
 
     def _most_likely(self) -> list[int]:
         standings = self.standings
-        rows = np.array(self.entered)
+        rows = np.array([i for i in self.entered if standings.has_value[i]] or self.entered)
         excesses = standings.excesses[rows]
         excess_errors = self._excess_errors[rows]
         if standings.is_front:

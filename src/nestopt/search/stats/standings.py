@@ -28,6 +28,7 @@ class Standings:
 
     Attributes:
         entered: (k,) Who is still in the race.
+        has_value: (k,) Whose statistics all have a value so far. No other can be the answer.
         counts: (k,) The replications of each, with those that failed.
         bounds: (k, k, d) Upper bounds on how far a row's finalist lies above a column's.
         is_met: (k, m) Which limits each is shown to meet.
@@ -42,6 +43,7 @@ class Standings:
     """
 
     entered: Flags
+    has_value: Flags
     counts: Floats
     bounds: Floats
     is_met: Flags
@@ -72,7 +74,7 @@ class Standings:
     @cached_property
     def accepted(self) -> Flags:
         """Which finalists are shown to meet every limit."""
-        return np.asarray(self.entered & self.is_met.all(axis=-1))
+        return np.asarray(self.entered & self.has_value & self.is_met.all(axis=-1))
 
     @cached_property
     def outranked(self) -> Flags:
