@@ -100,9 +100,10 @@ def rare_chances(
         if least > available:
             advised = _ADVISED_MULTIPLE * least
             yield (
-                f"A budget of {budget:,} cannot settle the limit {limit.text!r}. Even a design "
-                f"that never breaks it takes {least:,} replications to show that, beside the "
-                f"search. Raise the budget to {advised:,} or more, or limit a mean instead."
+                f"A budget of {budget:,} cannot settle the limit {limit.text!r}, unless it is "
+                f"about the items of a list. Even a design that never breaks it takes {least:,} "
+                f"replications to show that, beside the search. Raise the budget to {advised:,} or "
+                f"more, or limit a mean instead."
             )
 
 

@@ -3,7 +3,7 @@
 import math
 
 from nestopt.problem.theta import format_theta
-from nestopt.records import Baseline, Findings, FrontFindings
+from nestopt.records import Baseline, Findings, FrontFindings, LimitCheck
 from nestopt.result.summary.failures import among_finished, scope_of
 from nestopt.result.summary.figures import (
     format_exact,
@@ -33,7 +33,7 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
             f"{which} was not compared: the run ended first. A few more replications will do it."
         ]
     missed = [check for check in today.limits if check.miss]
-    broken = [f"{check.text} is {verdict(check)}{scope_of(result, check)}" for check in missed]
+    broken = [_how_missed(check) + scope_of(result, check) for check in missed]
     limits = [f"Under today's design, {' and '.join(broken)}."] if broken else []
     if isinstance(result, FrontFindings):
         return limits
@@ -54,6 +54,11 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
             "It has not been raced as a finalist. A few hundred more replications will do it."
         )
     return said
+
+
+def _how_missed(check: LimitCheck) -> str:
+    said = verdict(check)
+    return f"{check.text} {said}" if said.startswith("seems") else f"{check.text} is {said}"
 
 
 def challenges(today: Baseline, indifference: float, feasible: bool | None) -> bool:

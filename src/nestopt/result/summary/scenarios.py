@@ -15,6 +15,7 @@ from nestopt.records import (
     FrontFindings,
     LimitCheck,
 )
+from nestopt.result.summary.failures import COUNTED
 from nestopt.result.summary.figures import (
     format_estimate,
     format_exact,
@@ -24,6 +25,8 @@ from nestopt.result.summary.figures import (
 )
 
 _WORST = re.compile(r"(?<![\w.])worst\s*(?=\()")
+# Around a single name, or a call with no other in it, worst(…) need leave no parentheses behind.
+_WORST_OF_ONE_TERM = re.compile(_WORST.pattern + r"\(\s*([\w.]+(?:\([^()]*\))?)\s*\)")
 # A printed summary lists no more rows than this, and names no more scenarios in a sentence.
 _MOST_ROWS = 24
 _MOST_NAMED = 4
@@ -53,6 +56,11 @@ class Compared:
     def has_worst(self) -> bool:
         """Whether it takes the worst scenario anywhere, and does not only average them."""
         return _WORST.search(self.text) is not None
+
+    @property
+    def mixes_scenarios(self) -> bool:
+        """Whether it has several ``worst(…)``, each of which may take another scenario."""
+        return len(_WORST.findall(self.text)) > 1
 
     def spell(self, design: Finalist | Baseline, scenario: str) -> str:
         """Spell a design's figure in one scenario, or a dash if it has none."""
@@ -116,9 +124,11 @@ def without_worst(text: str) -> str:
 
     >>> without_worst("worst(quantile(waits, 0.9))"), without_worst("cost + 2 * worst(a - b)")
     ('quantile(waits, 0.9)', 'cost + 2 * (a - b)')
+    >>> without_worst("worst(cost) + 2 * worst(sd(cost))")
+    'cost + 2 * sd(cost)'
     """
-    bare = _WORST.sub("", text)
-    if bare == text or not bare.startswith("("):
+    bare = _WORST.sub("", _WORST_OF_ONE_TERM.sub(r"\1", text))
+    if not text.lstrip().startswith("worst") or bare == text or not bare.startswith("("):
         return bare
     depth = 0
     for place, character in enumerate(bare, 1):
@@ -167,8 +177,13 @@ def scenario_sentences(result: Findings) -> list[str]:
     said = list(_how_combined(result, quantities))
     for quantity in quantities:
         varying = [design for design in chosen if quantity.varies(design)]
-        if varying:
-            said.append(_worst(quantity, varying) + _beyond_the_bound(quantity, varying))
+        if quantity.mixes_scenarios:
+            said.append(
+                f"Each worst(…) in {quantity.text} takes its own worst scenario, so the whole may "
+                f"be worse than it is in any one scenario."
+            )
+        elif varying:
+            said.append(_worst(result, quantity, varying) + _beyond_the_bound(quantity, varying))
         elif chosen and all(len(quantity.estimates(design)) > 1 for design in chosen):
             said.append(f"No scenario is worse than another in {quantity.label}.")
     return list(dict.fromkeys(said))
@@ -192,13 +207,14 @@ def _how_combined(result: Findings, quantities: list[Compared]) -> Iterator[str]
     yield f"The figures are averaged over the {count} scenarios by their weights{exception}."
 
 
-def _worst(quantity: Compared, designs: list[Finalist]) -> str:
+def _worst(result: Findings, quantity: Compared, designs: list[Finalist]) -> str:
     subject = "The worst scenario" + f" for {quantity.label}" * (quantity.label != "value")
     if len(designs) > 1:
         names = list(dict.fromkeys(quantity.worst_first(design)[0] for design in designs))
+        verb = "is" if result.deterministic else "seems to be"
         if len(names) == 1:
-            return f"{subject} seems to be {names[0]}, for every design."
-        return f"{subject} seems to be {_listed(names, 'or')}, depending on the design."
+            return f"{subject} {verb} {names[0]}, for every design."
+        return f"{subject} {verb} {_listed(names, 'or')}, depending on the design."
 
     [design] = designs
     worst, *others = quantity.worst_first(design)
@@ -210,8 +226,12 @@ def _worst(quantity: Compared, designs: list[Finalist]) -> str:
         if max(quantity.sign * end for end in estimates[name].interval) >= least_bad
     ]
     figure = quantity.spell(design, worst)
+    if result.skipped and quantity.limit is not None and quantity.limit.counts_failures:
+        figure += f" {COUNTED}"
     if not rivals:
         return f"{subject} is {worst}, at {figure}."
+    if result.deterministic:
+        return f"{subject} is {worst}, at {figure}, and {_listed(rivals, 'and')} came to the same."
     return f"{subject} seems to be {worst}, at {figure}, but {_listed(rivals, 'or')} may be as bad."
 
 
