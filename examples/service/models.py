@@ -8,7 +8,7 @@ import nestopt
 
 
 @nestopt.named("depot")
-def depot(vans: int, seed: int) -> float:
+def depot(*, vans: int, seed: int) -> float:
     """Give a week's cost of the vans, and of the couriers for the rounds that they cannot do."""
     draw = random.Random(seed)
     rounds = [max(0.0, draw.gauss(20, 4)) for _ in range(5)]
@@ -16,7 +16,7 @@ def depot(vans: int, seed: int) -> float:
 
 
 @nestopt.named("clinic")
-def clinic(nurses: int, seed: int) -> float:
+def clinic(*, nurses: int, seed: int) -> float:
     """Give a day's cost of the nurses, and of the minutes for which 200 patients wait."""
     draw = random.Random(seed)
     free_at = [0.0] * nurses

@@ -22,13 +22,13 @@ GATED_DEPOT = """
 import itertools, os, sys, time, nestopt, models
 calls = itertools.count()
 @nestopt.named("depot")
-def gated(vans, seed):
+def gated(*, vans, seed):
     call = next(calls)
     while os.path.exists(sys.argv[2]):
         time.sleep(0.02)
         if call < 60:
             break
-    return models.depot(vans, seed)
+    return models.depot(vans=vans, seed=seed)
 nestopt.serve(gated, sys.argv[1])
 """
 
@@ -91,7 +91,9 @@ def test_a_study_survives_a_kill_of_the_service(tmp_path):
             wait_until(lambda: client.get("/studies/monday").json()["state"] != "running")
             study = client.get("/studies/monday").json()
             question = {"model": "clinic", "design": {"nurses": 8}, "replications": 1}
-            assert client.post("/what-if", json=question).json() == {"mean": models["clinic"](8, 0)}
+            assert client.post("/what-if", json=question).json() == {
+                "mean": models["clinic"](nurses=8, seed=0)
+            }
             assert 'nestopt_workers{model="depot"} 1.0' in client.get("/metrics").text
 
     space, indifference = models["MODELS"]["depot"]
