@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nestopt._support.paths import PathLike
-from nestopt.backends.functions.in_process import Simulator
+from nestopt.backends.functions.in_process import AnySimulator
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 from nestopt.problem.goals import Limit
 from nestopt.problem.scenarios import GivenScenarios
@@ -21,7 +21,7 @@ from nestopt.search.methods import Method
 
 
 async def minimize(
-    simulator: Simulator,
+    simulator: AnySimulator,
     space: Space,
     *,
     indifference: float | None = None,
@@ -139,7 +139,7 @@ async def minimize(
 
 
 async def maximize(
-    simulator: Simulator,
+    simulator: AnySimulator,
     space: Space,
     *,
     indifference: float | None = None,
@@ -257,7 +257,7 @@ async def maximize(
 
 
 async def trade_off(
-    simulator: Simulator,
+    simulator: AnySimulator,
     space: Space,
     *,
     minimize: Objectives | None = None,

@@ -8,7 +8,7 @@ import anyio.from_thread
 
 from nestopt._support.loops import is_in_loop_callback, is_loop_running, run_in_new_loop
 from nestopt._support.paths import PathLike
-from nestopt.backends.functions.in_process import ModelInterrupted, Simulator
+from nestopt.backends.functions.in_process import AnySimulator, ModelInterrupted
 from nestopt.backends.queued import QueuedBackend
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 from nestopt.errors import ArgumentError, NestoptError
@@ -23,7 +23,7 @@ from nestopt.search.methods import Method
 
 
 def minimize_sync(
-    simulator: Simulator,
+    simulator: AnySimulator,
     space: Space,
     *,
     indifference: float | None = None,
@@ -138,7 +138,7 @@ def minimize_sync(
 
 
 def maximize_sync(
-    simulator: Simulator,
+    simulator: AnySimulator,
     space: Space,
     *,
     indifference: float | None = None,
@@ -253,7 +253,7 @@ def maximize_sync(
 
 
 def trade_off_sync(
-    simulator: Simulator,
+    simulator: AnySimulator,
     space: Space,
     *,
     minimize: Objectives | None = None,
@@ -371,7 +371,7 @@ def trade_off_sync(
     return front
 
 
-def _run_blocking(simulator: Simulator, space: Space, **settings: Any) -> Result:
+def _run_blocking(simulator: AnySimulator, space: Space, **settings: Any) -> Result:
     """Run a search to its end in an event loop of its own."""
     search: Search | None = None
 
@@ -390,7 +390,7 @@ def _run_blocking(simulator: Simulator, space: Space, **settings: Any) -> Result
         raise
 
 
-def _run_to_the_end(run: Callable[[], Awaitable[Result]], simulator: Simulator) -> Result:
+def _run_to_the_end(run: Callable[[], Awaitable[Result]], simulator: AnySimulator) -> Result:
     if is_in_loop_callback():
         raise NestoptError(
             "A blocking search cannot run in a callback of an event loop, which it would hold up. "
@@ -407,7 +407,7 @@ def _run_to_the_end(run: Callable[[], Awaitable[Result]], simulator: Simulator) 
         raise interrupted.__cause__ or KeyboardInterrupt from None
 
 
-def _check_is_not_open(simulator: Simulator) -> None:
+def _check_is_not_open(simulator: AnySimulator) -> None:
     """Refuse a simulator that belongs to another event loop than the one the search will get."""
     if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
         raise ArgumentError(

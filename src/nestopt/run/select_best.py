@@ -14,7 +14,7 @@ import numpy as np
 
 from nestopt._support.checks import check_integer, check_option, check_probability
 from nestopt.backends.backend import Backend
-from nestopt.backends.functions.in_process import Simulator, as_backend
+from nestopt.backends.functions.in_process import AnySimulator, as_backend
 from nestopt.backends.queued import opened
 from nestopt.backends.seeds import Seeds, fresh_seed
 from nestopt.errors import ArgumentError
@@ -72,7 +72,7 @@ class Selection:
 
 
 async def select_best(
-    simulator: Simulator,
+    simulator: AnySimulator,
     designs: Iterable[Mapping[str, Any]],
     *,
     indifference: float | None = None,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, Unpack, cast, ove
 import anyio
 
 from nestopt._support.paths import PathLike
-from nestopt.backends.functions.in_process import Simulator
+from nestopt.backends.functions.in_process import AnySimulator
 from nestopt.backends.pausing import NO_PAUSE, Pause, subject_to
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 from nestopt.errors import ArgumentError, NestoptError, ungrouped
@@ -134,7 +134,7 @@ class Search(Generic[_Answer]):
     @overload
     def __init__(
         self: "Search[Result]",
-        simulator: Simulator,
+        simulator: AnySimulator,
         space: Space,
         *,
         minimize: None = None,
@@ -145,7 +145,7 @@ class Search(Generic[_Answer]):
     @overload
     def __init__(
         self: "Search[Front]",
-        simulator: Simulator,
+        simulator: AnySimulator,
         space: Space,
         *,
         minimize: Objectives,
@@ -156,7 +156,7 @@ class Search(Generic[_Answer]):
     @overload
     def __init__(
         self: "Search[Front]",
-        simulator: Simulator,
+        simulator: AnySimulator,
         space: Space,
         *,
         minimize: None = None,
@@ -166,7 +166,7 @@ class Search(Generic[_Answer]):
 
     def __init__(
         self,
-        simulator: Simulator,
+        simulator: AnySimulator,
         space: Space,
         *,
         indifference: float | None = None,

@@ -7,7 +7,7 @@ from contextlib import suppress
 from nestopt.backends.backend import Backend
 from nestopt.backends.batch import Batch
 from nestopt.backends.comparison import Witness
-from nestopt.backends.functions.in_process import AT_ONCE, Simulator, as_backend, is_async
+from nestopt.backends.functions.in_process import AT_ONCE, AnySimulator, as_backend, is_async
 from nestopt.backends.outages import OutageGuard
 from nestopt.backends.wrapper import Wrapper
 from nestopt.backends.zeromq.function_pool import FunctionPool
@@ -25,7 +25,7 @@ _MAX_NAMES_SHOWN = 6
 _ABSENT = object()
 
 
-def backend_for(simulator: Simulator, space: Space, settings: Settings) -> Backend:
+def backend_for(simulator: AnySimulator, space: Space, settings: Settings) -> Backend:
     """Check that a simulator fits a space, and give the backend that runs it. Nothing starts."""
     workers = settings.workers
     backend = as_backend(simulator)
@@ -40,7 +40,7 @@ def backend_for(simulator: Simulator, space: Space, settings: Settings) -> Backe
     return FunctionPool(simulator, workers, derived, settings.worker_folders)
 
 
-def _check_takes_workers(simulator: Simulator, workers: int) -> None:
+def _check_takes_workers(simulator: AnySimulator, workers: int) -> None:
     """Refuse ``workers`` for any simulator but a plain function."""
     if not isinstance(simulator, Backend):
         if not is_async(simulator):

@@ -9,7 +9,7 @@ from typing import Any
 
 from nestopt.backends.backend import Backend
 from nestopt.backends.functions.calls import SoFar, adapted
-from nestopt.backends.functions.in_process import Simulator, as_backend, is_async
+from nestopt.backends.functions.in_process import AnySimulator, as_backend, is_async
 from nestopt.backends.functions.parcel import Parcel, pack
 from nestopt.backends.functions.turns import Caller
 from nestopt.backends.revision import revision_of
@@ -22,7 +22,7 @@ def _this_process() -> tuple[str, int]:
     return _RANDOM_NAME, os.getpid()
 
 
-def pack_model(model: Simulator) -> bytes:
+def pack_model(model: AnySimulator) -> bytes:
     """Pack a function or a mock, as it is now."""
     return pickle.dumps(Delivery(pack(model, for_other_machines=True)))
 
@@ -55,10 +55,10 @@ class Delivery:
             self._parcel.restore_modules()
             Delivery._in_effect = self
 
-    def _call(self, function: Simulator, theta: Theta, seed: int) -> Any:
+    def _call(self, function: AnySimulator, theta: Theta, seed: int) -> Any:
         self._take_effect()
         return function(theta, seed)
 
-    async def _await(self, function: Simulator, theta: Theta, seed: int) -> Any:
+    async def _await(self, function: AnySimulator, theta: Theta, seed: int) -> Any:
         pending: Awaitable[Any] = self._call(function, theta, seed)
         return await pending

@@ -10,7 +10,7 @@ from nestopt._support.threads import in_thread
 from nestopt.backends.backend import Backend, Status
 from nestopt.backends.functions.answers import model_name
 from nestopt.backends.functions.calls import RestsOn
-from nestopt.backends.functions.in_process import Simulator, as_backend, is_async
+from nestopt.backends.functions.in_process import AnySimulator, as_backend, is_async
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import Lost, WorkQueue, logger
 from nestopt.backends.queued import QueuedBackend
@@ -59,7 +59,9 @@ class DaskPool(QueuedBackend):
     # A Dask task costs about 10 ms.
     _chunk_seconds = 0.25
 
-    def __init__(self, simulator: Simulator, client: "Client | str", *, retries: int = 2) -> None:
+    def __init__(
+        self, simulator: AnySimulator, client: "Client | str", *, retries: int = 2
+    ) -> None:
         super().__init__(retries=retries)
         if importlib.util.find_spec("distributed") is None:
             raise PoolError(
@@ -153,7 +155,7 @@ def _check_client(client: "Client | str") -> "Client | str":
     return client
 
 
-def _pack(simulator: Simulator) -> bytes:
+def _pack(simulator: AnySimulator) -> bytes:
     import cloudpickle  # type: ignore[import-untyped]
 
     as_backend(simulator)  # Refuses what is no simulator.
@@ -172,7 +174,7 @@ def _pack(simulator: Simulator) -> bytes:
     return packed
 
 
-def _most_at_once(simulator: Simulator) -> int:
+def _most_at_once(simulator: AnySimulator) -> int:
     """How many replications one copy of a simulator can run at once, given enough threads."""
     if isinstance(simulator, QueuedBackend):
         return simulator._workers

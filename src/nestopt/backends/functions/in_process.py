@@ -30,7 +30,8 @@ from nestopt.errors import ArgumentError, NestoptError, SimulationError, ungroup
 from nestopt.problem.replies import Failure
 from nestopt.problem.theta import Theta
 
-Simulator: TypeAlias = Callable[..., Any]
+#: A function that runs a replication, or a `nestopt.Simulator`.
+AnySimulator: TypeAlias = Callable[..., Any]
 
 AT_ONCE = "An async one already runs many replications at once. Leave workers out"
 _SLICE_SECONDS = 0.02
@@ -58,7 +59,7 @@ def _interrupted(request: BaseException) -> ModelInterrupted:
     return ModelInterrupted(f"The simulator was interrupted by {type(request).__name__}.")
 
 
-def as_backend(simulator: Simulator) -> Backend:
+def as_backend(simulator: AnySimulator) -> Backend:
     """Give any simulator the contract that a search relies on."""
     if isinstance(simulator, Backend):
         return simulator
@@ -79,7 +80,7 @@ def is_async(function: object) -> bool:
     )
 
 
-def never_async(function: Simulator, derived: RestsOn) -> Simulator:
+def never_async(function: AnySimulator, derived: RestsOn) -> AnySimulator:
     """Refuse, once a call shows it, a function for ``workers`` that only wraps an async one."""
     call = adapted(function, SoFar(derived))
 
@@ -110,7 +111,7 @@ def _explain_thread(error: Exception) -> None:
 
 
 class _Function(Backend):
-    def __init__(self, function: Simulator, derived: SoFar) -> None:
+    def __init__(self, function: AnySimulator, derived: SoFar) -> None:
         self._function = function
         self._call = adapted(function, derived)
         self._derived = derived
@@ -133,7 +134,7 @@ class _Function(Backend):
 
 
 class _AsyncFunction(_Function):
-    def __init__(self, function: Simulator, derived: SoFar) -> None:
+    def __init__(self, function: AnySimulator, derived: SoFar) -> None:
         super().__init__(function, derived)
         self._busy = 0
 
@@ -193,7 +194,7 @@ class _AsyncFunction(_Function):
 class _PlainFunction(_Function):
     """Runs off the event loop, and one call at a time: old models keep global state."""
 
-    def __init__(self, function: Simulator, derived: SoFar) -> None:
+    def __init__(self, function: AnySimulator, derived: SoFar) -> None:
         super().__init__(function, derived)
         self._turn = anyio.Lock(fast_acquire=True)
         self._caller = Caller(model_name(function))

@@ -17,7 +17,7 @@ from typing import NamedTuple, NoReturn, Self
 
 from nestopt.backends.functions.answers import model_name
 from nestopt.backends.functions.calls import RestsOn, takes_no_seed
-from nestopt.backends.functions.in_process import Simulator, never_async
+from nestopt.backends.functions.in_process import AnySimulator, never_async
 from nestopt.backends.provenance import Provenance, function_provenance
 from nestopt.backends.zeromq.launcher import Program
 from nestopt.backends.zeromq.pool import SimulatorPool, _Plan
@@ -108,7 +108,7 @@ class FunctionPool(SimulatorPool):
     """Launched workers of a function. To a journal it is the same model as the function itself."""
 
     def __init__(
-        self, function: Simulator, workers: int, derived: RestsOn, folders: WorkerFolders = False
+        self, function: AnySimulator, workers: int, derived: RestsOn, folders: WorkerFolders = False
     ) -> None:
         # Most programs have no use for cloudpickle.
         from nestopt.backends.functions.parcel import pack

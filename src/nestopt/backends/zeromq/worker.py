@@ -27,7 +27,7 @@ from nestopt.backends.functions.answers import (
     model_name,
 )
 from nestopt.backends.functions.calls import RestsOn, adapted, derived_as_told
-from nestopt.backends.functions.in_process import Simulator, is_async
+from nestopt.backends.functions.in_process import AnySimulator, is_async
 from nestopt.backends.queue import MOST_IN_CHUNK, overdue
 from nestopt.backends.queued import QueuedBackend, opened
 from nestopt.backends.revision import revision_of
@@ -51,7 +51,7 @@ _SIGNAL_MILLISECONDS = 200
 
 
 def serve(
-    function: Simulator,
+    function: AnySimulator,
     endpoint: str | None = None,
     *,
     bind: bool = False,
@@ -197,7 +197,7 @@ def _interruptible(socket: Socket) -> Callable[[], bytes]:
     return receive
 
 
-def _serve_plain(function: Simulator, station: Station, grace: float) -> NoReturn:
+def _serve_plain(function: AnySimulator, station: Station, grace: float) -> NoReturn:
     """Serve on the calling thread, which is where an old model expects to run."""
     greeting = wire.greeting(
         model_name(function), batch=MOST_IN_CHUNK, revision=revision_of(function)
@@ -227,7 +227,7 @@ def _serve_plain(function: Simulator, station: Station, grace: float) -> NoRetur
 
 
 async def serve_backend(
-    simulator: Simulator,
+    simulator: AnySimulator,
     station: Station,
     slots: int = 1,
     *,
@@ -267,7 +267,7 @@ class _Relay:
 
     def __init__(
         self,
-        simulator: Simulator,
+        simulator: AnySimulator,
         socket: Socket,
         greeting: bytes,
         slots: int,
@@ -279,7 +279,7 @@ class _Relay:
         self._note_derived: Callable[[RestsOn], None] = (
             simulator._note_derived if isinstance(simulator, Backend) else derived.update
         )
-        self._call: Simulator = (
+        self._call: AnySimulator = (
             partial(_replicate, simulator)
             if isinstance(simulator, Backend)
             else adapted(simulator, derived)
