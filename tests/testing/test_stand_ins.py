@@ -170,3 +170,10 @@ def test_a_replay_needs_a_journal(tmp_path):
         replay(tmp_path / "missing.db")
     with pytest.raises(ArgumentError, match="journal"):
         replay(3)
+
+
+@pytest.mark.slow
+async def test_the_mock_command_takes_a_name():
+    argv = [sys.executable, "-m", "nestopt", "mock", "--model", "depot"]
+    async with nestopt.SimulatorPool.launch(argv, start_timeout=120) as pool:
+        assert pool.model == "depot"

@@ -239,6 +239,7 @@ def worker(target: str, workers: int | None, grace: float | None, **where: Any) 
 @click.option("--common-seeds", is_flag=True, help="Draw the noise from the seed alone.")
 @click.option("--fault", "faults", multiple=True, metavar="FAULT", help="Such as crash:call=3.")
 @click.option("--log", type=_FILE, help="Append each call to this file, as a line of JSON.")
+@click.option("--model", metavar="NAME", help="The model's name, to greet a pool with.")
 @_station_options
 def mock(mean: str | None, problem: str | None, delay: str, **options: Any) -> None:
     """Be a mock simulator, over ZeroMQ."""
