@@ -230,8 +230,8 @@ def test_a_mock_with_another_lambda_is_refused(tmp_path, through, budget):
     anyio.run(run, 0, 60)
     with pytest.raises(nestopt.JournalError, match="another model") as caught:
         anyio.run(run, 1, budget)
-    # Only the function can be given a name.
-    assert ("set model" in str(caught.value)) == (through == "a wrapped pool")
+    # A function or a mock can be given a name that turns the check off, and this pool cannot.
+    assert ("set model" in str(caught.value)) == (through != "a pool")
 
 
 @pytest.mark.parametrize(
