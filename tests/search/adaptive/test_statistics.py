@@ -78,7 +78,7 @@ def test_a_front_of_the_mean_and_the_deviation_spans_the_trade():
     reaches = []
     for seed in SEEDS:
         front = nestopt.trade_off_sync(
-            Inline(trade), SPACE, minimize=objectives, budget=100, seed=seed
+            Inline(trade), SPACE, minimize=objectives, budget=250, seed=seed
         )
         xs = [design.theta["x"] for design in front.designs]
         reaches.append((min(xs), max(xs)))

@@ -118,7 +118,7 @@ def test_the_surrogate_does_not_take_a_tail_for_outliers():
     assert line_through(surrogate) == pytest.approx((25.2, 6.4), abs=5)
 
 
-@pytest.mark.parametrize("length", [20, 5000])
+@pytest.mark.parametrize("length", [20, pytest.param(5000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("text", "of_an_exponential"),
     [("quantile(y, 0.9)", math.log(10)), ("cvar(y, 0.9)", math.log(10) + 1), ("sd(y)", 1)],

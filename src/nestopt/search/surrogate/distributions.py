@@ -144,7 +144,7 @@ class SummaryModel:
 
     def _below_penalties(self, values: Floats) -> Floats:
         """Cut off values such as 1e30, which would swamp the shape and the scale."""
-        return self._sign * (self._sign * values).clip(max=self._location.ceiling)
+        return np.asarray(self._sign * (self._sign * values).clip(max=self._location.ceiling))
 
     def _anchors_and_items(self, columns: Floats) -> tuple[Floats, Items]:
         """Give the number by which each replication is located, and a sketch of its items."""

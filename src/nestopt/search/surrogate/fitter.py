@@ -89,7 +89,7 @@ class Fitter:
             noiseless=prepared.noiseless,
             common_seeds=self.common_seeds,
             log_link=prepared.log_link,
-            about_a_tail=prepared.about_a_tail,
+            has_lone_outliers=prepared.about_a_tail,
         )
 
     def _with_the_tail_in_view(
@@ -109,4 +109,5 @@ class Fitter:
             sample,
             measured_noise=max(sample.measured_noise, noise),
             scatter=math.sqrt(squares.mean()),
+            has_lone_outliers=previous.noise.own > self.tuning.common_share * previous.noise.total,
         )

@@ -100,8 +100,8 @@ class Sample:
         noiseless: Whether the measure has no noise.
         common_seeds: Whether the designs of a block share their seeds.
         log_link: The link of an output that is mostly on its floor. Otherwise a warp is fitted.
-        about_a_tail: Whether outliers are what matters, and so must not be explained away.
-        scatter: In that case, the root mean square of the good designs' residuals in all the rows.
+        has_lone_outliers: Whether it is about a tail that may hit one design of a block alone.
+        scatter: For a tail, the root mean square of the good designs' residuals in all the rows.
     """
 
     rows: Rows
@@ -114,7 +114,7 @@ class Sample:
     noiseless: bool
     common_seeds: bool
     log_link: LogLink | None = None
-    about_a_tail: bool = False
+    has_lone_outliers: bool = False
     scatter: float = 0.0
 
     @property

@@ -196,7 +196,7 @@ class Learner:
         measure = self._goal.measures[number]
         if self.surrogate is None:
             own = [design.tally_for(measure).mean for design in observations.designs]
-            return np.array(own) / measure.unit
+            return np.asarray(np.array(own) / measure.unit)
         process = self._processes[number]
         guesses = observations.fitted_means[:, number].copy()
         new = np.flatnonzero(observations.is_new)

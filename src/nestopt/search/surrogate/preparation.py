@@ -133,6 +133,9 @@ class Preparer:
     def _with_fitted_means(self, rows: Rows, previous: GaussianProcess) -> Rows:
         """Start each new row at the previous model's prediction, as far as its value allows."""
         means = rows.fitted_means.copy()
+        if self.replicated:
+            # A fitted mean can follow its own row. An outlier would then pass for a poor design.
+            means[:] = np.nan
         noise_factors = rows.noise_factors.copy()
         rows = replace(rows, noise_factors=noise_factors)
         new = np.flatnonzero(np.isnan(means))

@@ -63,4 +63,4 @@ class Regression:
             return numbers.clip(max=self.ceiling)
         values = prepared.rows.values
         expected = self._process.row_means.clip(values.min(), values.max())
-        return unit * np.repeat(expected, observations.counts)
+        return np.asarray(unit * np.repeat(expected, observations.counts))

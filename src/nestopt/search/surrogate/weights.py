@@ -124,7 +124,7 @@ def fit_weights(
         tuning.weight_prior * Weights(np.full(kernels, 2.0), 1, 2, np.ones(NOISE_PARTS)).to_vector()
     )
     penalties = _selection_bias_penalties(kernels, tuning)
-    if sample.log_link is not None or sample.about_a_tail:
+    if sample.log_link is not None or sample.has_lone_outliers:
         penalties *= _roughness_penalties(kernels, tuning.roughness_penalty)
     start = start or _first_weights(kernels, components.spread, sample)
     weights = allowed(start.to_vector())
@@ -182,7 +182,7 @@ def _bounds(kernels: int, spread: float, sample: Sample, tuning: Tuning) -> tupl
         misfit=tuning.max_misfit,
         noise=np.full(NOISE_PARTS, _max_noise(sample, tuning) + 1e-4),
     )
-    if sample.about_a_tail:
+    if sample.has_lone_outliers:
         # An outlier would pass for a poor design, and say nothing of the designs around it.
         high = replace(high, misfit=low.misfit)
     if sample.log_link is not None:
