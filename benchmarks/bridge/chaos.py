@@ -17,7 +17,7 @@ from nestopt import NestoptError
 from tests.backends.zeromq.chaos import EVENTS, POLICIES, disturbed, undisturbed
 
 # One run in so many uses NPAdaptive, whose own work takes much longer than NPRinott's.
-ADAPTIVE_EVERY = 20
+ADAPTIVE_EVERY = 50
 
 
 async def compare(seed, on_failure, counts, limiter):

@@ -6,20 +6,19 @@ They live in this process, and reach the pool over real sockets. ``benchmarks/br
 
 import math
 import random
+import socket
 from collections import Counter
 from contextlib import asynccontextmanager, suppress
 
 import anyio
 import msgpack
 import zmq
-from anyio.abc import SocketAttribute
 
 import nestopt
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.worker import Station, serve_backend
 
 LOOPBACK = "tcp://127.0.0.1:*"
-_BROKEN = (OSError, anyio.BrokenResourceError, anyio.ClosedResourceError, anyio.EndOfStream)
 
 
 class Cable:
@@ -43,34 +42,44 @@ class Cable:
     def thaw(self):
         self._thawed.set()
 
-    async def carry(self, near):
-        with suppress(*_BROKEN):
-            async with near, await anyio.connect_tcp("127.0.0.1", self._port) as far:
-                async with anyio.create_task_group() as tasks:
-                    self._connections.add(tasks.cancel_scope)
-                    tasks.start_soon(self._copy, near, far, tasks.cancel_scope)
-                    tasks.start_soon(self._copy, far, near, tasks.cancel_scope)
-                self._connections.remove(tasks.cancel_scope)
+    async def accept(self, listener, tasks):
+        while True:
+            await anyio.wait_readable(listener)
+            with suppress(OSError):
+                tasks.start_soon(self._carry, listener.accept()[0])
+
+    async def _carry(self, near):
+        with near, suppress(OSError), socket.create_connection(("127.0.0.1", self._port)) as far:
+            async with anyio.create_task_group() as tasks:
+                self._connections.add(tasks.cancel_scope)
+                tasks.start_soon(self._copy, near, far, tasks.cancel_scope)
+                tasks.start_soon(self._copy, far, near, tasks.cancel_scope)
+            self._connections.remove(tasks.cancel_scope)
 
     async def _copy(self, source, sink, connection):
-        with suppress(*_BROKEN):
-            async for data in source:
-                await self._thawed.wait()
-                await sink.send(data)
-        await self._thawed.wait()
+        """The messages are small, so a send never has to wait."""
+        with suppress(OSError):
+            sink.setblocking(True)
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while True:
+                await anyio.wait_readable(source)
+                if not self._thawed.is_set():
+                    await self._thawed.wait()
+                if not (data := source.recv(2**16)):
+                    break
+                sink.sendall(data)
         connection.cancel()
 
 
 @asynccontextmanager
 async def cable_to(target):
-    async with (
-        await anyio.create_tcp_listener(local_host="127.0.0.1") as listener,
-        anyio.create_task_group() as tasks,
-    ):
-        cable = Cable(target, f"tcp://127.0.0.1:{listener.extra(SocketAttribute.local_port)}")
-        tasks.start_soon(listener.serve, cable.carry)
-        yield cable
-        tasks.cancel_scope.cancel()
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setblocking(False)
+        cable = Cable(target, f"tcp://127.0.0.1:{listener.getsockname()[1]}")
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(cable.accept, listener, tasks)
+            yield cable
+            tasks.cancel_scope.cancel()
 
 
 async def serve_bare(model, address, slots=1):
@@ -95,10 +104,10 @@ async def serve_bare(model, address, slots=1):
         else:
             tasks.start_soon(greet, list(running))
 
-    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-        socket.set(zmq.LINGER, 0)
-        socket.connect(address)
-        channel = Channel(socket, hear)
+    with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
+        dealer.set(zmq.LINGER, 0)
+        dealer.connect(address)
+        channel = Channel(dealer, hear)
         async with anyio.create_task_group() as tasks:
             await channel.run()
 
@@ -111,7 +120,9 @@ async def serve_current(model, address, slots=1):
 SPACE = nestopt.Space({"x": nestopt.Integer(0, 31)})
 RUN_SECONDS = 0.02
 _SLOTS = (1, 1, 1, 4)
-_SECONDS_BETWEEN_EVENTS = 0.06
+# Events come in bursts, which follow the progress of the search and so suit any machine.
+_REPLICATIONS_BETWEEN_BURSTS = 30
+_MOST_IN_A_BURST = 5
 _LONGEST_ABSENCE = 0.3
 POLICIES = ("raise", "skip", "infeasible")
 EVENTS = ("kill", "freeze", "cut", "cut all", "replace", "mislabel")
@@ -173,14 +184,20 @@ class Vandal:
 
         self._tasks.start_soon(wait)
 
-    async def run(self):
+    async def run(self, pool):
         while True:
-            await anyio.sleep(self._random.expovariate(1 / _SECONDS_BETWEEN_EVENTS))
-            event = self._random.choice(EVENTS)
-            place = self._random.randrange(len(_SLOTS))
-            if self._hosts[place].cable is not None:
-                self._disturb(event, place, share=self._random.random())
-                self.events[event] += 1
+            wait = self._random.expovariate(1 / _REPLICATIONS_BETWEEN_BURSTS)
+            due = pool.status.completed + wait
+            while pool.status.completed < due:  # noqa: ASYNC110
+                await anyio.sleep(RUN_SECONDS)
+            for _ in range(self._random.randint(1, _MOST_IN_A_BURST)):
+                event = self._random.choice(EVENTS)
+                place = self._random.randrange(len(_SLOTS))
+                share = self._random.random()
+                if self._hosts[place].cable is not None:
+                    self._disturb(event, place, share)
+                    self.events[event] += 1
+                await anyio.sleep(self._random.uniform(0, 2 * RUN_SECONDS))
 
     def _disturb(self, event, place, share):
         host, slots = self._hosts[place], _SLOTS[place]
@@ -205,14 +222,21 @@ class Vandal:
 
 
 def _search(simulator, seed, on_failure, adaptive):
-    settings = {"budget": 120} if adaptive else {"method": nestopt.NPRinott(), "budget": 400}
+    method = None if adaptive else nestopt.NPRinott(points=3, first_stage=3)
     return nestopt.minimize(
-        simulator, SPACE, indifference=1, seed=seed, on_failure=on_failure, **settings
+        simulator,
+        SPACE,
+        indifference=3,
+        method=method,
+        budget=200,
+        seed=seed,
+        on_failure=on_failure,
     )
 
 
 def answer_of(result):
-    return result.best, result.mean, result.replications, result.stop_reason, result.certified
+    path = [iteration.region for iteration in result.iterations]
+    return result.best, result.mean, result.certified, result.replications, path
 
 
 async def undisturbed(seed, on_failure, adaptive=False):
@@ -233,7 +257,7 @@ async def disturbed(seed, on_failure, adaptive=False, silence=0.5):
         vandal = Vandal(pool.endpoint, tasks, seed, silence)
         # The pool's model is the one that answers first.
         await pool.evaluate([{"x": x} for x in range(8)], range(8))
-        tasks.start_soon(vandal.run)
+        tasks.start_soon(vandal.run, pool)
         result = await _search(pool, seed, on_failure, adaptive)
         vandal.events["lost with jobs"] = pool.status.failed
         tasks.cancel_scope.cancel()
