@@ -85,6 +85,7 @@ nav:
           - how-to/one-model.md
           - how-to/time-limit.md
           - how-to/failures.md
+          - how-to/lost-workers.md
           - how-to/windows.md
       - Use the results:
           - how-to/report.md

@@ -1,4 +1,9 @@
-"""A large pool whose workers come and go: how busy they are, and its holds on the event loop."""
+"""A large pool whose workers come and go: how busy they are, and its holds on the event loop.
+
+From the root of the repository:
+
+    python -m benchmarks.bridge.churn
+"""
 
 import argparse
 import logging
@@ -12,6 +17,7 @@ from pathlib import Path
 import anyio
 
 import nestopt
+from tests.backends.zeromq.chaos import LOOPBACK, cable_to, serve_bare
 
 RUN_SECONDS = 1.0
 RUNS_BETWEEN_REPLACEMENTS = 10
@@ -59,7 +65,7 @@ async def until(condition):
 
 @asynccontextmanager
 async def crowded_pool(workers):
-    async with nestopt.SimulatorPool.listen("tcp://127.0.0.1:*") as pool:
+    async with nestopt.SimulatorPool.listen(LOOPBACK) as pool:
         argv = [sys.executable, Path(__file__).with_name("crowd.py"), pool.endpoint, str(workers)]
         async with await anyio.open_process(argv, stdout=None, stderr=None) as crowd:
             await until(lambda: pool.status.workers == workers)
@@ -112,12 +118,45 @@ async def all_leave(workers):
     return f"{seconds:.2f} s of CPU time | {holds}"
 
 
+async def two_cuts():
+    """Time 300 replications of a second on two workers with 50 slots, which are cut off twice."""
+
+    async def sleep(theta, seed):
+        await anyio.sleep(RUN_SECONDS)
+        return seed
+
+    async def cut():
+        for _ in range(2):
+            await until(lambda: pool.status.busy > 50)
+            await anyio.sleep(RUN_SECONDS / 2)
+            cable.cut()
+            await until(lambda: not pool.status.workers)
+
+    async with (
+        nestopt.SimulatorPool.listen(LOOPBACK) as pool,
+        cable_to(pool.endpoint) as cable,
+        anyio.create_task_group() as tasks,
+    ):
+        for _ in range(2):
+            tasks.start_soon(serve_bare, sleep, cable.address, 50)
+        await until(lambda: pool.status.workers == 100)
+        tasks.start_soon(cut)
+        async with watching_the_loop() as holds:
+            start = time.perf_counter()
+            await pool.evaluate([{}] * 300, range(300))
+            seconds = time.perf_counter() - start
+        lost = pool.status.failed
+        tasks.cancel_scope.cancel()
+    return f"{lost} connections lost; {seconds:.1f} s | {holds}"
+
+
 async def main(workers):
     print("| workers | event | measured | longest hold, CPU time | by the clock |")
     print("|--:|---|---|--:|--:|")
     print(f"| {workers:,} | churn | {await busy_under_churn(workers)} |", flush=True)
     for count in workers, 4 * workers:
         print(f"| {count:,} | all leave | {await all_leave(count)} |", flush=True)
+    print(f"| 2 of 50 slots | two cuts | {await two_cuts()} |")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ the backend fills in the outcomes. Each kind of simulator has a package of its o
 
 The modules beside them are shared. `queue.py` and `orders.py` hand out work, with retries and
 timeouts. `waiting.py` decides whose turn it is, and `tally.py` counts what has been done.
+`blame.py` weighs whether a replication caused the loss of its workers.
 `queued.py` opens and closes a backend that has workers, and makes views of it. `outages.py` waits
 while every replication fails, `seeds.py` makes seeds, and `provenance.py` describes a model to a
 journal.
@@ -32,7 +33,8 @@ To add a backend:
 
 A backend can report three kinds of trouble. For an answer that gives no number, pass the exception
 to `add_answer`, which makes it a failed replication. For a lost connection or a busy server, raise
-`Lost` from `queue.py`, and the chunk is tried again. If nothing can work at all, raise `PoolError`.
+`Lost` from `queue.py`, and the chunk is tried again. Raise `Interrupted` instead if the network may
+be at fault. If nothing can work at all, raise `PoolError`.
 
 Example:
     >>> import anyio

@@ -114,6 +114,14 @@ async def test_a_number_cut_off_by_a_hang_up_is_not_read():
                 await server({}, 1)
 
 
+@pytest.mark.usefixtures("_quick_retries")
+async def test_a_connection_that_is_cut_five_times_fails_no_replication():
+    replies = [None] * 5 + [b"7\n"]
+    with serving(lambda line: replies.pop(0)) as address:
+        async with LineServer(address, request="{x}") as server:
+            assert await server({"x": 1}, 1) == 7
+
+
 async def test_a_second_line_stops_the_run():
     with serving(lambda line: b"1\n2\n") as address:
         async with LineServer(address, request="go") as server:

@@ -59,15 +59,16 @@ class Cable:
     async def _copy(self, source, sink, connection):
         """The messages are small, so a send never has to wait."""
         with suppress(OSError):
-            sink.setblocking(True)
+            source.setblocking(False)
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while True:
                 await anyio.wait_readable(source)
                 if not self._thawed.is_set():
                     await self._thawed.wait()
-                if not (data := source.recv(2**16)):
-                    break
-                sink.sendall(data)
+                with suppress(BlockingIOError):
+                    if not (data := source.recv(2**16)):
+                        break
+                    sink.sendall(data)
         connection.cancel()
 
 

@@ -81,6 +81,7 @@ async def test_cuts_during_one_replication_do_not_set_the_best_design_aside(serv
             await anyio.sleep(0.05)
         return abs(theta["x"] - 20) + seed % 7 / 100
 
+    method = nestopt.NPRinott(points=10, first_stage=3)
     search = partial(
         nestopt.minimize, space=chaos.SPACE, indifference=0.5, seed=1, on_failure="infeasible"
     )
@@ -89,8 +90,8 @@ async def test_cuts_during_one_replication_do_not_set_the_best_design_aside(serv
         cable_to(pool.endpoint) as cable,
         supervised(model, cable.address, workers, serve=serve),
     ):
-        disturbed = await search(pool, method=nestopt.NPRinott())
-    calm = await search(model, method=nestopt.NPRinott())
+        disturbed = await search(pool, method=method)
+    calm = await search(model, method=method)
     assert (len(cuts), disturbed.best) == (5, {"x": 20})
     assert chaos.answer_of(disturbed) == chaos.answer_of(calm)
 
@@ -109,9 +110,11 @@ async def test_a_worker_that_survives_its_cuts_costs_no_try(role):
 
     async with AsyncExitStack() as stack:
         if role == "dials":
-            # Only its late reply shows that it has lived.
-            pool = await stack.enter_async_context(SimulatorPool.listen(LOOPBACK, retries=0))
-            cable = await stack.enter_async_context(cable_to(pool.endpoint))
+            # Only its late reply shows that it has lived. It is not of the pool's own model.
+            listening = SimulatorPool.listen(LOOPBACK, retries=0, model="other")
+            owner = await stack.enter_async_context(listening)
+            pool = owner.view(model="simulate")
+            cable = await stack.enter_async_context(cable_to(owner.endpoint))
             await stack.enter_async_context(background(serve_bare, simulate, cable.address))
         else:
             # Its late reply is dropped, so only its greeting shows that.

@@ -215,7 +215,6 @@ class Dispatcher:
     def _answer(self, link: Link, reply: wire.Reply, size: int, now: float) -> None:
         id, outcomes = reply
         if (flight := link.flights.get(id)) is None:
-            self.suspects.hear_late_reply(id)
             if link.greeting is not None:
                 self._doubt(link, f"its 'id' is not the job's: {id[:40]!r}")
             return

@@ -94,8 +94,14 @@ class Fleet:
 
     def receive(self, link: Link, frames: Sequence[bytes]) -> None:
         """Pass a message on to the worker's crew, which its first greeting chooses."""
-        if link.greeting is None and (greeting := _greeting_in(frames)) is not None:
-            self._seat(link, greeting)
+        if link.greeting is None:
+            message = _message_in(frames)
+            if isinstance(message, wire.Greeting):
+                self._seat(link, message)
+            elif message is not None:
+                # A worker that was cut off replies before it says which crew it belongs to.
+                for crew in self._crews.values():
+                    crew.suspects.hear_late_reply(message.id)
         self._crews.get(link.crew, self.own).receive(link, frames)
 
     def probe(self, link: Link) -> None:
@@ -205,8 +211,8 @@ async def _attend(crew: Dispatcher, scope: anyio.CancelScope) -> None:
             await keep_watch(crew)
 
 
-def _greeting_in(frames: Sequence[bytes]) -> wire.Greeting | None:
+def _message_in(frames: Sequence[bytes]) -> wire.Greeting | wire.Reply | None:
     with suppress(Malformed):
-        if len(frames) == 1 and isinstance(message := wire.read(frames[0]), wire.Greeting):
-            return message
+        if len(frames) == 1:
+            return wire.read(frames[0])
     return None

@@ -115,8 +115,8 @@ class Network:
             f"A connection at {address} was cut during its handshake, by the network, a proxy or "
             f"the end of a worker."
         )
-        if self._keys is None and self._roster.settled.is_set():
-            return cut
+        if self._keys is None:
+            return f"{cut} A worker that is set to encrypt hangs up too, since this pool does not."
         return f"{cut} If a worker never joins, {advice}."
 
     @contextmanager
