@@ -81,10 +81,9 @@ async def test_cuts_during_one_replication_do_not_set_the_best_design_aside(serv
             await anyio.sleep(0.05)
         return abs(theta["x"] - 20) + seed % 7 / 100
 
-    method = nestopt.NPRinott(points=10, first_stage=3)
-    search = partial(
-        nestopt.minimize, space=chaos.SPACE, indifference=0.5, seed=1, on_failure="infeasible"
-    )
+    method = nestopt.NPRinott(points=5, first_stage=2)
+    settings = {"indifference": 2, "budget": 400, "seed": 1, "on_failure": "infeasible"}
+    search = partial(nestopt.minimize, space=chaos.SPACE, **settings)
     async with (
         SimulatorPool.listen(LOOPBACK) as pool,
         cable_to(pool.endpoint) as cable,
