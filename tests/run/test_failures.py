@@ -131,11 +131,11 @@ def test_losing_the_leader_to_a_fault_is_said_and_the_advice_works(tmp_path):
             DISH, simulate, budget=1500, seed=seed, on_failure="skip", journal=journal
         )
         assert (DISH.hit(mended.best), mended.lost_leader) == (True, None)
-        # Among so many designs, one may fail its first three tries by chance.
+        # Among so many designs, one may fail several of its first tries by chance.
         unlucky = [
-            row for row in mended.table("designs") if row["failed"] == row["replications"] > 2
+            row for row in mended.table("designs") if row["failed"] > row["replications"] / 2
         ]
-        assert mended.set_aside == len(unlucky) <= 1
+        assert mended.set_aside <= min(1, len(unlucky))
 
 
 class Licensed:

@@ -186,6 +186,8 @@ class Budget:
             raise BudgetSpent
         scope = anyio.CancelScope()
         fatal_positions: list[int] = []
+        # If the listener held the batch, that cycle would keep it until a garbage collection.
+        kept_outputs = batch.outputs
 
         def count_finished(positions: Sequence[int], outcomes: Outcomes) -> None:
             nonlocal unfinished
@@ -194,7 +196,7 @@ class Budget:
             unfinished -= len(positions)
             # The goal has read its lists by now, and nothing else in a search has a use for them.
             for index, outputs in outcomes.outputs.items():
-                batch.outputs[positions[index]] = without_lists(outputs)
+                kept_outputs[positions[index]] = without_lists(outputs)
             for index, failure in outcomes.failures.items():
                 if self._ends_the_run(failure):
                     fatal_positions.append(positions[index])
