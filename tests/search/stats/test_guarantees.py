@@ -117,7 +117,9 @@ def test_no_claim_on_a_ratio_is_wrong_at_any_look(check):
     means = np.array(TIES) + 10.0
 
     def pseudo_values(terms):
-        return np.array([[ratio.losses(own.T) for own in terms]])
+        # In a row, each output is followed by its count of items, which is 1.
+        rows = np.insert(terms, [1, 2], 1, axis=1)
+        return np.array([[ratio.losses(own.T) for own in rows]])
 
     rng = np.random.default_rng(3)
     wrong = []

@@ -10,7 +10,8 @@ replications to linearise the statistic around.
   as the leader changes is Dinkelbach's method.
 
 If a few replications often leave the statistic undetermined, a design's own estimate is badly
-biased even where it has one. The leader's replications then serve for all the designs.
+biased even where it has one. The leader's replications then serve for all the designs. So they do
+if the best measured design shows such a bias, as when busy days have the longest waits.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from nestopt.problem.goals import Measure
 from nestopt.problem.space.nodes import Floats
 from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.evidence.designs import Design
+from nestopt.search.stats.tuning import TUNING as SELECTION
 from nestopt.search.surrogate.observations import DesignIndex
 from nestopt.search.surrogate.tuning import TUNING
 
@@ -36,6 +38,8 @@ def row_losses(
         # No design has given the statistic a value yet, so none is better than another.
         return np.zeros(len(samples))
     losses = measure.losses(samples, reference)
+    if _bias_of_one_replication(measure, index.designs) > SELECTION.resolution * measure.unit:
+        return losses
 
     determined = np.array([_is_determined(measure, design.samples) for design in index.designs])
     could_show = ~determined | np.array([design.count > 1 for design in index.designs])
@@ -45,6 +49,16 @@ def row_losses(
         rows = index.numbers == number
         losses[rows] = measure.losses(samples[rows], index.designs[number].samples)
     return losses
+
+
+def _bias_of_one_replication(measure: Measure, designs: Sequence[Design]) -> float:
+    """Estimate how far the statistic of one replication lies, on average, from that of many.
+
+    Designs with few replications would be favoured by so much, or held back.
+    """
+    samples = max(designs, key=lambda design: design.count).samples[: SELECTION.least_measurement]
+    singly = [measure.losses(row[None])[0] for row in samples]
+    return abs(float(np.mean(singly) - measure.losses(samples).mean()))
 
 
 def _with_failures(measure: Measure, losses: Floats, index: DesignIndex) -> Floats:

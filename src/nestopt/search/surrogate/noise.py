@@ -90,11 +90,16 @@ def estimate_noise_factors(
     factors = (sums / typical + middle_prior) / (rows + middle_prior)
 
     # Under skewed noise, a small area looks quiet only until its rare cost is seen.
-    if abs(np.mean(residuals**3)) < tuning.max_skewness * np.mean(residuals**2) ** 1.5:
+    if abs(skewness(residuals)) < tuning.max_skewness:
         sums, rows = smooth(short_rate)
         short_range = sums / rows / typical
         factors *= (short_range / factors) ** (rows / (rows + short_prior))
     return rounded(factors.clip(1 / _MAX_NOISE_FACTOR, _MAX_NOISE_FACTOR))
+
+
+def skewness(residuals: Floats) -> float:
+    """Give the skewness of some residuals about 0."""
+    return float(np.mean(residuals**3) / (np.mean(residuals**2) ** 1.5 + TINY))
 
 
 def seems_noiseless(tallies: Iterable[Tally], values: Floats, unit: float) -> bool:

@@ -59,9 +59,9 @@ class Preparer:
             rows = replace(rows, fitted_means=rows.values)
         else:
             rows = self._with_fitted_means(rows, previous)
-        return Prepared(
-            rows, ceiling, noiseless, about_a_tail=bool(self.replicated) and not noiseless
-        )
+        is_skewed = previous is not None and previous.has_skewed_noise
+        about_a_tail = (bool(self.replicated) or is_skewed) and not noiseless
+        return Prepared(rows, ceiling, noiseless, about_a_tail=about_a_tail)
 
     def optimistic_values(self, rows: Rows) -> Floats:
         """Give a low value for each design, by which to choose those whose noise is measured.
