@@ -141,4 +141,12 @@ def test_only_rare_poor_values_count_as_skewed_noise(sign, is_skewed):
         jumps = 15 * (rng.random(300) < 0.06)
         return bowl(numbers) + rng.normal(size=300) + sign * jumps
 
-    assert fitted(observe(simulate, 300)).primary.has_skewed_noise == is_skewed
+    assert fitted(observe(simulate, 300, repeats=10)).primary.has_skewed_noise == is_skewed
+
+
+def test_a_surface_that_is_hard_to_fit_does_not_count_as_skewed_noise():
+    def simulate(numbers, seeds, rng):
+        spikes = 15 * (np.sin(1000 * numbers[:, 0]) > 0.9)
+        return bowl(numbers) + spikes + rng.normal(size=300)
+
+    assert not fitted(observe(simulate, 300, repeats=2)).primary.has_skewed_noise

@@ -9,18 +9,16 @@ Notation: m inducing designs.
     relative_errors  (m,)  the same, without the part that all the good designs share
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nestopt.problem.space.domain import Features
 from nestopt.problem.space.nodes import Floats, Points
-from nestopt.search.stats.conventions import CLEARLY, SKEW_VARIANCE
 from nestopt.search.surrogate.algebra import rounded, squared_norms
 from nestopt.search.surrogate.fitting import Fit
 from nestopt.search.surrogate.kernels import Embedding
-from nestopt.search.surrogate.noise import estimate_noise_factors, skewness
+from nestopt.search.surrogate.noise import estimate_noise_factors, is_clearly_skewed
 from nestopt.search.surrogate.observations import DesignIndex, Rows
 from nestopt.search.surrogate.posterior import Posterior, Prediction
 from nestopt.search.surrogate.tuning import Tuning
@@ -48,6 +46,7 @@ class Prepared:
     noiseless: bool
     log_link: LogLink | None = None
     about_a_tail: bool = False
+    has_skewed_repeats: bool = False
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,9 @@ class GaussianProcess:
         self.noise_factors: Floats = np.ones(len(rows))
         self.fitted_means = rows.fitted_means
         #: Whether much of the mean lies in a few poor replications, which a seed does not cancel.
-        self.has_skewed_noise = self.log_link is None and self._is_clearly_skewed()
+        self.has_skewed_noise = prepared.has_skewed_repeats and is_clearly_skewed(
+            self._posterior.residuals, tuning
+        )
         if self.log_link is None:
             if not prepared.about_a_tail:
                 self._estimate_noise_factors(rows, index, designs)
@@ -163,12 +164,6 @@ class GaussianProcess:
         floors = self.warp(index.average(floors)[inducing])
         means = self._posterior.means
         return np.where(floors > 1, np.maximum(means, floors), means)
-
-    def _is_clearly_skewed(self) -> bool:
-        residuals = self._posterior.residuals
-        standard_error = math.sqrt(SKEW_VARIANCE / len(residuals))
-        least = self._tuning.max_skewness + CLEARLY * standard_error
-        return not self.noiseless and skewness(residuals) > least
 
     def _estimate_noise_factors(self, rows: Rows, index: DesignIndex, designs: Embedding) -> None:
         """Find from the residuals where the noise is larger than the output warp explains."""

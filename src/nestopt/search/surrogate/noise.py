@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestopt.problem.space.nodes import Floats, Points
+from nestopt.search.stats.conventions import CLEARLY, SKEW_VARIANCE
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 from nestopt.search.surrogate.algebra import TINY, rounded
@@ -100,6 +101,14 @@ def estimate_noise_factors(
 def skewness(residuals: Floats) -> float:
     """Give the skewness of some residuals about 0."""
     return float(np.mean(residuals**3) / (np.mean(residuals**2) ** 1.5 + TINY))
+
+
+def is_clearly_skewed(residuals: Floats, tuning: Tuning) -> bool:
+    """Tell whether some residuals have a long tail of poor values, beyond any doubt from chance."""
+    if not len(residuals):
+        return False
+    standard_error = (SKEW_VARIANCE / len(residuals)) ** 0.5
+    return skewness(residuals) > tuning.max_skewness + CLEARLY * standard_error
 
 
 def seems_noiseless(tallies: Iterable[Tally], values: Floats, unit: float) -> bool:
