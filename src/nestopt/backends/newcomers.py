@@ -36,7 +36,7 @@ class Newcomers:
         self.left_out: dict[Hashable, str] = {}
         self._reference = reference
         self._reference.on_new_outputs = self._check_all_again
-        self._revisions = Revisions(reference)
+        self._revisions = Revisions(reference, self._is_deserted)
         self._source: Hashable | None = None
         # How many designs the reference had when each worker passed.
         self._passed: dict[Hashable, int] = {}
@@ -63,7 +63,14 @@ class Newcomers:
             self._revisions.trust(revision)
         if worker == self._source:
             self._reference.note(chunk, outcomes, seconds)
-        return not self.needs_check(worker, revision)
+        if self.needs_check(worker, revision):
+            return False
+        if worker in self._passed and not self._reference.recent_designs:
+            self._reference.note(chunk, outcomes, seconds)
+        return True
+
+    def _is_deserted(self) -> bool:
+        return self._source is None and not self._passed
 
     def needs_check(self, worker: Hashable, revision: str | None) -> bool:
         """Tell whether a worker has yet to be compared with all that it cheaply can be."""
@@ -79,6 +86,8 @@ class Newcomers:
     async def check(self, worker: Hashable, revision: str | None, name: str, run: Run) -> None:
         """Check a worker unless it needs no check. Afterwards it may be among those `left_out`."""
         async with self._turns[worker]:
+            if self._revisions.doubts_old_witnesses(revision):
+                self._shifted.discard(worker)
             if worker in self._shifted or not self.needs_check(worker, revision):
                 return
             reference = self._reference
@@ -90,9 +99,9 @@ class Newcomers:
             was_left_out = self.left_out.pop(worker, None) is not None
             self._failing.discard(worker)
             self._passed.pop(worker, None)
-            is_alone = self._source is None and not self._passed
+            is_alone = self._is_deserted()
             if outcome is Outcome.SAME or (outcome is Outcome.UNDECIDED and is_alone):
-                self._passed[worker] = designs
+                self._passed[worker] = min(designs, reference.designs)
             elif outcome is Outcome.FAILS and is_alone:
                 self._failing.add(worker)
             elif outcome is not Outcome.UNDECIDED:

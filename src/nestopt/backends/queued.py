@@ -390,5 +390,7 @@ async def opened(
                 await stack.enter_async_context(simulator)
             simulator._open_queue().doubts_faults = True
             if goal is not None:
-                simulator._open_queue().reference.serve(goal, repeatable)
+                reference = simulator._open_queue().reference
+                reference.serve(goal, repeatable)
+                stack.enter_context(reference.studying())
         yield

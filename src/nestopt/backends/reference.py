@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from time import perf_counter
 from weakref import WeakKeyDictionary
@@ -20,11 +21,47 @@ _MOST_LOOKS = 256
 _SAMPLING_SECONDS = 0.02
 
 
+class _Sample:
+    """One witness of each of the first designs, every so many of all, and the newest."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.first: dict[str, Witness] = {}
+        self._spread: list[Witness] = []
+        self._stride = 1
+        self._newest: Witness | None = None
+
+    @property
+    def is_filling(self) -> bool:
+        return len(self.first) < _MOST_WITNESSES and self.count < _MOST_LOOKS
+
+    def add(self, witness: Witness) -> None:
+        if len(self.first) < _MOST_WITNESSES:
+            self.first.setdefault(repr(witness.theta), witness)
+        if self.count % self._stride == 0:
+            self._spread.append(witness)
+        if len(self._spread) > _MOST_WITNESSES:
+            del self._spread[1::2]
+            self._stride *= 2
+        self._newest = witness
+        self.count += 1
+
+    def witnesses(self) -> list[Witness]:
+        if self._newest is None:
+            return []
+        sample = [self._newest, *self.first.values(), *self._spread]
+        return list({id(witness): witness for witness in sample}.values())
+
+
 class Reference:
     """A sample of one model's replications, spread over its life, and the goals that use it.
 
+    A model's data may change between studies. So it keeps a second, *recent* sample, which begins
+    anew whenever the first of some studies begins or the last ends, and can replace the whole one.
+
     Attributes:
         count: How many replications have been sampled so far.
+        renewals: How often witnesses have been dropped.
         seconds_each: How long the latest of them took.
         is_noisy: Whether a worker of the model has given two outputs for one design and seed.
         on_new_outputs: Is called when a study needs an output that none has needed before.
@@ -32,17 +69,16 @@ class Reference:
 
     def __init__(self) -> None:
         self.count = 0
+        self.renewals = 0
         self.seconds_each = math.inf
         self.is_noisy = False
         self.on_new_outputs: Callable[[], None] = lambda: None
         # Each goal, and whether its study says that the model is repeatable.
         self._goals: WeakKeyDictionary[Goal, bool] = WeakKeyDictionary()
         self._needed: set[str] = set()
-        # One witness of each of the first designs, every so many of all, and the newest.
-        self._first: dict[str, Witness] = {}
-        self._spread: list[Witness] = []
-        self._stride = 1
-        self._newest: Witness | None = None
+        self._sample = _Sample()
+        self._recent = self._sample
+        self._running_studies = 0
         self._due = 0.0
         self._chosen: list[Witness] | None = None
 
@@ -59,7 +95,44 @@ class Reference:
     @property
     def designs(self) -> int:
         """How many different designs it holds, at least."""
-        return len(self._first)
+        return len(self._sample.first)
+
+    @property
+    def recent_designs(self) -> int:
+        """How many different designs the recent sample holds, at least."""
+        return len(self._recent.first)
+
+    @property
+    def has_old_witnesses(self) -> bool:
+        """Whether it holds witnesses that are not recent."""
+        return self._recent is not self._sample
+
+    @contextmanager
+    def studying(self) -> Iterator[None]:
+        """Count a study as running during a block."""
+        self._begin_recent_sample()
+        self._running_studies += 1
+        try:
+            yield
+        finally:
+            self._running_studies -= 1
+            self._begin_recent_sample()
+
+    def _begin_recent_sample(self) -> None:
+        if self._recent.count and not self._running_studies:
+            self._recent = _Sample()
+
+    def drop_old_witnesses(self) -> None:
+        """Keep only the recent sample, which must not be empty."""
+        self._sample = self._recent
+        self._chosen = None
+        self.renewals += 1
+
+    def start_from(self, witness: Witness) -> None:
+        """Drop all witnesses for one of a worker that now stands for the model."""
+        self._recent = _Sample()
+        self.drop_old_witnesses()
+        self._add(witness)
 
     def serve(self, goal: Goal, repeatable: bool = True) -> None:
         """Compare the outputs that a study needs from now on."""
@@ -75,7 +148,7 @@ class Reference:
 
     def note(self, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Sample what a worker of the model gave: all of it at first, and then now and then."""
-        is_filling = self.designs < _MOST_WITNESSES and self.count < _MOST_LOOKS
+        is_filling = self._recent.is_filling
         now = perf_counter()
         if not is_filling and now < self._due:
             return
@@ -92,27 +165,19 @@ class Reference:
                     self.seconds_each = max(seconds / size, 1e-9)
 
     def _add(self, witness: Witness) -> None:
-        if self.designs < _MOST_WITNESSES:
-            self._first.setdefault(repr(witness.theta), witness)
-        if self.count % self._stride == 0:
-            self._spread.append(witness)
-        if len(self._spread) > _MOST_WITNESSES:
-            del self._spread[1::2]
-            self._stride *= 2
-        self._newest = witness
+        self._sample.add(witness)
+        if self.has_old_witnesses:
+            self._recent.add(witness)
         self._chosen = None
         self.count += 1
 
     def knows(self, chunk: Chunk) -> bool:
         """Tell whether the first design of a chunk is among the first that were sampled."""
-        return repr(dict(chunk.order.thetas[chunk.positions[0]])) in self._first
+        return repr(dict(chunk.order.thetas[chunk.positions[0]])) in self._sample.first
 
     def witnesses(self) -> Sequence[Witness]:
         """List the sample without repeats, the newest first."""
-        if self._newest is None:
-            return []
-        sample = [self._newest, *self._first.values(), *self._spread]
-        return list({id(witness): witness for witness in sample}.values())
+        return self._sample.witnesses()
 
     def choose(self, count: int) -> list[Witness]:
         """Choose the witnesses that are most likely to show an edit.

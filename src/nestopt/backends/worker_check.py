@@ -21,6 +21,7 @@ import anyio
 
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.comparison import Difference, Witness, as_one_number, is_rounding
+from nestopt.backends.queue import logger
 from nestopt.backends.reference import Reference
 from nestopt.backends.replay import REPLAYS, TRIES, witness_of
 from nestopt.problem.goals.measures import VALUE
@@ -36,6 +37,10 @@ FIRST_PAUSE_SECONDS = 1.0
 LONGEST_PAUSE_SECONDS = 10.0
 ROLL_BACK = "It rejoins when it runs the same model again. A new model needs a name of its own."
 
+_STARTS_AFRESH = (
+    "A worker gives other outputs than the model gave earlier, and no worker from then is left. No "
+    "running study has used those outputs, so this worker stands for the model from now on."
+)
 _POLL_SECONDS = 0.002
 _POLL_GROWTH = 1.25
 _FEW_REPLAYS = 3
@@ -94,11 +99,13 @@ class WorkerCheck:
     Attributes:
         looks_alike: Whether it has answered, and nothing so far speaks against it.
         count: How many replications it has run.
+        latest: The last of them that it has answered.
     """
 
     def __init__(self, reference: Reference, run: Run) -> None:
         self.looks_alike = False
         self.count = 0
+        self.latest: Witness | None = None
         self._reference = reference
         self._run = run
         self._cheap_until = math.inf
@@ -121,6 +128,7 @@ class WorkerCheck:
             self.count += 1
             outcomes = await self._run(witness.theta, witness.seed)
             if reply := witness_of(witness.theta, witness.seed, outcomes, 0):
+                self.latest = reply
                 return reply
         failure = outcomes.failures[0]
         words = failure.output.strip().rpartition("\n")[2] or failure.reason
@@ -211,10 +219,14 @@ class Revisions:
     | has passed a check | a few, once a study uses the model | none |
     | is new | several | a few, while others of that revision wait |
     | is not given | several | one |
+
+    ``is_deserted`` tells whether no worker is left that runs the model.
     """
 
-    def __init__(self, reference: Reference) -> None:
+    def __init__(self, reference: Reference, is_deserted: Callable[[], bool]) -> None:
         self._reference = reference
+        self._is_deserted = is_deserted
+        self._ever_trusted: set[str] = set()
         self._trusted: set[str] = set()
         # For each revision that has been seen, whether its first check is over.
         self._first_checks: dict[str, anyio.Event] = {}
@@ -224,6 +236,7 @@ class Revisions:
         """Note that a worker of some revision runs the model."""
         if revision is not None:
             self._trusted.add(revision)
+            self._ever_trusted.add(revision)
 
     def forget(self) -> None:
         """Treat every revision as new."""
@@ -245,14 +258,48 @@ class Revisions:
         try:
             if revision is None and self._is_spared():
                 return Judgement(Outcome.SAME)
-            has_enough_designs = self._reference.designs >= cheap_replays(self._reference)
-            judgement = await check.judge(self._replays_for(revision))
-            if judgement.outcome is Outcome.SAME and has_enough_designs:
+            designs = self._reference.designs
+            judgement = await self._judge_by_valid_witnesses(revision, check)
+            designs = min(designs, self._reference.designs)
+            if judgement.outcome is Outcome.SAME and designs >= cheap_replays(self._reference):
                 self.trust(revision)
             return judgement
         finally:
             if first_check is not None:
                 first_check.set()
+
+    async def _judge_by_valid_witnesses(
+        self, revision: str | None, check: WorkerCheck
+    ) -> Judgement:
+        reference = self._reference
+        while True:
+            renewals = reference.renewals
+            judgement = await check.judge(self._replays_for(revision))
+            if reference.renewals != renewals:
+                continue
+            differs = judgement.outcome in (Outcome.CHANGED, Outcome.SHIFTED)
+            if not (differs and self.doubts_old_witnesses(revision)):
+                return judgement
+            if reference.recent_designs:
+                reference.drop_old_witnesses()
+            else:
+                assert check.latest is not None
+                reference.start_from(check.latest)
+                logger.warning("%s", _STARTS_AFRESH)
+
+    def doubts_old_witnesses(self, revision: str | None) -> bool:
+        """Tell whether a worker may differ only because the model's data have changed since.
+
+        That is so if it has the model's code, or if that is unknown and no other worker is left.
+        While others are left, they must first give enough recent witnesses to judge it by.
+        """
+        reference = self._reference
+        if not reference.has_old_witnesses:
+            return False
+        if self._is_deserted():
+            return revision is None or revision in self._ever_trusted
+        has_enough = reference.recent_designs >= max(1, cheap_replays(reference))
+        return has_enough and revision in self._ever_trusted
 
     def _replays_for(self, revision: str | None) -> int:
         cheap = cheap_replays(self._reference)

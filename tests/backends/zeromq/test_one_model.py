@@ -232,6 +232,43 @@ async def test_a_known_revision_is_replayed_in_a_study_if_that_is_cheap(monkeypa
         assert_unmixed(await search(pool))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("revision", ["one commit", None])
+@pytest.mark.parametrize("studies_between", [0, 1])
+async def test_data_that_change_between_studies_keep_no_successor_out(
+    monkeypatch, revision, studies_between
+):
+    monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: revision)
+    data = {"optimum": 20}
+    simulate = model(lambda *job: truth(*job, **data))
+    async with SimulatorPool.listen() as pool:
+        async with serving(simulate, pool.endpoint):
+            assert (await search(pool)).best == {"x": 20}
+            data["optimum"] = 26
+            for _ in range(studies_between):
+                await search(pool)
+        await until(lambda: not pool.status.workers)
+        async with serving(simulate, pool.endpoint):
+            with anyio.fail_after(30):
+                assert (await search(pool)).best == {"x": 26}
+
+
+@pytest.mark.slow
+async def test_a_running_study_keeps_its_own_witnesses(monkeypatch):
+    monkeypatch.setenv("NESTOPT_REVISION", "one commit")
+    monkeypatch.setattr("nestopt.backends.worker_check.CHEAP_SECONDS", 5)
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        await join(stack, pool, model())
+        await search(pool)
+        study = nestopt.Search(pool, SPACE, indifference=0.5, on_iteration=lambda _: study.pause())
+        await stack.enter_async_context(study)
+        await until(lambda: study.paused)
+        await pool.drain(pool.workers[0].id)
+        await join(stack, pool, model(moved))
+        [why] = await until(lambda: pool.status.left_out)
+    assert "runs another model" in why
+
+
 async def test_a_worker_whose_data_is_rolled_back_rejoins():
     data = {"optimum": 26}
     async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:

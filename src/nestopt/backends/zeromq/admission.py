@@ -99,7 +99,7 @@ class Admission:
         self._crew = crew
         self._reference = queue.reference
         self._reference.on_new_outputs = self._check_all_again
-        self._revisions = Revisions(self._reference)
+        self._revisions = Revisions(self._reference, self._is_deserted)
         # The dicts are in the order in which the workers came.
         self._candidates: dict[Link, _Candidate] = {}
         self._cleared: dict[Link, None] = {}
@@ -159,6 +159,9 @@ class Admission:
         """Tell whether the reference can still grow."""
         return any(not source.is_drained for source in self._sources)
 
+    def _is_deserted(self) -> bool:
+        return all(link.is_drained and not link.chunks() for link in self._cleared)
+
     def _promote(self, link: Link) -> None:
         self._sources.add(link)
         self._barely_checked.discard(link)
@@ -172,7 +175,7 @@ class Admission:
         elif link in self._barely_checked and not self._reference.knows(chunk):
             self._check_again([link])
         if link.is_cleared:
-            self._crew.pass_on(link, chunk, outcomes, seconds)
+            self._pass_on(link, chunk, outcomes, seconds)
             return
 
         candidate = self._candidates[link]
@@ -184,6 +187,12 @@ class Admission:
         self._bar(link, True)
         if not self._has_reference:
             self._await_first_answer(link, seconds)
+
+    def _pass_on(self, link: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
+        if self._reference.has_old_witnesses and not self._reference.recent_designs:
+            # Once a study has had an answer, no later worker may start the reference afresh.
+            self._reference.note(chunk, outcomes, seconds)
+        self._crew.pass_on(link, chunk, outcomes, seconds)
 
     def _learn(self, source: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         designs = self._reference.designs
@@ -313,9 +322,10 @@ class Admission:
 
         with anyio.move_on_after(CHEAP_SECONDS):
             await until(lambda: not self._lacks_designs() or not self._sources_are_at_work())
-        lacks_designs = self._lacks_designs()
+        lacked_designs = self._lacks_designs()
         candidate.check = WorkerCheck(self._reference, partial(self._replay, link))
         judgement = await self._revisions.judge(_revision(link), candidate.check)
+        lacks_designs = lacked_designs or self._lacks_designs()
         if judgement.outcome is Outcome.UNDECIDED and not self._has_source():
             # The reference will grow no more, and the worker has the benefit of the doubt.
             return Judgement(Outcome.SAME)
@@ -379,9 +389,11 @@ class Admission:
             self._restart_pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
             await anyio.sleep(pause)
             await self._restart(link)
+        elif not self._has_the_name(link):
+            await anyio.sleep_forever()
         elif judgement.outcome is Outcome.SHIFTED:
             # Testing for a shift again and again would let the worker in by chance.
-            await anyio.sleep_forever()
+            await until(partial(self._revisions.doubts_old_witnesses, _revision(link)))
         else:
             await anyio.sleep(pause)
 
@@ -419,7 +431,7 @@ class Admission:
             if link not in self._roster.links:
                 self._queue.give_back(reply.chunk)
             else:
-                self._crew.pass_on(link, *reply)
+                self._pass_on(link, *reply)
         self._bar(link, False)
 
     def _take_back(self, candidate: _Candidate) -> None:
