@@ -4,16 +4,32 @@ Workers with one revision share one check by replay. A revision that differs cos
 check, so the digest takes in all that it can see: the function, and whatever it can reach in the
 user's own modules. It reads what is in memory, since a file may have been edited after its import.
 Of installed packages it takes the version. It cannot see a file that the model reads as it runs.
+
+An object is read through the parts from which `copy` would rebuild it. What cannot be read must not
+count as equal, so a model that holds such a thing has no revision.
 """
 
+import copyreg
 import hashlib
+import io
+import logging
 import os
+import random
 import sys
+import threading
+from abc import ABC
 from collections import deque
 from collections.abc import Iterable
 from functools import cache, partial
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import (
+    CodeType,
+    FunctionType,
+    GetSetDescriptorType,
+    MappingProxyType,
+    MethodType,
+    ModuleType,
+)
 from typing import Any
 
 import numpy as np
@@ -27,6 +43,19 @@ REVISION_VARIABLE = "NESTOPT_REVISION"
 # A model that holds more objects than this has no revision, so that its worker starts quickly.
 _MOST_OBJECTS = 200_000
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, PurePath, np.generic)
+# These hold none of a model's constants, only a state that may differ between equal workers.
+_TOOLS = (
+    logging.Logger,
+    logging.Handler,
+    io.TextIOWrapper,
+    type(threading.Lock()),
+    type(threading.RLock()),
+    random.Random,
+    np.random.Generator,
+    np.random.RandomState,
+    type(vars(ABC)["_abc_impl"]),
+)
+_COPY_PROTOCOL = 4
 
 
 def revision_of(simulator: object) -> str | None:
@@ -39,7 +68,7 @@ def revision_of(simulator: object) -> str | None:
         inputs = simulator._provenance().inputs
         return _Digest().of(inputs) if inputs else None
     except Exception:
-        # A user's object may do anything when it is looked at. The worker is then replayed.
+        # An object cannot be read, or does anything when it is. The worker is then replayed.
         return None
 
 
@@ -49,7 +78,7 @@ class _Digest:
     def __init__(self) -> None:
         self._hash = hashlib.sha256(sys.version.encode())
         # The objects are kept, since the id of one that has gone may be used again.
-        self._seen: dict[int, object] = {}
+        self._seen: dict[int, tuple[int, object]] = {}
         self._imports: set[str] = set()
 
     def of(self, function: object) -> str | None:
@@ -61,8 +90,11 @@ class _Digest:
             item = waiting.popleft()
             if isinstance(item, _PLAIN):
                 self._add(item)
-            elif id(item) not in self._seen:
-                self._seen[id(item)] = item
+            elif id(item) in self._seen:
+                place, _ = self._seen[id(item)]
+                self._add(("seen", place))
+            else:
+                self._seen[id(item)] = len(self._seen), item
                 self._add(type(item).__name__)
                 waiting.extend(self._parts(item))
         return None
@@ -76,16 +108,18 @@ class _Digest:
             self._add((name, file.read_bytes()))
 
     def _parts(self, item: Any) -> Iterable[object]:
-        if isinstance(item, dict):
-            return [part for pair in item.items() for part in pair]
-        if isinstance(item, list | tuple):
+        if isinstance(item, _TOOLS):
+            return []
+        if type(item) in (dict, MappingProxyType):
+            return [len(item), *(part for pair in item.items() for part in pair)]
+        if type(item) in (list, tuple):
             return [len(item), *item]
         if isinstance(item, set | frozenset):
-            return sorted(repr(member) for member in item if isinstance(member, _PLAIN))
+            return [len(item), *sorted(item, key=repr)]
         if isinstance(item, np.ndarray):
             if item.dtype.hasobject:
                 return [item.tolist()]
-            return [item.shape, hashlib.sha256(item.tobytes()).digest()]
+            return [item.shape, str(item.dtype), hashlib.sha256(item.tobytes()).digest()]
         if isinstance(item, CodeType):
             self._imports.update(imports_in_code(item))
             return [item.co_code, item.co_names, item.co_consts]
@@ -99,18 +133,40 @@ class _Digest:
             return [item.__func__]
         if isinstance(item, property):
             return [item.fget]
+        if isinstance(item, GetSetDescriptorType):
+            return [item.__qualname__]
         if isinstance(item, ModuleType):
             if _is_own(item.__name__):
                 return [_without_dunders(vars(item))]
             return [item.__name__, vars(item).get("__version__")]
         if isinstance(item, type):
-            return [dict(vars(item)), item.__bases__] if _is_own(item.__module__) else []
-        attributes = getattr(item, "__dict__", {})
-        if "__wrapped__" in attributes and not _is_own(type(item).__module__):
-            # The rest of a package's decorator, such as a cache or a compiler, is its own affair.
-            return [attributes["__wrapped__"]]
-        slots = [getattr(item, name, None) for name in getattr(item, "__slots__", ())]
-        return [type(item), attributes, slots]
+            return _parts_of_class(item)
+        return _parts_of_object(item)
+
+
+def _parts_of_class(kind: type) -> list[object]:
+    if not _is_own(kind.__module__):
+        return [kind.__module__, kind.__qualname__]
+    # Copying an object leaves this note in its class.
+    members = {name: value for name, value in vars(kind).items() if name != "__slotnames__"}
+    return [members, kind.__bases__]
+
+
+def _parts_of_object(item: Any) -> list[object]:
+    """List all that an object holds, or raise an error if it does not tell."""
+    kind = type(item)
+    attributes = getattr(item, "__dict__", {})
+    is_own = _is_own(kind.__module__)
+    if "__wrapped__" in attributes and not is_own:
+        # The rest of a package's decorator, such as a cache or a compiler, is its own affair.
+        return [attributes["__wrapped__"]]
+    reduce = copyreg.dispatch_table.get(kind)
+    recipe: Any = reduce(item) if reduce else item.__reduce_ex__(_COPY_PROTOCOL)
+    steps = [recipe] if isinstance(recipe, str) else recipe
+    # The fourth and fifth steps are iterators over the members of a container.
+    members = [list(step or ()) for step in steps[3:5]]
+    # A user's class may leave attributes out of its copies.
+    return [kind, *steps[:3], members, attributes if is_own else None]
 
 
 def _parts_of_function(function: FunctionType) -> list[object]:
