@@ -172,8 +172,8 @@ class Reference:
         self.count += 1
 
     def knows(self, chunk: Chunk) -> bool:
-        """Tell whether the first design of a chunk is among the first that were sampled."""
-        return repr(dict(chunk.order.thetas[chunk.positions[0]])) in self._sample.first
+        """Tell whether all the designs of a chunk are among the first that were sampled."""
+        return all(repr(dict(theta)) in self._sample.first for theta in chunk.thetas)
 
     def witnesses(self) -> Sequence[Witness]:
         """List the sample without repeats, the newest first."""

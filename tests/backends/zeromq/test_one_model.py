@@ -141,6 +141,31 @@ async def test_a_model_that_agrees_on_the_first_design_is_found_out():
         assert (await pool.evaluate(THETAS, SEEDS)).tolist() == TRUTH
 
 
+@pytest.mark.heavy
+@pytest.mark.parametrize("is_repeatable", [True, False])
+async def test_a_barely_checked_worker_is_not_trusted_after_a_drain(monkeypatch, is_repeatable):
+    revisions = iter("aba")
+    monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: next(revisions))
+    monkeypatch.setattr("nestopt.backends.worker_check.CHEAP_SECONDS", 5)
+    noise = random.Random(1)
+
+    def around(optimum):
+        return model(
+            lambda theta, seed: truth(theta, seed if is_repeatable else noise.random(), optimum)
+        )
+
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        await join(stack, pool, around(20))
+        # The two models agree at 23, and one noisy replication at 20 cannot tell them apart.
+        await pool({"x": 23 if is_repeatable else 20}, 1)
+        await pool.drain(pool.workers[0].id)
+        await join(stack, pool, around(26))
+        await until(lambda: all(link.is_cleared for link in pool._fleet.links))
+        await join(stack, pool, around(20))
+        values = await pool.evaluate([{"x": 20}] * 40, range(40))
+    assert len({int(value) for value in values}) == 1
+
+
 async def test_an_edit_to_one_end_of_the_space_is_found():
     def edited(theta, seed):
         return truth(theta, seed) + (theta["x"] < 3)

@@ -13,6 +13,9 @@ A worker is a *candidate* until it is *cleared*, and nothing that a candidate gi
 A check has as many replays as are cheap. If that is none, because the model is slow, a worker
 without a revision still has one, and the first worker of each revision has a few. A worker that
 passed when the reference had too few designs is checked again once it has more.
+
+When no source is left, a well checked worker takes over. Failing that, the next to answer does, and
+the others are compared with that one.
 """
 
 from collections import Counter
@@ -152,8 +155,7 @@ class Admission:
             self._last_cleared_at = anyio.current_time()
         self._barely_checked.discard(link)
         self._sources.discard(link)
-        if not self._sources and self._cleared:
-            self._promote(next(iter(self._cleared)))
+        self._find_source()
 
     def _has_source(self) -> bool:
         """Tell whether the reference can still grow."""
@@ -162,16 +164,30 @@ class Admission:
     def _is_deserted(self) -> bool:
         return all(link.is_drained and not link.chunks() for link in self._cleared)
 
-    def _promote(self, link: Link) -> None:
-        self._sources.add(link)
-        self._barely_checked.discard(link)
+    def _find_source(self, last_resort: Link | None = None) -> None:
+        """Replace the sources if all have gone or are drained."""
+        if self._has_source():
+            return
+        for link in self._cleared:
+            if not (link.is_drained or link in self._barely_checked):
+                self._sources.add(link)
+                return
+        if last_resort is not None and not last_resort.is_drained:
+            self._barely_checked.discard(last_resort)
+            self._sources.add(last_resort)
+            self._trust_only(last_resort)
+
+    def _trust_only(self, link: Link) -> None:
+        """Let a worker stand for the model, although it may differ from those that passed."""
+        self._revisions.forget()
+        self._revisions.trust(_revision(link))
 
     def hear(self, link: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Pass a reply on if its worker is cleared, and otherwise hold it."""
+        if link.is_cleared and link not in self._sources:
+            self._find_source(last_resort=link)
         if link in self._sources:
             self._learn(link, chunk, outcomes, seconds)
-        elif link.is_cleared and not self._has_source():
-            self._promote(link)
         elif link in self._barely_checked and not self._reference.knows(chunk):
             self._check_again([link])
         if link.is_cleared:
@@ -326,10 +342,14 @@ class Admission:
         candidate.check = WorkerCheck(self._reference, partial(self._replay, link))
         judgement = await self._revisions.judge(_revision(link), candidate.check)
         lacks_designs = lacked_designs or self._lacks_designs()
-        if judgement.outcome is Outcome.UNDECIDED and not self._has_source():
+        self._find_source()
+        if judgement.outcome is Outcome.UNDECIDED and self._is_deserted():
             # The reference will grow no more, and the worker has the benefit of the doubt.
+            assert candidate.check.latest is not None
+            self._reference.start_from(candidate.check.latest)
+            self._trust_only(link)
             return Judgement(Outcome.SAME)
-        if judgement.outcome is Outcome.SAME and lacks_designs and self._has_source():
+        if judgement.outcome is Outcome.SAME and lacks_designs:
             self._barely_checked.add(link)
         return judgement
 
@@ -360,7 +380,7 @@ class Admission:
     async def _await_more_witnesses(self, link: Link) -> None:
         self._crew.reconsider(link)
         count = self._reference.count
-        await until(lambda: self._reference.count > count or not self._has_source())
+        await until(lambda: self._reference.count > count or self._is_deserted())
 
     async def _show_outage(self, link: Link, candidate: _Candidate) -> None:
         """Let the callers hear for a while how the simulator fails, since no worker does better."""
@@ -418,8 +438,7 @@ class Admission:
         link.is_cleared = True
         self._cleared[link] = None
         self._restart_pause = FIRST_PAUSE_SECONDS
-        if not self._sources:
-            self._sources.add(link)
+        self._find_source(last_resort=link if candidate.held else None)
         self._release(link, candidate)
 
     def _release(self, link: Link, candidate: _Candidate) -> None:
