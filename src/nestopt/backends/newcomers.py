@@ -67,6 +67,7 @@ class Newcomers:
             return False
         if worker in self._passed and not self._reference.recent_designs:
             self._reference.note(chunk, outcomes, seconds)
+        self._reference.replies[revision] += 1
         return True
 
     def _is_deserted(self) -> bool:

@@ -1,6 +1,7 @@
 """What a model has given so far, kept so that a new worker can be compared with it."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -62,6 +63,7 @@ class Reference:
     Attributes:
         count: How many replications have been sampled so far.
         renewals: How often witnesses have been dropped.
+        replies: How many replies have counted from the workers of each revision.
         seconds_each: How long the latest of them took.
         is_noisy: Whether a worker of the model has given two outputs for one design and seed.
         on_new_outputs: Is called when a study needs an output that none has needed before.
@@ -70,6 +72,7 @@ class Reference:
     def __init__(self) -> None:
         self.count = 0
         self.renewals = 0
+        self.replies: Counter[str | None] = Counter()
         self.seconds_each = math.inf
         self.is_noisy = False
         self.on_new_outputs: Callable[[], None] = lambda: None

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -30,6 +31,11 @@ _IN_DOUBT = (
 _UNCHECKED = (
     "No design was run twice, so the workers were not tested for disturbing each other, as through "
     "a file that they share. `nestopt check` tests that."
+)
+_SEVERAL_REVISIONS = (
+    "Workers of different revisions served this study, so their code or constants differ. They "
+    "were compared only on a few replays. If they differ for other designs, the answer may be "
+    "wrong. Run the same code on every worker to rule that out."
 )
 
 
@@ -61,6 +67,11 @@ class RunChecks:
         self._faults: FaultCheck | None = None
         #: The workers that might disturb each other, and that the run leaves unchecked.
         self._unchecked: Backend | None = None
+        #: The running count of replies by revision, and where that stood before this run.
+        self._replies: Counter[str | None] = Counter()
+        if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
+            self._replies = simulator._queue.reference.replies
+        self._earlier_replies = self._replies.copy()
         if simulator._by_hand:
             return
 
@@ -132,6 +143,8 @@ class RunChecks:
             with anyio.move_on_after(QUICK_SECONDS if result and result.replications else 0):
                 self._model = await self._simulator._identify()
         checks = self.so_far()
+        if _SEVERAL_REVISIONS in checks.caveats:
+            _log.warning("%s", _SEVERAL_REVISIONS)
         if checks.replays:
             _log.info("Replications run again to check the simulator: %d.", checks.replays)
         return checks
@@ -147,6 +160,9 @@ class RunChecks:
                 caveats.append(_IN_DOUBT)
         if self._unchecked is not None and self._unchecked.status.workers > 1:
             caveats.append(_UNCHECKED)
+        revisions = set(self._replies - self._earlier_replies) - {None}
+        if len(revisions) > 1:
+            caveats.append(_SEVERAL_REVISIONS)
         if self._faults is not None and self._faults.caveat:
             caveats.append(self._faults.caveat)
         if self.journal is not None:

@@ -294,6 +294,21 @@ async def test_a_running_study_keeps_its_own_witnesses(monkeypatch):
     assert "runs another model" in why
 
 
+@pytest.mark.heavy
+@pytest.mark.parametrize("revisions", ["aa", "ab"])
+async def test_a_study_says_that_several_revisions_served_it(monkeypatch, caplog, revisions):
+    given = iter(revisions)
+    monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: next(given))
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        await join(stack, pool, model(), model())
+        await pool.evaluate(THETAS, SEEDS)
+        result = await search(pool)
+        for text in " ".join(str(result).split()), " ".join(result.caveats), caplog.text:
+            assert ("different revisions" in text) == (revisions == "ab")
+        await pool.drain(pool.workers[0].id)
+        assert not (await search(pool)).caveats
+
+
 async def test_a_worker_whose_data_is_rolled_back_rejoins():
     data = {"optimum": 26}
     async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:

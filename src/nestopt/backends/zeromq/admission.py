@@ -208,6 +208,7 @@ class Admission:
         if self._reference.has_old_witnesses and not self._reference.recent_designs:
             # Once a study has had an answer, no later worker may start the reference afresh.
             self._reference.note(chunk, outcomes, seconds)
+        self._reference.replies[_revision(link)] += 1
         self._crew.pass_on(link, chunk, outcomes, seconds)
 
     def _learn(self, source: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
