@@ -65,7 +65,7 @@ class Newcomers:
             self._reference.note(chunk, outcomes, seconds)
         if self.needs_check(worker, revision):
             return False
-        if worker in self._passed and not self._reference.recent_designs:
+        if worker in self._passed and self._reference.is_dated:
             self._reference.note(chunk, outcomes, seconds)
         self._reference.replies[revision] += 1
         return True

@@ -57,11 +57,12 @@ class _Sample:
 class Reference:
     """A sample of one model's replications, spread over its life, and the goals that use it.
 
-    A model's data may change between studies. So it keeps a second, *recent* sample, which begins
-    anew whenever the first of some studies begins or the last ends, and can replace the whole one.
+    A model's data may change between studies. So a *period* ends whenever the first of some studies
+    begins or the last ends. A second, *recent* sample holds only the last period with any replies.
 
     Attributes:
         count: How many replications have been sampled so far.
+        is_dated: Whether all the witnesses are from periods that have ended.
         renewals: How often witnesses have been dropped.
         replies: How many replies have counted from the workers of each revision.
         seconds_each: How long the latest of them took.
@@ -71,6 +72,7 @@ class Reference:
 
     def __init__(self) -> None:
         self.count = 0
+        self.is_dated = False
         self.renewals = 0
         self.replies: Counter[str | None] = Counter()
         self.seconds_each = math.inf
@@ -113,20 +115,20 @@ class Reference:
     @contextmanager
     def studying(self) -> Iterator[None]:
         """Count a study as running during a block."""
-        self._begin_recent_sample()
+        self._end_period()
         self._running_studies += 1
         try:
             yield
         finally:
             self._running_studies -= 1
-            self._begin_recent_sample()
+            self._end_period()
 
-    def _begin_recent_sample(self) -> None:
-        if self._recent.count and not self._running_studies:
-            self._recent = _Sample()
+    def _end_period(self) -> None:
+        if self.count and not self._running_studies:
+            self.is_dated = True
 
     def drop_old_witnesses(self) -> None:
-        """Keep only the recent sample, which must not be empty."""
+        """Keep only the recent sample."""
         self._sample = self._recent
         self._chosen = None
         self.renewals += 1
@@ -134,6 +136,7 @@ class Reference:
     def start_from(self, witness: Witness) -> None:
         """Drop all witnesses for one of a worker that now stands for the model."""
         self._recent = _Sample()
+        self.is_dated = False
         self.drop_old_witnesses()
         self._add(witness)
 
@@ -151,7 +154,7 @@ class Reference:
 
     def note(self, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Sample what a worker of the model gave: all of it at first, and then now and then."""
-        is_filling = self._recent.is_filling
+        is_filling = self.is_dated or self._recent.is_filling
         now = perf_counter()
         if not is_filling and now < self._due:
             return
@@ -168,6 +171,9 @@ class Reference:
                     self.seconds_each = max(seconds / size, 1e-9)
 
     def _add(self, witness: Witness) -> None:
+        if self.is_dated:
+            self._recent = _Sample()
+            self.is_dated = False
         self._sample.add(witness)
         if self.has_old_witnesses:
             self._recent.add(witness)

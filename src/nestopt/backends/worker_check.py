@@ -280,7 +280,7 @@ class Revisions:
             differs = judgement.outcome in (Outcome.CHANGED, Outcome.SHIFTED)
             if not (differs and self.doubts_old_witnesses(revision)):
                 return judgement
-            if reference.recent_designs:
+            if reference.has_old_witnesses:
                 reference.drop_old_witnesses()
             else:
                 assert check.latest is not None
@@ -290,16 +290,18 @@ class Revisions:
     def doubts_old_witnesses(self, revision: str | None) -> bool:
         """Tell whether a worker may differ only because the model's data have changed since.
 
-        That is so if it has the model's code, or if that is unknown and no other worker is left.
-        While others are left, they must first give enough recent witnesses to judge it by.
+        One with the model's code is judged by the recent witnesses alone, once there are enough.
+        With no other worker left, so is one without a revision, and one with the model's code is
+        not judged by witnesses that no running study has used.
         """
         reference = self._reference
-        if not reference.has_old_witnesses:
-            return False
-        if self._is_deserted():
-            return revision is None or revision in self._ever_trusted
-        has_enough = reference.recent_designs >= max(1, cheap_replays(reference))
-        return has_enough and revision in self._ever_trusted
+        has_the_code = revision in self._ever_trusted
+        if not self._is_deserted():
+            has_enough = reference.recent_designs >= cheap_replays(reference)
+            return has_the_code and reference.has_old_witnesses and has_enough
+        if reference.has_old_witnesses:
+            return has_the_code or revision is None
+        return has_the_code and reference.is_dated
 
     def _replays_for(self, revision: str | None) -> int:
         cheap = cheap_replays(self._reference)

@@ -258,8 +258,7 @@ async def test_a_known_revision_is_replayed_in_a_study_if_that_is_cheap(monkeypa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("revision", ["one commit", None])
-@pytest.mark.parametrize("studies_between", [0, 1])
+@pytest.mark.parametrize(("revision", "studies_between"), [("a", 0), ("a", 1), (None, 1)])
 async def test_data_that_change_between_studies_keep_no_successor_out(
     monkeypatch, revision, studies_between
 ):

@@ -205,7 +205,7 @@ class Admission:
             self._await_first_answer(link, seconds)
 
     def _pass_on(self, link: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
-        if self._reference.has_old_witnesses and not self._reference.recent_designs:
+        if self._reference.is_dated:
             # Once a study has had an answer, no later worker may start the reference afresh.
             self._reference.note(chunk, outcomes, seconds)
         self._reference.replies[_revision(link)] += 1
