@@ -143,7 +143,9 @@ async def test_a_model_that_agrees_on_the_first_design_is_found_out():
 
 @pytest.mark.heavy
 @pytest.mark.parametrize("is_repeatable", [True, False])
-async def test_a_barely_checked_worker_is_not_trusted_after_a_drain(monkeypatch, is_repeatable):
+async def test_a_barely_checked_worker_is_not_trusted_after_a_drain(
+    monkeypatch, caplog, is_repeatable
+):
     revisions = iter("aba")
     monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: next(revisions))
     monkeypatch.setattr("nestopt.backends.worker_check.CHEAP_SECONDS", 5)
@@ -164,6 +166,7 @@ async def test_a_barely_checked_worker_is_not_trusted_after_a_drain(monkeypatch,
         await join(stack, pool, around(20))
         values = await pool.evaluate([{"x": 20}] * 40, range(40))
     assert len({int(value) for value in values}) == 1
+    assert ("too few replications to tell" in caplog.text) == (not is_repeatable)
 
 
 async def test_an_edit_to_one_end_of_the_space_is_found():

@@ -349,6 +349,10 @@ class Admission:
             assert candidate.check.latest is not None
             self._reference.start_from(candidate.check.latest)
             self._trust_only(link)
+            self._roster.warn(
+                f"{link.name} may run another model than the workers that have gone, which gave "
+                f"too few replications to tell. It stands for the model from now on."
+            )
             return Judgement(Outcome.SAME)
         if judgement.outcome is Outcome.SAME and lacks_designs:
             self._barely_checked.add(link)
