@@ -108,7 +108,7 @@ def is_clearly_skewed(residuals: Floats, tuning: Tuning) -> bool:
     if not len(residuals):
         return False
     standard_error = (SKEW_VARIANCE / len(residuals)) ** 0.5
-    return skewness(residuals) > tuning.max_skewness + CLEARLY * standard_error
+    return bool(skewness(residuals) > tuning.max_skewness + CLEARLY * standard_error)
 
 
 def seems_noiseless(tallies: Iterable[Tally], values: Floats, unit: float) -> bool:
