@@ -133,20 +133,3 @@ def test_stored_replications_fall_into_the_blocks_that_share_their_seeds():
 def test_one_equal_repeat_rules_out_noise_but_not_for_counts(values, expected):
     losses = np.array([*values, 5, 8, 8]) / 0.2
     assert seems_noiseless([Tally.of(np.array([8.0, 8.0]))], losses, 0.2) is expected
-
-
-@pytest.mark.parametrize(("sign", "is_skewed"), [(1, True), (0, False), (-1, False)])
-def test_only_rare_poor_values_count_as_skewed_noise(sign, is_skewed):
-    def simulate(numbers, seeds, rng):
-        jumps = 15 * (rng.random(300) < 0.06)
-        return bowl(numbers) + rng.normal(size=300) + sign * jumps
-
-    assert fitted(observe(simulate, 300, repeats=10)).primary.has_skewed_noise == is_skewed
-
-
-def test_a_surface_that_is_hard_to_fit_does_not_count_as_skewed_noise():
-    def simulate(numbers, seeds, rng):
-        spikes = 15 * (np.sin(1000 * numbers[:, 0]) > 0.9)
-        return bowl(numbers) + spikes + rng.normal(size=300)
-
-    assert not fitted(observe(simulate, 300, repeats=2)).primary.has_skewed_noise

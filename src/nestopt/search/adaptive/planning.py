@@ -193,9 +193,6 @@ class Planner:
         assert descent.noise is not None
         if _looks_for_rare_events(descent.surrogate):
             return 1
-        if descent.surrogate.primary.has_skewed_noise:
-            # The few seeds that go badly decide the mean, so the search must meet many seeds.
-            return self._tuning.block_size[0]
         return int(np.clip(2 / descent.noise.unshared, *self._tuning.block_size).round(3))
 
     def _proposals(self, brief: Brief, proposer: Proposer, moves: Points, room: int) -> Proposals:

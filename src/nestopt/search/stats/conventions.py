@@ -6,5 +6,3 @@ CLEARLY = 2
 OUTSTANDING = 3
 #: A prior on a variance needs this many degrees of freedom to have a finite mean.
 LEAST_FREEDOM = 3
-#: The sample skewness of n normal values has a variance of about this over n.
-SKEW_VARIANCE = 6

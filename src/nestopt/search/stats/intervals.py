@@ -18,7 +18,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from nestopt.search.stats.beliefs import Belief, Criterion
-from nestopt.search.stats.conventions import OUTSTANDING, SKEW_VARIANCE
+from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.stats.special import Floats, beta_quantile, t_quantile
 from nestopt.search.stats.tails import Outliers, Outline, find_outliers, replications_to_show
 from nestopt.search.stats.tally import Tally
@@ -31,6 +31,8 @@ UNKNOWN = (-math.inf, math.inf)
 FEWEST_FOR_A_SHAPE = 4
 # The usual test of skewness needs 8 values. Fewer are taken to have a skewness of 1, either way.
 _FEWEST_TO_SHOW_SKEW = 8
+# The sample skewness of n normal values has a variance of about this over n.
+_SKEW_VARIANCE = 6
 # The Edgeworth expansion is not to be trusted further out in the tail than this.
 _FURTHEST_EXPANSION = 4
 # The boundary is one-sided only if it is far enough from zero, which takes an error below this.
@@ -168,8 +170,8 @@ def _skew(samples: list[Floats]) -> float:
     own = np.array([np.mean(((sample - sample.mean()) / sample.std()) ** 3) for sample in samples])
     pooled = own @ counts / counts.sum()
     # One of several samples must stand out to speak for all of them.
-    own_chance = OUTSTANDING * np.sqrt(SKEW_VARIANCE / counts)
-    pooled_chance = np.sqrt(SKEW_VARIANCE / counts.sum())
+    own_chance = OUTSTANDING * np.sqrt(_SKEW_VARIANCE / counts)
+    pooled_chance = np.sqrt(_SKEW_VARIANCE / counts.sum())
 
     skews = np.append(own, pooled)
     beyond_chance = (np.abs(skews) - np.append(own_chance, pooled_chance)).clip(0)

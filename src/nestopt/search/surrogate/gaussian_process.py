@@ -18,7 +18,7 @@ from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.surrogate.algebra import rounded, squared_norms
 from nestopt.search.surrogate.fitting import Fit
 from nestopt.search.surrogate.kernels import Embedding
-from nestopt.search.surrogate.noise import estimate_noise_factors, is_clearly_skewed
+from nestopt.search.surrogate.noise import estimate_noise_factors
 from nestopt.search.surrogate.observations import DesignIndex, Rows
 from nestopt.search.surrogate.posterior import Posterior, Prediction
 from nestopt.search.surrogate.tuning import Tuning
@@ -46,7 +46,6 @@ class Prepared:
     noiseless: bool
     log_link: LogLink | None = None
     about_a_tail: bool = False
-    has_skewed_repeats: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,10 +113,6 @@ class GaussianProcess:
         self._inducing_noise_factors: Floats = np.ones(len(inducing))
         self.noise_factors: Floats = np.ones(len(rows))
         self.fitted_means = rows.fitted_means
-        #: Whether much of the mean lies in a few poor replications, which a seed does not cancel.
-        self.has_skewed_noise = prepared.has_skewed_repeats and is_clearly_skewed(
-            self._posterior.residuals, tuning
-        )
         if self.log_link is None:
             if not prepared.about_a_tail:
                 self._estimate_noise_factors(rows, index, designs)

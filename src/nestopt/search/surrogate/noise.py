@@ -18,7 +18,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestopt.problem.space.nodes import Floats, Points
-from nestopt.search.stats.conventions import CLEARLY, SKEW_VARIANCE
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
 from nestopt.search.surrogate.algebra import TINY, rounded
@@ -91,24 +90,11 @@ def estimate_noise_factors(
     factors = (sums / typical + middle_prior) / (rows + middle_prior)
 
     # Under skewed noise, a small area looks quiet only until its rare cost is seen.
-    if abs(skewness(residuals)) < tuning.max_skewness:
+    if abs(np.mean(residuals**3)) < tuning.max_skewness * np.mean(residuals**2) ** 1.5:
         sums, rows = smooth(short_rate)
         short_range = sums / rows / typical
         factors *= (short_range / factors) ** (rows / (rows + short_prior))
     return rounded(factors.clip(1 / _MAX_NOISE_FACTOR, _MAX_NOISE_FACTOR))
-
-
-def skewness(residuals: Floats) -> float:
-    """Give the skewness of some residuals about 0."""
-    return float(np.mean(residuals**3) / (np.mean(residuals**2) ** 1.5 + TINY))
-
-
-def is_clearly_skewed(residuals: Floats, tuning: Tuning) -> bool:
-    """Tell whether some residuals have a long tail of poor values, beyond any doubt from chance."""
-    if not len(residuals):
-        return False
-    standard_error = (SKEW_VARIANCE / len(residuals)) ** 0.5
-    return bool(skewness(residuals) > tuning.max_skewness + CLEARLY * standard_error)
 
 
 def seems_noiseless(tallies: Iterable[Tally], values: Floats, unit: float) -> bool:

@@ -16,7 +16,7 @@ from nestopt.search.stats.conventions import CLEARLY, LEAST_FREEDOM
 from nestopt.search.stats.tally import Tally
 from nestopt.search.surrogate.floors import log_link_for, on_a_floor
 from nestopt.search.surrogate.gaussian_process import GaussianProcess, Prepared
-from nestopt.search.surrogate.noise import is_clearly_skewed, seems_noiseless
+from nestopt.search.surrogate.noise import seems_noiseless
 from nestopt.search.surrogate.observations import DesignIndex, Replicated, Rows
 from nestopt.search.surrogate.tuning import Tuning
 from nestopt.search.surrogate.warps import LogLink, cliff_ceiling
@@ -59,24 +59,9 @@ class Preparer:
             rows = replace(rows, fitted_means=rows.values)
         else:
             rows = self._with_fitted_means(rows, previous)
-        is_skewed = previous is not None and previous.has_skewed_noise
-        about_a_tail = (bool(self.replicated) or is_skewed) and not noiseless
         return Prepared(
-            rows,
-            ceiling,
-            noiseless,
-            about_a_tail=about_a_tail,
-            has_skewed_repeats=not (noiseless or self.replicated) and self._has_skewed_repeats(),
+            rows, ceiling, noiseless, about_a_tail=bool(self.replicated) and not noiseless
         )
-
-    def _has_skewed_repeats(self) -> bool:
-        """Judge the noise without a model, whose own errors are skewed on a lopsided surface."""
-        by_count = sorted(self.index.designs, key=lambda design: -design.count)
-        repeated = by_count[: self.tuning.elite_designs]
-        losses = [design.losses(self.measure) / self.measure.unit for design in repeated]
-        deviations = np.concatenate([own - own.mean() for own in losses])
-        largest = np.abs(deviations).max()
-        return bool(largest) and is_clearly_skewed(deviations / largest, self.tuning)
 
     def optimistic_values(self, rows: Rows) -> Floats:
         """Give a low value for each design, by which to choose those whose noise is measured.

@@ -25,7 +25,6 @@ class Process(Protocol):
     log_link: LogLink | None
     noise: Noise
     noiseless: bool
-    has_skewed_noise: bool
     fitted_means: Floats
     means: Floats
     errors: Floats

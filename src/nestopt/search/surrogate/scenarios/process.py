@@ -94,7 +94,6 @@ class ScenarioProcess:
 
         noisiest = max((part.process for part in parts), key=lambda process: process.noise.total)
         self.noise = noisiest.noise
-        self.has_skewed_noise = noisiest.has_skewed_noise
         self.log_link = noisiest.log_link
         self.fitted_means = noisiest.fitted_means
         # Even without noise, a design that has been run is not known until its other cells are.
