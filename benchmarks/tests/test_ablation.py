@@ -9,7 +9,7 @@ from benchmarks.suite import ablation
 
 #: The problem and budget on which a part acts, where it does not on the usual ones.
 CASES = {
-    "persistence": ("maintenance", 200),
+    "persistence": ("peaks", 300),
     "local noise factors": ("shelf", 200),
     "restarts": ("shelf", 200),
 }
