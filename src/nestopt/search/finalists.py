@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
 from nestopt.problem.space.nodes import Points
 from nestopt.search.context import Candidate, Context
 from nestopt.search.criteria import criteria_of
@@ -20,7 +21,7 @@ MOST_FINALISTS = 10
 LEAST_FINALISTS = TUNING.least_finalists
 #: The smallest shortlist is the best design and so many of its neighbours.
 NEIGHBOURS = LEAST_FINALISTS - 1
-LEAST_MEASUREMENT = TUNING.least_measurement
+LEAST_MEASUREMENT = LARGE_SAMPLE
 #: Even a very small budget measures each design that it reports with so many replications.
 SMALLEST_MEASUREMENT = FIRST_LOOK // 2
 # The least that is worth spending on a finalist: its first look, with half as much to spare.

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from nestopt.search.stats.conventions import LIKELY
 from nestopt.search.stats.forecast import forecast
 from nestopt.search.stats.intervals import anytime_critical
 from nestopt.search.stats.race import FIRST_LOOK
-from nestopt.search.stats.tuning import TUNING
 from tests.search.critical_values import at_most
 from tests.search.stats.races import finish, normal_values, race_among, show
 
@@ -48,8 +48,8 @@ def test_a_forecast_is_likely_to_be_enough_and_half_of_it_is_not(real_costs, che
     goal, costs = real_costs
     races = [begun(goal, seed)[0] for seed in range(RACES)]
     forecasts = np.array([forecast(race, 32, [0] * race.size) for race in races])
-    assert np.mean(forecasts / 2 >= costs) < TUNING.likely
-    check(np.mean(forecasts < costs), at_most(1 - TUNING.likely, RACES))
+    assert np.mean(forecasts / 2 >= costs) < LIKELY
+    check(np.mean(forecasts < costs), at_most(1 - LIKELY, RACES))
 
 
 def test_a_limit_that_is_known_well_takes_what_its_boundary_says():

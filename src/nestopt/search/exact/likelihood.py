@@ -173,11 +173,12 @@ class Likelihood:
 
         # A number that may be logarithmic is expected halfway there.
         halfway = frame.log_bends / 2
+        weight_means, weight_deviations = np.transpose(TUNING.log_weight_priors)
         priors = [
             (halfway, np.full(numbers, TUNING.bend_deviations[0])),
             (np.zeros(1), np.full(1, TUNING.bend_deviations[1])),
             (np.full(groups, _LOG_TWO - math.log(groups) / 2), np.full(groups, _LOG_TWO)),
-            (np.array(TUNING.log_weight_means), np.array(TUNING.log_weight_deviations)),
+            (weight_means, weight_deviations),
             (0 * off_diagonal, TUNING.shear_deviation * off_diagonal),
         ]
         self._means, deviations = map(np.concatenate, zip(*priors, strict=True))

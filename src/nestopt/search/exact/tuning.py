@@ -9,11 +9,16 @@ class Tuning:
 
     #: If no indifference is given, it is this share of the objective's size.
     default_precision: float = 0.001
-    #: The mean of the log weight of the rough, quadratic, linear, squares and nugget kernels. A
-    #: model is expected to be smooth, roughly linear, and computed to several digits.
-    log_weight_means: tuple[float, ...] = (-4, -2, 0, -1, -18)
-    #: Their standard deviations, which span a few decades each way.
-    log_weight_deviations: tuple[float, ...] = (3, 3, 3, 3, 4)
+    #: The mean and the standard deviation of the log weight of the rough, quadratic, linear,
+    #: squares and nugget kernels. A model is expected to be smooth, roughly linear, and computed to
+    #: several digits, give or take a few decades.
+    log_weight_priors: tuple[tuple[float, float], ...] = (
+        (-4, 3),
+        (-2, 3),
+        (0, 3),
+        (-1, 3),
+        (-18, 4),
+    )
     #: The standard deviations of the bend of an input, and of the output.
     bend_deviations: tuple[float, float] = (0.5, 3)
     #: The standard deviation of each entry of the shear.

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from nestopt.backends.seeds import FIRST_SEARCH_PLACE
 from nestopt.errors import ArgumentError
+from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.space.nodes import Mask, Points
 from nestopt.search.context import Context
@@ -25,7 +26,6 @@ from nestopt.search.evidence.failures import MOST_TRIES, excess_to_set_aside
 from nestopt.search.evidence.replies import Replies
 from nestopt.search.rinott.leaderboard import design_keys
 from nestopt.search.stats.special import Floats
-from nestopt.search.stats.tuning import TUNING
 
 #: Each retry of a row moves its seed index on by this much, far past the indices of other rows.
 RETRY_SEED_STRIDE = FIRST_SEARCH_PLACE
@@ -152,7 +152,7 @@ class Sample:
         successes = np.bincount(design_of_row[~np.isnan(self.losses)], minlength=designs)
         failures = np.bincount(design_of_row[self._failed_rows], minlength=designs)
 
-        if len(self.points) < TUNING.least_measurement:
+        if len(self.points) < LARGE_SAMPLE:
             # A small batch can understate the rate, and would set designs aside for bad luck.
             threshold = MOST_TRIES
         else:

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 
 import numpy as np
 
+from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
 from nestopt.problem.purposes import Purpose
 from nestopt.search.concurrency import for_each
 from nestopt.search.context import Context
@@ -70,7 +71,7 @@ class Measurement:
         if self._shows_no_noise(i):
             return max(FIRST_LOOK, for_the_gain)
         objective = self._race.objectives[0]
-        least = TUNING.least_measurement * enlargement(objective.shape)
+        least = LARGE_SAMPLE * enlargement(objective.shape)
         if context.goal.is_front:
             # A front has many designs to measure.
             return int(least / 2)

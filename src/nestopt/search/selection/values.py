@@ -8,22 +8,20 @@ import numpy as np
 from nestopt.problem.goals import Measure
 from nestopt.problem.goals.across import ScenarioMeasure
 from nestopt.problem.goals.statistics import Quantile
+from nestopt.problem.goals.statistics.summaries import WINDOW
 from nestopt.search.context import Context
 from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.evidence.designs import Design
+from nestopt.search.finalists import MOST_FINALISTS
 from nestopt.search.stats.beliefs import Caveat
 from nestopt.search.stats.intervals import anytime_critical
 from nestopt.search.stats.quantiles import quantile_bounds
 from nestopt.search.stats.special import Floats, Integers
+from nestopt.search.stats.tuning import FIRST_LOOK
 from nestopt.search.sufficiency import least_count
 
 #: A design leaves a race if so many replications do not determine one of its statistics.
 MOST_UNDETERMINED = 1000
-# A quantile may lie just on a step of its distribution, as the median of a die does. No sample can
-# then tell its side, so a race gives up at so many times the least number of replications.
-_PATIENCE_WITH_A_STEP = 100
-# A bound on the difference of two such quantiles stays about so many steps wide.
-_STEPS_IN_A_BOUND = 5
 
 
 def race_values(
@@ -56,17 +54,34 @@ def _caveat(context: Context, measure: Measure, samples: Floats) -> Caveat:
     if measure.why_undetermined(samples):
         return Caveat(math.inf)
     remainder = measure.remainder(samples)
-    is_in_the_way = _STEPS_IN_A_BOUND * remainder >= measure.unit
-    is_lasting = is_in_the_way and _has_a_lasting_step(measure, samples)
+    is_lasting = (
+        _has_a_lasting_step(measure, samples)
+        and remainder * _steps_in_a_bound(context, len(samples)) >= measure.unit
+    )
     return Caveat(remainder, is_lasting, _exact_bounds(context, measure, samples))
 
 
 def _has_a_lasting_step(measure: Measure, samples: Floats) -> bool:
+    """Tell whether a quantile seems to lie just on a step, as the median of a die does.
+
+    No sample can then tell its side. A race is as patient with this as with a mean that is not
+    determined, in multiples of the least number of replications.
+    """
+    patience = MOST_UNDETERMINED / FIRST_LOOK
     summaries = measure.summaries_in(samples)
     has_a_step = any(
         isinstance(item, Quantile) and item.fit(own).remainder for item, own in summaries
     )
-    return has_a_step and len(samples) >= _PATIENCE_WITH_A_STEP * measure.least_count(samples)
+    return has_a_step and len(samples) >= patience * measure.least_count(samples)
+
+
+def _steps_in_a_bound(context: Context, count: int) -> float:
+    """Give how many steps wide a bound on the difference of two such quantiles may stay.
+
+    Each of the two has a remainder of one step, and a standard error of one step over ``WINDOW``.
+    """
+    error = (1 - (context.confidence or 0)) / (MOST_FINALISTS - 1)
+    return 2 * (1 + anytime_critical(count, error) / WINDOW)
 
 
 def _exact_bounds(

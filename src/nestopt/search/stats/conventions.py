@@ -6,3 +6,6 @@ CLEARLY = 2
 OUTSTANDING = 3
 #: A prior on a variance needs this many degrees of freedom to have a finite mean.
 LEAST_FREEDOM = 3
+#: What "likely" means, for a design to meet its limits and for a forecast to be enough. It is the
+#: power for which experiments are usually planned.
+LIKELY = 0.8

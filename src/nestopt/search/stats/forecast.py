@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestopt.search.stats.conventions import LEAST_FREEDOM
+from nestopt.search.stats.conventions import LEAST_FREEDOM, LIKELY
 from nestopt.search.stats.intervals import standard_error
 from nestopt.search.stats.limits import LimitBounds
 from nestopt.search.stats.objectives import ObjectiveBounds
@@ -53,7 +53,7 @@ def forecast(race: Race, width: int, measuring: Sequence[int], beside: int = 0) 
         more[standings.is_certified | (standings.counts.max(axis=1) > _COUNTS[-1])] = 0
 
         costs = (standings.counts - start.counts).sum(axis=1) + targets @ np.array(measuring)
-        enough = float(np.quantile(costs, TUNING.likely, method="higher"))
+        enough = float(np.quantile(costs, LIKELY, method="higher"))
         # A future that already costs more than that cannot change it.
         more[costs > enough] = 0
         if not more.any():

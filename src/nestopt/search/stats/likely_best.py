@@ -7,6 +7,7 @@ Notation: k designs and m limits.
 
 import numpy as np
 
+from nestopt.search.stats.conventions import LIKELY
 from nestopt.search.stats.special import Flags, Floats, normal_tail
 from nestopt.search.stats.tuning import TUNING
 
@@ -38,7 +39,7 @@ def likely_best(
     if not excesses.shape[1]:
         return int(losses.argmin())
     chances = chances_to_meet(excesses, errors)
-    if chances.max() < TUNING.likely:
+    if chances.max() < LIKELY:
         misses = (excesses + errors).clip(0).sum(axis=1)
         return int(np.lexsort((misses.round(4), -chances.round(2)))[0])
 
@@ -54,8 +55,8 @@ def likely_best(
 
     # A verdict removes the doubt about a design that is only likely to meet the limits. On average
     # that is half of the most doubt that is allowed.
-    scores += accepted * (1 - TUNING.likely) / 2
+    scores += accepted * (1 - LIKELY) / 2
 
     tightness = excesses.max(axis=1).clip(-TUNING.ample_margin)
     scores -= _TIE_BREAK * (tightness + 2 * np.log1p(losses - losses.min()))
-    return int(np.where(chances >= TUNING.likely, scores.round(5), -np.inf).argmax())
+    return int(np.where(chances >= LIKELY, scores.round(5), -np.inf).argmax())

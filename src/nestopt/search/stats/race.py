@@ -20,7 +20,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestopt.search.stats.beliefs import Belief, Caveat, Criterion
-from nestopt.search.stats.conventions import CLEARLY
+from nestopt.search.stats.conventions import CLEARLY, LIKELY
 from nestopt.search.stats.fronts import undominated
 from nestopt.search.stats.likely_best import chances_to_meet, likely_best
 from nestopt.search.stats.limits import LimitBounds
@@ -212,7 +212,7 @@ class Race:
         excesses = standings.excesses[rows]
         excess_errors = self._excess_errors[rows]
         if standings.is_front:
-            seems_feasible = chances_to_meet(excesses, excess_errors) >= TUNING.likely
+            seems_feasible = chances_to_meet(excesses, excess_errors) >= LIKELY
             feasible = rows[standings.accepted[rows] | seems_feasible]
             if len(feasible):
                 return self._likely_front(feasible)

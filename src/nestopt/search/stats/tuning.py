@@ -16,8 +16,6 @@ class Tuning:
     stage_growth: float = 1.2
     #: The precision of the normal mixture over effect sizes. The bounds are tightest near n = 50.
     mixture_precision: float = 4.0
-    #: What "likely" means: for a design to meet its limits, and for a forecast to be enough.
-    likely: float = 0.8
     #: The search is not trusted to know a mean more finely than this share of an indifference or a
     #: tolerance. No plan counts on resolving less, and finalists that differ by less are alike.
     resolution: float = 0.25
@@ -33,8 +31,6 @@ class Tuning:
     shortfall_overstatement: float = 2
     #: A certificate among fewer finalists would say little. They are the best and its neighbours.
     least_finalists: int = 4
-    #: So many replications are a large sample, whose mean is close to its normal limit.
-    least_measurement: int = 30
     #: The share of a run that measures the winner and today's design, which improves neither.
     measurement_share: float = 0.05
     #: The share of a budget or a time limit that is held back for the next step: for the final

@@ -54,7 +54,6 @@ class InputTransform:
     ) -> None:
         self.bends = bends
         self.relevance = relevance
-        self._scenario_distance = tuning.scenario_distance
         self.centre, self.scale = centre_and_scale(bend(known.numbers, bends), good, tuning)
         self.whitening, self.colouring = whitening(self.standardize(known.numbers[good]), tuning)
         self._profiles = [
@@ -108,7 +107,8 @@ class InputTransform:
             columns.append(_precedences(order.argsort(axis=1)) * order.shape[1] ** 0.5)
         if designs.scenarios is not None:
             centred = designs.scenarios - 1 / designs.scenarios.shape[1]
-            columns.append(centred * (self._scenario_distance * self.dimensions / 2) ** 0.5)
+            # Two scenarios then lie as far apart as two typical good designs, at a distance of √2.
+            columns.append(centred * self.dimensions**0.5)
         return np.asarray(np.hstack(columns) / self.dimensions**0.5)
 
     def _centred_one_hot(self, labels: Points) -> Floats:

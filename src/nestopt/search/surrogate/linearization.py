@@ -19,6 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nestopt.problem.goals import Measure
+from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
 from nestopt.problem.space.nodes import Floats
 from nestopt.search.evidence.chances import loss_of_a_failure
 from nestopt.search.evidence.designs import Design
@@ -56,7 +57,7 @@ def _bias_of_one_replication(measure: Measure, designs: Sequence[Design]) -> flo
 
     Designs with few replications would be favoured by so much, or held back.
     """
-    samples = max(designs, key=lambda design: design.count).samples[: SELECTION.least_measurement]
+    samples = max(designs, key=lambda design: design.count).samples[:LARGE_SAMPLE]
     singly = [measure.losses(row[None])[0] for row in samples]
     return abs(float(np.mean(singly) - measure.losses(samples).mean()))
 

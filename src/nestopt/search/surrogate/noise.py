@@ -17,9 +17,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.stats.tally import Tally
-from nestopt.search.stats.tuning import FIRST_LOOK, TUNING
+from nestopt.search.stats.tuning import FIRST_LOOK
 from nestopt.search.surrogate.algebra import TINY, rounded
 from nestopt.search.surrogate.kernels import rbf_kernel, rbf_kernels, squared_distances
 from nestopt.search.surrogate.tuning import Tuning
@@ -28,7 +29,7 @@ _MAX_NOISE_FACTOR = 100
 # Counts, and outputs that keep to a few values, often repeat by chance. So many equal repeats are
 # needed before such an output is taken to have no noise.
 _REPEATS_OF_COUNTS = FIRST_LOOK // 2
-_REPEATS_OF_FEW_VALUES = TUNING.least_measurement
+_REPEATS_OF_FEW_VALUES = LARGE_SAMPLE
 _FEW_VALUES = 4
 
 

@@ -38,12 +38,6 @@ class Tuning:
     #: Standard values this near to the centre cover the middle half of a cosine's period.
     cosine_window: float = 2.5
 
-    # Scenarios
-
-    #: The squared distance between two scenarios, which is that of two typical good designs. With
-    #: less, noise is taken to cancel between scenarios as it does between neighbours.
-    scenario_distance: float = 2.0
-
     # Kernels
 
     #: The rates of the long-, middle- and short-range RBF kernels. Each is a whole multiple of

@@ -4,6 +4,7 @@
 ``summaries``  the mean, the standard deviation, a quantile and the mean of a tail
 ``statistic``  arithmetic on those, and the pseudo-values that the race and the estimates read
 ``spelling``   which statistic an expression spells
+``tuning``     the tuned settings
 """
 
 from nestopt.problem.goals.statistics.items import Items, ListStore, Term

@@ -16,6 +16,7 @@ Notation: n replications with N items in all, and a level p.
 import math
 from abc import ABC, abstractmethod
 from functools import lru_cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -24,19 +25,17 @@ from numpy.typing import NDArray
 from nestopt.problem.expressions import Expression
 from nestopt.problem.expressions.formulas import Floats
 from nestopt.problem.goals.statistics.items import LARGEST, Items, ListStore, Term
+from nestopt.problem.goals.statistics.tuning import TUNING
 
 #: The bounds of a race reach about so many standard errors from an estimate.
 REACH = 3
 #: A sum is taken to be nearly normal once so many replications carry it. This is the usual rule for
 #: a binomial count.
 ENOUGH = 10
-# The window of a quantile reaches so many standard errors to each side. The true quantile lies
-# beyond one end with a probability of 0.6%, which is about one bound's share of the error.
-_WINDOW = 2.5
-# The noise of a deviation is a fourth moment, which about one replication in ten carries.
-_CARRIES_A_DEVIATION = 0.1
-# A few replications that all went well would show a tail that is evenly spread over them.
-_LEAST_FOR_A_TAIL = 3 * ENOUGH
+#: By the usual rule, so many replications are a large sample, whose mean is nearly normal.
+LARGE_SAMPLE = 30
+#: The window of a quantile is its 99% confidence interval, which reaches so many standard errors.
+WINDOW = NormalDist().inv_cdf(0.995)
 _TOTAL, _COUNT, _KEY = range(3)
 # A bound on the memory for fits to items, which are kept because each look asks for them again.
 _MOST_FITS = 1024
@@ -200,7 +199,7 @@ class Deviation(OfItems):
         shifted = items.values - items.values[0]
         squares = items.totals((shifted - shifted.mean()) ** 2)
         deviation = math.sqrt(squares.sum() / max(1, len(shifted) - 1))
-        least_count = _count_to_carry(items.counts > 0) / _CARRIES_A_DEVIATION
+        least_count = _count_to_carry(items.counts > 0) / TUNING.share_carrying_a_deviation
         if not deviation:
             return Fit(0.0, np.zeros(len(squares)), least_count)
         influences = items.influences(squares) / (2 * deviation)
@@ -247,9 +246,10 @@ class OfATail(OfItems):
         """Give how many replications it takes for ``ENOUGH`` of them to carry the tail.
 
         For single numbers that is ``ENOUGH`` over the tail's share, whatever their values are.
+        It is always a large sample, since a few lists that all went well show an even tail.
         """
         counted_share = in_tail.sum() / len(items.values)
-        return max(_LEAST_FOR_A_TAIL, _count_to_carry(in_tail) * counted_share / self.share)
+        return max(LARGE_SAMPLE, _count_to_carry(in_tail) * counted_share / self.share)
 
 
 class Quantile(OfATail):
@@ -264,7 +264,7 @@ class Quantile(OfATail):
         quantile = _quantile(items.values, self.level)
         in_tail = self._in_tail(items, quantile)
         on_share, error = self._noise_of_the_share(items, in_tail)
-        half_width = _WINDOW * error
+        half_width = WINDOW * error
         window = _between(items.values, self.level - half_width, self.level + half_width)
         slope = max(window[-1] - quantile, quantile - window[0]) / half_width
         influences = slope * (on_share if self.is_upper else -on_share)
