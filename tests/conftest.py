@@ -2,7 +2,7 @@ import pytest
 from hypothesis import settings
 
 from nestopt import SimulatorPool
-from nestopt.backends import queue
+from nestopt.backends import backoff
 from tests.support import ROOT, WINDOWS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -61,7 +61,7 @@ def anyio_backend(request):
 @pytest.fixture
 def _quick_retries(monkeypatch):
     """Spare a test the 2.5 s that a failing replication pauses between its tries."""
-    monkeypatch.setattr(queue, "_FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr(backoff, "_FIRST_PAUSE_SECONDS", 0.01)
 
 
 if WINDOWS:

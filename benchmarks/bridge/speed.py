@@ -16,7 +16,7 @@ import peers
 from model import command, no_op
 
 import nestopt
-from nestopt.backends.queue import MOST_IN_CHUNK
+from nestopt.backends.pace import MOST_IN_CHUNK
 
 SPACE = {"x": (0, 99), "y": (0, 99)}
 

@@ -4,8 +4,10 @@ import anyio
 import pytest
 
 from nestopt.backends.batch import Batch, Outcomes
-from nestopt.backends.queue import Lost, Pace, WorkQueue
+from nestopt.backends.pace import Pace
+from nestopt.backends.queue import Lost, WorkQueue
 from nestopt.backends.queued import QueuedBackend, opened
+from nestopt.backends.seats import work
 from nestopt.errors import ArgumentError, PoolError, SimulationError
 
 pytestmark = pytest.mark.anyio
@@ -19,7 +21,7 @@ class Crew(QueuedBackend):
     async def _operate(self, queue, ready):
         async with anyio.create_task_group() as tasks:
             for _ in range(self._workers):
-                tasks.start_soon(queue.work, self.attempt, self.most)
+                tasks.start_soon(work, queue, self.attempt, self.most)
             ready()
 
 

@@ -15,6 +15,7 @@ import nestopt
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.seats import work
 from nestopt.backends.zeromq import worker_folders
 from nestopt.journal import count_replications
 
@@ -39,7 +40,7 @@ class Desks(QueuedBackend):
     async def _operate(self, queue, ready):
         async with anyio.create_task_group() as tasks:
             for _ in range(self._workers):
-                tasks.start_soon(queue.work, self._attempt)
+                tasks.start_soon(work, queue, self._attempt)
             ready()
 
     async def _attempt(self, chunk):

@@ -11,7 +11,8 @@ the backend fills in the outcomes. Each kind of simulator has a package of its o
 | `dask` | any of these on a Dask cluster: `DaskPool` |
 
 The modules beside them are shared. `queue.py` and `orders.py` hand out work, with retries and
-timeouts. `waiting.py` decides whose turn it is, and `tally.py` counts what has been done.
+timeouts. `waiting.py` decides whose turn it is, `pace.py` how much goes out at once, and
+`backoff.py` when a retry is due. `seats.py` makes a worker of a coroutine, and `tally.py` counts.
 `blame.py` weighs whether a replication caused the loss of its workers.
 `queued.py` opens and closes a backend that has workers, and makes views of it. `outages.py` waits
 while every replication fails, `seeds.py` makes seeds, and `provenance.py` describes a model to a
@@ -41,12 +42,13 @@ Example:
     >>> from nestopt.backends.batch import Outcomes
     >>> from nestopt.backends.functions.answers import add_answer
     >>> from nestopt.backends.queued import QueuedBackend
+    >>> from nestopt.backends.seats import work
     >>> class Squares(QueuedBackend):
     ...     async def _operate(self, queue, ready):
     ...         # Open connections or start processes here, and close them when cancelled.
     ...         async with anyio.create_task_group() as tasks:
     ...             for _ in range(self._workers):
-    ...                 tasks.start_soon(queue.work, self._attempt)
+    ...                 tasks.start_soon(work, queue, self._attempt)
     ...             ready()
     ...
     ...     async def _attempt(self, chunk):

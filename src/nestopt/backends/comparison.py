@@ -66,7 +66,8 @@ class Difference(NamedTuple):
     def describe(self, link: str) -> str:
         """Spell it as a clause, with the words of `link` between the two outputs."""
         which = "" if self.name == VALUE else f" for {self.name!r}"
-        old, new = self.before.show(self.name), self.after.show(self.name)
+        old = self.before.show(self.name)
+        new = self.after.show(self.name)
         if (item := self._first_unlike_item()) is not None:
             place, old, new = item
             which = f" for {self.name}[{place}]"
@@ -152,10 +153,12 @@ def is_number(output: object) -> TypeGuard[float]:
 def _is_close(old: object, new: object, relative: float, absolute: float) -> bool:
     if is_number(old) and is_number(new):
         return math.isclose(old, new, rel_tol=relative, abs_tol=absolute)
-    old_items, new_items = list_as_doubles(old), list_as_doubles(new)
+    old_items = list_as_doubles(old)
+    new_items = list_as_doubles(new)
     if old_items is not None and new_items is not None:
         return _first_unlike(old_items, new_items, relative, absolute) is None
-    old, new = plain(old), plain(new)
+    old = plain(old)
+    new = plain(new)
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return all(_is_close(*pair, relative, absolute) for pair in zip(old, new, strict=True))
     both_are_nan = old != old and new != new

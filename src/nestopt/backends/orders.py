@@ -41,7 +41,8 @@ class Order(ABC):
         self.lane = lane
         self.thetas = thetas
         self.seeds = seeds
-        self.taken, self.number = 0, next(_numbers)
+        self.taken = 0
+        self.number = next(_numbers)
         self.running: set[Chunk] = set()
 
     @abstractmethod
@@ -76,7 +77,8 @@ class BatchOrder(Order):
         self.pause = current_pause()
         self.over = anyio.Event()
         self.error: Exception | None = None
-        self._batch, self.series = batch, batch.series
+        self._batch = batch
+        self.series = batch.series
         self._unfinished = len(batch)
 
     def wanted(self, positions: Sequence[int]) -> Sequence[int]:
@@ -126,10 +128,10 @@ class CallOrder(Order):
             return
         answers: list[float | Exception] = list(outcomes.values)
         for place, failure in outcomes.failures.items():
-            theta, seed = self.thetas[positions[place]], self.seeds[positions[place]]
-            answers[place] = error = SimulationError(
-                failure.reason, dict(theta), seed, failure.output
-            )
+            theta = self.thetas[positions[place]]
+            seed = self.seeds[positions[place]]
+            error = SimulationError(failure.reason, dict(theta), seed, failure.output)
+            answers[place] = error
             error.__cause__ = failure.cause
         self._answer(positions, answers)
 

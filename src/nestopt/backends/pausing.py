@@ -31,7 +31,8 @@ class Pause:
         """Switch it off, and wake whatever waits for that."""
         self._earlier_seconds = self.seconds
         self.is_on = False
-        callbacks, self._on_end = self._on_end, {}
+        callbacks = self._on_end
+        self._on_end = {}
         for callback in callbacks:
             callback()
 

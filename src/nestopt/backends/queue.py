@@ -1,8 +1,8 @@
-"""The queue between callers and workers: fair shares, chunk sizes, retries and timeouts.
+"""The queue between callers and workers: who gets which work next, and what becomes of it.
 
 It knows no transport. Every chunk that is taken comes back through exactly one of ``finish``,
-``lose``, ``interrupt``, ``give_back``, ``split`` and ``refuse``; ``work`` does that for a
-coroutine.
+``lose``, ``interrupt``, ``give_back``, ``split`` and ``refuse``; ``seats.work`` does that for
+a coroutine.
 """
 
 import itertools
@@ -11,16 +11,18 @@ import math
 import time
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import anyio
 import anyio.lowlevel
 
 from nestopt.backends.backend import Status
+from nestopt.backends.backoff import Backoff
 from nestopt.backends.batch import Batch, Outcomes
-from nestopt.backends.blame import Blame, Loss, Strike
+from nestopt.backends.blame import Blame, Strike
 from nestopt.backends.orders import MAIN_LANE, BatchOrder, CallOrder, Chunk, Lane, Order
+from nestopt.backends.pace import MOST_IN_CHUNK, Pace
 from nestopt.backends.reference import Reference
 from nestopt.backends.tally import BusyClock, Seat, Tally
 from nestopt.backends.waiting import Priorities, WaitingLine
@@ -31,13 +33,8 @@ from nestopt.problem.theta import Theta
 
 logger = logging.getLogger("nestopt.workers")
 
-MOST_IN_CHUNK = 4096
 # The calls of one chunk all wake in one turn of the event loop, which must stay short.
 _MOST_CALLS_TOGETHER = 512
-_GROWTH = 8
-_FIRST_PAUSE_SECONDS, _PAUSE_GROWTH, _LONGEST_PAUSE_SECONDS = 0.5, 4, 60.0
-# Once a replication has failed all its tries, pauses are seen not to help, and start at this.
-_BRIEF_PAUSE_SECONDS = 0.025
 
 
 class Lost(Exception):
@@ -71,32 +68,6 @@ def _count_wanted(chunks: Iterable[Chunk]) -> int:
     return sum(len(chunk.order.wanted(chunk.positions)) for chunk in chunks)
 
 
-class Pace:
-    """Sizes chunks to take ``target`` seconds, so that slow replications go singly."""
-
-    def __init__(self, target: float) -> None:
-        self._target = target
-        self.size = 1
-        self.seconds_each = math.inf
-
-    def record(self, count: int, seconds: float) -> None:
-        """Learn from a chunk: shrink at once, and grow by steps."""
-        each = max(seconds, 1e-9) / count
-        if each > self.seconds_each and seconds < self._target / 4:
-            return  # A short chunk's time is mostly overhead, and says little.
-        self.seconds_each = max(each, min(self.seconds_each, self._target) / _GROWTH)
-        self.size = max(1, min(int(self._target / self.seconds_each), MOST_IN_CHUNK))
-
-    def share(self, left: int, workers: int) -> int:
-        """Size a chunk of ``left`` replications so that the other workers get some too."""
-        return min(self.size, max(-(-left // workers), self.worth_a_message))
-
-    @property
-    def worth_a_message(self) -> int:
-        """The size below which a chunk takes hardly longer than the trip to its worker."""
-        return max(1, int(self._target / 20 / self.seconds_each))
-
-
 class WorkQueue:
     """Hands out the batches of many callers, by priority and in turn.
 
@@ -124,21 +95,19 @@ class WorkQueue:
         self.tally = Tally()
         self.busy_clock = BusyClock()
         self.seats: list[Seat] = []
+        self.seat_numbers = itertools.count()
+        self.timeout = timeout
         self._retries = retries
-        self._timeout = timeout
         self._orders = WaitingLine()
         # The chunks that have come back, the highest priority first.
         self._again: deque[Chunk] = deque()
-        self._paused: dict[Chunk, float] = {}
+        self._backoff = Backoff()
         # The work of paused searches, which has come up for its turn.
         self._held: list[Order | Chunk] = []
-        self._pause_seconds = 0.0
-        self._alarm = anyio.CancelScope()
         self._under_way: set[Chunk] = set()
         self._parked: set[Chunk] = set()
         self._calls: dict[Lane, CallOrder] = {}
         self._more: anyio.Event | None = None
-        self._seat_numbers = itertools.count()
         self._new_promise = promise_maker()
 
     @property
@@ -164,7 +133,7 @@ class WorkQueue:
         """Add to a backend's account of its workers the work that waits, and that has been done."""
         return replace(
             status,
-            queued=self.count_waiting() + _count_wanted([*self._paused, *self._parked]),
+            queued=self.count_waiting() + _count_wanted([*self._backoff.due, *self._parked]),
             completed=self.tally.completed,
             errors=self.tally.errors,
             busy_seconds=self.busy_clock.seconds,
@@ -194,9 +163,11 @@ class WorkQueue:
             raise self.error
         calls = self._calls.get(lane)
         if calls is None or len(calls.seeds) >= _MOST_CALLS_TOGETHER:
-            calls = self._calls[lane] = CallOrder(lane)
+            calls = CallOrder(lane)
+            self._calls[lane] = calls
             self._orders.append(calls)
-        position, promise = len(calls.seeds), self._new_promise()
+        position = len(calls.seeds)
+        promise = self._new_promise()
         calls.thetas.append(theta)
         calls.seeds.append(seed)
         calls.promises.append(promise)
@@ -209,12 +180,12 @@ class WorkQueue:
             return
         self.error = error
         self._release_held()
-        chunks = (*self._again, *self._paused, *self._under_way)
+        chunks = (*self._again, *self._backoff.due, *self._under_way)
         for order in {*self._orders, *(chunk.order for chunk in chunks)}:
             order.fail(range(len(order.seeds)), error)
         self._orders.clear()
         self._again.clear()
-        self._paused.clear()
+        self._backoff.due.clear()
 
     def take_over(self, other: "WorkQueue") -> None:
         """Take the callers and the settings of a queue from which nothing has been taken yet."""
@@ -273,7 +244,8 @@ class WorkQueue:
             if order.pause.is_on:
                 self._hold(order, order)
                 continue
-            start, total = order.taken, len(order.seeds)
+            start = order.taken
+            total = len(order.seeds)
             if (size := total - start) > 1:
                 # Other orders keep the other workers busy, so this one need not be cut as fine.
                 sharers = max(1, self.workers - self._orders.count(order.lane.priority))
@@ -300,7 +272,8 @@ class WorkQueue:
 
     def _release_held(self) -> None:
         """Put all that is held back in line. What is still paused is held again at its turn."""
-        held, self._held = self._held, []
+        held = self._held
+        self._held = []
         for work in held:
             if isinstance(work, Chunk):
                 self._requeue(work)
@@ -313,7 +286,8 @@ class WorkQueue:
         self.blame.answers += 1
         if chunk.strikes:
             self.blame.acquit(chunk.strikes)
-        count, positions = len(outcomes.values), chunk.positions
+        count = len(outcomes.values)
+        positions = chunk.positions
         # A refusal may be instant, and says nothing of the time that a replication takes.
         if succeeded := count - sum(not item.only_outputs for item in outcomes.failures.values()):
             self.pace.record(succeeded, seconds)
@@ -369,32 +343,26 @@ class WorkQueue:
         failures = {0: Failure(reason, output)}
         self.tally.errors += 1
         chunk.order.finish(chunk.positions, Outcomes([math.nan], failures=failures))
-        self._pause_seconds = min(self._pause_seconds, _BRIEF_PAUSE_SECONDS)
+        self._backoff.shorten()
 
     def _retry(self, chunk: Chunk, reason: str, pauses: int) -> None:
         """Hand out a chunk again: at once, or after the last of so many growing ``pauses``."""
         if not chunk.wanted:
             return
         logger.info("%s. Running %d replication(s) again.", reason, len(chunk))
-        if not (pauses and self._pause_seconds):
+        if pauses and self._backoff.is_running:
+            self._backoff.add(chunk, pauses)
+        else:
             self._requeue(chunk)
-            return
-        seconds = self._pause_seconds * _PAUSE_GROWTH ** min(pauses - 1, 10)
-        due = self._paused[chunk] = anyio.current_time() + min(seconds, _LONGEST_PAUSE_SECONDS)
-        self._alarm.deadline = min(self._alarm.deadline, due)
 
     async def keep_pauses(self) -> None:
         """Have tries pause, and hand out each paused chunk when it is due, until cancelled."""
-        self._pause_seconds = _FIRST_PAUSE_SECONDS
-        while True:
-            soonest = min(self._paused.values(), default=math.inf)
-            with anyio.CancelScope(deadline=soonest) as self._alarm:
-                await anyio.sleep_forever()
-            now = anyio.current_time()
-            for chunk in reversed([chunk for chunk, due in self._paused.items() if due <= now]):
-                del self._paused[chunk]
-                self._requeue(chunk)
-            self.on_work()
+        await self._backoff.run(self._end_pauses)
+
+    def _end_pauses(self, chunks: list[Chunk]) -> None:
+        for chunk in reversed(chunks):
+            self._requeue(chunk)
+        self.on_work()
 
     def park(self, chunk: Chunk) -> None:
         """Count a chunk that has been taken as waiting, until it is unparked or comes back."""
@@ -451,60 +419,3 @@ class WorkQueue:
             self._more = self._more or anyio.Event()
             await self._more.wait()
         return chunk
-
-    async def work(
-        self,
-        attempt: Callable[[Chunk], Awaitable[Outcomes]],
-        most: int = 1,
-        seat: Seat | None = None,
-    ) -> None:
-        """Be one worker until cancelled: give chunk after chunk to ``attempt``.
-
-        ``attempt`` raises ``Lost`` for another try; any other error goes to the chunk's callers.
-        It is cancelled when the timeout passes and when nobody waits for the chunk any longer.
-        A ``seat`` gives the worker an id and a name. By default it is numbered.
-        """
-        seat = seat or Seat(str(next(self._seat_numbers)))
-        self.seats.append(seat)
-        try:
-            await self._work_until_drained(attempt, most, seat)
-            await anyio.sleep_forever()
-        finally:
-            self.seats.remove(seat)
-
-    async def _work_until_drained(
-        self, attempt: Callable[[Chunk], Awaitable[Outcomes]], most: int, seat: Seat
-    ) -> None:
-        while True:
-            seat.is_running = False
-            chunk = await self.next(most)
-            if seat.is_drained:
-                self.give_back(chunk)
-                return
-            seat.is_running = True
-            started = time.perf_counter()
-            try:
-                with anyio.move_on_after(self._timeout) as scope:
-                    chunk.on_abandon = scope.cancel
-                    outcomes = await attempt(chunk)
-            except Interrupted as lost:
-                strike = Strike(Loss(), is_alone=len(chunk) == 1)
-                self.interrupt(chunk, strike, lost.reason, lost.output)
-            except Lost as lost:
-                seat.tally.errors += 1
-                self.lose(chunk, lost.reason, lost.output)
-            except Exception as error:
-                seat.tally.errors += 1
-                self.refuse(chunk, error)
-            except BaseException:
-                self.give_back(chunk)
-                raise
-            else:
-                if not scope.cancelled_caught:
-                    seat.tally.add(outcomes)
-                    self.finish(chunk, outcomes, time.perf_counter() - started)
-                elif chunk.wanted and self._timeout is not None:
-                    seat.tally.errors += 1
-                    self.lose(chunk, overdue(self._timeout), chunk.last_words())
-                else:
-                    self.give_back(chunk)

@@ -98,7 +98,8 @@ class QueuedBackend(Simulator):
                 await tasks.__aexit__(None, None, None)
         finally:
             self._open_queue().close(self._closed())
-            self._tasks = self._own_queue = None
+            self._tasks = None
+            self._own_queue = None
 
     async def _supervise(self, queue: WorkQueue, started: anyio.Event) -> None:
         try:

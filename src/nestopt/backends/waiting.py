@@ -54,9 +54,11 @@ class WaitingLine:
         """Put an order at the end of its lane."""
         lane = order.lane
         if (lanes := self._levels.get(lane.priority)) is None:
-            lanes = self._levels[lane.priority] = OrderedDict()
+            lanes = OrderedDict()
+            self._levels[lane.priority] = lanes
         if (orders := lanes.get(lane)) is None:
-            orders = lanes[lane] = deque()
+            orders = deque()
+            lanes[lane] = orders
         orders.append(order)
         self._counts[lane.priority] += 1
 

@@ -131,7 +131,9 @@ class _Reader:
     def __init__(
         self, descriptor: int, step: Callable[[], None], over: "asyncio.Future[None]"
     ) -> None:
-        self._descriptor, self._step, self._over = descriptor, step, over
+        self._descriptor = descriptor
+        self._step = step
+        self._over = over
         self._call = partial(
             over.get_loop().call_soon_threadsafe, context=contextvars.copy_context()
         )

@@ -254,7 +254,8 @@ class Revisions:
             if revision in self._first_checks:
                 await self._first_checks[revision].wait()
             else:
-                first_check = self._first_checks[revision] = anyio.Event()
+                first_check = anyio.Event()
+                self._first_checks[revision] = first_check
         try:
             if revision is None and self._is_spared():
                 return Judgement(Outcome.SAME)

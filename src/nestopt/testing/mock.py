@@ -19,8 +19,8 @@ from nestopt._support.text import suggest
 from nestopt.backends.functions.answers import model_name
 from nestopt.backends.functions.in_process import is_async
 from nestopt.backends.functions.outputs import copy_outputs, to_float
+from nestopt.backends.pace import MOST_IN_CHUNK
 from nestopt.backends.provenance import Provenance
-from nestopt.backends.queue import MOST_IN_CHUNK
 from nestopt.backends.zeromq import SimulatorPool, wire
 from nestopt.backends.zeromq.worker import Station, serve_backend
 from nestopt.errors import ArgumentError, Infeasible

@@ -112,7 +112,8 @@ class Dispatcher:
         return self._queue.running < tasks_per_slot * self._queue.workers
 
     async def _attempt(self, chunk: Chunk, alone: bool = False) -> None:
-        queue, report = self._queue, None
+        queue = self._queue
+        report = None
         try:
             with anyio.CancelScope() as scope:
                 chunk.on_abandon = scope.cancel

@@ -54,7 +54,8 @@ class Link:
                     logger.info("The scheduler is left to close the simulators: %r", error)
 
     async def _install(self, packed: bytes) -> None:
-        client, name = self._client, self._name
+        client = self._client
+        name = self._name
         await client.register_plugin(plugins.Guard(name, client.id), name=name)
         for tries_left in reversed(range(_INSTALL_TRIES)):
             try:

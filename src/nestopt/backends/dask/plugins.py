@@ -31,7 +31,8 @@ TASK_PREFIX = "nestopt_"
 # A chunk that turns out slow comes back in parts, so that a journal hears of them.
 _LONGEST_CHUNK_SECONDS = 1.0
 # The guard uses parts of the scheduler that Dask does not promise. These releases have them.
-_OLDEST, _NEWEST_TRIED = (2025, 1), (2026, 11)
+_OLDEST = (2025, 1)
+_NEWEST_TRIED = (2026, 11)
 _PRIVATE_PARTS = (
     "tasks",
     "allowed_failures",

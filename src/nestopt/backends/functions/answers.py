@@ -33,7 +33,8 @@ def call_each(
 ) -> Outcomes:
     """Call a plain function for each theta and seed. One that fails does not fail the rest."""
     outcomes = Outcomes()
-    append, isfinite = outcomes.values.append, math.isfinite
+    append = outcomes.values.append
+    isfinite = math.isfinite
     for theta, seed in replications:
         try:
             answer = function(theta, seed)
@@ -78,7 +79,8 @@ def add_answer(outcomes: Outcomes, answer: object) -> None:
         value, outputs = _read(answer)
     except Exception as error:
         # A record may work its fields out only when they are read.
-        value, outputs = _failure_of(error), None
+        value = _failure_of(error)
+        outputs = None
     if outputs:
         outcomes.outputs[place] = outputs
     if isinstance(value, Failure):

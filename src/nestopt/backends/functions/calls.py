@@ -46,7 +46,8 @@ def adapted(function: Callable[..., Any], derived: RestsOn | None = None) -> Cal
         names = tuple(theta)
         chosen = calls.get(names)
         if chosen is None:
-            chosen = calls[names] = _choose(function, signature, names, derived)
+            chosen = _choose(function, signature, names, derived)
+            calls[names] = chosen
         return chosen(theta, seed)
 
     return call

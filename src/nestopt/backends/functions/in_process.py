@@ -159,7 +159,8 @@ class _AsyncFunction(_Function):
         if unanswered:
             # Under asyncio, awaiting a cancelled future ends a task and its group without a word.
             await anyio.lowlevel.checkpoint_if_cancelled()
-            theta, seed = batch.thetas[unanswered[0]], batch.seeds[unanswered[0]]
+            theta = batch.thetas[unanswered[0]]
+            seed = batch.seeds[unanswered[0]]
             raise SimulationError("The simulator raised CancelledError", dict(theta), seed)
 
     async def _work(

@@ -54,6 +54,7 @@ from nestopt.backends.programs.workspace import (
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import WorkQueue, logger
 from nestopt.backends.queued import QueuedBackend, opened
+from nestopt.backends.seats import work
 from nestopt.backends.tally import Seat
 from nestopt.errors import ArgumentError, NestoptError
 from nestopt.problem.theta import Theta
@@ -550,7 +551,7 @@ class Command(QueuedBackend):
                 for worker in range(self._workers):
                     seat = Seat(str(worker), f"Worker {worker} of {self._program.name}")
                     attempt = partial(runner.attempt, worker)
-                    tasks.start_soon(partial(queue.work, attempt, seat=seat))
+                    tasks.start_soon(partial(work, queue, attempt, seat=seat))
                 ready()
 
 

@@ -44,7 +44,8 @@ class Connection:
         self._greeting = greeting
         self._socket: socket.socket | None = None
         self._buffer = bytearray()
-        self._is_greeted = self._is_over = False
+        self._is_greeted = False
+        self._is_over = False
 
     async def open(self) -> None:
         """Connect, unless connected. Raises ``Unreachable``."""
@@ -55,12 +56,14 @@ class Connection:
         try:
             places = await in_own_thread(look_up, abandon_on_cancel=True)
         except (OSError, UnicodeError) as error:
-            places, cause = [], str(error)
+            places = []
+            cause = str(error)
         for family, *_, place in places:
             try:
                 with anyio.move_on_after(_CONNECT_SECONDS):
                     self._socket = await _connect(family, place)
-                    self._is_greeted = self._is_over = False
+                    self._is_greeted = False
+                    self._is_over = False
                     self.life += self._stays_open
                     self._answers = 0
                     return

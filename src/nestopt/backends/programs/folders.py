@@ -16,7 +16,8 @@ from nestopt._support.threads import in_thread
 
 # A search that sets failing designs aside may meet thousands, and must not fill the disk.
 MOST_KEPT = 100
-_FEW_FILES, _SMALL_FILE = 16, 2**20
+_FEW_FILES = 16
+_SMALL_FILE = 2**20
 # How long a directory that could not be removed is left alone.
 _LOCKED_SECONDS = 2.0
 

@@ -53,7 +53,8 @@ def digest_inputs(
     program: Program, reading: object, outputs: Mapping[str, object]
 ) -> dict[str, str]:
     """Digest each part of a program by itself, so that a change can be named."""
-    code, workspace = _own_code(program), program.workspace
+    code = _own_code(program)
+    workspace = program.workspace
     words, environment = _portable(program, code)
     inputs: dict[str, str] = {}
     for place, path in code.items():
@@ -106,13 +107,15 @@ def _portable(program: Program, code: dict[int, Path]) -> tuple[list[str], dict[
 def _without(folders: Iterable[str], text: str) -> str:
     """Take folders out of a text. What held one is a path, and is spelt with slashes."""
     for folder in folders:
-        start, path = system.with_slashes(folder) + "/", system.with_slashes(text)
+        start = system.with_slashes(folder) + "/"
+        path = system.with_slashes(text)
         text = path.replace(start, "") if start in path else text
     return text
 
 
 def _conventions(program: Program, reading: object) -> tuple[object, object]:
-    stdin, result = program.stdin, program.result_file
+    stdin = program.stdin
+    result = program.result_file
     return (
         [stdin and stdin.text, result and system.with_slashes(result.text)],
         [program.stdin_file, program.max_seed, program.driver.describe(), reading],

@@ -39,6 +39,7 @@ from nestopt.backends.programs.readers.scans import Doubts, Scan, scanned
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import Lost, WorkQueue, logger, overdue
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.seats import work
 from nestopt.backends.tally import Seat
 from nestopt.backends.worker_check import LONGEST_PAUSE_SECONDS
 from nestopt.errors import ArgumentError, PoolError
@@ -229,7 +230,7 @@ class LineServer(QueuedBackend):
         while True:
             seat = Seat(str(number), worker.name)
             with anyio.CancelScope() as working:
-                await queue.work(partial(self._attempt, worker, working), seat=seat)
+                await work(queue, partial(self._attempt, worker, working), seat=seat)
             await self._await_return(worker)
 
     async def _await_return(self, worker: _Worker) -> None:
@@ -268,7 +269,8 @@ class LineServer(QueuedBackend):
     async def _attempt(self, worker: _Worker, working: anyio.CancelScope, chunk: Chunk) -> Outcomes:
         began = perf_counter()
         try:
-            theta, seed = chunk.thetas[0], chunk.seeds[0]
+            theta = chunk.thetas[0]
+            seed = chunk.seeds[0]
             outcomes = await self._ask(worker.connection, theta, seed, chunk.order.series)
         except Unreachable as error:
             logger.warning("%s Waiting for it to come back.", error)

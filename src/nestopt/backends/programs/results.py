@@ -99,8 +99,11 @@ class RunFiles:
         streams: Mapping[str, IO[bytes]],
         scan: Scan,
     ) -> None:
-        self._folder, self._names, self._inputs = folder, names, inputs
-        self._streams, self._scan = streams, scan
+        self._folder = folder
+        self._names = names
+        self._inputs = inputs
+        self._streams = streams
+        self._scan = scan
         self._opened: dict[tuple[str, str | None], Output] = {}
         self._files: list[IO[bytes]] = []
 

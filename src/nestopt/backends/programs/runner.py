@@ -52,7 +52,8 @@ class _Missed(Exception):
     """A run gave no answer, and another might."""
 
     def __init__(self, reason: str, advice: Sequence[str] = ()) -> None:
-        self.reason, self.advice = reason, advice
+        self.reason = reason
+        self.advice = advice
 
 
 class Runner:
@@ -70,7 +71,8 @@ class Runner:
     ) -> None:
         self._program = program
         self._name = program.name
-        self._reader, self._verdicts = reader, verdicts
+        self._reader = reader
+        self._verdicts = verdicts
         self._family = family
         self._exit_codes = exit_codes
         self._retries = retries
@@ -121,7 +123,8 @@ class Runner:
         return prepare() if self._is_light else await in_thread(prepare)
 
     def _prepare(self, order: Order, position: int, folder: str, worker: int) -> _Run:
-        theta, seed = order.thetas[position], order.seeds[position]
+        theta = order.thetas[position]
+        seed = order.seeds[position]
         try:
             invocation = self._program.invocation(theta, seed, self._located, worker)
             self._program.workspace.furnish(folder, invocation.files, invocation.written)
@@ -210,7 +213,8 @@ class Runner:
         return answer
 
     async def _execute(self, run: _Run, streams: Mapping[str, IO[bytes]], worker: int) -> int:
-        argv, source = run.invocation.argv, run.invocation.stdin
+        argv = run.invocation.argv
+        source = run.invocation.stdin
         run.invocation.env.setdefault("NESTOPT_WORKER", str(worker))
         extras = run.invocation.extras
         cwd = extras.cwd or run.folder

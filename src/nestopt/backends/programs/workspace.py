@@ -142,7 +142,8 @@ class Workspace:
 
     def holds(self, name: str) -> bool:
         """Tell whether ``name`` is copied or linked in, by itself or within a folder."""
-        path, names = PurePosixPath(system.with_slashes(name)), {*self.copies, *self.links}
+        path = PurePosixPath(system.with_slashes(name))
+        names = {*self.copies, *self.links}
         return any(spelt_as_in(names, str(part)) for part in (path, *path.parents))
 
     def check_sources(self) -> None:

@@ -10,8 +10,10 @@ from nestopt.backends.wakeups import Watch
 from nestopt.backends.zeromq.endpoints import Socket
 
 # Plain ints: arithmetic on pyzmq's enums costs as much as a send.
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
-_NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_EVENTS = int(zmq.EVENTS)
+_POLLIN = int(zmq.POLLIN)
+_NOW = int(zmq.DONTWAIT)
+_MORE_NOW = int(zmq.DONTWAIT | zmq.SNDMORE)
 _TURN_SECONDS = 0.002
 # A timer that is due before the kernel's next tick is dear to set.
 _SNATCH_MILLISECONDS = 5

@@ -16,7 +16,8 @@ MOST_BYTES = 2**20
 MOST_FRAME_BYTES = MOST_BYTES + 64
 # ZeroMQ drops a connection over a larger frame without saying why. So a pool takes in far more
 # than it will read, and can name the cause; less with keys, where strangers may reach its socket.
-MOST_HEARD_BYTES, MOST_HEARD_BYTES_WITH_KEYS = 2**28, 2**24
+MOST_HEARD_BYTES = 2**28
+MOST_HEARD_BYTES_WITH_KEYS = 2**24
 MOST_ITEMS = 2**16
 MOST_LEVELS = 8
 #: How many numbers the packed lists of one reply may hold, beside the limits on all else.
@@ -144,12 +145,14 @@ def _unpack_large(data: bytes) -> object:
     dry_run = msgpack.Unpacker(max_buffer_size=len(data))
     dry_run.feed(data)
     dry_run.skip()
-    items = containers = 0
+    items = 0
+    containers = 0
 
     def count(container: Container) -> Container:
         nonlocal items, containers
         # A container is seen only when it is complete, so its parent's items come too late.
-        items, containers = items + len(container), containers + 1
+        items = items + len(container)
+        containers = containers + 1
         if items > MOST_ITEMS or containers > MOST_ITEMS + 1:
             raise _too_large(_TOO_MANY_ITEMS)
         return container

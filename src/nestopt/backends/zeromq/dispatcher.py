@@ -49,7 +49,8 @@ class Dispatcher:
 
     def dispatch(self) -> None:
         """Send jobs while there are both work and room."""
-        queue, suspects = self.queue, self.suspects
+        queue = self.queue
+        suspects = self.suspects
         while True:
             if suspects.waiting and (placed := suspects.place(self._idle)) is not None:
                 self.send(*placed)
@@ -102,7 +103,8 @@ class Dispatcher:
             self._disconnect(link)
 
     def _note_sent(self, link: Link, id: str, chunk: Chunk | None, sent: float) -> None:
-        flight = link.flights[id] = Flight(chunk, sent, sent, is_check=chunk is None)
+        flight = Flight(chunk, sent, sent, is_check=chunk is None)
+        link.flights[id] = flight
         if chunk is not None and chunk.strikes:
             flight.room = room_of(chunk)
             link.rooms[flight.room] += 1
@@ -167,7 +169,8 @@ class Dispatcher:
 
     def receive(self, link: Link, frames: Sequence[bytes]) -> None:
         """Act on a message from a worker."""
-        now = link.heard_at = perf_counter()
+        now = perf_counter()
+        link.heard_at = now
         try:
             if len(frames) != 1:
                 raise Malformed("it has more than one frame, or the wrong envelope")
@@ -218,7 +221,8 @@ class Dispatcher:
             if link.greeting is not None:
                 self._doubt(link, f"its 'id' is not the job's: {id[:40]!r}")
             return
-        chunk, count = flight.chunk, len(outcomes.values)
+        chunk = flight.chunk
+        count = len(outcomes.values)
         if chunk is not None and count > len(chunk):
             self._complain(link, f"it has {count} values for {len(chunk)} seeds")
             return
@@ -283,7 +287,9 @@ class Dispatcher:
         elif link.asked == 1:
             if link.complaint or not link.chunks():
                 self._lose_all(link, malformed(link.complaint), link.output())
-            link.complaint, link.unreadable, link.fresh = "", 0, True
+            link.complaint = ""
+            link.unreadable = 0
+            link.fresh = True
         link.asked = max(0, link.asked - 1)
         self._file(link)
         if is_new:
@@ -299,7 +305,8 @@ class Dispatcher:
         else:
             for chunk in reversed(link.chunks()):
                 self.queue.give_back(chunk)
-        flights, link.flights = list(link.flights.values()), {}
+        flights = list(link.flights.values())
+        link.flights = {}
         link.rooms.clear()
         for flight in flights:
             flight.fail_replay(reason or "The worker was dismissed")

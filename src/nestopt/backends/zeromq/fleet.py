@@ -142,7 +142,8 @@ class Fleet:
         """Give a crew other than the pool's own, which is made if need be."""
         if key not in self._crews:
             self._forget_unused_crews()
-            crew = self._crews[key] = self._new_dispatcher()
+            crew = self._new_dispatcher()
+            self._crews[key] = crew
             crew.roster.model = key or None
             crew.roster.opened = True
             crew.admission.start(self._tasks)

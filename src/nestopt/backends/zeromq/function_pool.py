@@ -113,7 +113,8 @@ class FunctionPool(SimulatorPool):
         # Most programs have no use for cloudpickle.
         from nestopt.backends.functions.parcel import pack
 
-        self._function, model = function, model_name(function)
+        self._function = function
+        model = model_name(function)
         argv = [sys.executable, "-P", "-X", "faulthandler", "-c", _START]
         contents = pack(function), _Script.of_this_process(), derived
         # A worker may start in a folder of its own, where a relative path would find nothing.

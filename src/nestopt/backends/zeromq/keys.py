@@ -50,7 +50,8 @@ def make_keys(name: PathLike) -> tuple[Path, Path]:
         >>> pool_secret.name, pool_public.name
         ('pool.key', 'pool.pub')
     """
-    secret_path, public_path = Path(f"{os.fspath(name)}.key"), Path(f"{os.fspath(name)}.pub")
+    secret_path = Path(f"{os.fspath(name)}.key")
+    public_path = Path(f"{os.fspath(name)}.pub")
     for path in (secret_path, public_path):
         if os.path.lexists(path):
             raise ArgumentError(f"{path} exists already. Choose another name, or remove it first.")

@@ -179,7 +179,9 @@ class Launcher:
             return self._roster.opened and not token.startswith(self._session)
         if any(other.retired for other in host.links):
             return False
-        link.name, link.host, link.chosen = self._name, host, True
+        link.name = self._name
+        link.host = host
+        link.chosen = True
         host.links.append(link)
         if len(host.links) == 1:
             self._note_start(host)
@@ -216,11 +218,13 @@ class Launcher:
                 self._dispatcher.dispatch()
                 await anyio.sleep(min(0.025 * 2 ** min(self._false_starts[place], 10), 5))
             else:
-                self._false_starts[place], self._last_life_ended = 0, anyio.current_time()
+                self._false_starts[place] = 0
+                self._last_life_ended = anyio.current_time()
 
     async def _live(self, place: int, family: Family, argv: list[str], endpoint: str) -> None:
         """See one process through its life. Raises ``PoolError`` if it was never of use."""
-        program, token = self._program, f"{self._session}-{next(self._lives)}"
+        program = self._program
+        token = f"{self._session}-{next(self._lives)}"
         own = {"NESTOPT_ENDPOINT": endpoint, "NESTOPT_WORKER": token}
         # All workers must go through a set of strings in the same order.
         hashing = {"PYTHONHASHSEED": os.environ.get("PYTHONHASHSEED") or "0"}
@@ -230,7 +234,8 @@ class Launcher:
             with program.standard_input() as stdin:
                 starting = family.start(argv, cwd=self._folders[place], env=env, stdin=stdin)
                 process = await stack.enter_async_context(starting)
-            host = self._hosts[token] = _Host(process, allowance)
+            host = _Host(process, allowance)
+            self._hosts[token] = host
             try:
                 with host.scope:
                     await process.wait()
@@ -244,7 +249,8 @@ class Launcher:
             raise failure
 
     def _bury(self, host: _Host) -> PoolError | None:
-        status, output = host.process.poll(), host.output()
+        status = host.process.poll()
+        output = host.output()
         what = _SILENT if status is None else describe_exit(status)
         reason = None if host.blameless else f"{self._name} {what}"
         is_explained = status is not None and -status not in _OUTSIDE_SIGNALS

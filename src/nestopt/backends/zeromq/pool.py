@@ -402,10 +402,12 @@ class SimulatorPool(QueuedBackend):
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         own = self._new_dispatcher(queue)
-        roster = self._roster = own.roster
+        roster = own.roster
+        self._roster = roster
         is_launched = self._plan.program is not None
         roster.model = None if is_launched else self._plan.model
-        fleet = self._fleet = Fleet(own, self._new_dispatcher, is_launched)
+        fleet = Fleet(own, self._new_dispatcher, is_launched)
+        self._fleet = fleet
 
         def open_up() -> None:
             for model in self._expected_models:
@@ -432,7 +434,9 @@ class SimulatorPool(QueuedBackend):
                     await self._listen(network, family, fleet, open_up)
         finally:
             fleet.close(queue.error or self._closed())
-            self._roster = self._fleet = self._endpoint = None
+            self._roster = None
+            self._fleet = None
+            self._endpoint = None
 
     def _new_dispatcher(self, queue: WorkQueue | None = None) -> Dispatcher:
         """Make the dispatcher of one model's workers, by default with a new queue."""
@@ -478,8 +482,10 @@ class SimulatorPool(QueuedBackend):
         fleet: Fleet,
         ready: Callable[[], None],
     ) -> None:
-        endpoint, program = self._plan.hub, self._plan.program
-        hub, session = Hub(fleet), secrets.token_hex(4)
+        endpoint = self._plan.hub
+        program = self._plan.program
+        hub = Hub(fleet)
+        session = secrets.token_hex(4)
         if not system.HAS_IPC and self._plan.keys is None and (program or endpoint is None):
             # A greeting may be written by hand for a text of at most 31 bytes.
             session = secrets.token_hex(12)

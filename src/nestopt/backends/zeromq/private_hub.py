@@ -56,7 +56,8 @@ class PrivateHub(Hub):
         self._secret = secret
         self._clock = itertools.count(1)
         self._closed_at: dict[int, int] = {}
-        self._handshakes = self._hang_ups = 0
+        self._handshakes = 0
+        self._hang_ups = 0
         self._admitted: dict[bytes, _Connection] = {}
         # A look-up takes milliseconds, so each descriptor's latest stranger is remembered.
         self._strangers: dict[int, _Connection] = {}
@@ -88,7 +89,8 @@ class PrivateHub(Hub):
         return self._closed_at.get(connection.descriptor, 0) < connection.number
 
     def _sender(self, route: bytes) -> Callable[[bytes], bool]:
-        connection, send = self._admitted[route], partial(self._channel.send, route)
+        connection = self._admitted[route]
+        send = partial(self._channel.send, route)
         return lambda data: self._is_open(connection) and send(data)
 
     def _forget(self, route: bytes) -> None:
@@ -96,7 +98,8 @@ class PrivateHub(Hub):
         del self._admitted[route]
 
     def _on_message(self, frames: list[zmq.Frame]) -> None:
-        route, last = frames[0].bytes, frames[-1]
+        route = frames[0].bytes
+        last = frames[-1]
         if (descriptor := descriptor_of(last)) is None:
             return
         connection = _Connection(descriptor, int(last.get("User-Id")))
@@ -110,7 +113,8 @@ class PrivateHub(Hub):
         super()._on_message(frames)
 
     def _admits(self, connection: _Connection, data: bytes) -> bool:
-        roster, greeting = self._fleet.roster, _greeting(data)
+        roster = self._fleet.roster
+        greeting = _greeting(data)
         if self._secret is not None and greeting is not None:
             session = (greeting.worker or "").partition("-")[0]
             if compare_digest(session.encode(), self._secret.encode()):

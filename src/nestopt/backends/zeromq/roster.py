@@ -45,7 +45,8 @@ class Roster:
             self.refuse(link, f"it runs the model {greeting.model!r}, not {self.model!r}")
             return False
         self.model = self.model or greeting.model
-        link.greeting, link.slots = greeting, greeting.slots
+        link.greeting = greeting
+        link.slots = greeting.slots
         link.is_drained |= greeting.instance in self._drained_instances
         self.links.add(link)
         self.slots += link.slots

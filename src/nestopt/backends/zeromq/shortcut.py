@@ -41,7 +41,8 @@ class Shortcut:
         self._timeout = timeout
         self._adopt = adopt
         self._dispatch = queue.on_work
-        self._lone_calls = self._misses = 0
+        self._lone_calls = 0
+        self._misses = 0
         self._shy_until = 0.0
 
     def note_trip(self, link: Link, count: int, sent: float, now: float) -> None:
@@ -53,7 +54,8 @@ class Shortcut:
             queue.shortcut = partial(self._call, link, now + _TURN_SECONDS)
 
     def _call(self, link: Link, until: float, theta: Theta, seed: int) -> float | None:
-        queue, now = self._queue, perf_counter()
+        queue = self._queue
+        now = perf_counter()
         busy = queue.running or queue.has_work or queue.error or link.is_drained
         if busy or now > until or link.flights or link.asked or link.retired or not link.is_cleared:
             queue.shortcut = None

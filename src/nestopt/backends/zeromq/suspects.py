@@ -93,7 +93,8 @@ class Suspects:
         if instance is not None:
             if (earlier := self._losses_by_instance.get(instance)) is not None:
                 earlier.is_harmless = True
-            link.loss = self._losses_by_instance[instance] = Loss()
+            link.loss = Loss()
+            self._losses_by_instance[instance] = link.loss
 
     def note_departure(self) -> None:
         """Count a worker that has been lost, with or without jobs."""
@@ -134,7 +135,8 @@ class Suspects:
 
     def weigh(self, now: float) -> None:
         """Pass on the strikes for which it is known by now whether other workers lived."""
-        cases, self._cases = self._cases, []
+        cases = self._cases
+        self._cases = []
         for case in cases:
             if now < case.due:
                 self._cases.append(case)
@@ -182,7 +184,8 @@ class Suspects:
                     self._queue.give_back(chunk)
         self.waiting = {room: chunks for room, chunks in self.waiting.items() if chunks}
         if self.reserved is not None and (self.reserved.retired or ALONE not in self.waiting):
-            link, self.reserved = self.reserved, None
+            link = self.reserved
+            self.reserved = None
             self._refile(link)
 
     def _find_worker(self, chunk: Chunk, room: int, idle: Reversible[Link]) -> Link | None:

@@ -254,7 +254,8 @@ class Hub:
             if route in self._links:
                 self._routes[self._descriptors[route]].remove(route)
             self._links[route] = link
-            descriptor = self._descriptors[route] = descriptor_of(frames[-1])
+            descriptor = descriptor_of(frames[-1])
+            self._descriptors[route] = descriptor
             self._routes.setdefault(descriptor, set()).add(route)
 
     def _on_close(self, descriptor: int) -> None:

@@ -18,7 +18,8 @@ _FIRST_NOTICE_SECONDS = 3.0
 async def keep_watch(dispatcher: Dispatcher) -> None:
     """Look at every worker a few times a second, until cancelled or the pool has failed."""
     tick = min(_TICK_SECONDS, max(0.005, (dispatcher.timeout or 1) / 8))
-    served_at, patience = perf_counter(), _FIRST_NOTICE_SECONDS
+    served_at = perf_counter()
+    patience = _FIRST_NOTICE_SECONDS
     while True:
         # Judging by the time before the sleep lets replies be read that came while the host
         # application held the event loop.
@@ -36,7 +37,8 @@ async def keep_watch(dispatcher: Dispatcher) -> None:
         dispatcher.suspects.weigh(now)
         dispatcher.dispatch()
         if not (waiting_for := dispatcher.roster.status().waiting_for):
-            served_at, patience = now, _FIRST_NOTICE_SECONDS
+            served_at = now
+            patience = _FIRST_NOTICE_SECONDS
         elif now - served_at > patience and dispatcher.roster.opened:
             logger.warning("The pool is waiting for %s.", waiting_for)
             patience *= 10
@@ -60,7 +62,8 @@ def _inspect(dispatcher: Dispatcher, link: Link, now: float) -> None:
             link.host.restart()
     elif link.host is not None and not _is_wanted(link):
         # A cancelled replication may have days to go, but a restart has its price too.
-        since = running[-1].unwanted_since = running[-1].unwanted_since or now
+        since = running[-1].unwanted_since or now
+        running[-1].unwanted_since = since
         if now - since > max(_UNWANTED_SECONDS, link.host.startup_seconds):
             dispatcher.dismiss(link, None)
             link.host.restart()

@@ -15,7 +15,7 @@ from nestopt._support.processes.process import printable
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.functions.calls import RestsOn
-from nestopt.backends.queue import MOST_IN_CHUNK
+from nestopt.backends.pace import MOST_IN_CHUNK
 from nestopt.backends.zeromq.codec import (
     MOST_BYTES,
     MOST_ITEMS,
@@ -139,10 +139,13 @@ def read_job(data: bytes) -> Job:
     """Read a job, in either form."""
     message = unpack(data)
     if batched := "seeds" in message:
-        thetas, seeds = message.get("thetas"), message["seeds"]
+        thetas = message.get("thetas")
+        seeds = message["seeds"]
     else:
-        thetas, seeds = [message.get("theta")], [message.get("seed")]
-    id, timeout = message.get("id"), message.get("timeout")
+        thetas = [message.get("theta")]
+        seeds = [message.get("seed")]
+    id = message.get("id")
+    timeout = message.get("timeout")
     if type(id) is not str or type(thetas) is not list or type(seeds) is not list:
         raise Malformed("it is not a job")
     if not 0 < len(seeds) == len(thetas) or type(thetas[0]) is not dict:

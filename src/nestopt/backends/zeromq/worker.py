@@ -28,7 +28,8 @@ from nestopt.backends.functions.answers import (
 )
 from nestopt.backends.functions.calls import RestsOn, adapted, derived_as_told
 from nestopt.backends.functions.in_process import AnySimulator, is_async
-from nestopt.backends.queue import MOST_IN_CHUNK, overdue
+from nestopt.backends.pace import MOST_IN_CHUNK
+from nestopt.backends.queue import overdue
 from nestopt.backends.queued import QueuedBackend, opened
 from nestopt.backends.revision import revision_of
 from nestopt.backends.zeromq import wire
@@ -302,7 +303,8 @@ class _Relay:
 
     def _on_message(self, frames: list[zmq.Frame]) -> None:
         *envelope, data = (frame.bytes for frame in frames)
-        send = self._send_to_pool = partial(self.channel.send, *envelope)
+        send = partial(self.channel.send, *envelope)
+        self._send_to_pool = send
         if data == wire.ASK:
             self._tasks.start_soon(self._greet, list(self._unanswered), send)
             return

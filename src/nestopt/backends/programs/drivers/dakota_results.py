@@ -71,7 +71,8 @@ class DakotaReader(Reader):
             raise Failed(_REPORTED)
         if not isinstance(functions := document.get("functions"), dict):
             raise Unreadable('wrote JSON results without "functions", a table of labels and values')
-        labels, pairs = list(functions), []
+        labels = list(functions)
+        pairs = []
         for name in self._responses:
             if (place := _place_of(name, labels)) is None:
                 raise Unreadable(

@@ -72,7 +72,9 @@ class Inputs:
     ) -> None:
         """Refuse, before any run, a value that would not fit or would be taken for another."""
         values = examples()
-        passed, self._rests_on, self._bound = passes(values), rests_on(values) or {}, {}
+        passed = passes(values)
+        self._rests_on = rests_on(values) or {}
+        self._bound = {}
         placeholders = _placeholders(self.forms(values, passed))
         self._check_items_are_used(values, placeholders, passed)
         for name, all_values in {**values, "seed": [self.max_seed or MAX_SEED]}.items():

@@ -130,7 +130,8 @@ def _fortran(value: Any, kind: str, width: int, digits: str | None) -> str:
         text = f"{_real(value):#.{places}E}"
     else:
         mantissa, exponent = f"{_real(value):.{max(places, 1) - 1}e}".split("e")
-        sign, figures = "-" * mantissa.startswith("-"), mantissa.lstrip("-").replace(".", "")
+        sign = "-" * mantissa.startswith("-")
+        figures = mantissa.lstrip("-").replace(".", "")
         text = f"{sign}0.{figures}{kind}{int(exponent) + (value != 0):+03d}"
     if len(text) > width > 0:
         text = re.sub(r"^(-?)0(?=\.\d)", r"\1", text)

@@ -89,7 +89,8 @@ class Form:
 
     def fill(self, values: Mapping[str, Any]) -> str:
         """Give the text with ``values`` in it."""
-        line_end, parts = self.template.line_end, []
+        line_end = self.template.line_end
+        parts = []
         for piece in self.pieces:
             if isinstance(piece, Placeholder):
                 piece = piece.fill(values[piece.name])
@@ -183,7 +184,8 @@ class Template:
         """Drop the first line, and make each field a placeholder that keeps its width."""
         pieces: list[str | Placeholder] = []
         rooms: dict[str, int] = {}
-        done, line = header.end(), 2
+        done = header.end()
+        line = 2
         for field in _pest_fields(header):
             pieces.append(before := self.text[done : field.start()])
             line += before.count(self.line_end[-1])
@@ -206,15 +208,19 @@ class Template:
     def _split(
         self, text: str, markers: Markers, names: Collection[str]
     ) -> Iterator[str | Placeholder]:
-        done, line, counted = 0, 1, 0
+        done = 0
+        line = 1
+        counted = 0
         for match in _finder(markers, names).finditer(text):
-            name, spec = match["name"], match["spec"] or ""
+            name = match["name"]
+            spec = match["spec"] or ""
             if name not in names and not (is_format(spec) and match["separator"] is None):
                 continue
             yield text[done : match.start()]
             done = match.end()
             # As in Python's own formats, doubled braces stand for single ones.
-            opened, closed = len(match["open"]), len(match["close"])
+            opened = len(match["open"])
+            closed = len(match["close"])
             pairs = min(opened, closed) if markers == BRACES else 1
             if markers == BRACES:
                 yield "{" * (opened - pairs + pairs // 2)
@@ -231,7 +237,8 @@ class Template:
     def _placeholder(
         self, match: re.Match[str], markers: Markers, names: Collection[str], line: int, name: str
     ) -> Placeholder:
-        spec, separator = match["spec"] or "", match["separator"]
+        spec = match["spec"] or ""
+        separator = match["separator"]
         place = f"{self.where}, line {line}" if self.line_end else self.where
         label = f"{place}: {match['body'].join(markers)}"
         if name not in names:
@@ -277,10 +284,16 @@ def _finder(markers: Markers, names: Collection[str]) -> re.Pattern[str]:
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     if markers == BRACES:
         # ${name} belongs to a shell, and { name } to the deck's own language.
-        opening, closing, gap, word, letter = r"(?<![{$])\{+", r"\}+", "", r"\w*", r"[^{}\r\n]"
+        opening = r"(?<![{$])\{+"
+        closing = r"\}+"
+        gap = ""
+        word = r"\w*"
+        letter = r"[^{}\r\n]"
     else:
         opening, closing = map(re.escape, markers)
-        gap, word, letter = " *", r"[\w.-]*", r"[^\r\n]"
+        gap = " *"
+        word = r"[\w.-]*"
+        letter = r"[^\r\n]"
     return re.compile(
         rf"(?P<open>{opening})(?P<body>{gap}(?P<spread>\*)?(?P<name>{known}|[^\W\d]{word})"
         rf"(?:\[(?P<index>\d{{1,9}})\])?(?::(?P<spec>{letter}{{0,20}}?))?"

@@ -47,8 +47,11 @@ class Column:
         leader: "Column | None",
         over_all: bool,
     ) -> None:
-        self._column, self._bounds, self._notation = column, bounds, notation
-        self._leader, self._over_all = leader, over_all
+        self._column = column
+        self._bounds = bounds
+        self._notation = notation
+        self._leader = leader
+        self._over_all = over_all
         self._word = max(str(column).casefold().split(), key=len, default="")
         self.absence = f"there is no row under the column {column!r}"
 

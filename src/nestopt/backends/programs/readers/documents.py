@@ -66,7 +66,8 @@ class Key:
         """Give the key's item in each document, or each of its items if that is a list."""
         having: set[str] = set()
         lacking: dict[frozenset[str], str] = {}
-        is_found = is_unopened = False
+        is_found = False
+        is_unopened = False
         for text, (document, start, end, is_part) in _all_pieces(output):
             around = text[start : min(end, start + 200)]
             if document is _ABSENT:
@@ -127,7 +128,8 @@ class Key:
         if size not in output.memo:
             output.memo[size] = output.tail(size)
         text = output.memo[size]
-        hit = document = None
+        hit = None
+        document = None
         broken: list[_Piece] = []
         later = ""
         for piece in _pieces(text):
@@ -137,7 +139,8 @@ class Key:
             elif piece.document is not _ABSENT:
                 document = piece.document
                 for hit in self._hits(document, spread=False):  # noqa: B007
-                    broken, later = [], ""
+                    broken = []
+                    later = ""
             elif self._may_hold_key(text, piece.start):
                 broken.append(piece)
                 if len(broken) >= _MOST_BROKEN:
@@ -164,10 +167,13 @@ def _pieces(text: str) -> Iterator[_Piece]:
 
 def _all_pieces(output: Output) -> Iterator[tuple[str, _Piece]]:
     """Go through output of any length, so long as each document fits into memory."""
-    text, parts = "", output.pieces()
+    text = ""
+    parts = output.pieces()
     part: str | None = next(parts, "")
     while part is not None:
-        text, part, done = text + part, next(parts, None), None
+        text = text + part
+        part = next(parts, None)
+        done = None
         for piece in _pieces(text):
             # One that breaks on the last line may only be cut off.
             cut = piece.document is _ABSENT and text.find("\n", piece.end, len(text) - 1) < 0

@@ -30,7 +30,8 @@ class Step:
         """Tell whether an element fits. Tags have lost ``home``, the namespace of the root."""
         wanted = self.tag.removeprefix(home).removeprefix("{}")
         if wanted.startswith("{*}"):
-            wanted, tag = wanted[3:], tag.rpartition("}")[2]
+            wanted = wanted[3:]
+            tag = tag.rpartition("}")[2]
         if wanted not in (tag, "*") or self.position not in (None, position):
             return False
         return all(
@@ -52,7 +53,8 @@ class ElementPath:
         """The places of the steps that only name children of a row, as ``cost`` in trip/cost."""
         places: set[int] = set()
         for place in range(len(self.steps) - 1, 1, -1) if not self.rest else ():
-            step, row = self.steps[place], self.steps[place - 1]
+            step = self.steps[place]
+            row = self.steps[place - 1]
             if step != Step(step.tag, False) or "*" in (step.tag, row.tag):
                 break
             places.add(place)
@@ -72,7 +74,8 @@ def parse_path(argument: str, source: str) -> ElementPath:
     text = text if text.startswith("/") else f"/*/{text}"
     attribute = None
     if ending := _ENDING.search(text):
-        text, attribute = text[: ending.start()], ending["attribute"]
+        text = text[: ending.start()]
+        attribute = ending["attribute"]
         if ending["axis"] == "//":
             text += f"//*[@{attribute}]" if attribute else "//*"
     parts: list[re.Match[str]] = []

@@ -27,7 +27,8 @@ class Elements:
     """Finds the text or an attribute of the elements on a path. A count needs neither."""
 
     def __init__(self, argument: str, source: str, reduce: str) -> None:
-        self._path, self._source = parse_path(argument, source), source
+        self._path = parse_path(argument, source)
+        self._source = source
         self._counts = reduce == "count"
         self._needs_all = reduce in OVER_ALL and not self._counts
         self.absence = f"no XML element is on the path {source!r}"
@@ -51,7 +52,8 @@ class Elements:
             first = next(pieces := output.pieces(), "")
         if not first.strip():
             raise NoResult("the output is empty")
-        walk, found = _Walk(self._path, self._counts), False
+        walk = _Walk(self._path, self._counts)
+        found = False
         for piece in chain([first.lstrip()], pieces, [None]):
             hits = walk.feed(piece)
             found = found or bool(hits)
@@ -98,22 +100,31 @@ class _Walk:
     """Follows a path through the parser's events, and builds only the elements that it must."""
 
     def __init__(self, path: ElementPath, counts: bool) -> None:
-        self._path, self._counts = path, counts
+        self._path = path
+        self._counts = counts
         self._needs_content = bool(path.rest) or not (path.attribute or counts)
         self._open = [_Open({0})]
         self._hits: list[Hit] = []
         self._builder: TreeBuilder | None = None
-        self._built_depth = self._held = self._fed = self._parsed = self._found = 0
+        self._built_depth = 0
+        self._held = 0
+        self._fed = 0
+        self._parsed = 0
+        self._found = 0
         self._fields = path.fields
         #: The steps that some element could not take, and those that one took to several hits.
         self.lacking: dict[int, None] = {}
         self.listing: set[int] = set()
-        self._home = self.root = ""
+        self._home = ""
+        self.root = ""
         self.names: dict[str, str] = {}
-        parser = self._parser = expat.ParserCreate("utf-8", "}", self.names)
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser = expat.ParserCreate("utf-8", "}", self.names)
+        self._parser = parser
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._text
-        parser.EntityDeclHandler = parser.SkippedEntityHandler = _refuse_entity
+        parser.EntityDeclHandler = _refuse_entity
+        parser.SkippedEntityHandler = _refuse_entity
 
     def feed(self, piece: str | None) -> list[Hit]:
         """Parse a piece, or with None the end, and give the hits in it."""
@@ -131,7 +142,8 @@ class _Walk:
             raise Unreadable(f"gave an XML tag or comment of over {_MOST_HELD:,} bytes")
         if len(self.names) > _MOST_NAMES:
             raise Unreadable(f"gave XML with over {_MOST_NAMES:,} different names")
-        hits, self._hits = self._hits, []
+        hits = self._hits
+        self._hits = []
         return hits
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
@@ -140,7 +152,9 @@ class _Walk:
             self.root = name.rpartition("}")[2]
         if len(self._open) > _MOST_DEPTH:
             raise Unreadable(f"gave XML that is nested over {_MOST_DEPTH} deep")
-        tag, parent, steps = self._tag(name), self._open[-1], self._path.steps
+        tag = self._tag(name)
+        parent = self._open[-1]
+        steps = self._path.steps
         parent.children[tag] += 1
         waiting = {place for place in parent.waiting if steps[place].at_any_depth}
         if "}" in "".join(attributes):
@@ -152,7 +166,9 @@ class _Walk:
         if self._open[-1].is_wanted and not self._needs_content:
             self._add(tag, attributes, "")
         elif self._open[-1].is_wanted and self._builder is None:
-            self._builder, self._built_depth, self._held = TreeBuilder(), len(self._open), 0
+            self._builder = TreeBuilder()
+            self._built_depth = len(self._open)
+            self._held = 0
         if self._builder is not None:
             self._hold(_ELEMENT_BYTES * (1 + len(attributes)) + sum(map(len, attributes.values())))
             self._builder.start(tag, attributes)

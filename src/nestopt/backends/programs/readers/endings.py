@@ -41,7 +41,9 @@ class Candidate(NamedTuple):
 
     def is_header(self) -> bool:
         """Tell whether the words are set apart from the rows, as only a header is."""
-        words, below, shape = self.words, self.below, self.shape
+        words = self.words
+        below = self.below
+        shape = self.shape
         if self._is_message() or (words.lacks_value and not shape.is_numbered):
             return False
         if not below.has_number:
@@ -55,7 +57,9 @@ class Candidate(NamedTuple):
 
     def is_log(self) -> bool:
         """Tell whether the words only interrupt the table, so that the row below is its next."""
-        words, below, shape = self.words, self.below, self.shape
+        words = self.words
+        below = self.below
+        shape = self.shape
         if not words.after_gap:
             return self._is_message() or words.lacks_value or shape.counts_on(below)
         if self._is_message():

@@ -82,7 +82,9 @@ class Field:
                 fault = NoResult(f"{fault}; the output is not UTF-8, so {_NAME_IT}")
             if self.required or isinstance(fault, Misread):
                 raise self._named(fault) from None
-            value, count, hit = None, 0, Hit("", str(fault))
+            value = None
+            count = 0
+            hit = Hit("", str(fault))
         if seen and (seen[0].scan.thorough or not count):
             self._note(seen, value, count, hit)
         return value
@@ -138,7 +140,8 @@ class Field:
         """Count the matches that were passed over too, if anyone will look."""
         if not output.scan.thorough:
             return 1
-        count, doubts = 0, list(output.scan.notes.doubts)
+        count = 0
+        doubts = list(output.scan.notes.doubts)
         with suppress(Unreadable):
             for hit in self.finder.every(output):
                 count += not hit.fault
@@ -212,7 +215,8 @@ class FieldReader(Reader):
 
     def __init__(self, fields: list[Field], described: Mapping[str, object]) -> None:
         super().__init__()
-        self._fields, self._described = fields, dict(described)
+        self._fields = fields
+        self._described = dict(described)
         for field in fields:
             if field.place.result_file is not None:
                 self.files[field.place.result_file] = f"outputs.{field.name}.result_file"

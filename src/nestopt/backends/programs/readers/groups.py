@@ -43,7 +43,8 @@ class Group:
     """The first group of a pattern. ``before`` and ``after`` are the rest of the pattern."""
 
     def __init__(self, source: str, notation: Notation) -> None:
-        self.source, self._notation = source, notation
+        self.source = source
+        self._notation = notation
         self.before, group, self.after = _around_group(source)
         self._exclusions = [re.compile(part) for part in re.findall(SET, group) if _excludes(part)]
         self._columns = bool(_FIXED_COLUMNS.search(source))
@@ -82,7 +83,8 @@ class Group:
 
     def whole_number(self, match: Match, scan: Scan) -> str:
         """Give the group's text, with the rest of its number. Raises ``Unreadable`` for a part."""
-        text, found = match.string, (match[1] or "").strip()
+        text = match.string
+        found = (match[1] or "").strip()
         if not found or self._columns:
             return found
         start = text.index(found, match.start(1))
@@ -96,7 +98,8 @@ class Group:
         if not _LOOKS_NUMERIC.match(found):
             return found
         if self._notation.is_time and (duration := self._longer(_DURATION, match, start, end)):
-            start, end = min(start, duration.start()), max(end, duration.end())
+            start = min(start, duration.start())
+            end = max(end, duration.end())
         self._check_start(match, start)
         end += len(self._continuation(match, text[start:end], end, scan))
         if _has_digits_beside(text, start, end):
@@ -182,7 +185,8 @@ class Group:
         return is_named and (goes_on or not mark.isalpha())
 
     def _cut(self, match: Match, advice: str = "") -> Unreadable:
-        line, part = line_around(match), match[1].strip()
+        line = line_around(match)
+        part = match[1].strip()
         return Unreadable(
             f"gave {line!r}, of whose number '{self.source}' takes only {part!r}{advice}"
         )
@@ -218,7 +222,8 @@ def _around_group(source: str) -> tuple[str, str, str]:
         if token[0].startswith("("):
             opened.append(token)
         elif token[0] == ")" and opened and (first := opened.pop())[0] != "(?":
-            start, end = first.start(), token.end()
+            start = first.start()
+            end = token.end()
             return source[:start], source[start:end], source[end:]
     return source, "", ""
 

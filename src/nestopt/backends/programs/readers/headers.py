@@ -65,7 +65,8 @@ class Header:
         delimiter = max(present, key=lambda mark: _share_of_numbers(split(row, mark)))
         names = ["column"] * len(split(row, delimiter))
         if delimiter == "|" and row.lstrip().startswith("|"):
-            names[0] = names[-1] = ""
+            names[0] = ""
+            names[-1] = ""
         return cls(tuple(names), delimiter, "")
 
     @cached_property

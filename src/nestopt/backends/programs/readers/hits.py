@@ -41,7 +41,8 @@ def reduce_hits(
     reduce: str, hits: Iterable[Hit], number: Callable[[object], float]
 ) -> tuple[float, int, Hit | None]:
     """Give the reduction, the count and the last hit. No hit is left out: a bad one raises."""
-    count, hit = 0, None
+    count = 0
+    hit = None
     held: list[float] = []
     combine: Callable[[list[float]], float] = _total
     if reduce in ("min", "max"):

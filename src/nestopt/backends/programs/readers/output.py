@@ -56,7 +56,9 @@ class Output:
         name: str = "",
         start: int = 0,
     ) -> None:
-        self._file, self.name, self._start = file, name, start
+        self._file = file
+        self.name = name
+        self._start = start
         self.scan = scan or Scan()
         #: What one finder has worked out that others can use.
         self.memo: dict[object, Any] = {}
@@ -85,7 +87,9 @@ class Output:
         """Take the text to be in an encoding, unless that is known already or is none."""
         with suppress(LookupError, UnicodeError):
             if not self._is_known and codecs.decode(b"<a>", encoding) == "<a>":
-                self._codec, self._errors, self._whole = encoding, "replace", None
+                self._codec = encoding
+                self._errors = "replace"
+                self._whole = None
                 self._is_known = True
 
     def tail(self, size: int) -> str:
@@ -132,11 +136,14 @@ class Output:
     def forward(self) -> Iterator[tuple[int, Window]]:
         """Give overlapping pieces from the start, each with its place in the whole text."""
         pieces = self.pieces()
-        place, text, start = 0, next(pieces, ""), 0
+        place = 0
+        text = next(pieces, "")
+        start = 0
         for piece in pieces:
             if len(text) >= WINDOW_BYTES:
                 yield place, Window(text, start, len(text) - _MARGIN_BYTES, not place)
-                place, text = place + len(text) - _OVERLAP_BYTES, text[-_OVERLAP_BYTES:]
+                place = place + len(text) - _OVERLAP_BYTES
+                text = text[-_OVERLAP_BYTES:]
                 start = _MARGIN_BYTES
             text += piece
         yield place, Window(text, start, len(text), not place)
@@ -173,7 +180,8 @@ class Output:
         if self.scan.abandoned:
             raise TakesLong
         if not text.isascii() and _UNDECODED.search(text):
-            text, self.is_guessed = text.translate(_CP1252), True
+            text = text.translate(_CP1252)
+            self.is_guessed = True
         if "\x1b" in text or "\x00" in text or "\x1a" in text or "\ufeff" in text:
             text = _INVISIBLE.sub("", text)
         return text

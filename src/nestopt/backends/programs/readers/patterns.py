@@ -62,11 +62,13 @@ class Pattern:
                 f"'{source}' has {compiled.groups}. Write other groups as (?:...); for a JSON "
                 f'key, a CSV column or an XML path, set format to "json", "csv" or "xml".'
             )
-        self.source, self.absence = source, f"nothing matches '{source}'"
+        self.source = source
+        self.absence = f"nothing matches '{source}'"
         self._counts = counts
         self._exact = Search(source)
         self._group = Group(source, notation)
-        self._before, self._after = self._group.before, self._group.after
+        self._before = self._group.before
+        self._after = self._group.after
         self._spans = bool(compiled.flags & re.DOTALL or _SPANS_LINES.search(source))
 
     @cached_property

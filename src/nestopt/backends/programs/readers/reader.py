@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 from nestopt.backends.programs.readers.output import Output
 
-STDOUT, STDERR = "nestopt.stdout", "nestopt.stderr"
+STDOUT = "nestopt.stdout"
+STDERR = "nestopt.stderr"
 
 
 class Results(Protocol):

@@ -50,11 +50,13 @@ class Shape:
     """What the rows under a header look like, going by the latest two."""
 
     def __init__(self, header: Header, column: str | int, notation: Notation) -> None:
-        self._header, self._column = header, column
+        self._header = header
+        self._column = column
         # A cell such as (3.25) is meant as a number, whether or not the user has said so.
         self._notation = replace(notation, accounting=True)
         #: The headings as the rows meet them, and the places of the column among them.
-        self.headings, self.places = header, header.places(column)
+        self.headings = header
+        self.places = header.places(column)
         self.recent: deque[Line] = deque(maxlen=2)
         #: Whether the rows start with a number, and not with a label.
         self.is_numbered = False
@@ -115,7 +117,8 @@ class Shape:
 
     def may_be_damaged_row(self, line: Line, is_last: bool) -> bool:
         """Tell whether a line that is no row may have been meant as one."""
-        fits, is_delimited = line.value is not None, self.headings.is_delimited
+        fits = line.value is not None
+        is_delimited = self.headings.is_delimited
         if starts_as_number(line.first) or (fits and line.has_number):
             return True
         words = line.cells if is_delimited else line.text.split()

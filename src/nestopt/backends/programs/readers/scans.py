@@ -43,7 +43,8 @@ class Scan:
     """The state of one reading. A ``brief`` one is on the event loop."""
 
     def __init__(self, *, brief: bool = False, thorough: bool = False) -> None:
-        self.brief, self.thorough = brief, thorough
+        self.brief = brief
+        self.thorough = thorough
         self.abandoned = False
         self.notes = Notes()
 
@@ -90,5 +91,6 @@ async def scanned(read: Callable[[Scan], _T], wanted: object = None) -> tuple[_T
         finally:
             scan.abandoned = True
     if isinstance(wanted, Notes):
-        wanted.readings, wanted.doubts = scan.notes.readings, scan.notes.doubts
+        wanted.readings = scan.notes.readings
+        wanted.doubts = scan.notes.doubts
     return answer, scan.notes

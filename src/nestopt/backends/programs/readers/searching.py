@@ -21,7 +21,8 @@ SET = r"\[\^?\]?(?:\\.|[^\]\\])*\]"
 _CONTEXT = 200
 _GLANCE_SECONDS = 0.02
 # For one match. A sound pattern needs a hundredth of this.
-_LEAST_SECONDS, _SECONDS_A_MEGABYTE = 1.0, 8.0
+_LEAST_SECONDS = 1.0
+_SECONDS_A_MEGABYTE = 8.0
 _DIFFERENT = re.compile(rf"\\N\{{[^}}]*\}}|\\.|{SET}|\{{(?!\d*,?\d*\}})", re.DOTALL)
 _ONE_OF = rf"\\[SswWdD]|\.|{SET}"
 _OPENS_WITH_A_RUN = re.compile(
@@ -57,7 +58,9 @@ class Search:
     def matches(self, text: str, start: int, scan: Scan) -> Iterator[Match]:
         """Give the matches from ``start`` on. Raises ``Misread`` or ``TakesLong``."""
         limit = _LEAST_SECONDS + _SECONDS_A_MEGABYTE * len(text) / 2**20
-        seconds, latest, spent = _GLANCE_SECONDS, None, 0.0
+        seconds = _GLANCE_SECONDS
+        latest = None
+        spent = 0.0
         while True:
             before = latest
             # Letting go of the interpreter for each of many quick matches would cost more.
@@ -67,13 +70,15 @@ class Search:
                 for match in self._pattern.finditer(text, start, timeout=seconds, concurrent=slow):
                     # After a restart, an empty match would come a second time.
                     if match.span() != latest:
-                        latest, start = match.span(), match.end()
+                        latest = match.span()
+                        start = match.end()
                         yield match
                 return
             except TimeoutError:
                 scan.before_long_work()
             if latest != before:
-                seconds, spent = _GLANCE_SECONDS, 0.0
+                seconds = _GLANCE_SECONDS
+                spent = 0.0
                 continue
             # The timeout counts every thread's time, so it is this one's own that decides.
             spent += time.thread_time() - began if slow else 0.0
@@ -96,7 +101,8 @@ def _anchored(source: str) -> str:
     opening = _OPENS_WITH_A_RUN.match(source)
     if opening is None or re.search(r"\\[1-9]|\(\?P=", source):
         return source
-    at, one = opening.start("run"), opening["bare"] or opening["grouped"]
+    at = opening.start("run")
+    one = opening["bare"] or opening["grouped"]
     return rf"{source[:at]}(?:\G|(?<!{one})){source[at:]}"
 
 

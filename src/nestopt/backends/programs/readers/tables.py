@@ -41,14 +41,19 @@ class Table:
     """Takes the lines below a header, and gives back those that are its rows."""
 
     def __init__(self, header: Header, shape: Shape) -> None:
-        self.header, self.shape = header, shape
-        self.has_rows = self.has_numbers = self.has_ended = False
+        self.header = header
+        self.shape = shape
+        self.has_rows = False
+        self.has_numbers = False
+        self.has_ended = False
         #: The first row that an empty line sets apart, and the first comment that is like a row.
-        self.set_apart = self.commented_out = ""
+        self.set_apart = ""
+        self.commented_out = ""
         # The lines since the last row, which only what follows can explain.
         self._held: list[Line] = []
         # In a double-spaced table, an empty line is only spacing.
-        self._blanks = self._spacing = 0
+        self._blanks = 0
+        self._spacing = 0
         self._after_gap = False
         # The header that ended the table, while rows of this one may still turn up below it.
         self._ended_by = ""
@@ -207,7 +212,9 @@ class Table:
         return unclear_row(line.text)
 
     def _misfit(self, line: Line) -> Row:
-        count, width, text = len(line.cells), self.shape.headings.width, quoted(line.text)
+        count = len(line.cells)
+        width = self.shape.headings.width
+        text = quoted(line.text)
         fault = f"gave a row of {count} cells under a header of {width}: {text}"
         if count == width:
             fault = f"gave a row whose cells can meet the headings in two ways: {text}"

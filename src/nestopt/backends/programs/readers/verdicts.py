@@ -24,7 +24,8 @@ class _Sign:
     """A pattern, and the files in which it is sought."""
 
     def __init__(self, argument: str, source: Any, files: Sequence[str | None]) -> None:
-        self.source, self.files = check_text(argument, pattern_text(source)), files
+        self.source = check_text(argument, pattern_text(source))
+        self.files = files
         if check_pattern(argument, self.source).fullmatch(""):
             raise ArgumentError(f"{argument} must not match empty text, as '{self.source}' does.")
         self._search = Search(self.source)
@@ -57,7 +58,8 @@ class Verdicts:
     ) -> None:
         #: The files in which it looks, each with the argument that names it.
         self.files: dict[str, str] = {}
-        self._everywhere, self._encoding = list(dict.fromkeys([STDOUT, STDERR, *read])), encoding
+        self._everywhere = list(dict.fromkeys([STDOUT, STDERR, *read]))
+        self._encoding = encoding
         self._bad = self._signs("fail_if", fail_if)
         self._good = self._signs("succeed_if", succeed_if)
 
