@@ -97,12 +97,14 @@ class History:
         model: The fingerprint of the model that was last accepted.
         runs: The runs by number. The one that was started or resumed last comes last.
         labels: What the latest call named the study and its quantities.
+        entries: How many of the journal's entries it covers.
     """
 
     identity: dict[str, Any] | None = None
     model: Fingerprint | None = None
     runs: dict[int, Run] = field(default_factory=dict)
     labels: Labels = field(default_factory=Labels)
+    entries: int = field(default=0, compare=False)
 
     @property
     def latest(self) -> Run | None:
@@ -149,8 +151,16 @@ def read_history(
 ) -> History:
     """Go through a journal once, and pass each block to `on_block`, with the `lists` named."""
     history = History()
+    extend_history(history, store, on_block, lists)
+    return history
+
+
+def extend_history(
+    history: History, store: Store, on_block: BlockReader | None = None, lists: Container[str] = ()
+) -> None:
+    """Do the same for just the entries that a journal has gained since `history` was read."""
     try:
-        for number, kind, body in store.entries(lists=lists):
+        for number, kind, body in store.entries(lists=lists, after=history.entries):
             if number == codec.WHOLE_STUDY:
                 _apply_to_study(history, kind, body)
             elif kind == "run":
@@ -166,7 +176,7 @@ def read_history(
                 _apply_to_run(history.runs[number], kind, body)
     except (LookupError, TypeError, ValueError) as error:
         raise damaged(store.path, f"an entry makes no sense ({error!r})") from error
-    return history
+    history.entries = len(store)
 
 
 def _apply_to_study(history: History, kind: str, body: Any) -> None:

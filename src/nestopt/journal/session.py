@@ -13,6 +13,7 @@ from nestopt.journal.audit import Audit, holds_all, most_replicated, stored_witn
 from nestopt.journal.blocks import Block, Key, Row, read_block
 from nestopt.journal.history import History, Run, read_history
 from nestopt.journal.lock import locked
+from nestopt.journal.pulse import PulseWriter
 from nestopt.journal.recall import Recall
 from nestopt.journal.runs import find_run, runs_whose_faults_count
 from nestopt.journal.store import REINSTATEMENT, Entry, Store, withdrawal
@@ -39,6 +40,7 @@ class Session:
         self.path = path
         self.recall = Recall()
         self.audit = Audit()
+        self.pulse = PulseWriter(path)
         self.study = study
         self._needed = study.goal.outputs
         self._diverged = diverged
@@ -57,6 +59,8 @@ class Session:
             if self._closed:
                 return
             self._resources.enter_context(locked(self.path))
+            # The pulse ends after the last write, lest a watcher take the run for interrupted.
+            self._resources.enter_context(closing(self.pulse))
             store = self._resources.enter_context(closing(Store(self.path, writing=True)))
             if not self.study.repeatable and store.ends_in_withdrawal():
                 self._reinstate(store)
@@ -73,6 +77,7 @@ class Session:
                 for entry in opening:
                     self.writer.put(entry)
             self._entries_before = len(store)
+            self.pulse.start()
 
     def withdraw(self) -> None:
         """Take back all that has been stored since the file was opened."""

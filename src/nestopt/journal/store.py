@@ -144,14 +144,15 @@ class Store:
         kind: str | None = None,
         runs: Container[int] | None = None,
         lists: Container[str] = (),
+        after: int = 0,
     ) -> Iterator[tuple[int, str, Any]]:
         """Give the run, kind and decoded body of each entry that counts, oldest first.
 
         Of the long lists in a block, only the outputs named in `lists` are read. The others stay
-        placeholders.
+        placeholders. The entries up to the one numbered `after` are not read at all.
         """
-        withdrawn = self._withdrawn()
-        for row in self._rows():
+        withdrawn = self._withdrawn(after)
+        for row in self._rows(after):
             self._check_row(*row)
             number, run, its_kind, body, _ = row
             is_wanted = kind in (None, its_kind.decode()) and (runs is None or run in runs)
@@ -178,23 +179,39 @@ class Store:
         """Tell whether the last entry is a withdrawal, which can then still be cancelled."""
         return len(self) in self._bodies_of(b"withdrawn")
 
-    def _withdrawn(self) -> set[int]:
-        """Give the numbers of the entries that a later one has taken back."""
-        withdrawals = self._bodies_of(b"withdrawn")
-        reinstatements = self._bodies_of(b"reinstated") if withdrawals else {}
+    def changes_what_counts(self, after: int) -> bool:
+        """Tell whether an entry beyond the one numbered `after` withdraws or reinstates others."""
+        return any(self._bodies_of(kind, after) for kind in (b"withdrawn", b"reinstated"))
+
+    def signature(self, count: int) -> list[int]:
+        """Give the checksums at both ends of the first `count` entries, to know them again by."""
+        found = {row[0]: row[4] for row in self._waiting}
+        first_page = range(1, min(_PAGE, count) + 1)
+        last_page = range(max(count - _PAGE, 0) + 1, count + 1)
+        query = "SELECT id, checksum FROM entries WHERE id >= ? AND id < ?"
+        for page in first_page, last_page:
+            with self._explained("read"):
+                found.update(self._connection.execute(query, (page.start, page.stop)).fetchall())
+        return [found[number] for number in (*first_page, *last_page) if number in found]
+
+    def _withdrawn(self, after: int) -> set[int]:
+        """Give the numbers of the entries that one beyond `after` has taken back."""
+        withdrawals = self._bodies_of(b"withdrawn", after)
+        reinstatements = self._bodies_of(b"reinstated", after) if withdrawals else {}
         numbers: set[int] = set()
         for number, body in withdrawals.items():
             if number + 1 not in reinstatements:
                 numbers.update(range(body["after"] + 1, number))
         return numbers
 
-    def _bodies_of(self, kind: bytes) -> dict[int, Any]:
+    def _bodies_of(self, kind: bytes, after: int = 0) -> dict[int, Any]:
         """Give the bodies of the entries of a rare kind, by number, without reading the others."""
-        rows = [row for row in self._waiting_rows() if row[2] == kind]
+        rows = [row for row in self._waiting_rows(after) if row[2] == kind]
         if self._last:
-            query = f"{_SELECT} WHERE kind = ? AND id <= ?"
+            query = f"{_SELECT} WHERE kind = ? AND id > ? AND id <= ?"
+            values = kind.decode(), after, self._last
             with self._explained("read"):
-                rows += self._connection.execute(query, (kind.decode(), self._last)).fetchall()
+                rows += self._connection.execute(query, values).fetchall()
         for row in rows:
             self._check_row(*row)
         return {number: json.loads(body) for number, _, _, body, _ in rows}
@@ -203,20 +220,20 @@ class Store:
         if checksum != _checksum(number, run, kind, body):
             raise damaged(self.path, f"entry {number} is not as it was written")
 
-    def _rows(self) -> Iterator[tuple[int, int, bytes, bytes, int]]:
-        """Give every entry but the lists, which are only counted."""
+    def _rows(self, after: int) -> Iterator[tuple[int, int, bytes, bytes, int]]:
+        """Give every entry beyond `after` but the lists, which are only counted."""
         query = f"{_SELECT_BUT_LISTS} WHERE id BETWEEN ? AND ? ORDER BY id"
-        for first in range(1, self._last + 1, _PAGE):
+        for first in range(after + 1, self._last + 1, _PAGE):
             last = min(first + _PAGE - 1, self._last)
             with self._explained("read"):
                 rows = self._connection.execute(query, (first, last)).fetchall()
             if len(rows) != last - first + 1:
                 raise damaged(self.path, f"an entry from {first} to {last} is missing")
             yield from (row for row in rows if row[2] != LIST.encode())
-        yield from self._waiting_rows()
+        yield from self._waiting_rows(after)
 
-    def _waiting_rows(self) -> Iterator[tuple[int, int, bytes, bytes, int]]:
-        return (_as_read(row) for row in self._waiting if row[2] != LIST)
+    def _waiting_rows(self, after: int) -> Iterator[tuple[int, int, bytes, bytes, int]]:
+        return (_as_read(row) for row in self._waiting if row[0] > after and row[2] != LIST)
 
     def append(self, entries: Sequence[Entry]) -> None:
         """Add all of ``entries`` or none. They are on the disk when this returns.

@@ -12,7 +12,7 @@ from dataclasses import replace
 import anyio
 import anyio.lowlevel
 
-from nestopt.backends.backend import Backend
+from nestopt.backends.backend import Backend, Status
 from nestopt.backends.pausing import current_pause
 from nestopt.backends.queued import opened
 from nestopt.backends.seeds import fresh_seed
@@ -30,6 +30,8 @@ from nestopt.run.checks import RunChecks
 from nestopt.run.clock import Clock
 from nestopt.run.driver import Run
 from nestopt.run.exact import ExactRun
+from nestopt.run.panel.gauge import Gauge
+from nestopt.run.pulse import pulsing
 from nestopt.run.question import Question
 from nestopt.run.simulators import Unavailable, completing, remember_what_worked
 from nestopt.run.start import Start, begin
@@ -115,6 +117,9 @@ class Execution:
             set_aside=answer.set_aside,
         )
 
+    def _figures(self) -> tuple[Progress, Status]:
+        return self.progress(), self._backend.status
+
     async def answer(self) -> Result:
         """Open the simulator, and give the result of a new run or the one that is stored."""
         began = anyio.current_time() if self.began is None else self.began
@@ -177,7 +182,9 @@ class Execution:
             if journal.run.finished:
                 return await self._recall(journal, checks)
             remember_what_worked(checks.guard, journal.session.audit.witnesses, self._question)
-            async with checks.watching():
+            gauge = Gauge(self._settings.indifference)
+            pulse = pulsing(journal.session.pulse, gauge, self._figures)
+            async with pulse, checks.watching():
                 # The journal is both the backend, which answers what it holds, and the notes.
                 return await self._execute(
                     journal, checks, journal.seed, journal, began, journal.run.seconds

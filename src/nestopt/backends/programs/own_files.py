@@ -9,7 +9,7 @@ KEPT_MARK = "nestopt.design"
 _HEAD_BYTES = 2**16
 _SMALLEST_PAGE = 512
 _HEADER = re.compile(rb"SQLite format 3\0.{52}nest", re.DOTALL)
-_BESIDE_A_JOURNAL = re.compile(r"(.+?)(?:-lock|-journal|-pending|-pending-journal)")
+_BESIDE_A_JOURNAL = re.compile(r"(.+?)(?:-lock|-live|-journal|-pending|-pending-journal)")
 # A study file has an indifference, or else the tables of its designs and of its simulator. One that
 # gives the indifferences of a trade-off has always counted as an input, and journals hold that.
 _STUDY_FILE = rb"""
