@@ -40,6 +40,7 @@ def test_a_study_file_is_checked_and_run_without_talk_of_noise(nestopt):
         "Best design: width=3\nIts mass is 6.\nLimit stress <= 10: met, at 8."
     )
     assert NOISY_WORDS.findall(checked.out + ran.out + ran.err) == []
+    assert "with 1 limit and a budget of 6 runs." in ran.err
     assert json.loads(nestopt("run", "study.toml", "--json").out)["deterministic"]
 
 

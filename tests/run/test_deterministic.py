@@ -19,11 +19,14 @@ import pytest
 import nestopt
 from nestopt import Choice, Integer, Limit, NPAdaptive, Real, Space, minimize_sync, report
 from nestopt.errors import ArgumentError, JournalError
+from tests.report.pages import Page
 
 BEAM = Space({"width": Real(1, 10), "height": Real(2, 30)})
 SMALL = Space({"x": Integer(0, 3), "finish": Choice(["raw", "painted"])})
 LINE = Space({"x": Integer(0, 40)})
 NOISY_WORDS = re.compile("confiden|certif|interval|seed|toleran|luck|flatter|seems", re.IGNORECASE)
+# Exported fields keep these names, but no sentence uses them.
+NOISY_TERMS = re.compile("replicat|indifferen", re.IGNORECASE)
 
 
 def beam(width, height):
@@ -129,6 +132,24 @@ def test_a_front_is_the_exact_one():
     coarse = {"cost": 0.5, "wait": 1.5}
     front = nestopt.trade_off_sync(shop, SMALL, minimize=coarse, deterministic=True)
     assert [design.theta["x"] for design in front.designs] == [0, 1, 2, 3]
+
+
+def test_a_front_is_spelt_in_even_columns_and_without_talk_of_noise(tmp_path):
+    def shop(x):
+        return {"cost": 12_000 + x / 4, "wait": 1 / (1 + x)}
+
+    space = Space({"x": Integer(0, 2)})
+    journal = tmp_path / "front.db"
+    front = nestopt.trade_off_sync(
+        shop, space, minimize=["cost", "wait"], deterministic=True, journal=journal
+    )
+    assert str(front).splitlines()[2:6] == [
+        "  x=0     12,000.00  1.000000",
+        "  x=1     12,000.25  0.500000",
+        "  x=2     12,000.50  0.333333",
+        "The figures are exact. No design in the space beats any of these in every objective.",
+    ]
+    assert NOISY_TERMS.findall(Page(report.write_report(journal)).text) == []
 
 
 def test_statistics_of_a_list_are_taken_within_the_one_run():
@@ -300,6 +321,7 @@ def test_nothing_that_it_shows_speaks_of_noise(tmp_path):
     tables = [result.table(name) for name in report.tables.TABLES]
     for shown in str(result), result._repr_html_(), page, str(data), str(tables):
         assert NOISY_WORDS.findall(shown) == []
+    assert NOISY_TERMS.findall(str(result) + page) == []
     assert "Exact values" in page
 
 

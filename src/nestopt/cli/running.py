@@ -22,6 +22,7 @@ from nestopt.problem.space.columns import Columns
 from nestopt.records import Progress
 from nestopt.report import result_data
 from nestopt.result import Result
+from nestopt.result.summary.figures import counted_as
 from nestopt.run.panel import shown
 from nestopt.run.panel.gauge import best_so_far
 from nestopt.run.panel.words import remark
@@ -60,11 +61,12 @@ def run_study(study: Study, call: Call, as_json: bool) -> int:
     elif not check_journal(journal):
         remark(f"Keeping a journal in {journal}.")
     search = study.search()
+    noun = counted_as(search._settings.deterministic)
     try:
         result = run_until_signal(partial(_search, study, search))
     except Interrupted as interruption:
         progress = search.progress
-        remark(f"{interruption} after {count(progress.replications, 'replication')}.")
+        remark(f"{interruption} after {count(progress.replications, noun)}.")
         if (last := search._execution.last_answer) is not None:
             best = best_so_far(progress, last.indifference)
             is_confirmed = last.certified or last.deterministic
@@ -82,7 +84,7 @@ def run_study(study: Study, call: Call, as_json: bool) -> int:
             remark(f"Repeat it with: {command_line('check', call.path, *repeat_flags(error))}")
         return 1
     if result.replays:
-        remark(f"Checking the simulator took {count(result.replays, 'more replication')}.")
+        remark(f"Checking the simulator took {count(result.replays, f'more {noun}')}.")
     answer(spell_result(result, as_json))
     if journal:
         advise(result, call, journal)
@@ -118,9 +120,10 @@ def describe(study: Study) -> str:
     if any(isinstance(part, Real) for part in parts.values()):
         among = count(len(parts), "variable")
     budget = study.settings.get("budget")
-    means = "no budget" if budget is None else f"a budget of {count(budget, 'replication')}"
+    noun = counted_as(bool(study.settings.get("deterministic")))
+    means = "no budget" if budget is None else f"a budget of {count(budget, noun)}"
     if study.more is not None:
-        means = f"a budget of {count(study.more, 'replication')} more"
+        means = f"a budget of {count(study.more, noun)} more"
     goal = study.goal
     aims = " and ".join(
         ("minimize" if item.sign > 0 else "maximize")
@@ -138,11 +141,12 @@ def describe_start(search: Search) -> Iterator[str]:
     journal = search._execution.journal
     start = search._execution.start
     known = search._known
+    noun = counted_as(search._settings.deterministic)
     if journal is not None and journal.stored:
-        holds = count(journal.stored, "replication")
+        holds = count(journal.stored, noun)
         yield f"Resuming from the journal {journal.session.path}, which holds {holds}."
     if start is not None and (start.context.budget.carried or start.left_out):
-        carried = count(start.context.budget.carried, "replication")
+        carried = count(start.context.budget.carried, noun)
         rest = f" The other {start.left_out:,} no longer apply, and stay in the journal."
         yield f"Reusing {carried} of earlier runs, toward the budget.{rest * bool(start.left_out)}"
     if known.items:

@@ -12,6 +12,7 @@ from nestopt.records import Iteration
 from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, Role, shorten, span
 from nestopt.report.quantities import Quantities
 from nestopt.result import Result
+from nestopt.result.summary.figures import counted_as
 
 Node: TypeAlias = tuple[int, ...]
 
@@ -91,8 +92,9 @@ def progress_chart(
         note += " The line gets worse where the leading design turned out to break a limit."
     if is_exact:
         note = "The line may get worse until a design meets the limits." * bool(quantities.limits)
-    x_axis = Axis("replications", 0, 1.03 * max(1, end), whole=True)
-    return Chart("Best value against replications", x_axis, y_axis, marks, note)
+    counted = f"{counted_as(is_exact)}s"
+    x_axis = Axis(counted, 0, 1.03 * max(1, end), whole=True)
+    return Chart(f"Best value against {counted}", x_axis, y_axis, marks, note)
 
 
 def _depth_axis(deepest: int) -> Axis:

@@ -29,7 +29,7 @@ from nestopt.report.quantities import Quantity
 from nestopt.report.sample import Sample
 from nestopt.report.sections.answer import spell_value
 from nestopt.report.survey import Survey
-from nestopt.result.summary.figures import format_exact
+from nestopt.result.summary.figures import counted_as, format_exact
 
 _MOST_VARIABLES = 48
 _MOST_PAIRS = 21
@@ -154,9 +154,8 @@ def variables(survey: Survey, sample: Sample) -> Html:
     )
     title = "Each variable among the good designs"
     if not first:
-        return section(
-            title, note(left_out_note(survey) or "No replication has given a value yet.")
-        )
+        nothing = f"No {counted_as(survey.deterministic)} has given a value yet."
+        return section(title, note(left_out_note(survey) or nothing))
     text = (
         f"Each dot is the {survey.quantities.figure_word} of one design, and the other variables "
         "differ from dot to dot. "

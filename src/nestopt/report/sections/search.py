@@ -19,6 +19,7 @@ from nestopt.report.markup import (
 )
 from nestopt.report.sample import Sample
 from nestopt.report.survey import FailureGroup, Survey
+from nestopt.result.summary.figures import counted_as
 
 
 def failures(survey: Survey) -> Html:
@@ -72,7 +73,8 @@ def path(survey: Survey) -> Html:
         )
         for record in iterations[-MOST_ROWS:]
     )
-    columns = "", "Depth", "Most promising region", "Move", "Best so far", "Replications"
+    counted = f"{counted_as(survey.deterministic)}s".title()
+    columns = "", "Depth", "Most promising region", "Move", "Best so far", counted
     title = f"The iterations as a table ({extent('last', len(iterations))})"
     charts = figures(run_charts.path_chart(iterations), run_charts.tree_chart(iterations))
     listed = card(folded(title, table(columns, rows, (0, 1, 4, 5))))

@@ -111,8 +111,9 @@ def runs(survey: Survey) -> Html:
     run, history = survey.run, survey.history
     searched = run.iterations[-1].replications if run.iterations else 0
     used = run.result.replications if run.result else max(run.bought, searched)
+    counted = "runs of the model" if survey.deterministic else "replications"
     tiles = {
-        "Replications": f"{used:,}",
+        counted.capitalize(): f"{used:,}",
         "Budget": _count(run.budget),
         "Designs tried": f"{len(survey.designs.counts):,}",
         "Failed": f"{sum(g.count for g in survey.failures.values() if not g.infeasible):,}",
@@ -124,8 +125,8 @@ def runs(survey: Survey) -> Html:
         is_changed = survey.designs.counts.sum() < survey.by_theta.counts.sum()
         remark = note(
             f"The answer is the latest run's, which bought {run.bought:,}. The faint dots, the "
-            f"failures and where the replications went cover all {history.replications:,} "
-            f"replications of the journal's {len(history.runs)} runs."
+            f"failures and where the {counted} went cover all {history.replications:,} "
+            f"{counted} of the journal's {len(history.runs)} runs."
             + " The charts leave out those of other scenarios."
             * bool(is_changed)
         )
@@ -196,23 +197,35 @@ def _settings(survey: Survey) -> Html:
         )
         for run in reversed(runs.values())
     )
-    has_noise = not all(run.terms.get("deterministic") for run in runs.values())
-    shown = [n for n, name in enumerate(columns) if has_noise or name not in ("Seed", "Confidence")]
+    needless = _needless_columns(survey)
+    shown = [n for n, name in enumerate(columns) if name not in needless]
     numeric = [n for n, place in enumerate(shown) if columns[place] not in _WORDY_COLUMNS]
     cells = ([row[place] for place in shown] for row in rows)
     return table([columns[place] for place in shown], cells, numeric)
+
+
+def _needless_columns(survey: Survey) -> set[str]:
+    """Name the settings that mean nothing for a study without noise."""
+    runs = survey.history.runs.values()
+    if not all(run.terms.get("deterministic") for run in runs):
+        return set()
+    objectives = [objective for run in runs for objective in _goal_of(survey, run).objectives]
+    if any(objective.unit_is_given for objective in objectives):
+        return {"Seed", "Confidence"}
+    return {"Seed", "Confidence", "Indifference"}
 
 
 def _indifferences(survey: Survey, run: Run) -> str:
     """Spell the indifferences of a run, and mark those that were not given."""
     goal = with_chosen_units(_goal_of(survey, run), run.result, ())
     is_certified = run.result is not None and run.result.certified
+    left_out = "–" if run.terms.get("deterministic") else "not given"
     words = []
     for objective in goal.objectives:
         if objective.unit_is_given:
             words.append(f"{objective.unit:g}")
         else:
-            words.append(f"{objective.unit:g} (chosen)" if is_certified else "not given")
+            words.append(f"{objective.unit:g} (chosen)" if is_certified else left_out)
     return ", ".join(words)
 
 

@@ -36,11 +36,17 @@ def standing_sentences(result: Findings) -> list[str]:
         ]
     else:
         within = " within the limits" * bool(result.limits)
-        beaten = "beats one of these" if isinstance(result, FrontFindings) else "is better"
-        said = [f"The figures are exact. No design {tried} {beaten}{within}."]
+        said = [f"The figures are exact. No design {tried} {_is_better(result)}{within}."]
     if isinstance(result, FrontFindings):
         if known := sum(not design.replications for design in result.designs):
             said.append(f"Designs whose figures are known results, and were not run: {known:,}.")
     elif not result.finalists[0].replications:
         said.append("Its figures come from the known results: this study has not run it.")
     return said
+
+
+def _is_better(result: Findings) -> str:
+    if not isinstance(result, FrontFindings):
+        return "is better"
+    them = "it" if result.size == 1 else "any of these"
+    return f"beats {them} in every objective"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 from nestopt.problem.expressions import Names
 from nestopt.problem.goals import Measure
@@ -15,6 +16,8 @@ _MOST_DIGITS = 15
 _FIRST_DECIMAL = -4
 _LAST_DECIMAL = -8
 _LEAST_GROUPED = 10_000
+# The last digit of a value stands this many places below the first digit of the indifference.
+_LAST_PLACE_SHOWN = 2
 
 
 def format_value(value: float, indifference: float) -> str:
@@ -22,7 +25,7 @@ def format_value(value: float, indifference: float) -> str:
     if not math.isfinite(value):
         return str(value)
     # Places are the powers of ten of the first and the last digit.
-    last = _place(indifference) - 2
+    last = _place(indifference) - _LAST_PLACE_SHOWN
     first = _place(value) if value else last
     last = max(last, first - _MOST_DIGITS + 1)
     rounded = round(value, -last)
@@ -83,6 +86,17 @@ def format_estimate(estimate: Estimate, matters: float, unit: str = "") -> str:
     return f"{mean} ({format_interval(estimate.interval, matters)})"
 
 
+def format_column(values: Sequence[float], matters: float) -> list[str]:
+    """Spell exact values with the same number of decimals: the fewest that lose no digit."""
+    decimals = _LAST_PLACE_SHOWN - _place(matters)
+    rounded = [round(value, decimals) for value in values]
+    while decimals > 0 and rounded == [round(value, decimals - 1) for value in rounded]:
+        decimals -= 1
+    # Half way to the next power of ten, so that rounding cannot move its place.
+    coarsest = 5 * 10.0 ** (_LAST_PLACE_SHOWN - max(decimals, 0))
+    return [format_value(value, coarsest) for value in values]
+
+
 def format_share(share: float | None) -> str:
     """Spell the size of a share to follow a figure, or give nothing if it would read as 0."""
     percent = f"{abs(share or 0):.1%}"
@@ -92,6 +106,11 @@ def format_share(share: float | None) -> str:
 def format_count(replications: int) -> str:
     """Spell a number of replications."""
     return "1 replication" if replications == 1 else f"{replications:,} replications"
+
+
+def counted_as(is_deterministic: bool) -> str:
+    """Give the word for one run of the simulator. Without noise, nothing is replicated."""
+    return "run" if is_deterministic else "replication"
 
 
 def _place(value: float) -> int:

@@ -7,6 +7,7 @@ from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, FrontFindings, LimitCheck
 from nestopt.result.summary.failures import among_finished
 from nestopt.result.summary.figures import (
+    format_column,
     format_estimate,
     format_exact,
     label_of,
@@ -34,17 +35,27 @@ def rows(front: FrontFindings) -> tuple[list[str], list[list[str]]]:
     listed = [(format_theta(item.theta), item.outputs, item.limits) for item in front.designs]
     if today is not None and today.mean is not None:
         listed.append((f"Today: {format_theta(today.theta)}", today.outputs, today.limits))
-    table, unsettled = [], not front.feasible
-    for name, outputs, limits in listed:
+    by_design = []
+    for _, outputs, limits in listed:
         estimates = {check.quantity: Estimate(check.mean, check.interval) for check in limits}
         estimates |= {objective.text: outputs[objective.text] for objective in front.objectives}
-        cells = (
-            format_estimate(estimates[text], matters, unit_of(labels, text))
-            for text, matters in quantities.items()
-        )
-        table.append([name, *cells, *([_standing(limits)] if unsettled else [])])
-    columns = [label_of(labels, text) for text in quantities]
-    return ["Design", *columns, *["Limits"] * unsettled], table
+        by_design.append(estimates)
+
+    headings = ["Design", *(label_of(labels, text) for text in quantities)]
+    columns = [[name for name, _, _ in listed]]
+    for text, matters in quantities.items():
+        estimates_of_it = [own[text] for own in by_design]
+        columns.append(_cells(front, estimates_of_it, matters, unit_of(labels, text)))
+    if not front.feasible:
+        headings.append("Limits")
+        columns.append([_standing(limits) for _, _, limits in listed])
+    return headings, [list(row) for row in zip(*columns, strict=True)]
+
+
+def _cells(front: FrontFindings, estimates: list[Estimate], matters: float, unit: str) -> list[str]:
+    if front.deterministic:
+        return [cell + unit for cell in format_column([item.mean for item in estimates], matters)]
+    return [format_estimate(estimate, matters, unit) for estimate in estimates]
 
 
 def _standing(limits: Sequence[LimitCheck]) -> str:
