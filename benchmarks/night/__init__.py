@@ -1,0 +1,1 @@
+"""A night on many workers: what a time limit buys, beside peers that never wait."""
