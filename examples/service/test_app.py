@@ -83,7 +83,7 @@ def test_a_paused_study_survives_a_restart(tmp_path: Path) -> None:
 
 
 def test_a_stopped_study_stays_stopped(tmp_path: Path) -> None:
-    with serve(tmp_path, mock_depot(delay=0.02)) as client:
+    with serve(tmp_path, mock_depot(faults=("hang:call=20",))) as client:
         client.put("/studies/vans", json=DEPOT)
         stopped = client.post("/studies/vans/stop").json()
     assert stopped["state"] == "stopped"

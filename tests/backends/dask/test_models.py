@@ -6,14 +6,18 @@ import types
 from array import array
 from functools import partial
 
+import anyio
 import numpy as np
 import pytest
 
 import nestopt
 from nestopt import DaskPool, Integer, SimulationError, Space
 from nestopt.backends.batch import Batch
+from nestopt.backends.queue import Lost
 from nestopt.backends.queued import opened
+from tests.backends.dask import models
 from tests.backends.dask.support import asyncio_only, eventually
+from tests.backends.zeromq.support import background
 from tests.projects import make_project
 
 pytestmark = [pytest.mark.anyio, asyncio_only, pytest.mark.slow]
@@ -100,7 +104,9 @@ async def test_a_spoiled_worker_is_restarted_and_only_the_design_that_did_it_is_
             assert list(batch.failures) == [2]
             assert (await pool.evaluate([{"x": 5}] * 9, range(9))).tolist() == [5] * 9
     finally:
-        client.run(exec, "import builtins; vars(builtins).pop('library_is_open', None)", {})
+        # A worker may be restarting just now.
+        close = "import builtins; vars(builtins).pop('library_is_open', None)"
+        client.run(exec, close, {}, on_error="ignore")
 
 
 async def test_an_outage_is_still_declared(client, tmp_path):
@@ -109,6 +115,37 @@ async def test_an_outage_is_still_declared(client, tmp_path):
     search = partial(nestopt.minimize, pool, Space({"x": Integer(0, 999)}), outage_wait=0)
     with pytest.raises(SimulationError, match=r"(?s)has stopped working.*licence"):
         await search(on_iteration=lambda _: licence.unlink(True), **QUICK | {"budget": 1000})
+
+
+async def test_a_replay_for_a_worker_that_has_gone_ends_though_the_cluster_is_empty(local_cluster):
+    async with (
+        local_cluster(n_workers=1, processes=False, asynchronous=True) as cluster,
+        DaskPool(models.bowl, cluster.scheduler_address) as pool,
+    ):
+        [worker] = pool.workers
+        await cluster.scale(0)
+        await eventually(lambda: not cluster.scheduler.workers)
+        with anyio.fail_after(90), pytest.raises(Lost, match="has gone"):
+            await pool._dispatcher._replay(worker.id, {"x": 1}, 1)
+
+
+async def test_a_restart_by_the_pool_costs_the_replication_that_it_hits_no_try(client, tmp_path):
+    from distributed import get_worker
+
+    async def model(theta, seed):
+        with open(log, "a") as file:  # noqa: ASYNC230
+            print(get_worker().address, file=file)
+        if len(log.read_text().split()) == 1:
+            await anyio.sleep_forever()
+        return 7
+
+    log = tmp_path / "workers"
+    log.touch()
+    async with DaskPool(model, client) as pool, background(pool, {"x": 1}, 1) as results:
+        [address] = await eventually(lambda: log.read_text().split())
+        await pool._dispatcher._replace(address)
+        assert await eventually(lambda: results) == [7]
+        assert pool._queue.losses == 0
 
 
 async def test_list_outputs_of_any_kind_reach_a_study(client):

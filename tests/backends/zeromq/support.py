@@ -15,6 +15,7 @@ import psutil
 import pytest
 import zmq
 
+from nestopt.backends.replay import REPLAYS
 from nestopt.backends.zeromq.worker import Station, serve_backend
 from tests.backends.zeromq import models
 from tests.support import ROOT, WINDOWS
@@ -58,6 +59,14 @@ async def until(condition):
         while not (found := condition()):  # noqa: ASYNC110
             await anyio.sleep(0.005)
     return found
+
+
+def are_fully_checked(pool):
+    """Tell whether no worker of a pool has a comparison with the others still to come."""
+    crew = pool._fleet.own
+    is_cleared = all(link.is_cleared for link in crew.roster.links)
+    has_designs = crew.queue.reference.designs >= REPLAYS
+    return is_cleared and has_designs and not crew.admission._barely_checked
 
 
 def alive(pid):

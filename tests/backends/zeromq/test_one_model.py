@@ -71,6 +71,12 @@ def short_pauses(monkeypatch):
     monkeypatch.setattr(admission, "FIRST_PAUSE_SECONDS", 0.05)
 
 
+@pytest.fixture(autouse=True)
+def cheap_replays(monkeypatch):
+    """On a busy machine, one late reply would make a model look too slow for a whole check."""
+    monkeypatch.setattr("nestopt.backends.worker_check.CHEAP_SECONDS", 60)
+
+
 @pytest.fixture
 def no_revisions(monkeypatch):
     monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda function: None)
@@ -148,7 +154,6 @@ async def test_a_barely_checked_worker_is_not_trusted_after_a_drain(
 ):
     revisions = iter("aba")
     monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: next(revisions))
-    monkeypatch.setattr("nestopt.backends.worker_check.CHEAP_SECONDS", 5)
     noise = random.Random(1)
 
     def around(optimum):
@@ -254,7 +259,6 @@ async def test_a_slow_model_pays_little_for_its_checks(monkeypatch, revisions, r
 @pytest.mark.heavy
 async def test_a_known_revision_is_replayed_in_a_study_if_that_is_cheap(monkeypatch):
     monkeypatch.setenv("NESTOPT_REVISION", "one commit")
-    monkeypatch.setattr("nestopt.backends.worker_check.CHEAP_SECONDS", 60)
     async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
         await join(stack, pool, model(), model(moved))
         assert_unmixed(await search(pool))
@@ -283,7 +287,6 @@ async def test_data_that_change_between_studies_keep_no_successor_out(
 @pytest.mark.slow
 async def test_a_running_study_keeps_its_own_witnesses(monkeypatch):
     monkeypatch.setenv("NESTOPT_REVISION", "one commit")
-    monkeypatch.setattr("nestopt.backends.worker_check.CHEAP_SECONDS", 5)
     async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
         await join(stack, pool, model())
         await search(pool)
@@ -353,14 +356,15 @@ async def test_a_launched_worker_that_restarts_after_an_edit_waits_for_the_rollb
 
 
 @pytest.mark.slow
-async def test_a_study_goes_on_unmixed_when_a_worker_restarts_after_an_edit(tmp_path):
+async def test_a_study_goes_on_unmixed_when_a_worker_restarts_after_an_edit(tmp_path, caplog):
     (file := tmp_path / "depot.py").write_text(MODEL_FILE.format(optimum=20))
     argv = [sys.executable, "-B", "-m", "nestopt", "worker", f"{file}:simulate"]
     async with SimulatorPool.launch(argv, workers=2, start_timeout=60) as pool:
         undisturbed = await search(pool)
         file.write_text(MODEL_FILE.format(optimum=26))
         psutil.Process(pool._fleet.links[0].host.process.pid).kill()
-        while not pool.status.left_out:
+        # The status shows it only between its restarts.
+        while "is left out: it runs another model" not in caplog.text:
             result = await search(pool)
             assert_unmixed(result)
             assert (result.best, result.mean) == (undisturbed.best, undisturbed.mean)

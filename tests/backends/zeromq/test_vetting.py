@@ -1,5 +1,6 @@
 """A worker that its history has spoiled is replaced or left out, and no design is blamed for it."""
 
+import itertools
 from contextlib import AsyncExitStack
 
 import anyio
@@ -10,7 +11,15 @@ from nestopt import Integer, SimulationError, SimulatorPool, Space
 from nestopt.backends.batch import Batch
 from nestopt.backends.queued import opened
 from nestopt.backends.zeromq import vetting
-from tests.backends.zeromq.support import new_address, one_loop, python, serving, until
+from tests.backends.zeromq.support import (
+    PATIENCE,
+    are_fully_checked,
+    new_address,
+    one_loop,
+    python,
+    serving,
+    until,
+)
 from tests.support import ROOT
 
 pytestmark = [pytest.mark.anyio, one_loop]
@@ -114,7 +123,10 @@ async def test_a_model_that_never_works_is_not_started_again_and_again(monkeypat
         assert len((await run(pool, *["fail"] * 300)).failures) == 300
 
 
-async def test_a_spoiled_worker_that_was_not_launched_rests_and_comes_back(monkeypatch, caplog):
+@pytest.mark.parametrize("order", ["ab", "ba"])
+async def test_a_spoiled_worker_that_was_not_launched_rests_and_comes_back(
+    monkeypatch, caplog, order
+):
     monkeypatch.setattr(vetting, "_REST_SECONDS", 0.01)
     broken = set()
 
@@ -129,20 +141,26 @@ async def test_a_spoiled_worker_that_was_not_launched_rests_and_comes_back(monke
 
     pool = SimulatorPool.listen(address := new_address())
     async with opened(pool), AsyncExitStack() as stack:
-        for name in "ab":
+        for count, name in enumerate(order, 1):
             await stack.enter_async_context(serving(worker(name), address))
-        await until(lambda: pool.status.workers == 2)
+            await until(lambda count=count: pool.status.workers == count)
+        designs = itertools.count()
 
-        async def until_it_has_worked(name):
-            while name not in {out["by"] for out in (await run(pool, *"1234")).outputs.values()}:
-                pass
+        async def work_until(condition):
+            """Run new designs, until a condition holds of the names of those who ran them."""
+            with anyio.fail_after(PATIENCE):
+                while True:
+                    batch = await run(pool, *itertools.islice(designs, 8))
+                    assert not batch.failures
+                    if condition({outputs["by"] for outputs in batch.outputs.values()}):
+                        return
 
-        await until_it_has_worked("b")
+        # A worker that broke while it was being compared would be left out as another model.
+        await work_until(lambda names: names == {"a", "b"} and are_fully_checked(pool))
         broken.add("a")
-        while "other workers take its work" not in caplog.text:
-            assert not (await run(pool, *["run"] * 8)).failures
+        await work_until(lambda names: "other workers take its work" in caplog.text)
         broken.clear()
-        await until_it_has_worked("a")
+        await work_until(lambda names: "a" in names)
         # This is an outage, which is not the pool's to hide.
         broken.update("ab")
         assert len((await run(pool, *["run"] * 8)).failures) == 8

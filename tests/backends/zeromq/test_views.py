@@ -13,6 +13,7 @@ from nestopt.backends.zeromq import dispatcher
 from nestopt.testing import MockSimulator
 from tests.backends.zeromq.support import (
     Puppet,
+    are_fully_checked,
     background,
     both_loops,
     python,
@@ -108,6 +109,8 @@ async def test_among_ten_searches_a_priority_waits_only_for_what_is_running(seco
         urgent = pool.view(priority=1)
         for seed in range(10):
             searches.start_soon(partial(search, pool, seed=seed, budget=10**6))
+        # The replays that compare the two workers would be counted as overtaking.
+        await until(lambda: are_fully_checked(pool))
         for _ in range(3):
             done = pool.status.completed
             await until(lambda done=done: pool.status.completed > done + 10 and pool.status.queued)

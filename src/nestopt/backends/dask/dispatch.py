@@ -12,7 +12,7 @@ from nestopt.backends.backend import Status
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.backends.blame import Loss, Strike
 from nestopt.backends.dask.backlog import show_backlog
-from nestopt.backends.dask.link import Link
+from nestopt.backends.dask.link import Link, WorkerDied
 from nestopt.backends.dask.plugins import Report
 from nestopt.backends.dask.vetting import Check, Checks, Health
 from nestopt.backends.newcomers import Newcomers
@@ -50,6 +50,9 @@ class Dispatcher:
         self._newcomers = Newcomers(queue.reference)
         self._may_be_spoiled = may_be_spoiled
         self._restarted: set[str] = set()
+        self._restarting: set[str] = set()
+        # The tasks that are meant for some workers only, by the scope that withdraws each.
+        self._restricted: dict[anyio.CancelScope, list[str]] = {}
         self._changed = anyio.Event()
 
     @property
@@ -140,11 +143,13 @@ class Dispatcher:
         if report and report.health is Health.SPOILED:
             await self._replace(report.address)
 
-    async def _replicate(self, chunk: Chunk) -> Report:
+    async def _replicate(self, chunk: Chunk) -> Report | None:
         """Run a chunk, and give its report, without outcomes that may be another model's."""
         newcomers = self._newcomers
-        workers = list(self._usable_slots()) if newcomers.left_out else None
-        report = await self.link.replicate(chunk, self._check_for(chunk), workers or None)
+        workers = list(self._usable_slots()) if newcomers.left_out else []
+        report = await self._run_task(chunk, self._check_for(chunk), workers)
+        if report is None:
+            return None
         address = report.address
         reply = address, report.revision, chunk, report.outcomes, report.seconds
         if not report.outcomes.values or newcomers.accepts(*reply):
@@ -154,6 +159,25 @@ class Dispatcher:
             if newcomers.accepts(*reply):
                 return report
         return replace(report, outcomes=Outcomes())
+
+    async def _run_task(
+        self, chunk: Chunk, check: Check | None, workers: list[str]
+    ) -> Report | None:
+        """Run a chunk on one of some workers, or on any if none is named.
+
+        Give None if it was not run, through no fault of its own.
+        """
+        with anyio.CancelScope() as scope:
+            if workers:
+                self._restricted[scope] = workers
+            try:
+                return await self.link.replicate(chunk, check, workers or None)
+            except WorkerDied as death:
+                if death.address not in self._restarting:
+                    raise
+            finally:
+                self._restricted.pop(scope, None)
+        return None
 
     async def _check_model(self, address: str, revision: str | None) -> None:
         # A worker that dies in its check is gone by the next census.
@@ -170,8 +194,8 @@ class Dispatcher:
 
     async def _replay(self, address: str, theta: Theta, seed: int) -> Outcomes:
         chunk = Chunk(BatchOrder(Batch([theta], [seed])), range(1))
-        report = await self.link.replicate(chunk, None, [address])
-        if report.address != address or not report.outcomes.values:
+        report = await self._run_task(chunk, None, [address])
+        if report is None or report.address != address or not report.outcomes.values:
             raise Lost(f"The Dask worker at {address} has gone")
         return report.outcomes
 
@@ -184,7 +208,10 @@ class Dispatcher:
             return
         self._restarted.add(address)
         fault = f"The Dask worker at {address} fails a replication that worked before"
-        if await self.link.restart(address):
+        self._restarting.add(address)
+        has_restarted = await self.link.restart(address)
+        self._restarting.remove(address)
+        if has_restarted:
             logger.warning("%s, and has been started again.", fault)
         else:
             self._may_be_spoiled = False
@@ -213,6 +240,10 @@ class Dispatcher:
             self._losses += 1
             self._tallies.pop(address, None)
             self._newcomers.forget(address)
+        for scope, workers in self._restricted.items():
+            if threads.keys().isdisjoint(workers):
+                # Dask does not offer such a task to a worker that joins later.
+                scope.cancel()
         self._slots = {address: min(count, self._most_each) for address, count in threads.items()}
         self._queue.workers = max(1, sum(self._usable_slots().values()))
         self._threads_a_task = max(1, sum(threads.values())) / self._queue.workers

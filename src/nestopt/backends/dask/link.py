@@ -29,6 +29,15 @@ _INSTALL_TRIES = 3
 _NO_WORKER_HAS = {"nestopt-backlog": 1}
 
 
+class WorkerDied(Lost):
+    """The Dask worker at ``address`` ended while it held a task."""
+
+    def __init__(self, address: str) -> None:
+        where = f"See the log of the Dask worker at {address}."
+        super().__init__("The simulator's Dask worker died", where)
+        self.address = address
+
+
 class Link:
     """One pool's dealings with a cluster. ``derived`` gives what goes with each ``Work``."""
 
@@ -95,7 +104,8 @@ class Link:
     ) -> plugins.Report:
         """Run a chunk as one Dask task. Raises ``Lost`` if its worker dies.
 
-        It goes to one of the ``workers``, if they are given and any of them is left.
+        It goes to one of the ``workers``, if they are given and any of them is left. If none is,
+        and the cluster has no other worker just then, Dask never runs it.
         """
         work = plugins.Work(chunk, self._derived(), check)
         return await self._call(partial(self._task, plugins.replicate, work, workers=workers))
@@ -144,8 +154,7 @@ class Link:
         try:
             answer: T = await future
         except KilledWorker as error:
-            where = f"See the log of the Dask worker at {error.last_worker.address}."
-            raise Lost("The simulator's Dask worker died", where) from None
+            raise WorkerDied(error.last_worker.address) from None
         finally:
             self._keys.remove(key)
             future.release()
