@@ -10,6 +10,7 @@ from benchmarks.night.night import Usage
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.seats import work
 
 
 class SleepingWorkers(QueuedBackend):
@@ -27,7 +28,7 @@ class SleepingWorkers(QueuedBackend):
     async def _operate(self, queue, ready):
         async with anyio.create_task_group() as tasks:
             for _ in range(self._workers):
-                tasks.start_soon(queue.work, self._attempt)
+                tasks.start_soon(work, queue, self._attempt)
             ready()
 
     async def _attempt(self, chunk):
