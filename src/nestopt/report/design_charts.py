@@ -1,6 +1,5 @@
 """Charts of the designs that were tried, from a journal's replications."""
 
-import json
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -15,12 +14,12 @@ from nestopt.report.choice_charts import compared_baseline
 from nestopt.report.declarations import declaration_of, read_declaration
 from nestopt.report.run_charts import label_against, label_note
 from nestopt.report.sample import Sample, excesses
+from nestopt.report.scales import are_numbers, are_orderings, category_names, pairs_out_of_order
 from nestopt.report.survey import Survey
 from nestopt.result.summary.figures import format_count
 
 _BARS = 8
 _BINS = 36
-_BREAKING = "seems to break a limit"
 ON_THE_FRONT = "the designs to choose among"
 
 
@@ -29,6 +28,11 @@ def chosen_label(survey: Survey) -> str:
     if survey.goal.is_front:
         return ON_THE_FRONT
     return "the answer" if survey.result else "best so far"
+
+
+def breaking_label(survey: Survey) -> str:
+    """Give the words for a design whose figures lie beyond a limit."""
+    return "breaks a limit" if survey.deterministic else "seems to break a limit"
 
 
 def left_out_note(survey: Survey) -> str:
@@ -52,7 +56,7 @@ def design_dots(
 ) -> list[Mark]:
     """Give faint dots for designs, with those apart that seem to break a limit."""
     radius, pairs = 2.2 if len(places) > 40 else 3.2, list(zip(places, breaking, strict=True))
-    words = "breaks a limit" if survey.deterministic else _BREAKING
+    words = breaking_label(survey)
     return [
         Points([p for p, breaks in pairs if breaks], "warning", words, (), radius, faint=True),
         Points(
@@ -107,7 +111,8 @@ def quality_chart(survey: Survey) -> Chart | None:
         tops, filled = floors + counts, np.flatnonzero(counts)
         bars = [(edges[at] + gap, edges[at + 1] - gap, floors[at], tops[at]) for at in filled]
         tips = [f"{edges[n]:.6g} to {edges[n + 1]:.6g}: {format_count(counts[n])}" for n in filled]
-        marks.append(Boxes(bars, "warning", _BREAKING, tips) if breaks else Boxes(bars, tips=tips))
+        label = breaking_label(survey) if breaks else ""
+        marks.append(Boxes(bars, "warning" if breaks else "main", label, tips))
         floors = tops
     side = "left" if survey.direction == "minimize" else "right"
     note = f"The better designs are on the {side}{', limits aside' * bool(survey.goal.limits)}."
@@ -192,18 +197,15 @@ def _place(
 
     Any after the first ``others`` belong to marked designs, of which the last is the best.
     """
-    if all(type(value) in (int, float) and abs(value) < 1e300 for value in values):
+    if are_numbers(values):
         axis = _number_axis([values[n] for n in focus], read_declaration(declared).is_log)
         return axis, [float(value) for value in values]
-    if _are_orderings(values):
-        rank = {json.dumps(item): place for place, item in enumerate(values[-1])}
-        distances = [_inversions([rank[json.dumps(item)] for item in value]) for value in values]
+    if are_orderings(values):
+        distances = pairs_out_of_order(values, values[-1])
         whose = "the best design's" if others < len(values) else "one design's"
         return Axis(f"pairs out of {whose} order", *span(distances), whole=True), distances
     texts = list(map(str, values))
-    # Categories keep the user's order, which is where each stands in the variable's declaration.
-    order = {text: declared.find(repr(value)) for text, value in zip(texts, values, strict=True)}
-    names = sorted(order, key=lambda text: (order[text], text))
+    names = category_names(values, declared)
     places = {text: place for place, text in enumerate(names)}
     # Dots are shaken sideways, or each category would be one solid line.
     shakes = np.random.default_rng(0).uniform(-0.22, 0.22, len(texts))
@@ -220,17 +222,3 @@ def _number_axis(values: list[float], is_log: bool) -> Axis:
         return Axis("", low / 1.3, high * 1.3, log=True)
     whole = all(type(value) is int for value in values)
     return Axis("", *span([low - 0.5 * whole, high + 0.5 * whole]), whole=whole)
-
-
-def _are_orderings(values: list[Any]) -> bool:
-    if not all(isinstance(value, list) for value in values):
-        return False
-    items = sorted(map(json.dumps, values[-1]))
-    return len(set(items)) == len(items) > 2 and all(
-        sorted(map(json.dumps, value)) == items for value in values
-    )
-
-
-def _inversions(ranks: list[int]) -> float:
-    array = np.array(ranks)
-    return float(np.triu(array[:, None] > array).sum())

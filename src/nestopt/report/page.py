@@ -1,11 +1,9 @@
 """One self-contained page about a journal: no script, and nothing fetched."""
 
-from datetime import datetime
-from importlib.resources import files
 from pathlib import Path
 
 from nestopt._support.paths import PathLike, check_path
-from nestopt.report.chart import COLOURS, shorten
+from nestopt.report import frame
 from nestopt.report.files import reading, replacing
 from nestopt.report.markup import Html, tag
 from nestopt.report.sample import take_sample
@@ -55,16 +53,12 @@ def write_report(journal: PathLike, output: PathLike | None = None) -> Path:
 
 def _page(survey: Survey) -> str:
     """What a person needs to decide comes first, and how the search went last."""
-    sample, path = take_sample(survey), survey.store.path
-    name = shorten(survey.history.labels.name or "", 200) or path.stem
-    colours = "".join(f"--{role}:{colour};" for role, colour in COLOURS.items())
-    sheet = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
-    title = tag("title", f"{name}: nestopt report")
-    head = tag("head", _HEAD, title, tag("style", Html(f":root{{{colours}}}\n{sheet}")))
-    made = datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
+    sample = take_sample(survey)
+    style = tag("style", Html(frame.style_sheet()))
+    head = tag("head", _HEAD, tag("title", frame.title(survey)), style)
     main = tag(
         "main",
-        tag("header", tag("h1", name), tag("p", f"{study.aim(survey)} · {path.name} · {made}")),
+        frame.header(survey, frame.now()),
         answer.answer(survey),
         scenarios.each_scenario(survey),
         finalists.finalists(survey),

@@ -21,7 +21,8 @@ _MOST_ON_A_FRONT = 60
 class Sample:
     """The designs at ``places``, of the ``total`` that gave a value.
 
-    ``good`` and ``breaking`` have an entry for each, and the latter seem to break a limit.
+    ``good`` and ``breaking`` have an entry for each, and the latter seem to break a limit. So has
+    ``distances``, which is how far each is from the answer.
     """
 
     places: NDArray[np.int64]
@@ -29,10 +30,11 @@ class Sample:
     good: NDArray[np.bool_]
     breaking: NDArray[np.bool_]
     total: int
+    distances: NDArray[np.float64]
 
 
-def take_sample(survey: Survey) -> Sample:
-    """Pick the best designs, the most replicated, and others at random."""
+def take_sample(survey: Survey, leaders: int = _LEADERS, others: int = _OTHERS) -> Sample:
+    """Pick so many ``leaders`` by figure, as many by replications, and ``others`` at random."""
     designs = survey.designs
     worked = np.flatnonzero(np.isfinite(designs.means))
     distances, good = np.full(len(designs.means), np.inf), np.zeros(len(designs.means), bool)
@@ -40,13 +42,14 @@ def take_sample(survey: Survey) -> Sample:
         distances[worked] = _distances(survey, worked)
         good[worked] = distances[worked] <= _edge(distances[worked])
     picks = (
-        worked[np.argsort(distances[worked])[:_LEADERS]],
-        np.argsort(-designs.counts, kind="stable")[:_LEADERS],
-        np.random.default_rng(0).permutation(worked)[:_OTHERS],
+        worked[np.argsort(distances[worked])[:leaders]],
+        np.argsort(-designs.counts, kind="stable")[:leaders],
+        np.random.default_rng(0).permutation(worked)[:others],
     )
     places = np.unique(np.concatenate(picks))
     breaking = excesses(survey)[places] > 0
-    return Sample(places, list(survey.thetas(places)), good[places], breaking, len(worked))
+    thetas = list(survey.thetas(places))
+    return Sample(places, thetas, good[places], breaking, len(worked), distances[places])
 
 
 def excesses(survey: Survey) -> NDArray[np.float64]:

@@ -9,16 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.errors import JournalError
-from nestopt.journal.blocks import design_hash
-from nestopt.journal.codec import Replication, failure_in, outputs_in
+from nestopt.journal.blocks import FAILURE, OUTPUTS, design_hash
+from nestopt.journal.codec import failure_in, outputs_in
 from nestopt.journal.history import Run, read_history
 from nestopt.journal.store import Store
 from nestopt.problem.expressions import Names
 from nestopt.problem.goals import Goal, Measure
 from nestopt.problem.goals.measures import VALUE, as_number
+from nestopt.problem.replies import Outputs
 from nestopt.problem.scenarios import Scenarios
 from nestopt.problem.theta import Theta
-from nestopt.records import Direction, Estimate, Finalist, Iteration
+from nestopt.records import Baseline, Direction, Estimate, Finalist, Iteration
 from nestopt.report.designs import Designs, across_scenarios, groups, without_thin_samples
 from nestopt.report.quantities import UNKNOWN, Quantities, Quantity, with_chosen_units
 from nestopt.result import Front, Result
@@ -52,12 +53,16 @@ class Ledger:
         lengths: The length of each of them that is a vector.
         by_theta: The figures of each stored theta, which is a design in one scenario.
         designs: The figures of whole designs, as far as they can be compared.
+        places: For each replication, the place of its theta in ``by_theta``.
+        samples: For each replication, the terms of the goal, or NaN where it has none.
     """
 
     variables: list[str]
     lengths: Mapping[str, int]
     by_theta: Designs
     designs: Designs
+    places: NDArray[np.int64]
+    samples: NDArray[np.float64]
     goal: Goal
     scenarios: Scenarios
     deterministic: bool
@@ -96,22 +101,21 @@ class Ledger:
         added.update(self.scenarios.keys)
         self.variables = [name for name in self.names if name not in added]
         self.lengths = terms.get("lengths") or {}
-        goal = Goal.from_terms(terms, Names(self.variables, self.lengths))
-        self.goal = with_chosen_units(goal, self.result, self.iterations)
+        self.goal = with_chosen_units(self._goal_of(terms), self.result, self.iterations)
         alone = self.goal.in_one_scenario()
         hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)
         _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
         order = np.argsort(first)
-        places, size = np.argsort(order)[inverse][mentions], len(order)
-        samples = np.asarray(self._values)[:, None] if self.goal.is_plain else self._samples(alone)
+        size = len(order)
+        self.places = places = np.argsort(order)[inverse][mentions]
+        samples = np.array(self._values)[:, None] if self.goal.is_plain else self._samples(alone)
+        self.samples = samples
         columns = [_pseudo_values(measure, places, samples) for measure in alone.measures]
         measures = [_moments(places, column, size) for column in columns]
+        names = list(self._outputs)
         if not self.goal.is_plain and not np.isnan(self._values).all():
-            self._outputs = {VALUE: (array("q", range(len(places))), self._values), **self._outputs}
-        outputs = {
-            name: _moments(places[np.asarray(rows)], np.asarray(values), size)[0]
-            for name, (rows, values) in self._outputs.items()
-        }
+            names.insert(0, VALUE)
+        outputs = {name: _moments(places, self.values_of(name), size)[0] for name in names}
         self.by_theta = Designs(
             np.bincount(places, minlength=size),
             np.bincount(places[np.asarray(self._failed, bool)], minlength=size),
@@ -128,17 +132,22 @@ class Ledger:
             stored = self.mentioned(self.by_theta.first_mentions)
             thetas = (theta if former.isdisjoint(theta) else None for theta in stored)
             self.designs = across_scenarios(self.designs, thetas, self.goal, places, samples)
-        del self._hashes, self._mentions, self._values, self._failed, self._outputs
+
+    def _goal_of(self, terms: Mapping[str, Any]) -> Goal:
+        return Goal.from_terms(terms, Names(self.variables, self.lengths))
+
+    def values_of(self, output: str) -> NDArray[np.float64]:
+        """Give a numeric output of each replication, with NaN where it has none."""
+        if output not in self._outputs:
+            return np.array(self._values)
+        rows, numbers = self._outputs[output]
+        values = np.full(len(self._values), np.nan)
+        values[np.asarray(rows)] = numbers
+        return values
 
     def _samples(self, goal: Goal) -> NDArray[np.float64]:
         """Give the terms of the goal for each replication, with NaN where it has none."""
-        found = array("d")
-        nothing = [np.nan] * goal.term_count
-        for _, designs, rows in self.blocks(goal.outputs):
-            for row in rows:
-                own = failure_in(row) or goal.read(designs[row[0]], row[2], outputs_in(row))
-                found.extend(own if isinstance(own, list) else nothing)
-        return np.asarray(found).reshape(-1, len(nothing))
+        return read_samples(goal, self.blocks(goal.outputs))
 
     def averages(self, theta: Theta) -> dict[str, Estimate]:
         """Give a design's outputs and measures over all its replications, which promise nothing."""
@@ -184,29 +193,37 @@ class Ledger:
         for row in rows:
             self._mentions.append(passed + row[0])
             self._values.append(np.nan if row[2] is None else row[2])
-            self._failed.append(len(row) > 4)
-            if len(row) > 3:
-                replication = Replication(*row)._replace(outputs=outputs_in(row))
-                self._add_extras(designs[row[0]], replication)
+            self._failed.append(len(row) > FAILURE)
+            if len(row) > FAILURE:
+                self.output_names.update(dict.fromkeys(outputs_in(row)))
+                self._add_failure(designs[row[0]], row[1], row[FAILURE])
+            elif len(row) > OUTPUTS:
+                self._add_outputs(outputs_in(row))
 
-    def _add_extras(self, theta: Theta, replication: Replication) -> None:
-        self.output_names.update(dict.fromkeys(replication.outputs or ()))
-        for name, output in () if replication.failure else (replication.outputs or {}).items():
-            number = as_number(output)
-            if number is not None and (
-                name in self._outputs or len(self._outputs) < _MOST_AVERAGED
-            ):
-                rows, values = self._outputs.setdefault(name, (array("q"), array("d")))
-                rows.append(len(self._values) - 1)
-                values.append(number)
-        if failure := replication.failure:
-            key = failure["reason"], failure["infeasible"]
-            if key not in self.failures and len(self.failures) >= _MOST_REASONS:
-                key = "Other reasons", failure["infeasible"]
-            group = self.failures.setdefault(key, FailureGroup(*key))
-            group.count += 1
-            if len(group.examples) < _EXAMPLES and all(theta != seen[0] for seen in group.examples):
-                group.examples.append((theta, replication.seed, failure["output"]))
+    def _add_outputs(self, outputs: Outputs) -> None:
+        """Keep the numeric outputs of the replication that was added last."""
+        replication = len(self._values) - 1
+        for name, output in outputs.items():
+            self.output_names[name] = None
+            number = output if type(output) is float else as_number(output)
+            if number is None:
+                continue
+            if name not in self._outputs:
+                if len(self._outputs) >= _MOST_AVERAGED:
+                    continue
+                self._outputs[name] = array("q"), array("d")
+            rows, numbers = self._outputs[name]
+            rows.append(replication)
+            numbers.append(number)
+
+    def _add_failure(self, theta: Theta, seed: int, failure: Mapping[str, Any]) -> None:
+        key = failure["reason"], failure["infeasible"]
+        if key not in self.failures and len(self.failures) >= _MOST_REASONS:
+            key = "Other reasons", failure["infeasible"]
+        group = self.failures.setdefault(key, FailureGroup(*key))
+        group.count += 1
+        if len(group.examples) < _EXAMPLES and all(theta != seen[0] for seen in group.examples):
+            group.examples.append((theta, seed, failure["output"]))
 
 
 class Survey(Ledger):
@@ -216,8 +233,12 @@ class Survey(Ledger):
         super().__init__(self._stored_blocks)
         self.store = store
         self.history = read_history(store, lambda _, block: self._add(block.designs, block.rows))
+        self._sum_up(terms)
+
+    def _sum_up(self, terms: Mapping[str, Any] | None = None) -> None:
+        """Work out the figures from all that has been read."""
         if self.history.identity is None or self.history.latest is None:
-            raise JournalError(f"{store.path} holds nothing yet. Start its run first.")
+            raise JournalError(f"{self.store.path} holds nothing yet. Start its run first.")
         self.run: Run = self.history.latest
         self.iterations, labels = self.run.iterations, self.history.labels
         self.result = self.run.result and replace(self.run.result, labels=labels)
@@ -243,6 +264,18 @@ class Survey(Ledger):
             return list(self.result.designs)
         return [self.leader] if self.leader else []
 
+    @property
+    def today(self) -> Baseline | None:
+        """Today's design as the result has it, or until then with its averages so far."""
+        if self.result:
+            return self.result.baseline
+        theta = self.run.terms.get("baseline")
+        if not theta:
+            return None
+        averages = self.averages(theta)
+        objective = averages.get(self.goal.objectives[0].expression.text)
+        return Baseline(theta, True, objective.mean if objective else None, outputs=averages)
+
     def columns(self) -> dict[Quantity, NDArray[np.float64]]:
         """Give every design's mean of each objective, limited quantity and numeric output."""
         designs = self.designs
@@ -255,10 +288,23 @@ class Survey(Ledger):
         }
 
     def _stored_blocks(
-        self, lists: Container[str]
+        self, lists: Container[str], after: int = 0
     ) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
-        for run, _, body in self.store.entries("replications", lists=lists):
+        for run, _, body in self.store.entries("replications", lists=lists, after=after):
             yield run, body["designs"], body["rows"]
+
+
+def read_samples(
+    goal: Goal, blocks: Iterable[tuple[int, list[Theta], list[list[Any]]]]
+) -> NDArray[np.float64]:
+    """Give the terms of a goal for each replication of some blocks, with NaN where it has none."""
+    found = array("d")
+    nothing = [np.nan] * goal.term_count
+    for _, designs, rows in blocks:
+        for row in rows:
+            own = failure_in(row) or goal.read(designs[row[0]], row[2], outputs_in(row))
+            found.extend(own if isinstance(own, list) else nothing)
+    return np.asarray(found).reshape(-1, len(nothing))
 
 
 def _pseudo_values(

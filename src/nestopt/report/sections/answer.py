@@ -16,7 +16,12 @@ from nestopt.result.summary.limits import verdict
 
 _MOST_OUTPUTS = 48
 _MOST_PROFILES = 12
-_UNFINISHED = "The run is still going, or was interrupted. Nothing is guaranteed yet."
+# By whether the run is known to be going.
+_UNFINISHED = {
+    True: "The run is still going.",
+    False: "The run has not finished.",
+    None: "The run is still going, or was interrupted.",
+}
 
 
 def spell_value(value: object) -> str:
@@ -26,8 +31,11 @@ def spell_value(value: object) -> str:
     return shorten(", ".join(map(str, value)) if isinstance(value, list) else str(value), 2000)
 
 
-def answer(survey: Survey) -> Html:
-    """Give the answer in a card, and below it the intervals that it rests on."""
+def answer(survey: Survey, is_going: bool | None = None) -> Html:
+    """Give the answer in a card, and below it the intervals that it rests on.
+
+    ``is_going`` tells whether a run without a result is at work, if that is known.
+    """
     result, leader = survey.result, survey.leader
     state = "Not finished" if not result else "Certified" if result.certified else "Not certified"
     is_sound = state == "Certified"
@@ -39,7 +47,7 @@ def answer(survey: Survey) -> Html:
     if leader:
         parts.append(facts(((k, spell_value(v)) for k, v in leader.theta.items()), "design"))
         parts.append(facts(_key_figures(survey, leader), "figures"))
-    said = summary.sentences(result) if result else _so_far(survey)
+    said = summary.sentences(result) if result else _so_far(survey, _UNFINISHED[is_going])
     parts += [tag("p", sentence) for sentence in said]
     if isinstance(result, Front):
         parts.append(front_table(survey, result))
@@ -109,9 +117,10 @@ def _gain(survey: Survey, result: Result) -> str:
     return tag("span", f"{size} {way}", style=style)
 
 
-def _so_far(survey: Survey) -> Iterator[str]:
+def _so_far(survey: Survey, standing: str) -> Iterator[str]:
     if survey.deterministic:
-        yield "The run is still going, or was interrupted. Better designs may yet be found."
+        yield from _gain_so_far(survey)
+        yield f"{standing} Better designs may yet be found."
         return
     if leader := survey.leader:
         objective = survey.quantities.objectives[0]
@@ -123,9 +132,33 @@ def _so_far(survey: Survey) -> Iterator[str]:
             if estimate := quantity.of(leader):
                 seems = "met" if limit.sign * estimate.mean <= limit.threshold else "missed"
                 yield f"Limit {limit.text}: seems {seems} so far, at {quantity.spell(estimate)}."
+    yield from _gain_so_far(survey)
     if _has_skipped(survey):
         yield f"Some replications have failed, and these figures are {FINISHED}."
-    yield _UNFINISHED
+    yield f"{standing} Nothing is guaranteed yet."
+
+
+def _gain_so_far(survey: Survey) -> Iterator[str]:
+    """Set the leader beside today's design, by the search's figures for both."""
+    leader, today = survey.leader, survey.today
+    if leader is None or today is None:
+        return
+    if today.theta == leader.theta:
+        yield "So far, it is today's design."
+        return
+    if today.mean is None:
+        yield "Today's design has no figure yet, so the gain on it is not known."
+        return
+    objective = survey.quantities.objectives[0]
+    gain = survey.goal.objectives[0].sign * (today.mean - leader.mean)
+    share = format_share(gain / today.mean if today.mean else None)
+    size = f"{objective.figure(abs(gain))}{objective.unit}{share}"
+    way = "better" if gain >= 0 else "worse"
+    todays = f"today's design, which has {objective.figure(today.mean)}{objective.unit}"
+    if survey.deterministic:
+        yield f"It is {size} {way} than {todays}."
+    else:
+        yield f"It seems {size} {way} than {todays}. That is only the search's estimate."
 
 
 def _other_outputs(survey: Survey, leader: Finalist) -> list[tuple[str, str]]:
