@@ -12,7 +12,7 @@ from tests.cli.support import X, study, write
 from tests.support import ROOT
 
 EVERYTHING = """\
-direction = "maximize"  # größer ist besser
+direction = "Maximize"  # größer ist besser
 indifference = 0.25
 budget = 500
 confidence = 0.9

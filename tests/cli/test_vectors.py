@@ -81,6 +81,19 @@ def test_a_table_of_designs_gives_vectors_once_they_are_named():
         load(table + "vectors = ['v']")
 
 
+def test_a_column_of_lists_is_a_vector_once_it_is_named():
+    write("designs.csv", 'rule,v\na,"[1, 2.5]"\nb,"[3, 4]"\n')
+    table = '[designs]\nfile = "designs.csv"\n'
+    with pytest.warns(UserWarning, match=r"'v' is read as text.* set vectors = \['v'\]"):
+        assert {"rule": "b", "v": "[3, 4]"} in load(table)
+    assert {"rule": "a", "v": [1, 2.5]} in load(table + "vectors = ['v']")
+    with pytest.raises(ArgumentError, match="column 'rule' has 'a', which is no list"):
+        load(table + "vectors = ['rule']")
+    write("designs.csv", 'rule,v\na,"[1, 2.5]"\nb,[3]\n')
+    with pytest.raises(ArgumentError, match="2 items in one alternative, and 1 in another"):
+        load(table + "vectors = ['v']")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("arguments", [["{*v}"], ["{v[0]}", "{v[1]}"], ["{v}"]])
 def test_a_program_gets_the_whole_list_or_single_items(arguments):

@@ -15,8 +15,8 @@ import pytest
 import xlsxwriter
 
 from nestopt import ArgumentError, Choice, Integer, Space
-from nestopt.cli.study.designs import read_designs
-from nestopt.run.inputs import formats, results, sheets
+from nestopt.cli.study.designs import read_designs, with_vectors
+from nestopt.run.inputs import formats, parquet, results, sheets
 from nestopt.run.inputs.reading import MEGABYTE
 from tests.run.inputs.support import read_known, read_results
 
@@ -248,6 +248,48 @@ def test_parquet_keeps_its_types(path):
     )
     frame.to_parquet(path)
     assert repr(read_designs(path)) == repr(pd.DataFrame(columns).to_dict("records"))
+
+
+@pytest.mark.parametrize("narrow", [pa.float32(), pa.float16()])
+def test_narrow_floats_are_read_as_they_were_written_also_in_lists(path, narrow):
+    columns = {"rate": pa.array([0.1, 2.7]), "mix": pa.array([[0.1, 0.9], [0.3, 0.7]])}
+    schema = pa.schema({"rate": narrow, "mix": pa.list_(narrow, 2)})
+    pq.write_table(pa.table(columns).cast(schema), path)
+    assert with_vectors(read_designs(path), ["mix"]) == pa.table(columns).to_pylist()
+
+
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_LENGTH_BYTE_ARRAY", "DELTA_BYTE_ARRAY"])
+def test_texts_are_read_in_each_encoding_of_parquet(path, encoding):
+    designs = [{"rule": "short first", "n": 1}, {"rule": "short last", "n": 2}]
+    options = {"use_dictionary": False, "column_encoding": {"rule": encoding}}
+    pq.write_table(pa.Table.from_pylist(designs), path, **options)
+    assert read_designs(path) == designs
+
+
+def test_texts_that_share_a_long_prefix_count_at_their_full_size(path, monkeypatch):
+    monkeypatch.setattr(sheets, "MOST_UNPACKED", MEGABYTE)
+    monkeypatch.setattr(parquet, "MOST_UNPACKED", MEGABYTE)
+    table = pa.table({"x": ["a" * 20_000] * 500})
+    options = {"use_dictionary": False, "column_encoding": {"x": "DELTA_BYTE_ARRAY"}}
+    pq.write_table(table, path, write_statistics=False, **options)
+    assert pq.read_metadata(path).row_group(0).total_byte_size < MEGABYTE
+    monkeypatch.setattr(pq.ParquetFile, "read", lambda *_, **__: pytest.fail("It was read whole."))
+    with pytest.raises(ArgumentError, match="unpacks to more than the limit of 1 MB"):
+        results_in(path)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_a_compressed_file_with_nothing_in_it_is_called_empty(path, pack):
+    path.write_bytes(pack(b""))
+    with pytest.raises(ArgumentError, match="is empty"):
+        results_in(path)
+
+
+def test_a_comment_above_json_records_is_named_as_the_fault(tmp_path):
+    path = tmp_path / "old.json"
+    path.write_text('// exported on Monday\n[{"x": 1, "y": 2, "value": 3}]')
+    with pytest.raises(ArgumentError, match=r"line 1 column 1.*allows no comments"):
+        results_in(path)
 
 
 def test_a_named_index_that_parquet_stores_as_a_range_is_a_column(path):

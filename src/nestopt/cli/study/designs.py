@@ -1,9 +1,12 @@
 """A list of designs from a table, as people, spreadsheets and other optimizers save one."""
 
+import json
 import re
+import reprlib
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from nestopt._support.text import suggest
@@ -84,26 +87,40 @@ def read_designs(
 
 
 def with_vectors(designs: list[Theta], vectors: Sequence[str]) -> list[Theta]:
-    """Gather the columns ``staff[0]``, ``staff[1]``, … of each of ``vectors`` into one list."""
+    """Make a list of each of ``vectors``, from its one column or from a column for each item."""
     if not vectors:
         return designs
-    columns = {name: _columns_of_items(name, designs[0]) for name in vectors}
+    whole = {name for name in vectors if name in designs[0]}
+    columns = {name: _columns_of_items(name, designs[0]) for name in vectors if name not in whole}
     owners = {column: name for name, own in columns.items() for column in own}
     names = list(dict.fromkeys(owners.get(column, column) for column in designs[0]))
 
     def value_of(name: str, design: Theta) -> object:
-        return [design[column] for column in columns[name]] if name in columns else design[name]
+        if name in columns:
+            return [design[column] for column in columns[name]]
+        if name not in whole:
+            return design[name]
+        if (items := _list_in(design[name])) is None:
+            raise ArgumentError(
+                f"column {name!r} has {reprlib.repr(design[name])}, which is no list. Write each "
+                f"vector as in [1, 2], or give each item a column: {item_name(name, 0)}, "
+                f"{item_name(name, 1)} and so on."
+            )
+        return items
 
     return [{name: value_of(name, design) for name in names} for design in designs]
 
 
+def _list_in(cell: object) -> list[object] | None:
+    """Give the list that a cell spells in JSON, as a list from a Parquet file does."""
+    with suppress(ValueError, RecursionError):
+        if isinstance(cell, str) and isinstance(items := json.loads(cell), list):
+            return items
+    return None
+
+
 def _columns_of_items(name: str, design: Theta) -> list[str]:
     """List the columns of a vector's items in order, and refuse a gap among them."""
-    if name in design:
-        raise ArgumentError(
-            f"has a column {name!r}, but a vector needs one for each item: "
-            f"{item_name(name, 0)}, {item_name(name, 1)} and so on."
-        )
     items = [(item, column) for column in design if (item := as_item(column)) and item[0] == name]
     columns = {index: column for (_, index), column in items}
     for index in range(max(len(items), 1)):
@@ -113,17 +130,21 @@ def _columns_of_items(name: str, design: Theta) -> list[str]:
 
 
 def warn_of_items(path: Path, design: Theta) -> None:
-    """Say how to have columns that look like the items of a vector read as one."""
-    for column in design:
+    """Say how to have columns that look like a vector, or like its items, read as one."""
+    for column, value in design.items():
         name = column.removesuffix("[0]")
         if name != column:
-            warn_about(
-                path,
-                f"{column!r} is read as a variable of its own. To read it as an item of one list, "
-                f"set vectors = [{name!r}] in the study file's [designs]. To keep it, set "
-                f"vectors = [].",
-            )
-            return
+            doubt = "is read as a variable of its own. To read it as an item of one list"
+        elif _list_in(value) is not None:
+            doubt = "is read as text. To read it as a list"
+        else:
+            continue
+        warn_about(
+            path,
+            f"{column!r} {doubt}, set vectors = [{name!r}] in the study file's [designs]. To keep "
+            f"it, set vectors = [].",
+        )
+        return
 
 
 def _setting(key: str, value: str) -> str:

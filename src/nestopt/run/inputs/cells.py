@@ -15,8 +15,6 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from nestopt._support.numerals import ascii_numerals, parse_number
 from nestopt.errors import ArgumentError
 
@@ -48,7 +46,7 @@ def stored_cell(value: object) -> str:
     """Give the cell for a value that a workbook or a Parquet file stores."""
     if value is None:
         return ""
-    if isinstance(value, int | float | np.floating | Decimal) and not isinstance(value, bool):
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
         return StoredNumber(value) if math.isfinite(value) else str(value)
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False, default=str)

@@ -20,7 +20,7 @@ from nestopt.run.inputs.workbooks import WORKBOOK_PART, read_workbook
 
 _STREAMS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
-    rb"BZh[1-9]1AY&SY": bz2.BZ2File,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.BZ2File,
     rb"\xfd7zXZ\0": lzma.LZMAFile,
 }
 _ZIP = b"PK\x03\x04"

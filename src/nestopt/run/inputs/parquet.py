@@ -10,10 +10,15 @@ import numpy as np
 from nestopt._support.extras import require_extra
 from nestopt.errors import ArgumentError
 from nestopt.run.inputs.cells import StoredText, stored_cell
-from nestopt.run.inputs.sheets import Sheet, SizeLimit, make_row
+from nestopt.run.inputs.sheets import MOST_UNPACKED, Sheet, SizeLimit, make_row
 
 # What pandas calls an index that has no name.
 _INDEX = re.compile(r"__index_level_\d+__")
+# The encodings in which texts share their bytes, and those that pyarrow can only decode in full.
+_SHARING_ENCODINGS = {"PLAIN_DICTIONARY", "RLE_DICTIONARY", "DELTA_BYTE_ARRAY"}
+_DELTA_ENCODINGS = {"DELTA_LENGTH_BYTE_ARRAY", "DELTA_BYTE_ARRAY"}
+
+_NARROW_FLOATS: dict[str, type[np.floating[Any]]] = {"float": np.float32, "halffloat": np.float16}
 
 
 def read_parquet(data: bytes) -> Sheet:
@@ -55,18 +60,33 @@ def _read_within_limits(data: bytes) -> Any:
     """Read the table, but check its size before each step that could multiply it."""
     from pyarrow.parquet import ParquetFile
 
-    metadata = ParquetFile(io.BytesIO(data)).metadata
+    plain = ParquetFile(io.BytesIO(data))
+    metadata = plain.metadata
     leaves = [metadata.schema.column(number) for number in range(metadata.num_columns)]
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    chunks = [[group.column(number) for group in groups] for number in range(len(leaves))]
     declared = SizeLimit()
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        for number, leaf in enumerate(leaves):
-            chunk = group.column(number)
+    for leaf, own in zip(leaves, chunks, strict=True):
+        for chunk in own:
             size = max(chunk.total_uncompressed_size, chunk.num_values * leaf.length)
             declared.add(cells=chunk.num_values, size=size)
 
     # A text that is stored once may stand in every row, so texts stay encoded until measured.
-    texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
-    file = ParquetFile(io.BytesIO(data), read_dictionary=texts)
+    kept_encoded = []
+    streamed = SizeLimit()
+    for leaf, own in zip(leaves, chunks, strict=True):
+        encodings = {encoding for chunk in own for encoding in chunk.encodings}
+        if leaf.physical_type != "BYTE_ARRAY" or encodings.isdisjoint(_SHARING_ENCODINGS):
+            continue
+        if encodings.isdisjoint(_DELTA_ENCODINGS) or leaf.max_repetition_level:
+            kept_encoded.append(leaf.path)
+            continue
+        # No text is longer than its chunk, so this many rows can be decoded at once.
+        rows = MOST_UNPACKED // max(1, *(chunk.total_uncompressed_size for chunk in own))
+        for batch in plain.iter_batches(rows, columns=[leaf.path], use_threads=False):
+            streamed.add(cells=0, size=batch.nbytes)
+
+    file = ParquetFile(io.BytesIO(data), read_dictionary=kept_encoded)
     table = file.read(use_threads=False)
     decoded = SizeLimit()
     for column in table.columns:
@@ -89,10 +109,15 @@ def _decoded_size(array: Any) -> int:
 
 
 def _cells(column: Any) -> list[str]:
-    from pyarrow import types
-
     values = column.to_pylist()
-    if types.is_float32(column.type):
-        # As a double, 0.1 in single precision would be 0.10000000149011612.
-        values = [None if value is None else np.float32(value) for value in values]
+    item_type = getattr(column.type, "value_type", column.type)
+    if narrow := _NARROW_FLOATS.get(str(item_type)):
+        values = _as_written(values, narrow)
     return [StoredText(value) if isinstance(value, str) else stored_cell(value) for value in values]
+
+
+def _as_written(value: Any, narrow: type[np.floating[Any]]) -> Any:
+    """Give narrow floats by their shortest digits. As a double, 0.1 is 0.10000000149011612."""
+    if isinstance(value, list):
+        return [_as_written(item, narrow) for item in value]
+    return None if value is None else float(str(narrow(value)))

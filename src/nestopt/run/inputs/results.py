@@ -64,13 +64,14 @@ def _texts_of(space: Space, scenarios: Scenarios) -> Iterator[str]:
 
 
 def _json_records(content: str) -> list[Any]:
-    if not content.lstrip().startswith("["):
-        raise ArgumentError(
-            "must be a list of records, each with the variables and 'value'. Put commas between "
-            "the records, and square brackets around them all."
-        )
+    no_list = ArgumentError(
+        "must be a list of records, each with the variables and 'value'. Put commas between "
+        "the records, and square brackets around them all."
+    )
+    if content.lstrip()[:1] in ("{", ""):
+        raise no_list
     try:
-        records: list[Any] = json.loads(content)
+        records = json.loads(content)
     except json.JSONDecodeError as error:
         near = content[max(error.pos - 20, 0) : error.pos + 20]
         raise ArgumentError(
@@ -79,6 +80,8 @@ def _json_records(content: str) -> list[Any]:
         ) from None
     except (ValueError, RecursionError) as error:
         raise ArgumentError(f"is not valid JSON: {error}.") from None
+    if not isinstance(records, list):
+        raise no_list
     return records
 
 
