@@ -20,6 +20,7 @@ COUNTERS = {
     "errors": "Replications that have ended in an error.",
     "failed": "Workers that have been lost.",
     "busy_seconds": "Seconds for which workers have been busy.",
+    "worker_seconds": "Seconds for which workers have been there.",
 }
 
 

@@ -9,9 +9,11 @@ import pytest
 from nestopt.backends.functions.in_process import as_backend
 from nestopt.cli.examination import Examination, Plan
 from nestopt.errors import Infeasible
+from nestopt.problem.scenarios import Scenarios
 from tests.cli.support import MODEL, SCRIPT, pasted, study, write
 
 DESIGNS = [{"x": x} for x in range(6)]
+LIST_MODEL = "import random\ndef simulate(theta, seed):\n    return {{'waits': {}}}"
 WORKER = """
 import os, random, msgpack, zmq
 socket = zmq.Context().socket(zmq.DEALER)
@@ -29,13 +31,13 @@ while True:
 """
 
 
-def examine(function, **plan):
+def examine(function, designs=DESIGNS, **plan):
     findings = {}
 
     def report(verdict, topic, text):
         findings[topic] = (verdict, text)
 
-    anyio.run(Examination(as_backend(function), Plan(DESIGNS, **plan), report).run)
+    anyio.run(Examination(as_backend(function), Plan(designs, **plan), report).run)
     return findings
 
 
@@ -100,6 +102,63 @@ def test_the_cost_follows_from_the_time_of_a_replication(monkeypatch):
     assert findings["Time"][1].startswith("1 min 30 s a replication")
     assert "1,000 replications take about 25 h 0 min" in findings["Cost"][1]
     assert clock[0] == 8 * 90
+
+
+def timed(monkeypatch, seconds, **plan):
+    """Examine a model whose replications take ``seconds(theta)`` on a simulated clock."""
+    clock = [0.0]
+    monkeypatch.setattr("nestopt.cli.trials.perf_counter", lambda: clock[0])
+
+    def slow(theta, seed):
+        clock[0] += seconds(theta)
+        return sound(theta, seed) + theta.get("load", 0)
+
+    return examine(slow, **plan)
+
+
+def test_the_forecast_is_what_fits_in_the_time_limit(monkeypatch):
+    findings = timed(monkeypatch, lambda theta: 90, time_limit=8 * 3600)
+    text = "In 8 h 0 min, 1 worker can run roughly 320 replications."
+    assert findings["Time limit"] == ("note", text)
+    findings = timed(monkeypatch, lambda theta: 90, time_limit=8 * 3600, budget=300)
+    assert findings["Time limit"][1] == f"{text} The budget of 300 allows fewer."
+    assert "Time limit" not in timed(monkeypatch, lambda theta: 90)
+
+
+def test_a_time_limit_of_few_run_times_is_warned_of_until_it_is_raised(monkeypatch):
+    assert faults(timed(monkeypatch, lambda theta: 90, time_limit=200)) == {"Time limit": "warning"}
+    assert not faults(timed(monkeypatch, lambda theta: 90, time_limit=2000))
+
+
+def test_the_forecast_weighs_scenarios_alike_though_the_first_is_tried_most(monkeypatch):
+    scenarios = Scenarios.of({"calm": {"load": 10}, "rush": {"load": 190}})
+    designs = [scenarios.theta(design, 0) for design in DESIGNS]
+    plan = {"designs": designs, "scenarios": scenarios, "time_limit": 100_000}
+    _, text = timed(monkeypatch, lambda theta: theta["load"], **plan)["Time limit"]
+    assert text.endswith("roughly 1,000 replications. That is 500 in each of 2 scenarios.")
+
+
+def test_the_time_limit_comes_from_the_study_or_the_flag(nestopt):
+    write("model.py", MODEL)
+    path = study(top='indifference = 0.5\ntime_limit = "8h"')
+    assert "In 8 h 0 min, 1 worker can run" in nestopt("check", path).out
+    assert "In 45 min 0 s, 1 worker" in nestopt("check", path, "--time-limit", "45m").out
+    assert "--time-limit must be seconds" in nestopt("check", path, "--time-limit", "soon").err
+
+
+@pytest.mark.parametrize("objective", ["waits", "quantile(waits, 0.9)"])
+def test_a_list_is_described_by_its_items_and_not_by_their_total(nestopt, objective):
+    def check(waits):
+        name = f"model{len(waits)}"
+        write(f"{name}.py", LIST_MODEL.format(waits))
+        top = f'objective = "{objective}"\nindifference = 0.5'
+        outcome = nestopt("check", study(f'function = "{name}:simulate"', top=top))
+        return " ".join(outcome.out.split())
+
+    assert "seeds all gave 2 items that average 7, so" in check("[6, 8]")
+    unrepeatable = r"gave 2 items that average [\d.]+ and then 2 items that average [\d.]+ Start"
+    assert re.search(unrepeatable, check("[6, random.random()]"))
+    assert re.search(r"Noise Estimate [\d.]+, standard error", check("[6, seed % 11]"))
 
 
 def test_a_sound_study_passes_and_leaves_no_journal(nestopt):

@@ -43,8 +43,8 @@ _SLICE = 100_000
 class Status:
     """How a simulator's workers are doing at one moment, as its `status` gives it.
 
-    Pools, commands and line servers count `queued`, `completed`, `errors` and `busy_seconds`, from
-    the moment at which they are opened. `==` does not compare those four.
+    Pools, commands and line servers count `queued`, `completed`, `errors`, `busy_seconds` and
+    `worker_seconds`, from the moment at which they are opened. `==` does not compare those five.
 
     Attributes:
         workers: How many replications can run at once.
@@ -57,6 +57,8 @@ class Status:
             among them.
         busy_seconds: The seconds for which the workers have been busy, summed over all of them.
             It includes the replications that are still running.
+        worker_seconds: The seconds for which the workers have been there, busy or not, summed over
+            all of them. A drained worker counts until it leaves.
         left_out: A sentence for each worker that gets no work because it runs another model.
 
     Example:
@@ -79,6 +81,17 @@ class Status:
     completed: int = field(default=0, kw_only=True, compare=False)
     errors: int = field(default=0, kw_only=True, compare=False)
     busy_seconds: float = field(default=0.0, kw_only=True, compare=False)
+    worker_seconds: float = field(default=0.0, kw_only=True, compare=False)
+
+
+def busy_share(before: Status, after: Status) -> float | None:
+    """Give the share of their time for which the workers were busy between two moments.
+
+    It is None if they did no work, or if the backend does not count its workers' time.
+    """
+    busy = after.busy_seconds - before.busy_seconds
+    present = after.worker_seconds - before.worker_seconds
+    return min(busy / present, 1.0) if busy > 0 and present > 0 else None
 
 
 class Backend(ABC):

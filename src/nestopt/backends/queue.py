@@ -24,7 +24,7 @@ from nestopt.backends.blame import Blame, Strike
 from nestopt.backends.orders import MAIN_LANE, BatchOrder, CallOrder, Chunk, Lane, Order
 from nestopt.backends.pace import MOST_IN_CHUNK, Pace
 from nestopt.backends.reference import Reference
-from nestopt.backends.tally import BusyClock, Seat, Tally
+from nestopt.backends.tally import Seat, Tally, WorkerClock
 from nestopt.backends.waiting import Priorities, WaitingLine
 from nestopt.backends.wakeups import Promise, promise_maker
 from nestopt.errors import PoolError
@@ -93,7 +93,8 @@ class WorkQueue:
         self.error: Exception | None = None
         self.priorities = Priorities()
         self.tally = Tally()
-        self.busy_clock = BusyClock()
+        self.busy_clock = WorkerClock()
+        self._presence_clock = WorkerClock()
         self.seats: list[Seat] = []
         self.seat_numbers = itertools.count()
         self.timeout = timeout
@@ -137,7 +138,13 @@ class WorkQueue:
             completed=self.tally.completed,
             errors=self.tally.errors,
             busy_seconds=self.busy_clock.seconds,
+            worker_seconds=self._presence_clock.seconds,
         )
+
+    def note_present(self, workers: int) -> None:
+        """Note how many workers are there from now on, which may be none."""
+        self._presence_clock.set_count(workers)
+        self._count_busy()
 
     async def run(self, batch: Batch, lane: Lane = MAIN_LANE) -> None:
         """Return once the batch is finished. A cancel withdraws it."""
@@ -399,7 +406,7 @@ class WorkQueue:
     def _count_busy(self) -> None:
         # Any chunks beyond one for each worker have only been sent ahead.
         sent = len(self._under_way) - len(self._parked)
-        self.busy_clock.set_busy(min(sent, self.workers))
+        self.busy_clock.set_count(min(sent, self._presence_clock.count))
 
     def _requeue(self, chunk: Chunk) -> None:
         """Put a chunk before all others of its priority."""

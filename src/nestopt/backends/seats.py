@@ -26,11 +26,13 @@ async def work(
     """
     seat = seat or Seat(str(next(queue.seat_numbers)))
     queue.seats.append(seat)
+    queue.note_present(len(queue.seats))
     try:
         await _work_until_drained(queue, attempt, most, seat)
         await anyio.sleep_forever()
     finally:
         queue.seats.remove(seat)
+        queue.note_present(len(queue.seats))
 
 
 async def _work_until_drained(

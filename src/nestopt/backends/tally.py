@@ -53,24 +53,24 @@ class Tally:
         self.errors += errors
 
 
-class BusyClock:
-    """Adds up the seconds for which workers are busy, also while they still are."""
+class WorkerClock:
+    """Adds up the seconds that workers spend in one state, such as busy, also while they are."""
 
     def __init__(self) -> None:
         self._seconds = 0.0
-        self._busy = 0
+        self.count = 0
         self._since = 0.0
 
     @property
     def seconds(self) -> float:
         """The sum over all workers, up to now."""
-        return self._seconds + self._busy * (perf_counter() - self._since)
+        return self._seconds + self.count * (perf_counter() - self._since)
 
-    def set_busy(self, busy: int) -> None:
-        """Note how many workers are busy from now on."""
+    def set_count(self, count: int) -> None:
+        """Note how many workers are in that state from now on."""
         now = perf_counter()
-        self._seconds += self._busy * (now - self._since)
-        self._busy = busy
+        self._seconds += self.count * (now - self._since)
+        self.count = count
         self._since = now
 
     def add(self, seconds: float) -> None:

@@ -16,6 +16,7 @@ from typing import Any
 import anyio
 import numpy as np
 
+from nestopt._support.checks import check_seconds
 from nestopt._support.text import suggest
 from nestopt.backends.backend import Backend
 from nestopt.backends.programs.readers.scans import Notes
@@ -43,7 +44,8 @@ from nestopt.run.panel.words import duration, remark, warnings_to
 
 _DESIGNS = 20
 _GREETING_SECONDS = 10
-_FIRST_REMINDER_SECONDS, _LONGEST_REMINDER_SECONDS = 5, 300
+_FIRST_REMINDER_SECONDS = 5
+_LONGEST_REMINDER_SECONDS = 300
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
     with in_file(path):
         alone = once and simulators.has_workers(simulators.read_table(read_document(path)))
     study = load_study(path, workers=1 if alone else None, journal=None)
-    settings, goal = study.settings, study.goal.in_one_scenario()
+    settings = study.settings
+    goal = study.goal.in_one_scenario()
     scenarios = study.scenarios
     index = _scenario_at(at or {}, scenarios)
     at = scenarios.design_of(at or {})
@@ -91,12 +94,14 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
     # The noise that matters is that between neighbours, which is what a search must tell apart.
     designs[1:1] = _neighbour(designs[0], study.space)
     distinct = {theta_key(design): design for design in designs}.values()
+    time_limit = settings.get("time_limit")
     plan = Plan(
         [scenarios.theta(design, index) for design in distinct],
         indifference=goal.objectives[0].unit if goal.objectives[0].unit_is_given else None,
         confidence=settings.get("confidence") or 0.95,
         rare=settings.get("rare"),
         budget=settings.get("budget"),
+        time_limit=None if time_limit is None else check_seconds("time_limit", time_limit),
         repeatable=settings.get("repeatable", True),
         is_exact=settings.get("deterministic", False),
         in_a_study=True,
@@ -189,7 +194,8 @@ def repeat_once(subject: Subject, seed: int) -> int:
 
     async def work() -> None:
         async with opened(subject.simulator):
-            plan, notes = subject.plan, Notes()
+            plan = subject.plan
+            notes = Notes()
             trial = await run_trial(subject.simulator, plan.designs[0], seed, plan.judge, notes)
             readings = [text for _, text in describe_notes(notes)]
             answer("\n".join([describe_trial(trial, plan), *readings]))
@@ -200,12 +206,18 @@ def repeat_once(subject: Subject, seed: int) -> int:
 
 
 def check_all(
-    subject: Subject, replications: int | None, deterministic: bool, not_repeatable: bool
+    subject: Subject,
+    replications: int | None,
+    deterministic: bool,
+    not_repeatable: bool,
+    time_limit: str | None,
 ) -> int:
     """Run every test, and give the exit status."""
     findings = _Findings()
     plan = replace(subject.plan, replications=replications, deterministic=deterministic)
     plan = replace(plan, repeatable=plan.repeatable and not not_repeatable)
+    if time_limit is not None:
+        plan = replace(plan, time_limit=check_seconds("--time-limit", time_limit))
     if subject.about:
         findings.add("ok", "Study", subject.about)
     repeat = ""
@@ -219,7 +231,8 @@ def check_all(
         repeat = f"\nRepeat it with: {command_line('check', *words)}"
     except PoolError as error:
         findings.add("FAILED", "Simulator", str(error))
-    failed, warned = findings.verdicts["FAILED"], findings.verdicts["warning"]
+    failed = findings.verdicts["FAILED"]
+    warned = findings.verdicts["warning"]
     if failed:
         answer(f"Not ready: {count(failed, 'test')} failed.{repeat}")
     else:
@@ -278,7 +291,8 @@ async def _remind(simulator: Backend, findings: _Findings) -> None:
     pause: float = _FIRST_REMINDER_SECONDS
     while True:
         await anyio.sleep(pause)
-        busy, quiet = simulator.status.busy, time.monotonic() - findings.latest
+        busy = simulator.status.busy
+        quiet = time.monotonic() - findings.latest
         if busy and quiet >= _FIRST_REMINDER_SECONDS:
             remark(f"After {duration(quiet)}, waiting for {count(busy, 'replication')} under way.")
             pause = min(2 * pause, _LONGEST_REMINDER_SECONDS)

@@ -165,6 +165,7 @@ def tell(study: Path, results: Path, encoding: str | None, sheet: str | None, **
 )
 @click.option("--deterministic", is_flag=True, help="Accept that every seed gives one value.")
 @click.option("--not-repeatable", is_flag=True, help="Accept noise that ignores the seed.")
+@click.option("--time-limit", metavar="TIME", help="Say what this time will buy, as in 8h.")
 def check(
     target: tuple[str, ...],
     at: str | None,
@@ -172,6 +173,7 @@ def check(
     replications: int | None,
     deterministic: bool,
     not_repeatable: bool,
+    time_limit: str | None,
 ) -> int:
     """Test a simulator, and say what a study may cost.
 
@@ -187,7 +189,7 @@ def check(
     subject = find_subject(target, None if at is None else parse_at(at), once=seed is not None)
     if seed is not None:
         return repeat_once(subject, seed)
-    return check_all(subject, replications, deterministic, not_repeatable)
+    return check_all(subject, replications, deterministic, not_repeatable, time_limit)
 
 
 _station_options = _with(

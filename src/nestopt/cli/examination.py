@@ -14,6 +14,7 @@ from nestopt.backends.batch import Batch
 from nestopt.backends.interference import Interference
 from nestopt.backends.programs.readers.scans import Notes
 from nestopt.backends.seeds import Seeds
+from nestopt.cli.forecast import forecast, mean_seconds
 from nestopt.cli.readings import describe_reading, template_warnings
 from nestopt.cli.terminal import count
 from nestopt.cli.trials import Judge, Trial, any_number, measures_at, run_trial, run_trials
@@ -55,6 +56,7 @@ class Plan:
     confidence: float = 0.95
     rare: float | None = None
     budget: int | None = None
+    time_limit: float | None = None
     repeatable: bool = True
     in_a_study: bool = False
     judge: Judge = any_number
@@ -174,8 +176,8 @@ class Examination:
                 self._report(
                     "FAILED",
                     "Same seed",
-                    f"Seed {before.seed} gave {_spell(before.measures)} and then "
-                    f"{_spell(after.measures)}. Start "
+                    f"Seed {before.seed} gave {self._spell(before.measures)} and then "
+                    f"{self._spell(after.measures)}. Start "
                     f"every random generator from the seed, in each replication, and keep nothing "
                     f"from the last one. Otherwise a run cannot be repeated. If the model "
                     f"takes no seed and is noisy by itself, {declare}.",
@@ -193,7 +195,8 @@ class Examination:
         await self._simulator._replicate(batch)
         for position, trial in enumerate(own):
             if (found := measures_at(batch, position, self._plan.judge)) != trial.measures:
-                alone, together = _spell(trial.measures), _spell(found)
+                alone = self._spell(trial.measures)
+                together = self._spell(found)
                 text = f"Seed {trial.seed} gave {alone} alone, and {together} among others."
                 self._report("FAILED", "Many at once", text)
                 return
@@ -219,8 +222,8 @@ class Examination:
             self._report(
                 "FAILED",
                 "Other seeds",
-                f"{len(own)} seeds all gave {own[0].value!r}, so the seed does not seem to reach "
-                f"the model. {declare}",
+                f"{len(own)} seeds all gave {_objective_of(own[0], self._plan.goal)}, so the seed "
+                f"does not seem to reach the model. {declare}",
             )
 
     def _design_matters(self, own: Sequence[Trial], others: Sequence[Trial]) -> None:
@@ -305,7 +308,10 @@ class Examination:
             return
         mean, deviation = statistics.mean(values.values()), statistics.stdev(values.values())
         text = f"Mean {mean:.6g}, standard deviation {deviation:.3g}, from {len(values)} seeds."
-        if self._plan.goal is not None and self._plan.goal.objectives[0].statistic.needs_items:
+        worked = [trial.measures for trial in own if trial.measures]
+        if self._plan.goal is not None and not _is_plain_mean(
+            self._plan.goal.objectives[0], worked
+        ):
             error = deviation / math.sqrt(len(values))
             text = f"Estimate {mean:.6g}, standard error {error:.3g}, from {len(values)} seeds."
         self._report("note", "Noise", text)
@@ -321,7 +327,6 @@ class Examination:
             self._reach(spread)
         else:
             goal = self._plan.goal
-            worked = [trial.measures for trial in own if trial.measures]
             least = _least_count(goal.objectives[0], worked) if goal else 0
             self._precision(spread, self._plan.indifference, least)
 
@@ -364,15 +369,28 @@ class Examination:
 
     def _cost(self) -> None:
         times = [trial.seconds for trial in self._trials]
-        mean, workers = statistics.mean(times), max(1, self._simulator.status.workers)
+        plan = self._plan
+        mean = mean_seconds(self._trials, plan.scenarios)
+        workers = max(1, self._simulator.status.workers)
         spread = f"from {duration(min(times))} to {duration(max(times))}"
         self._report("note", "Time", f"{duration(mean)} a replication, {spread}.")
-        budgets = _USUAL_BUDGETS if self._plan.budget is None else (self._plan.budget,)
+        budgets = _USUAL_BUDGETS if plan.budget is None else (plan.budget,)
         costs = (
             f"{budget:,} replications take about {duration(budget * mean / workers)}"
             for budget in budgets
         )
         self._report("note", "Cost", f"On {count(workers, 'worker')}, {'; '.join(costs)}.")
+        if plan.time_limit is not None:
+            verdict, text = forecast(plan.time_limit, mean, workers, plan.round_size, plan.budget)
+            self._report(verdict, "Time limit", text)
+
+    def _spell(self, measures: Sequence[float]) -> str:
+        """Spell all that a replication gave the study, with every digit."""
+        goal = self._plan.goal
+        if goal is None or not measures:
+            return ", ".join(map(repr, measures)) or "infeasible"
+        terms = [term for item in goal.measures for term in _terms_of(item, measures, "")]
+        return ", ".join([*terms, *map(repr, measures[goal.term_count :])])
 
 
 def _pseudo_values(measure: Measure, trials: Sequence[Sequence[float]]) -> list[float]:
@@ -381,13 +399,15 @@ def _pseudo_values(measure: Measure, trials: Sequence[Sequence[float]]) -> list[
     return [float(measure.sign * loss) for loss in measure.losses(samples)]
 
 
+def _is_plain_mean(measure: Measure, trials: Sequence[Sequence[float]]) -> bool:
+    """Tell whether each of one design's trials has a value of its own, as no list or ratio has."""
+    samples = np.array(list(zip(*trials, strict=False))).T
+    return measure.statistic.is_linear_in(measure.columns(samples))
+
+
 def _least_count(measure: Measure, trials: Sequence[Sequence[float]]) -> int:
     """Estimate from one design's trials how many replications a bound on a measure takes."""
     return measure.least_count(np.array(list(zip(*trials, strict=False))).T) if trials else 0
-
-
-def _spell(measures: Sequence[float]) -> str:
-    return ", ".join(map(repr, measures)) or "infeasible"
 
 
 def describe_notes(notes: Notes) -> Iterator[tuple[Verdict, str]]:
@@ -398,25 +418,31 @@ def describe_notes(notes: Notes) -> Iterator[tuple[Verdict, str]]:
         yield "warning", f"The simulator {doubt}."
 
 
-def _terms_of(trial: Trial, goal: Goal | None) -> Iterator[str]:
-    """Spell what each term of the objective came to in a replication."""
-    if goal is None or not trial.measures:
-        yield from map(repr, trial.measures[:1])
-        return
-    statistic = goal.objectives[0].statistic
-    columns = statistic.split(np.array([trial.measures]))
+def _terms_of(measure: Measure, row: Sequence[float], digits: str) -> Iterator[str]:
+    """Spell what each term of a measure came to. ``digits`` is the format of a list's average."""
+    statistic = measure.statistic
+    columns = statistic.split(measure.columns(np.array([row])))
     for summary, own in zip(statistic.summaries, columns, strict=True):
         [total] = summary.totals(own).tolist()
         [size] = summary.counts(own).tolist()
         if size == 1:
             yield repr(total)
+        elif size:
+            yield f"{size:,.0f} items that average {total / size:{digits}}"
         else:
-            yield f"{size:,.0f} items that average {total / size:.6g}" if size else "an empty list"
+            yield "an empty list"
+
+
+def _objective_of(trial: Trial, goal: Goal | None) -> str:
+    """Spell the terms of a replication's objective, of which a ratio has two."""
+    if goal is None or not trial.measures:
+        return "".join(map(repr, trial.measures[:1]))
+    return " and ".join(_terms_of(goal.objectives[0], trial.measures, ".6g"))
 
 
 def describe_trial(trial: Trial, plan: Plan) -> str:
-    """Say what one replication gave: the terms of its objective, of which a ratio has two."""
-    value = " and ".join(_terms_of(trial, plan.goal)) or "Infeasible"
+    """Say what one replication gave."""
+    value = _objective_of(trial, plan.goal) or "Infeasible"
     seed = "" if plan.is_exact else f", seed {trial.seed}"
     text = f"{value} at {format_theta(trial.theta)}{seed}, in {duration(trial.seconds)}."
     if trial.words:

@@ -15,7 +15,7 @@ from nestopt.backends.functions.in_process import as_backend
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queued import check_model_name, find_worker
 from nestopt.backends.simulator import Simulator
-from nestopt.backends.tally import BusyClock, Tally, WorkerStatus
+from nestopt.backends.tally import Tally, WorkerClock, WorkerStatus
 from nestopt.errors import ArgumentError
 from nestopt.problem.theta import Theta
 
@@ -42,7 +42,7 @@ class StandIn(Simulator):
         self._model = check_model_name(model)
         self._in_process = as_backend(self._answer_at_work)
         self._crew = [_Worker("0")]
-        self._busy_clock = BusyClock()
+        self._busy_clock = WorkerClock()
 
     @abstractmethod
     async def _answer(self, theta: Theta, seed: int) -> object:
@@ -137,12 +137,12 @@ class StandIn(Simulator):
     async def _answer_at_work(self, theta: Theta, seed: int) -> object:
         worker = self._crew[-1]
         worker.running += 1
-        self._busy_clock.set_busy(self._running)
+        self._busy_clock.set_count(self._running)
         try:
             return await self._answer(theta, seed)
         finally:
             worker.running -= 1
-            self._busy_clock.set_busy(self._running)
+            self._busy_clock.set_count(self._running)
             # Its outcome is heard before any other task has a turn.
             self._last_to_answer = worker
 

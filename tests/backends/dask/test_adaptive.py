@@ -80,3 +80,16 @@ async def test_a_dask_with_other_insides_is_refused_by_its_version(empty, monkey
             await DaskPool(models.bowl, empty).__aenter__()
     async with DaskPool(models.bowl, empty) as pool:
         assert pool.status.waiting_for
+
+
+async def test_workers_are_counted_only_while_they_are_there(empty, monkeypatch):
+    now = 0.0
+    monkeypatch.setattr("nestopt.backends.tally.perf_counter", lambda: now)
+    async with DaskPool(models.bowl, empty) as pool, anyio.create_task_group() as tasks:
+        tasks.start_soon(pool, THETAS[0], SEEDS[0])
+        await eventually(lambda: empty.cluster.scheduler.tasks)
+        now += 1000
+        empty.cluster.scale(2)
+        await eventually(lambda: pool.status.completed and pool.status.workers == 2)
+        now += 10
+        assert (pool.status.busy_seconds, pool.status.worker_seconds) == (0, 20)

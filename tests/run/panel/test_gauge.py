@@ -48,3 +48,17 @@ def test_durations(seconds, words):
 
 def test_control_characters_are_spelled_out():
     assert harmless("groß\x1b[2J\x9b\r\u202e\n") == "groß" + r"\x1b[2J\x9b\r\u202e" + "\n"
+
+
+def test_the_busy_share_counts_from_the_first_reading_and_outlasts_the_workers():
+    gauge = Gauge(1.0)
+    progress = Progress("search", 10, 0, None, None, None, 0, 0)
+
+    def workers(busy_seconds, worker_seconds):
+        status = Status(4, 3, busy_seconds=busy_seconds, worker_seconds=worker_seconds)
+        return gauge.read(progress, status, 1)["Workers"]
+
+    assert workers(5, 1000) == "3 of 4 busy, 0 failed"
+    assert "Workers" not in gauge.sum_up(progress, 1)
+    assert workers(35, 1040) == "3 of 4 busy, 0 failed; 75% busy so far"
+    assert gauge.sum_up(progress, 2)["Workers"] == "75% busy"

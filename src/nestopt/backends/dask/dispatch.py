@@ -245,7 +245,9 @@ class Dispatcher:
                 # Dask does not offer such a task to a worker that joins later.
                 scope.cancel()
         self._slots = {address: min(count, self._most_each) for address, count in threads.items()}
-        self._queue.workers = max(1, sum(self._usable_slots().values()))
+        usable = sum(self._usable_slots().values())
+        self._queue.workers = max(1, usable)
+        self._queue.note_present(usable)
         self._threads_a_task = max(1, sum(threads.values())) / self._queue.workers
         self._announce()
 

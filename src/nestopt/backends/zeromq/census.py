@@ -63,4 +63,5 @@ def total(own: Status, others: Sequence[Status]) -> Status:
         completed=sum(part.completed for part in parts),
         errors=sum(part.errors for part in parts),
         busy_seconds=sum(part.busy_seconds for part in parts),
+        worker_seconds=sum(part.worker_seconds for part in parts),
     )

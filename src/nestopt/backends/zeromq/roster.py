@@ -49,7 +49,7 @@ class Roster:
         link.slots = greeting.slots
         link.is_drained |= greeting.instance in self._drained_instances
         self.links.add(link)
-        self.slots += link.slots
+        self._add_slots(link.slots)
         self.settled.set()
         logger.debug("%s has joined.", link.name)
         return True
@@ -59,7 +59,11 @@ class Roster:
         if link in self.links:
             self.leave_out(link, "")
             self.links.remove(link)
-            self.slots -= link.slots
+            self._add_slots(-link.slots)
+
+    def _add_slots(self, change: int) -> None:
+        self.slots += change
+        self._queue.note_present(self.slots)
 
     def drain(self, link: Link) -> None:
         """Mark a worker as drained, also for when the same process connects again."""
@@ -69,7 +73,7 @@ class Roster:
 
     def leave_out(self, link: Link, why: str) -> None:
         """Count a worker out for a reason, or with an empty text, in again."""
-        self.slots += link.slots * (bool(link.left_out) - bool(why))
+        self._add_slots(link.slots * (bool(link.left_out) - bool(why)))
         link.left_out = why
         if why:
             self.last_refusal = left_out_for(link, why)

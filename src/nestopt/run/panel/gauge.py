@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from nestopt.backends.backend import Status
+from nestopt.backends.backend import Status, busy_share
 from nestopt.problem.theta import format_theta
 from nestopt.records import Progress
 from nestopt.result.summary.figures import format_value, stand_in
@@ -18,6 +18,8 @@ class Gauge:
     def __init__(self, indifference: float | None) -> None:
         self._indifference = indifference
         self._marks: deque[tuple[float, int]] = deque(maxlen=_RATE_MARKS)
+        self._first_status: Status | None = None
+        self._busy_share: float | None = None
 
     def read(self, progress: Progress, status: Status, elapsed: float) -> dict[str, str]:
         """Give the words for each heading."""
@@ -35,6 +37,9 @@ class Gauge:
         workers = f"{status.busy} of {status.workers} busy, {status.failed} failed"
         if status.left_out:
             workers += f", {len(status.left_out)} left out"
+        self._note_busy_share(status)
+        if self._busy_share is not None:
+            workers += f"; {self._busy_share:.0%} busy so far"
         if status.waiting_for:
             workers += f"; waiting for {status.waiting_for}"
         return {
@@ -48,10 +53,19 @@ class Gauge:
     def sum_up(self, progress: Progress, elapsed: float) -> dict[str, str]:
         """Give the words that still hold once the run has ended."""
         words = self.read(progress, Status(), elapsed) | {"Time": duration(max(elapsed, 0.1))}
-        del words["Workers"]
+        if self._busy_share is None:
+            del words["Workers"]
+        else:
+            words["Workers"] = f"{self._busy_share:.0%} busy"
         if progress.phase != "done":
             words["Stage"] = f"stopped, depth {progress.depth}"
         return words
+
+    def _note_busy_share(self, status: Status) -> None:
+        """Count from the first reading, since a pool may have stood open for long before."""
+        self._first_status = self._first_status or status
+        # A simulator that has been closed again knows nothing, and the last figure stands.
+        self._busy_share = busy_share(self._first_status, status) or self._busy_share
 
     def _seconds_left(self, progress: Progress, elapsed: float) -> float | None:
         # The pace is that of new replications, from the first on: what the journal replays takes
