@@ -8,7 +8,6 @@ from functools import cache
 from nestopt.testing import Problem
 from nestopt.testing.noise import normal
 
-MEAN_SECONDS = 60.0
 #: The deviation of the logarithm of a run time.
 SIGMA = 0.8
 WORKERS = (16, 64, 256, 1000)
@@ -42,14 +41,15 @@ class Night:
     workers: int
     length: int = 20
     timing: str = "even"
+    mean_seconds: float = 60.0
 
     @property
     def seconds(self):
-        return self.length * MEAN_SECONDS
+        return self.length * self.mean_seconds
 
     def run_time(self, theta, seed):
         """Give the seconds that a replication takes."""
-        seconds = MEAN_SECONDS * lognormal(theta, seed)
+        seconds = self.mean_seconds * lognormal(theta, seed)
         if self.timing == "even":
             return seconds
         quality = max(0, 1 - self.problem.gap(theta) / _typical_gap(self.problem))

@@ -6,11 +6,10 @@ from functools import partial
 from unittest import mock
 
 from benchmarks.night import ours, peers
-from benchmarks.night.night import MEAN_SECONDS
 from benchmarks.night.results import Run
 
 #: TPE's time grows with the square of its trials. It is not run where workers × length is more.
-MOST_TPE_TRIALS = 320
+MOST_TPE_TRIALS = 1280
 
 
 def variant(patches=None, **keywords):
@@ -60,5 +59,5 @@ def measure(night, seed, solver=OURS, solve=None):
         right=int(result is not None and ours.is_right(problem, result)),
         covered=int(result is not None and ours.is_covered(problem, result)),
         cpu_ms=round(1000 * cpu_seconds / max(usage.replications, 1), 2),
-        overrun=round((answer.seconds - night.seconds) / MEAN_SECONDS, 3),
+        overrun=round((answer.seconds - night.seconds) / night.mean_seconds, 3),
     )
