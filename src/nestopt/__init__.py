@@ -9,6 +9,7 @@ support one.
 |---|---|
 | optimize one objective | `minimize`, `maximize`, or `minimize_sync` and `maximize_sync` |
 | trade off two or three | `trade_off` or `trade_off_sync` |
+| compare designs that you name, or sweep a variable | `compare` or `compare_sync` |
 | search in the background of an async application | `Search` |
 | run the replications yourself | `Experiment` |
 | simulate in other processes or on other machines | `SimulatorPool`, `serve`, `DaskPool` |
@@ -68,8 +69,10 @@ from nestopt.problem.space import (
     Vector,
 )
 from nestopt.result import Finalist, Front, Iteration, Progress, RegionRecord, Result
+from nestopt.result.comparison import Comparison
 from nestopt.run.api import maximize, minimize, trade_off
 from nestopt.run.blocking import maximize_sync, minimize_sync, trade_off_sync
+from nestopt.run.comparing import compare, compare_sync
 from nestopt.run.experiment import Experiment
 from nestopt.run.select_best import Selection, select_best
 from nestopt.run.session import Search
@@ -82,6 +85,7 @@ __all__ = [
     "ArgumentError",
     "Choice",
     "Command",
+    "Comparison",
     "DaskPool",
     "Experiment",
     "Finalist",
@@ -121,6 +125,8 @@ __all__ = [
     "SubsetRinott",
     "Vector",
     "WorkerStatus",
+    "compare",
+    "compare_sync",
     "make_keys",
     "maximize",
     "maximize_sync",

@@ -39,6 +39,18 @@ def read_assignments(text: str) -> dict[str, Any]:
     return found
 
 
+def read_values(text: str) -> list[Any]:
+    """Read ``7,fifo,[2,1]``, whose values are spelt as in ``read_assignments``."""
+    values: list[Any] = []
+    rest = text
+    while rest.strip() or not values:
+        value, rest = _take(rest, ",")
+        if value is ...:
+            raise ValueError("must have a value before each comma")
+        values.append(value)
+    return values
+
+
 def _take(text: str, end: str) -> tuple[Any, str]:
     """Give the value before ``end``, or an ellipsis if there is none, and what follows."""
     text = text.lstrip()

@@ -15,6 +15,8 @@ MAX_SEED = 2**31 - 1
 FIRST_SEARCH_PLACE = 2**28
 #: The tests of local optimality have the places from this one on, which no search reaches.
 FIRST_NEIGHBOUR_PLACE = 15 * 2**27
+#: Comparisons of named designs have the places from this one on, which those tests never reach.
+FIRST_COMPARISON_PLACE = 31 * 2**26
 _MULTIPLIER = 0x2C1B3C6D
 
 

@@ -200,7 +200,13 @@ async def open_journal(
     be another model, the block is cancelled and the same error is raised. A run that has
     ``diverged`` is not resumed: a new one starts from all that it holds.
     """
-    session = Session(Path(path), study, diverged)
+    async with open_session(Session(Path(path), study, diverged), backend) as journal:
+        yield journal
+
+
+@asynccontextmanager
+async def open_session(session: Session, backend: Backend) -> AsyncIterator[Journal]:
+    """Do the same for a session that has been made, and is not yet open."""
     try:
         await in_own_thread(session.open)
         provenance = await in_own_thread(backend._provenance)

@@ -20,6 +20,7 @@ from nestopt.problem.replies import Failure, Outputs, flattened
 from nestopt.problem.theta import Theta
 from nestopt.records import Iteration, RegionRecord, Shortlist
 from nestopt.result import Front, Result
+from nestopt.result.comparison import Comparison
 
 #: The run number of an entry that is about the study, and not about one of its runs.
 WHOLE_STUDY = 0
@@ -221,6 +222,21 @@ def decode_result(body: dict[str, Any], iterations: Sequence[Iteration]) -> Resu
     """Read what ``encode_result`` wrote, given the iterations of its run."""
     result = _record(Front if "objectives" in body else Result, body | {"iterations": ()})
     return replace(result, iterations=tuple(iterations[: body["iterations"]]))
+
+
+def comparison_entry(comparison: Comparison) -> Entry:
+    """Spell the figures of a comparison."""
+    return Entry(WHOLE_STUDY, "comparison", encode(plain(asdict(comparison))))
+
+
+def decode_comparison(body: dict[str, Any]) -> Comparison:
+    """Read what ``comparison_entry`` wrote."""
+    return _record(Comparison, body)
+
+
+def comparison_seed_entry(seed: int) -> Entry:
+    """Spell the seed of the comparisons that are given none."""
+    return Entry(WHOLE_STUDY, "comparison_seed", encode({"seed": seed}))
 
 
 def _record(kind: type[_R], body: dict[str, Any]) -> _R:

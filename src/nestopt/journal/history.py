@@ -17,6 +17,7 @@ from nestopt.problem.purposes import Purpose
 from nestopt.problem.theta import Theta
 from nestopt.records import Iteration, Labels, Shortlist
 from nestopt.result import Result
+from nestopt.result.comparison import Comparison
 
 BlockReader: TypeAlias = Callable[["Run", Block], None]
 
@@ -97,6 +98,10 @@ class History:
         model: The fingerprint of the model that was last accepted.
         runs: The runs by number. The one that was started or resumed last comes last.
         labels: What the latest call named the study and its quantities.
+        comparisons: The finished comparisons, oldest first. One that was repeated on more of the
+            same seeds is replaced by that repeat.
+        compared: The counts of the replications that comparisons have bought, as a run 0.
+        comparison_seed: The seed of the comparisons that are given none, once there has been one.
         entries: How many of the journal's entries it covers.
     """
 
@@ -104,6 +109,9 @@ class History:
     model: Fingerprint | None = None
     runs: dict[int, Run] = field(default_factory=dict)
     labels: Labels = field(default_factory=Labels)
+    comparisons: list[Comparison] = field(default_factory=list)
+    compared: Run = field(default_factory=lambda: Run(codec.WHOLE_STUDY, {}))
+    comparison_seed: int | None = None
     entries: int = field(default=0, compare=False)
 
     @property
@@ -113,13 +121,13 @@ class History:
 
     @property
     def replications(self) -> int:
-        """How many replications are stored, the failed ones too."""
+        """How many replications the runs have stored, the failed ones too."""
         return sum(run.bought for run in self.runs.values())
 
     @property
     def has_answers(self) -> bool:
         """Whether any stored replication is more than a fault."""
-        return any(run.has_answers for run in self.runs.values())
+        return any(run.has_answers for run in (*self.runs.values(), self.compared))
 
     @property
     def seconds_per_replication(self) -> float:
@@ -147,21 +155,37 @@ class History:
 
 
 def read_history(
-    store: Store, on_block: BlockReader | None = None, lists: Container[str] = ()
+    store: Store,
+    on_block: BlockReader | None = None,
+    lists: Container[str] = (),
+    on_compared: BlockReader | None = None,
 ) -> History:
-    """Go through a journal once, and pass each block to `on_block`, with the `lists` named."""
+    """Go through a journal once, and pass each block to `on_block`, with the `lists` named.
+
+    The blocks of comparisons go to `on_compared` instead.
+    """
     history = History()
-    extend_history(history, store, on_block, lists)
+    extend_history(history, store, on_block, lists, on_compared)
     return history
 
 
 def extend_history(
-    history: History, store: Store, on_block: BlockReader | None = None, lists: Container[str] = ()
+    history: History,
+    store: Store,
+    on_block: BlockReader | None = None,
+    lists: Container[str] = (),
+    on_compared: BlockReader | None = None,
 ) -> None:
     """Do the same for just the entries that a journal has gained since `history` was read."""
     try:
         for number, kind, body in store.entries(lists=lists, after=history.entries):
-            if number == codec.WHOLE_STUDY:
+            if number == codec.WHOLE_STUDY and kind == "replications":
+                history.compared.bought += len(body["rows"])
+                history.compared.faults += sum(map(codec.is_fault, body["rows"]))
+                if on_compared is not None:
+                    # These blocks all name their purpose, so no seed is needed to work it out.
+                    on_compared(history.compared, read_block(body, run_seed=0))
+            elif number == codec.WHOLE_STUDY:
                 _apply_to_study(history, kind, body)
             elif kind == "run":
                 # A run that is resumed keeps all that it had, and becomes the latest.
@@ -186,6 +210,23 @@ def _apply_to_study(history: History, kind: str, body: Any) -> None:
         history.model = Fingerprint(body["name"], body.get("inputs"))
     elif kind == "labels":
         history.labels = Labels(**body)
+    elif kind == "comparison_seed":
+        history.comparison_seed = body["seed"]
+    elif kind == "comparison":
+        new = codec.decode_comparison(body)
+        kept = [old for old in history.comparisons if not _is_replaced_by(new, old)]
+        history.comparisons = [*kept, new]
+
+
+def _is_replaced_by(new: Comparison, old: Comparison) -> bool:
+    """Tell whether a comparison asks an older one's question, on at least the same seeds."""
+
+    def question(comparison: Comparison) -> object:
+        designs = {design.name: design.theta for design in comparison.designs}
+        goal = comparison.objectives, comparison.quantities, comparison.weights
+        return designs, goal, comparison.seed
+
+    return question(new) == question(old) and new.replications >= old.replications
 
 
 def _new_run(history: History, number: int, body: Mapping[str, Any]) -> Run:

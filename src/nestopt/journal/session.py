@@ -40,6 +40,8 @@ class Session:
         self.path = path
         self.recall = Recall()
         self.audit = Audit()
+        # The model is checked on comparisons only while no run has anything to check it on.
+        self._audit_of_comparisons = Audit()
         self.pulse = PulseWriter(path)
         self.study = study
         self._needed = study.goal.outputs
@@ -64,10 +66,13 @@ class Session:
             store = self._resources.enter_context(closing(Store(self.path, writing=True)))
             if not self.study.repeatable and store.ends_in_withdrawal():
                 self._reinstate(store)
-            self.history = history = read_history(store, self._read_block, self._needed)
+            history = read_history(store, self._read_block, self._needed, self._read_compared)
+            self.history = history
+            if not self.audit.witnesses:
+                self.audit = self._audit_of_comparisons
             self._check_study(history)
             self.run = run = self._find_run()
-            self.recall.seal(runs_whose_faults_count(history, run))
+            self.recall.seal(self._runs_whose_faults_count())
             self.writer = self._resources.enter_context(closing(Writer(store, run.number)))
             opening = self._opening_entries()
             if history.identity is None:
@@ -135,7 +140,7 @@ class Session:
         numbers = {run.number for run in self.earlier if run.bought}
         if not numbers:
             return
-        with_faults = runs_whose_faults_count(self.history, self.run)
+        with_faults = self._runs_whose_faults_count()
         repurposed = _later_purposes(self.earlier)
         with closing(Store(self.path)) as store:
             for number, _, body in store.entries("replications", numbers, self._needed):
@@ -194,6 +199,12 @@ class Session:
         # The outputs of a final selection are part of its result, under any method.
         with_outputs = self.study.reads_outputs or bool(run.shortlists)
         self.recall.add(run.number, block.select(usable), with_outputs)
+
+    def _read_compared(self, run: Run, block: Block) -> None:
+        self._audit_of_comparisons.add(block)
+
+    def _runs_whose_faults_count(self) -> set[int]:
+        return runs_whose_faults_count(self.history, self.run)
 
     def _is_usable(self, theta: Theta, row: Row) -> bool:
         """Tell whether a stored replication can answer this study, or must be bought again."""

@@ -1,7 +1,7 @@
 """The twins of the functions in ``api`` that block, whether or not an event loop is running."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import anyio
 import anyio.from_thread
@@ -20,6 +20,8 @@ from nestopt.result import Front, Result
 from nestopt.run.session import Search
 from nestopt.run.settings import IterationListener, Known, Objectives, settings_among
 from nestopt.search.methods import Method
+
+_T = TypeVar("_T")
 
 
 def minimize_sync(
@@ -383,14 +385,15 @@ def _run_blocking(simulator: AnySimulator, space: Space, **settings: Any) -> Res
             return await search.result()
 
     try:
-        return _run_to_the_end(run, simulator)
+        return run_to_the_end(run, simulator)
     except KeyboardInterrupt as interrupt:
         if search is not None and search._execution.last_answer is not None:
             interrupt.add_note(str(search._execution.last_answer))
         raise
 
 
-def _run_to_the_end(run: Callable[[], Awaitable[Result]], simulator: AnySimulator) -> Result:
+def run_to_the_end(run: Callable[[], Awaitable[_T]], simulator: AnySimulator) -> _T:
+    """Block until an async function has run, in an event loop of its own."""
     if is_in_loop_callback():
         raise NestoptError(
             "A blocking search cannot run in a callback of an event loop, which it would hold up. "

@@ -14,6 +14,8 @@ from nestopt.problem.theta import Theta
 from nestopt.run.settings import Settings
 from nestopt.search.methods import NPRinott
 
+_BASELINE = "baseline"
+
 
 def goal_of(settings: Settings, space: Space) -> Goal:
     """Read the objectives and the limits."""
@@ -67,75 +69,85 @@ def _check_the_method(goal: Goal, settings: Settings) -> None:
 
 def baseline_of(given: Mapping[str, Any] | None, space: Space) -> Theta | None:
     """Give today's design as a simulator is to get it. It need not lie in the space."""
-    if given is None:
-        return None
-    theta = plain_theta("baseline", given)
+    return None if given is None else whole_design(given, space, _BASELINE)
+
+
+def whole_design(given: Mapping[str, Any], space: Space, what: str) -> Theta:
+    """Check a design that need not lie in the space, and add its derived values.
+
+    ``what`` is what an error calls it.
+    """
+    theta = plain_theta(what, given)
     for name in theta:
         if name not in space.names and name not in space._derived.texts:
             raise ArgumentError(
-                f"baseline has {name!r}, which is not a variable.{suggest(name, space.names)}"
+                f"{what} has {name!r}, which is not a variable.{suggest(name, space.names)}"
             )
-    variables = {name: _value_of(name, theta, space) for name in space.names}
-    complete = _with_derived_values(variables, space)
+    variables = {name: _value_of(name, theta, space, what) for name in space.names}
+    complete = _with_derived_values(variables, space, what)
     for name in space._derived.differing(theta | variables, complete):
         raise ArgumentError(
-            f"baseline has {name}={theta[name]}, but its variables make that {complete[name]}. "
+            f"{what} has {name}={theta[name]}, but its variables make that {complete[name]}. "
             f"Leave it out."
         )
     return complete
 
 
-def _value_of(name: str, theta: Theta, space: Space) -> object:
-    """Give the baseline's value of one variable, or None if a conditional one is left out."""
+def _whose(what: str) -> str:
+    return "today's" if what == _BASELINE else "its"
+
+
+def _value_of(name: str, theta: Theta, space: Space, what: str) -> object:
+    """Give a design's value of one variable, or None if a conditional one is left out."""
     variable = space.variables.get(name)
     is_conditional = variable is not None and variable.when is not None
     if name not in theta and not is_conditional:
-        raise ArgumentError(f"baseline lacks the variable {name!r}. Give today's value of each.")
+        raise ArgumentError(f"{what} lacks the variable {name!r}. Give {_whose(what)} value of each.")
     value = theta.get(name)
     is_left_out = is_conditional and value is None
     if not is_left_out:
-        _check_kind(name, value, variable)
+        _check_kind(name, value, variable, what)
     return value
 
 
-def _check_kind(name: str, value: object, variable: Variable | None) -> None:
+def _check_kind(name: str, value: object, variable: Variable | None, what: str) -> None:
     """Refuse a value that is not even of the variable's kind. It may lie outside its range."""
     if isinstance(variable, Ranged) and not is_number(value):
-        raise ArgumentError(f"baseline's {name} must be a number, not {reprlib.repr(value)}.")
+        raise ArgumentError(f"{what}'s {name} must be a number, not {reprlib.repr(value)}.")
     if isinstance(variable, Listed):
-        _check_spelling(name, value, variable)
+        _check_spelling(name, value, variable, what)
     if isinstance(variable, Vector):
         length = len(variable.items)
         if not isinstance(value, list) or len(value) != length:
             given = f"of {len(value):,}" if isinstance(value, list) else reprlib.repr(value)
-            raise ArgumentError(f"baseline's {name} must be a list of {length:,}, not {given}.")
+            raise ArgumentError(f"{what}'s {name} must be a list of {length:,}, not {given}.")
         for (part, item), own in zip(variable._parts(name).items(), value, strict=True):
-            _check_kind(part, own, item)
+            _check_kind(part, own, item, what)
 
 
-def _check_spelling(name: str, value: object, variable: Listed) -> None:
+def _check_spelling(name: str, value: object, variable: Listed, what: str) -> None:
     """Refuse a misspelt choice, which would otherwise pass for a design outside the space."""
     if value in variable.values:
         return
     for listed in variable.values:
         if str(listed).strip().casefold() == str(value).strip().casefold():
             raise ArgumentError(
-                f"baseline has {name}={value!r}, which the variable spells {listed!r}. Write that."
+                f"{what} has {name}={value!r}, which the variable spells {listed!r}. Write that."
             )
 
 
-def _with_derived_values(variables: Theta, space: Space) -> Theta:
+def _with_derived_values(variables: Theta, space: Space, what: str) -> Theta:
     domain = space._domain
     point = domain.encode(domain.blanked(variables))
     if point is None:
-        _check_no_active_variable_is_missing(variables, space)
+        _check_no_active_variable_is_missing(variables, space, what)
         return space._derived.added_to(variables)
     [complete] = domain.decode(point[None])
     return complete
 
 
-def _check_no_active_variable_is_missing(theta: Theta, space: Space) -> None:
-    """Refuse a baseline that lies outside the space only because it lacks an active variable."""
+def _check_no_active_variable_is_missing(theta: Theta, space: Space, what: str) -> None:
+    """Refuse a design that lies outside the space only because it lacks an active variable."""
     stand_ins = {}
     for name, variable in space.variables.items():
         if theta[name] is None and variable.when is not None:
@@ -147,6 +159,6 @@ def _check_no_active_variable_is_missing(theta: Theta, space: Space) -> None:
     for name in stand_ins:
         if filled[name] is not None:
             raise ArgumentError(
-                f"baseline lacks the variable {name!r}, which is active when "
-                f"{space.variables[name].when}. Give today's value of it."
+                f"{what} lacks the variable {name!r}, which is active when "
+                f"{space.variables[name].when}. Give {_whose(what)} value of it."
             )

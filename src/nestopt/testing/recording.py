@@ -54,7 +54,7 @@ class _Recording(StandIn):
         self._path = path
         self._rows: dict[str, dict[int, Row]] = {}
         with closing(Store(path)) as store:
-            history = read_history(store, self._add, ALL_LISTS)
+            history = read_history(store, self._add, ALL_LISTS, on_compared=self._add)
         self._name = None if history.model is None else history.model.name
         self._run_seeds = sorted({run.terms["seed"] for run in history.runs.values()})
         super().__init__(self._name or None)

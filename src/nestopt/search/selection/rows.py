@@ -8,7 +8,7 @@ from nestopt.records import Estimate
 from nestopt.search.context import Candidate, Context, Today
 from nestopt.search.evidence.designs import Design
 from nestopt.search.selection.columns import Column, Columns, MeasureColumn
-from nestopt.search.selection.samples import Estimator, finite, stretched_by
+from nestopt.search.selection.samples import BaseEstimator, finite, stretched_by
 from nestopt.search.selection.table import BaselineRow, Row
 from nestopt.search.stats.intervals import UNKNOWN, Shape, anytime_interval
 from nestopt.search.stats.special import Integers
@@ -49,7 +49,7 @@ class Draft:
             self.figures[column] = estimate
             self.counts[column] = count
 
-    def add_scenarios(self, columns: Columns, estimator: Estimator | None = None) -> "Draft":
+    def add_scenarios(self, columns: Columns, estimator: BaseEstimator | None = None) -> "Draft":
         """Work out each figure in each scenario, from the replications that it comes from."""
         for scenario, named in columns.by_scenario.items():
             self.scenarios[scenario] = {}

@@ -1,6 +1,8 @@
 """Estimates of a column from the replications of one design, or from the pairs of two."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,16 +24,31 @@ _MOST_READ_FOR_A_SHAPE = 1000
 _NEIGHBOURS_FOR_NOISE = FIRST_LOOK // 2
 
 
-class Estimator:
-    """Estimates columns from the replications that a final selection has bought.
+class BaseEstimator(ABC):
+    """Estimates columns from the fresh replications of some ``designs``, at a ``confidence``.
 
     Each method gives None if there is no value to go by, as with an output that is often missing.
     """
 
-    def __init__(self, context: Context, selection: FinalSelection) -> None:
+    def __init__(self, context: Context, designs: Sequence[Design], confidence: float) -> None:
         self._context = context
-        self._selection = selection
+        self._designs = designs
+        self._confidence = confidence
+        self._own_shapes: dict[tuple[Column, Design], Shape] = {}
         self._shared_shapes: dict[Column | int, Shape] = {}
+
+    @property
+    def _entered(self) -> Sequence[Design]:
+        """Those of the designs whose noise speaks for all."""
+        return self._designs
+
+    @abstractmethod
+    def _all_losses(self, design: Design, number: int) -> Floats:
+        """Give all that is known of a design's losses in the measure with some number."""
+
+    @abstractmethod
+    def _shape_of_losses(self, number: int) -> Shape:
+        """Tell how far the designs' noise in one measure is from normal."""
 
     def mean(
         self, column: Column, design: Design, places: Integers, picked_it: bool = False
@@ -40,7 +57,7 @@ class Estimator:
 
         ``picked_it`` says that the race chose the design, and their number, by looking at them.
         """
-        confidence = self._selection.confidence
+        confidence = self._confidence
 
         def of_one(case: Column, confidence: float) -> Estimate | None:
             return self._mean(case, design, places, picked_it, confidence)
@@ -71,7 +88,7 @@ class Estimator:
         if not picked_it:
             return mean_interval(values, confidence, shape)
         # An interval that holds for all the finalists at once holds for the one that won.
-        error = (1 - confidence) / len(self._selection.designs)
+        error = (1 - confidence) / len(self._designs)
         return anytime_interval(values, error, shape)
 
     def difference(
@@ -86,7 +103,7 @@ class Estimator:
 
         ``picked_it`` says that the race chose one of the two by looking at them.
         """
-        confidence = self._selection.confidence
+        confidence = self._confidence
 
         def between(own: Column, others: Column, confidence: float) -> Estimate | None:
             return self._difference((own, design), (others, other), places, picked_it, confidence)
@@ -157,22 +174,24 @@ class Estimator:
         return total if floor < total.mean < ceiling else None
 
     def _own_shape(self, column: Column, design: Design) -> Shape:
-        if isinstance(column, MeasureColumn) and column.is_whole:
-            values = self._selection.all_values(design, column.number)
-            return Shape.of([column.measure.sign * values])
-        return Shape.of([_latest(column, design)])
+        if (column, design) not in self._own_shapes:
+            if isinstance(column, MeasureColumn) and column.is_whole:
+                values = column.measure.sign * self._all_losses(design, column.number)
+            else:
+                values = _latest(column, design)
+            self._own_shapes[column, design] = Shape.of([values])
+        return self._own_shapes[column, design]
 
     def _shared_shape(self, column: Column) -> Shape:
         """Give the shape of the noise of all the finalists."""
-        selection = self._selection
         # The cases and the scenarios of a measure share what the whole study has shown of it.
         key = column.number if isinstance(column, MeasureColumn) else column
         if key not in self._shared_shapes:
             if isinstance(column, MeasureColumn):
-                of_losses = selection.shape_of(column.number)
+                of_losses = self._shape_of_losses(column.number)
                 shape = of_losses if column.measure.sign > 0 else of_losses.negated()
             else:
-                samples = (_latest(column, selection.designs[i]) for i in selection.race.entered)
+                samples = (_latest(column, design) for design in self._entered)
                 shape = Shape.of(samples, rare=self._context.rare)
             self._shared_shapes[key] = shape
         return self._shared_shapes[key]
@@ -194,12 +213,30 @@ class Estimator:
             noise = _deviation_nearby(self._context, design, measure, float(values.mean()))
         if noise <= measure.unit or Shape.of([values, belief.values]).binary:
             return estimate
-        tail = (1 - self._selection.confidence) / 2
+        tail = (1 - self._confidence) / 2
         critical = t_quantile(tail, max(1, len(values) - 1))
         radius = critical * noise / math.sqrt(len(values))
         low = min(estimate.interval[0], estimate.mean - radius)
         high = max(estimate.interval[1], estimate.mean + radius)
         return Estimate(estimate.mean, (low, high))
+
+
+class Estimator(BaseEstimator):
+    """Estimates columns from the replications that a final selection has bought."""
+
+    def __init__(self, context: Context, selection: FinalSelection) -> None:
+        super().__init__(context, selection.designs, selection.confidence)
+        self._selection = selection
+
+    @property
+    def _entered(self) -> Sequence[Design]:
+        return [self._designs[i] for i in self._selection.race.entered]
+
+    def _all_losses(self, design: Design, number: int) -> Floats:
+        return self._selection.all_values(design, number)
+
+    def _shape_of_losses(self, number: int) -> Shape:
+        return self._selection.shape_of(number)
 
 
 def finite(values: Floats) -> Floats:

@@ -1,0 +1,372 @@
+"""A comparison in sentences and tables of plain text."""
+
+import math
+from collections.abc import Iterator, Sequence
+from html import escape
+from typing import NamedTuple
+
+from nestopt.problem.theta import format_theta
+from nestopt.records import Estimate, LimitCheck
+from nestopt.result.comparison.records import Compared, Figures
+from nestopt.result.summary.figures import (
+    format_count,
+    format_estimate,
+    format_exact,
+    format_value,
+    is_a_range,
+    label_of,
+    stand_in,
+    unit_of,
+)
+from nestopt.result.summary.tables import html_table, text_table
+
+# With more designs than this, a column for each would not fit on a line.
+_MOST_FOR_ALL_PAIRS = 4
+_MOST_OTHER_OUTPUTS = 8
+_MOST_NAMED = 6
+_VERDICTS = {True: "met", False: "broken", None: "not settled"}
+
+
+class Table(NamedTuple):
+    """A table of text."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+class Quantity(NamedTuple):
+    """One quantity of a comparison.
+
+    Attributes:
+        text: Its key in the outputs of a design.
+        label: What a person calls it.
+        unit: Its unit with a space before it, or nothing.
+        matters: The size of a difference in it that the comparison could show.
+    """
+
+    text: str
+    label: str
+    unit: str
+    matters: float
+
+    @classmethod
+    def of(cls, comparison: Figures, text: str) -> "Quantity":
+        """Describe one of a comparison's ``quantities``."""
+        is_the_objective = list(comparison.objectives) == [text]
+        names = ("objective", text) if is_the_objective else (text,)
+        labels = comparison.labels
+        matters = _resolution(comparison, text)
+        return cls(text, label_of(labels, *names), unit_of(labels, *names), matters)
+
+    @property
+    def title(self) -> str:
+        """Its label, with its unit."""
+        return self.label + (f" ({self.unit.strip()})" if self.unit else "")
+
+
+def _resolution(comparison: Figures, text: str) -> float:
+    """Give a size of which a hundredth is worth showing in a quantity."""
+    own = [design.outputs[text] for design in comparison.designs if text in design.outputs]
+    differences = [pair.differences[text] for pair in comparison.pairs if text in pair.differences]
+    largest = max((abs(estimate.mean) for estimate in own), default=0.0)
+    # A difference that common seeds have made exact still varies by rounding.
+    rounding = largest * 1e-9
+    widths = (estimate.interval[1] - estimate.interval[0] for estimate in (*own, *differences))
+    sizes = [width for width in widths if rounding < width < math.inf]
+    gaps = [abs(estimate.mean) for estimate in differences if abs(estimate.mean) > rounding]
+    return min(sizes or [*gaps, stand_in(largest)])
+
+
+def heading(comparison: Figures) -> str:
+    """Say what was run."""
+    what = f"{len(comparison.designs)} designs"
+    if comparison.sweep is not None:
+        what = f"A sweep of {comparison.sweep.variable} around {comparison.sweep.centre}: {what}"
+    seeds = comparison.replications
+    how = "on one seed" if seeds == 1 else f"on the same {seeds:,} seeds"
+    if comparison.deterministic:
+        how = "once"
+    where = f" in each of {len(comparison.weights)} scenarios" if comparison.weights else ""
+    return f"{what}, each run {how}{where}"
+
+
+# What the figures show.
+
+
+def findings(comparison: Figures) -> list[str]:
+    """Say which design is best in each objective, and which ones come with a warning."""
+    said = [line for text in comparison.objectives for line in _standing(comparison, text)]
+    broken = [item for item in comparison.designs if any(c.met is False for c in item.limits)]
+    if broken:
+        said.append(f"Breaks a limit: {_names(broken)}.")
+    outside = [design for design in comparison.designs if design.in_space is False]
+    if outside:
+        said.append(f"Outside the ranges or the constraints: {_names(outside)}.")
+    return said
+
+
+def _standing(comparison: Figures, text: str) -> Iterator[str]:
+    """Say which design leads in one objective, and from which others it can be told apart."""
+    sign = 1 if comparison.objectives[text] == "minimize" else -1
+    usable = [item for item in comparison.designs if text in item.outputs and not item.ruled_out]
+    if len(usable) < 2:
+        return
+    leader, *others = sorted(usable, key=lambda design: sign * design.outputs[text].mean)
+    quantity = Quantity.of(comparison, text)
+    figure = _spell_own(leader.outputs[text], quantity, quantity.unit)
+    extreme = "lowest" if sign > 0 else "highest"
+    yield f"The {extreme} {quantity.label} is that of {leader.name}: {figure}."
+
+    verdicts: dict[str, list[Compared]] = {}
+    for other in others:
+        lead = comparison.difference(other, leader, text)
+        verdicts.setdefault(_verdict(lead, sign), []).append(other)
+    for verdict, designs in sorted(verdicts.items(), reverse=True):
+        amount = ""
+        if len(designs) == 1 and verdict == _BETTER:
+            worse, better = (designs[0], leader) if sign > 0 else (leader, designs[0])
+            lead = comparison.difference(worse, better, text)
+            amount = f", by {_spell_own(lead, quantity, quantity.unit)}"
+        yield f"{verdict} {_names(designs)}{amount}."
+
+
+_BETTER = "It is better than"
+
+
+def _verdict(difference: Estimate, sign: int) -> str:
+    """Begin a sentence on the leader, from another design's figure less the leader's."""
+    low, high = sorted(sign * end for end in difference.interval)
+    if low > 0:
+        return _BETTER
+    if high < 0:
+        return "But on the seeds that both finished, it is worse than"
+    if low == high:
+        return "It gave the same as"
+    return "It cannot be told apart from"
+
+
+def _names(designs: Sequence[Compared]) -> str:
+    # The name of a design may itself hold commas.
+    separator = "; " if any("," in design.name for design in designs) else ", "
+    listed = separator.join(design.name for design in designs[:_MOST_NAMED])
+    rest = len(designs) - _MOST_NAMED
+    return f"{listed} and {rest:,} more" if rest > 0 else listed
+
+
+# The tables.
+
+
+def tables(comparison: Figures) -> list[Table]:
+    """Give a table of the designs, and one for each quantity that is shown."""
+    quantities = [Quantity.of(comparison, text) for text in _shown_quantities(comparison)]
+    return [
+        *_designs_table(comparison),
+        *(_quantity_table(comparison, quantity) for quantity in quantities),
+        *_scenarios_table(comparison),
+    ]
+
+
+def _shown_quantities(comparison: Figures) -> list[str]:
+    limited = (check.quantity for design in comparison.designs for check in design.limits)
+    judged = list(dict.fromkeys([*comparison.objectives, *limited]))
+    others = [text for text in comparison.quantities if text not in judged]
+    return [text for text in judged if text in comparison.quantities] + others[:_MOST_OTHER_OUTPUTS]
+
+
+def _in_order(comparison: Figures) -> list[Compared]:
+    """List the designs best first, but those of a sweep along its variable."""
+    along = list(comparison.sweep.values) if comparison.sweep else []
+    places = {name: place for place, name in enumerate(along)}
+    return sorted(comparison.designs, key=lambda design: places.get(design.name, len(places)))
+
+
+def _references(comparison: Figures) -> list[Compared]:
+    """List the designs that the tables subtract from the others."""
+    centre = comparison.sweep.centre if comparison.sweep else None
+    usable = [design for design in comparison.designs if design.outputs]
+    usable.sort(key=lambda item: (item.name != centre, not item.is_answer, not item.is_baseline))
+    if len(comparison.designs) <= _MOST_FOR_ALL_PAIRS:
+        return usable[:-1]
+    return usable[:1] + [design for design in usable[1:] if design.is_baseline]
+
+
+def _designs_table(comparison: Figures) -> Iterator[Table]:
+    """Give the values of the designs, unless their names already do."""
+    sweep = comparison.sweep
+    swept = sweep.values.keys() - {sweep.centre} if sweep else ()
+    rows = []
+    for design in _in_order(comparison):
+        values = format_theta(design.theta)
+        if design.name != values and design.name not in swept:
+            rows.append([design.name, values + _roles(design)])
+    if rows:
+        yield Table("Designs", ["design", "values"], rows)
+
+
+def _roles(design: Compared) -> str:
+    """Say that a design is the answer or the baseline, unless its name does."""
+    roles = {"answer": design.is_answer, "baseline": design.is_baseline}
+    held = [f"the {role}" for role, holds in roles.items() if holds and role not in design.name]
+    return f" ({' and '.join(held)})" if held else ""
+
+
+def _quantity_table(comparison: Figures, quantity: Quantity) -> Table:
+    references = _references(comparison)
+    judged = next(design for design in comparison.designs if design.outputs)
+    limits = [n for n, check in enumerate(judged.limits) if check.quantity == quantity.text]
+    header = ["design", "value" if comparison.deterministic else "estimate"]
+    header += [judged.limits[number].text for number in limits]
+    header += [f"minus {reference.name}" for reference in references]
+
+    rows = []
+    for design in _in_order(comparison):
+        own = design.outputs.get(quantity.text)
+        row = [design.name + " (outside)" * (design.in_space is False)]
+        row.append("–" if own is None else _spell_own(own, quantity))
+        row += [_spell_limit(design.limits[n], quantity) if design.limits else "" for n in limits]
+        for column, reference in enumerate(references):
+            # Each pair is shown once.
+            is_shown = design not in references[: column + 1]
+            difference = comparison.difference(design, reference, quantity.text)
+            row.append(_spell_difference(comparison, difference, quantity) if is_shown else "")
+        rows.append(row)
+
+    direction = comparison.objectives.get(quantity.text)
+    aim = {"minimize": ", less is better", "maximize": ", more is better", None: ""}[direction]
+    return Table(quantity.title + aim, header, rows)
+
+
+def _scenarios_table(comparison: Figures) -> Iterator[Table]:
+    """Give the first objective in each scenario, with a row for each design and scenario."""
+    if not comparison.weights:
+        return
+    quantity = Quantity.of(comparison, next(iter(comparison.objectives)))
+    rows = [
+        [scenario, design.name, _spell_own(design.scenarios[scenario][quantity.text], quantity)]
+        for scenario in list(comparison.weights)[:_MOST_NAMED]
+        for design in _in_order(comparison)
+        if quantity.text in design.scenarios.get(scenario, ())
+    ]
+    which = "each scenario"
+    if len(comparison.weights) > _MOST_NAMED:
+        which = f"the first {_MOST_NAMED} scenarios"
+    figure = "value" if comparison.deterministic else "estimate"
+    yield Table(f"{quantity.title}, in {which} alone", ["scenario", "design", figure], rows)
+
+
+def _spell_own(estimate: Estimate, quantity: Quantity, unit: str = "") -> str:
+    return format_estimate(estimate, quantity.matters, unit)
+
+
+def _spell_limit(check: LimitCheck, quantity: Quantity) -> str:
+    verdict = _VERDICTS[check.met]
+    if not check.counts_failures:
+        return verdict
+    return f"{verdict}, at {format_value(check.mean, quantity.matters)} with the failures"
+
+
+def _spell_difference(comparison: Figures, difference: Estimate, quantity: Quantity) -> str:
+    if math.isnan(difference.mean):
+        return "–"
+    low, high = difference.interval
+    spell = format_exact if low == high else format_value
+
+    def signed(value: float) -> str:
+        text = spell(value, quantity.matters)
+        return text if text.startswith("-") or not text.strip("0.") else f"+{text}"
+
+    text = signed(difference.mean)
+    if is_a_range(difference.interval, quantity.matters):
+        text += f" ({signed(low)} to {signed(high)})"
+    is_clear = (low > 0 or high < 0) and text.strip("0.")
+    return f"{text} *" if is_clear and not comparison.deterministic else text
+
+
+# How to read them.
+
+
+def remarks(comparison: Figures) -> list[str]:
+    """Say what the intervals promise, and what the figures leave out."""
+    return [
+        *_promise(comparison),
+        *_failures(comparison),
+        *_not_shown(comparison),
+        *comparison.caveats,
+    ]
+
+
+def _promise(comparison: Figures) -> Iterator[str]:
+    if comparison.confidence is None:
+        yield "The model was declared to have no noise, so each figure is the value that it gave."
+        return
+    yield (
+        f"With {100 * comparison.confidence:.15g}% confidence, the ranges of all the differences "
+        f"hold together, for every pair and every quantity. A * marks one that leaves out 0. The "
+        f"range of a single design holds by itself."
+    )
+    lacking = [
+        Quantity.of(comparison, text).label
+        for text in _shown_quantities(comparison)
+        if any(_lacks_a_range(pair.differences.get(text)) for pair in comparison.pairs)
+    ]
+    if lacking:
+        yield (
+            f"A figure without a range promises nothing: the replications are too few to bound "
+            f"every difference in {', '.join(lacking)}. Run more."
+        )
+
+
+def _lacks_a_range(estimate: Estimate | None) -> bool:
+    return estimate is not None and not all(map(math.isfinite, estimate.interval))
+
+
+def _failures(comparison: Figures) -> Iterator[str]:
+    for design in comparison.designs:
+        reason = (design.failure or "").removesuffix(" That was").rstrip(",.")
+        if design.failed:
+            tried = format_count(design.failed + design.replications)
+            verdict = ", which rules it out" * design.ruled_out
+            yield f"Of the {tried} of {design.name}, {design.failed:,} failed{verdict}: {reason}."
+        elif reason:
+            yield f"There are no figures for {design.name}: {reason}."
+    seeds = [pair.seeds for pair in comparison.pairs if pair.differences]
+    if seeds and min(seeds) < comparison.replications:
+        how_many = " to ".join(dict.fromkeys(f"{end(seeds):,}" for end in (min, max)))
+        yield (
+            f"Each difference rests on the seeds on which both designs finished, {how_many} of "
+            f"the {comparison.replications:,}. If failures go with bad outcomes, the figures "
+            f"flatter a design that fails."
+        )
+
+
+def _not_shown(comparison: Figures) -> Iterator[str]:
+    has_more_pairs = len(comparison.designs) > _MOST_FOR_ALL_PAIRS
+    has_more_outputs = len(_shown_quantities(comparison)) < len(comparison.quantities)
+    rest = ["pairs"] * has_more_pairs + ["outputs"] * has_more_outputs
+    if rest:
+        yield (
+            f"The other {' and '.join(rest)} are given by difference(a, b, output), and by the "
+            f'table "comparisons" of an export.'
+        )
+
+
+# The whole summary.
+
+
+def as_text(comparison: Figures) -> str:
+    """Give the summary as plain lines."""
+    lines = [f"{heading(comparison)}.", *findings(comparison)]
+    for title, header, rows in tables(comparison):
+        lines += ["", f"{title}:", *text_table(header, rows)]
+    return "\n".join([*lines, "", *remarks(comparison)])
+
+
+def as_html(comparison: Figures) -> str:
+    """Give the summary as a fragment of HTML, for a notebook."""
+    parts = [f"<p><strong>{escape(heading(comparison))}</strong></p>"]
+    parts += [f"<p>{escape(sentence)}</p>" for sentence in findings(comparison)]
+    for title, header, rows in tables(comparison):
+        parts += [f"<p>{escape(title)}:</p>", html_table(header, rows)]
+    parts += [f"<p>{escape(sentence)}</p>" for sentence in remarks(comparison)]
+    return f"<div>{''.join(parts)}</div>"
