@@ -63,7 +63,9 @@ def compare_designs(
     except (SimulationError, PoolError) as error:
         remark(str(error))
         if isinstance(error, SimulationError):
-            remark('To compare on the seeds that finish, set on_failure = "skip" in the study file.')
+            remark(
+                'To compare on the seeds that finish, set on_failure = "skip" in the study file.'
+            )
             remark(f"Repeat it with: {command_line('check', path, *repeat_flags(error))}")
         return 1
 
@@ -119,7 +121,7 @@ async def _show_progress(comparer: Comparer, total: int) -> None:
         gap = min(2 * gap, _LONGEST_GAP_SECONDS)
         line = f"{comparer.finished:,} of {count(total, 'replication')}"
         bought = comparer.finished - comparer.reused
-        if 0 < bought and comparer.finished < total:
+        if bought > 0 and comparer.finished < total:
             seconds_each = (anyio.current_time() - began) / bought
             line += f", about {duration(seconds_each * (total - comparer.finished))} left"
         remark(line)

@@ -68,7 +68,7 @@ class Session:
                 self._reinstate(store)
             history = read_history(store, self._read_block, self._needed, self._read_compared)
             self.history = history
-            if not self.audit.witnesses:
+            if self._audit_of_comparisons.witnesses and not self.audit.witnesses:
                 self.audit = self._audit_of_comparisons
             self._check_study(history)
             self.run = run = self._find_run()

@@ -16,6 +16,7 @@ from nestopt.report.plots import (
     plot_outputs,
     plot_path,
     plot_progress,
+    plot_sweep,
     plot_tree,
     plot_variable,
 )
@@ -27,6 +28,7 @@ __all__ = [
     "plot_outputs",
     "plot_path",
     "plot_progress",
+    "plot_sweep",
     "plot_tree",
     "plot_variable",
     "result_data",

@@ -7,6 +7,8 @@ from typing import Any, TextIO
 from nestopt._support.checks import check_option
 from nestopt._support.paths import PathLike, check_path
 from nestopt.errors import ArgumentError
+from nestopt.journal.store import Store
+from nestopt.report.comparison_tables import COMPARISON_MAKERS
 from nestopt.report.files import reading
 from nestopt.report.formats import FORMATS, TEXT_FORMATS, format_of, strict, write_file, write_text
 from nestopt.report.survey import Survey
@@ -95,6 +97,8 @@ def export(
     | `"iterations"` | iteration of the latest run | `index`, `depth`, `region`, `move` and others |
     | `"failures"` | failed replication | `run`, `seed`, `infeasible`, `reason`, `output` |
     | `"scenarios"` | scenario of a chosen design | `rank`, `scenario`, `weight`, estimates |
+    | `"comparisons"` | figure of a comparison | `design`, `minus`, `quantity`, `estimate` |
+    | `"comparison_replications"` | replication of a comparison | `seed`, `value`, the outputs |
 
     The column `mean` is called `estimate` if the objective has `sd`, `quantile` or `cvar` in it.
 
@@ -131,20 +135,26 @@ def export(
         True
     """
     table = "replications" if table is None else table
-    check_option("table", table, TABLES)
+    check_option("table", table, [*TABLES, *COMPARISON_MAKERS])
     if format is not None:
         check_option("format", format, FORMATS)
     if isinstance(output, str | os.PathLike) or not hasattr(output, "write"):
         path = check_path("output", output)
         format = format or _format_for(path)
         with reading(journal) as store:
-            write_file(MAKERS[table](Survey(store)), path, format, store.path)
+            write_file(_table(table, store), path, format, store.path)
         return
     format = format or "csv"
     if format not in TEXT_FORMATS:
         raise ArgumentError(f"The format {format!r} is not text. Give a file as the output.")
     with reading(journal) as store:
-        write_text(MAKERS[table](Survey(store)), output, format)
+        write_text(_table(table, store), output, format)
+
+
+def _table(name: str, store: Store) -> Table:
+    if name in COMPARISON_MAKERS:
+        return COMPARISON_MAKERS[name](store)
+    return MAKERS[name](Survey(store))
 
 
 def _format_for(path: Path) -> str:

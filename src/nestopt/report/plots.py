@@ -19,11 +19,13 @@ from nestopt.problem.space.flat import flat_names
 from nestopt.records import Iteration
 from nestopt.report import choice_charts, design_charts, output_charts, profile_charts, run_charts
 from nestopt.report.chart import COLOURS, Axis, Chart, Lines, Mark, Points
+from nestopt.report.comparison_charts import sweep_chart
 from nestopt.report.files import reading
 from nestopt.report.quantities import Quantities, with_chosen_units
 from nestopt.report.sample import take_sample
 from nestopt.report.survey import Survey
 from nestopt.result import Front, Result
+from nestopt.result.comparison import Comparison
 
 if TYPE_CHECKING:
     import matplotlib.axis
@@ -242,6 +244,47 @@ def plot_outputs(journal: PathLike, x: str, y: str, *, ax: Axes | None = None) -
         check_option("x", x, named)
         check_option("y", y, named)
         return _draw(output_charts.outputs_chart(survey, sample, named[x], named[y]), ax)
+
+
+def plot_sweep(
+    source: Comparison | PathLike, output: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Plot what changes along the variable of a sweep, with intervals.
+
+    A quantity under a limit is plotted as it is, beside its bound. Any other is plotted as its
+    difference from the design at the centre of the sweep.
+
+    Args:
+        source: A `Comparison` with a sweep, or the path of a journal, whose latest one is plotted.
+        output: One of the comparison's `quantities`. By default it is the objective.
+        ax: The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ArgumentError: If there is no sweep or no such quantity, or no design has a figure for it.
+        JournalError: If a journal cannot be read.
+        NestoptError: If matplotlib is not installed.
+
+    Example:
+        >>> from nestopt.testing import inventory
+        >>> today = {"today": {"s": 20, "S": 60}}
+        >>> swept = compare_sync(inventory, today, sweep={"S": [40, 50, 70]}, replications=10)
+        >>> report.plot_sweep(swept).figure.savefig("sweep.png")
+    """
+    if isinstance(source, Comparison):
+        comparisons = [source]
+    else:
+        with reading(source) as store:
+            comparisons = read_history(store).comparisons
+    sweeps = [comparison for comparison in comparisons if comparison.sweep is not None]
+    if not sweeps:
+        raise ArgumentError("There is no sweep to plot. Give compare a sweep.")
+    chart = sweep_chart(sweeps[-1], sweeps[-1]._quantity(output))
+    if chart is None:
+        raise ArgumentError("There is nothing to plot: the designs of the sweep have no figures.")
+    return _draw(chart, ax)
 
 
 def _run(source: Result | PathLike) -> tuple[Sequence[Iteration], Result | None, Quantities | None]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from nestopt.errors import JournalError
 from nestopt.journal.blocks import FAILURE, OUTPUTS, design_hash
-from nestopt.journal.codec import failure_in, outputs_in
+from nestopt.journal.codec import WHOLE_STUDY, failure_in, outputs_in
 from nestopt.journal.history import Run, read_history
 from nestopt.journal.store import Store
 from nestopt.problem.expressions import Names
@@ -291,7 +291,8 @@ class Survey(Ledger):
         self, lists: Container[str], after: int = 0
     ) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
         for run, _, body in self.store.entries("replications", lists=lists, after=after):
-            yield run, body["designs"], body["rows"]
+            if run != WHOLE_STUDY:
+                yield run, body["designs"], body["rows"]
 
 
 def read_samples(

@@ -102,7 +102,9 @@ def _value_of(name: str, theta: Theta, space: Space, what: str) -> object:
     variable = space.variables.get(name)
     is_conditional = variable is not None and variable.when is not None
     if name not in theta and not is_conditional:
-        raise ArgumentError(f"{what} lacks the variable {name!r}. Give {_whose(what)} value of each.")
+        raise ArgumentError(
+            f"{what} lacks the variable {name!r}. Give {_whose(what)} value of each."
+        )
     value = theta.get(name)
     is_left_out = is_conditional and value is None
     if not is_left_out:

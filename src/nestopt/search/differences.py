@@ -13,6 +13,7 @@ others get all of α.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,6 +55,19 @@ class _Estimator(BaseEstimator):
         criterion = criteria_of(self._context, [])[number]
         earlier = self._seen_by_the_study(self._context.goal.measures[number], samples[0])
         return Shape.in_race(criterion, samples, [*criterion.outlines(), *earlier])
+
+    def _own_shape(self, column: Column, design: Design) -> Shape:
+        shape = super()._own_shape(column, design)
+        # An output that is always 1 is no event if other designs give it other values.
+        is_mistaken = shape.binary and not self._shared_shape(column).binary
+        return replace(shape, binary=False, jump=0.0) if is_mistaken else shape
+
+    def _shape_of_differences(self, differences: Floats, terms: Floats) -> Shape:
+        if np.ptp(differences):
+            return super()._shape_of_differences(differences, terms)
+        # Two designs that agreed on every seed may still part on a rare one, by as much as their
+        # noise.
+        return Shape(jump=0.0 if differences[0] else float(np.nanstd(terms)))
 
     def _seen_by_the_study(self, measure: Measure, losses: Floats) -> list[Outline]:
         """Outline the study's rare outcome, as if a design with these losses had shown it."""
@@ -165,7 +179,9 @@ class Differences:
     def _error_of_a_difference(self, column: Column) -> float:
         """Give one difference its share of the error, as the docstring of the module sets out."""
         noisy = {each for each in self.quantities.values() if not each.is_exact}
-        objectives = noisy.intersection(self._columns.measures[: len(self._context.goal.objectives)])
+        objectives = noisy.intersection(
+            self._columns.measures[: len(self._context.goal.objectives)]
+        )
         groups = [group for group in (objectives, noisy - objectives) if group]
         own_group = next((group for group in groups if column in group), {column})
         pairs = math.comb(len(self._designs), 2)

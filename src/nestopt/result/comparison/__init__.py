@@ -24,8 +24,8 @@ class Comparison(Figures):
 
     Attributes:
         designs: Each design with its `name`, `theta`, `mean`, `interval` and `outputs`, from the
-            best estimate of the objective to the worst. Limits play no part in that order. Designs
-            that their failures rule out come last.
+            best estimate of the objective to the worst. Designs that are shown to break a limit
+            come after the others, and those that their failures rule out come last.
         objectives: `"minimize"` or `"maximize"`, by the text of each objective.
         replications: The number of seeds. Each design ran once on each, in every scenario.
         confidence: The confidence of the intervals, or `None` if the model is deterministic.

@@ -63,6 +63,11 @@ class Compared:
     is_baseline: bool = field(default=False, repr=False)
     position: int = field(default=0, repr=False)
 
+    @property
+    def breaks_a_limit(self) -> bool:
+        """Whether it is shown to break one of its `limits`."""
+        return any(check.met is False for check in self.limits)
+
 
 #: The ways to say which design of a comparison is meant.
 Which: TypeAlias = str | int | Compared | Mapping[str, Any]

@@ -73,7 +73,8 @@ def _resolution(comparison: Figures, text: str) -> float:
     # A difference that common seeds have made exact still varies by rounding.
     rounding = largest * 1e-9
     widths = (estimate.interval[1] - estimate.interval[0] for estimate in (*own, *differences))
-    sizes = [width for width in widths if rounding < width < math.inf]
+    # Two digits of the narrowest interval are shown.
+    sizes = [10 * width for width in widths if rounding < width < math.inf]
     gaps = [abs(estimate.mean) for estimate in differences if abs(estimate.mean) > rounding]
     return min(sizes or [*gaps, stand_in(largest)])
 
@@ -97,7 +98,7 @@ def heading(comparison: Figures) -> str:
 def findings(comparison: Figures) -> list[str]:
     """Say which design is best in each objective, and which ones come with a warning."""
     said = [line for text in comparison.objectives for line in _standing(comparison, text)]
-    broken = [item for item in comparison.designs if any(c.met is False for c in item.limits)]
+    broken = [design for design in comparison.designs if design.breaks_a_limit]
     if broken:
         said.append(f"Breaks a limit: {_names(broken)}.")
     outside = [design for design in comparison.designs if design.in_space is False]
@@ -112,26 +113,30 @@ def _standing(comparison: Figures, text: str) -> Iterator[str]:
     usable = [item for item in comparison.designs if text in item.outputs and not item.ruled_out]
     if len(usable) < 2:
         return
-    leader, *others = sorted(usable, key=lambda design: sign * design.outputs[text].mean)
+    allowed = [design for design in usable if not design.breaks_a_limit] or usable
+    leader, *others = sorted(allowed, key=lambda design: sign * design.outputs[text].mean)
     quantity = Quantity.of(comparison, text)
-    figure = _spell_own(leader.outputs[text], quantity, quantity.unit)
+    figure = spell_estimate(leader.outputs[text], quantity, quantity.unit)
     extreme = "lowest" if sign > 0 else "highest"
-    yield f"The {extreme} {quantity.label} is that of {leader.name}: {figure}."
+    among = "The" if allowed == usable else "Of the designs not shown to break a limit, the"
+    yield f"{among} {extreme} {quantity.label} is that of {leader.name}: {figure}."
+    if any(check.met is None for check in leader.limits):
+        yield "It is not settled whether that design meets the limits."
 
     verdicts: dict[str, list[Compared]] = {}
     for other in others:
         lead = comparison.difference(other, leader, text)
         verdicts.setdefault(_verdict(lead, sign), []).append(other)
-    for verdict, designs in sorted(verdicts.items(), reverse=True):
+    for verdict, designs in verdicts.items():
         amount = ""
         if len(designs) == 1 and verdict == _BETTER:
             worse, better = (designs[0], leader) if sign > 0 else (leader, designs[0])
             lead = comparison.difference(worse, better, text)
-            amount = f", by {_spell_own(lead, quantity, quantity.unit)}"
+            amount = f", by {spell_estimate(lead, quantity, quantity.unit)}"
         yield f"{verdict} {_names(designs)}{amount}."
 
 
-_BETTER = "It is better than"
+_BETTER = "That design is better than"
 
 
 def _verdict(difference: Estimate, sign: int) -> str:
@@ -142,8 +147,8 @@ def _verdict(difference: Estimate, sign: int) -> str:
     if high < 0:
         return "But on the seeds that both finished, it is worse than"
     if low == high:
-        return "It gave the same as"
-    return "It cannot be told apart from"
+        return "That design gave the same as"
+    return "That design cannot be told apart from"
 
 
 def _names(designs: Sequence[Compared]) -> str:
@@ -167,11 +172,16 @@ def tables(comparison: Figures) -> list[Table]:
     ]
 
 
-def _shown_quantities(comparison: Figures) -> list[str]:
+def judged_quantities(comparison: Figures) -> list[str]:
+    """List the objectives, and then the quantities under a limit."""
     limited = (check.quantity for design in comparison.designs for check in design.limits)
-    judged = list(dict.fromkeys([*comparison.objectives, *limited]))
+    return list(dict.fromkeys([*comparison.objectives, *limited]))
+
+
+def _shown_quantities(comparison: Figures) -> list[str]:
+    judged = judged_quantities(comparison)
     others = [text for text in comparison.quantities if text not in judged]
-    return [text for text in judged if text in comparison.quantities] + others[:_MOST_OTHER_OUTPUTS]
+    return judged + others[:_MOST_OTHER_OUTPUTS]
 
 
 def _in_order(comparison: Figures) -> list[Compared]:
@@ -188,13 +198,17 @@ def _references(comparison: Figures) -> list[Compared]:
     usable.sort(key=lambda item: (item.name != centre, not item.is_answer, not item.is_baseline))
     if len(comparison.designs) <= _MOST_FOR_ALL_PAIRS:
         return usable[:-1]
+    if centre is not None:
+        return usable[:1]
     return usable[:1] + [design for design in usable[1:] if design.is_baseline]
 
 
 def _designs_table(comparison: Figures) -> Iterator[Table]:
     """Give the values of the designs, unless their names already do."""
     sweep = comparison.sweep
-    swept = sweep.values.keys() - {sweep.centre} if sweep else ()
+    swept = []
+    if sweep is not None:
+        swept = [format_theta({sweep.variable: value}) for value in sweep.values.values()]
     rows = []
     for design in _in_order(comparison):
         values = format_theta(design.theta)
@@ -223,13 +237,13 @@ def _quantity_table(comparison: Figures, quantity: Quantity) -> Table:
     for design in _in_order(comparison):
         own = design.outputs.get(quantity.text)
         row = [design.name + " (outside)" * (design.in_space is False)]
-        row.append("–" if own is None else _spell_own(own, quantity))
+        row.append("–" if own is None else spell_estimate(own, quantity))
         row += [_spell_limit(design.limits[n], quantity) if design.limits else "" for n in limits]
         for column, reference in enumerate(references):
             # Each pair is shown once.
             is_shown = design not in references[: column + 1]
             difference = comparison.difference(design, reference, quantity.text)
-            row.append(_spell_difference(comparison, difference, quantity) if is_shown else "")
+            row.append(_starred(comparison, difference, quantity) if is_shown else "")
         rows.append(row)
 
     direction = comparison.objectives.get(quantity.text)
@@ -243,7 +257,7 @@ def _scenarios_table(comparison: Figures) -> Iterator[Table]:
         return
     quantity = Quantity.of(comparison, next(iter(comparison.objectives)))
     rows = [
-        [scenario, design.name, _spell_own(design.scenarios[scenario][quantity.text], quantity)]
+        [scenario, design.name, spell_estimate(design.scenarios[scenario][quantity.text], quantity)]
         for scenario in list(comparison.weights)[:_MOST_NAMED]
         for design in _in_order(comparison)
         if quantity.text in design.scenarios.get(scenario, ())
@@ -255,7 +269,8 @@ def _scenarios_table(comparison: Figures) -> Iterator[Table]:
     yield Table(f"{quantity.title}, in {which} alone", ["scenario", "design", figure], rows)
 
 
-def _spell_own(estimate: Estimate, quantity: Quantity, unit: str = "") -> str:
+def spell_estimate(estimate: Estimate, quantity: Quantity, unit: str = "") -> str:
+    """Spell an estimate, with its interval if it has one."""
     return format_estimate(estimate, quantity.matters, unit)
 
 
@@ -266,7 +281,8 @@ def _spell_limit(check: LimitCheck, quantity: Quantity) -> str:
     return f"{verdict}, at {format_value(check.mean, quantity.matters)} with the failures"
 
 
-def _spell_difference(comparison: Figures, difference: Estimate, quantity: Quantity) -> str:
+def spell_difference(difference: Estimate, quantity: Quantity) -> str:
+    """Spell a difference with its sign, and with its interval if it has one."""
     if math.isnan(difference.mean):
         return "–"
     low, high = difference.interval
@@ -279,6 +295,13 @@ def _spell_difference(comparison: Figures, difference: Estimate, quantity: Quant
     text = signed(difference.mean)
     if is_a_range(difference.interval, quantity.matters):
         text += f" ({signed(low)} to {signed(high)})"
+    return text
+
+
+def _starred(comparison: Figures, difference: Estimate, quantity: Quantity) -> str:
+    """Spell a difference, with a star if its interval leaves out 0 by more than rounding."""
+    text = spell_difference(difference, quantity)
+    low, high = difference.interval
     is_clear = (low > 0 or high < 0) and text.strip("0.")
     return f"{text} *" if is_clear and not comparison.deterministic else text
 

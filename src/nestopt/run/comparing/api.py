@@ -179,8 +179,9 @@ def compare_sync(
         >>> from nestopt.testing import inventory
         >>> space = inventory.space
         >>> result = minimize_sync(inventory, space, budget=300, seed=1, journal="run.db")
+        >>> mine = {"more stock": {"S": 120}}
         >>> comparison = compare_sync(
-        ...     inventory, {"more stock": {"S": 120}}, replications=20, space=space, journal="run.db"
+        ...     inventory, mine, replications=20, space=space, journal="run.db"
         ... )
         >>> [(design.name, design.in_space) for design in comparison.designs]
         [('answer', True), ('more stock', False)]

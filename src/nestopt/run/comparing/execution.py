@@ -64,7 +64,9 @@ class Comparer:
             async with open_session(session, backend) as journal:
                 self._journal = checks.journal = journal
                 if checks.guard is not None:
-                    worked = filter(lambda own: study.is_in_space(own.theta), session.audit.witnesses)
+                    worked = filter(
+                        lambda own: study.is_in_space(own.theta), session.audit.witnesses
+                    )
                     checks.guard.remember((own.theta, own.seed) for own in worked)
                 comparison = await self._compare(journal, checks, session.seeds_of_runs)
                 await off_loop(session.record, comparison)
@@ -119,7 +121,9 @@ class Comparer:
         """List all that the simulator is given: each design in each scenario."""
         scenarios = self._question.scenarios
         indices = range(self._question.goal.round_size)
-        return [scenarios.theta(own.theta, index) for own in self._plan.designs for index in indices]
+        return [
+            scenarios.theta(own.theta, index) for own in self._plan.designs for index in indices
+        ]
 
     def _as_study(self) -> Study:
         """Describe the comparison to a journal, whose check of the model may use any design."""

@@ -105,7 +105,9 @@ def _nearby_values(lineup: Lineup, name: str, own: object) -> list[Any]:
     variable = Columns(lineup.space.variables).parts.get(name) if lineup.space else None
     if isinstance(variable, Choice):
         return list(variable.values)
-    levels = None if variable is None or isinstance(variable, Permutation) else variable._encode(own)
+    levels = (
+        None if variable is None or isinstance(variable, Permutation) else variable._encode(own)
+    )
     if variable is None or levels is None:
         raise ArgumentError(
             f"The sweep of {name} needs its values, since there is no range in which to step from "

@@ -35,7 +35,7 @@ def tabulate(plan: Plan, context: Context, reused: int, caveats: Sequence[str]) 
         counted = _with_counts(context, item, design)
         designs.append(_with_figures(counted, differences, design) if design in judged else counted)
     sign = context.goal.objectives[0].sign
-    designs.sort(key=lambda item: (item.mean is None, item.ruled_out, sign * (item.mean or 0)))
+    designs.sort(key=lambda item: _rank(item, sign))
 
     pairs = []
     for rank, item in enumerate(designs):
@@ -59,6 +59,11 @@ def tabulate(plan: Plan, context: Context, reused: int, caveats: Sequence[str]) 
         reused=reused,
         caveats=(*plan.caveats, *_own_caveats(plan, differences), *caveats),
     )
+
+
+def _rank(item: Compared, sign: int) -> tuple[bool, bool, bool, float]:
+    """Order designs by their objective, but put last those that could not be an answer."""
+    return item.mean is None, item.ruled_out, item.breaks_a_limit, sign * (item.mean or 0.0)
 
 
 def _direction(sign: int) -> Direction:

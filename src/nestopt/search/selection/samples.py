@@ -139,7 +139,7 @@ class BaseEstimator(ABC):
         # half the skewness of its terms.
         of_design = self._own_shape(column, design)
         of_other = self._own_shape(other_column, other)
-        shape = replace(Shape.of([differences]), binary=False)
+        shape = self._shape_of_differences(differences, column.values(design, places))
         skew = max(shape.skew, of_design.skew / 2, -of_other.skew / 2, key=abs)
         for of_terms in of_design, of_other, self._shared_shape(column):
             shape = shape.widened_by(of_terms.of_differences())
@@ -172,6 +172,10 @@ class BaseEstimator(ABC):
         total = _sum(anchor, difference)
         floor, ceiling = column.possible
         return total if floor < total.mean < ceiling else None
+
+    def _shape_of_differences(self, differences: Floats, terms: Floats) -> Shape:
+        """Give the shape that some differences show. ``terms`` are the values of one side."""
+        return replace(Shape.of([differences]), binary=False)
 
     def _own_shape(self, column: Column, design: Design) -> Shape:
         if (column, design) not in self._own_shapes:
