@@ -138,9 +138,7 @@ async def test_format_3_has_room_for_scenarios_list_outputs_and_comparisons(path
         journal.record_result(toy.result())
     comparison = {"purpose": "comparison", "designs": [THETA], "rows": [[0, 2, 1.5]]}
     with closing(Store(path, writing=True)) as store:
-        store.append(
-            [Entry(0, "replications", json.dumps(comparison)), Entry(0, "comparison", "{}")]
-        )
+        store.append([Entry(0, "replications", json.dumps(comparison))])
 
     # A later setting is None at its default, so the run is still the same one.
     async with toy.opened(path, on_failure="skip", scenarios=None) as journal:
