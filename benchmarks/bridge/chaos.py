@@ -27,7 +27,8 @@ async def compare(seed, on_failure, counts, limiter):
         try:
             answer, events = await disturbed(seed, on_failure, adaptive)
         except* NestoptError as errors:
-            answer, events = errors.exceptions, {}
+            answer = errors.exceptions
+            events = {}
     counts.update(events)
     counts["equal"] += answer == expected
     if answer != expected:

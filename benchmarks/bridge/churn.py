@@ -45,7 +45,8 @@ async def watching_the_loop():
 
     async def tick():
         while True:
-            clock, cpu = time.perf_counter(), time.thread_time()
+            clock = time.perf_counter()
+            cpu = time.thread_time()
             await anyio.sleep(0.001)
             holds.clock = max(holds.clock, time.perf_counter() - clock)
             holds.cpu = max(holds.cpu, time.thread_time() - cpu)
@@ -95,7 +96,8 @@ async def busy_under_churn(workers):
         anyio.create_task_group() as tasks,
     ):
         tasks.start_soon(replace)
-        slept, start = 0.0, time.perf_counter()
+        slept = 0.0
+        start = time.perf_counter()
         for thetas in batches:
             slept += (await pool.evaluate(thetas, range(size))).sum()
         share = slept / workers / (time.perf_counter() - start)

@@ -21,18 +21,10 @@ PEERS_ALLOWANCE = 1e-4
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(results.SeededRun):
     """``gap`` is in units of the indifference, and is infinite if no design met the limits."""
 
-    problem: str
-    solver: str
-    budget: int
-    seed: int
     gap: float
-
-    @property
-    def key(self) -> tuple[str, str, int, int]:
-        return self.problem, self.solver, self.budget, self.seed
 
 
 def measure(name, solver, seed, budgets=BUDGETS):
@@ -91,7 +83,7 @@ def main(argv=None):
     parser.add_argument("--solvers", nargs="*", choices=[OURS, *PEERS], default=[OURS, *PEERS])
     parser.add_argument("--again", action="store_true", help="replace saved runs")
     given = parser.parse_args(argv)
-    saved = results.read(SAVED, Run) if SAVED.exists() and not given.again else []
+    saved = [] if given.again else results.read(SAVED, Run)
     done = {(run.solver, run.problem, run.seed) for run in saved}
     for solver, name, seed in product(given.solvers, PROBLEMS, range(SEEDS)):
         if (solver, name, seed) not in done:

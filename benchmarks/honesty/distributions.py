@@ -13,7 +13,8 @@ LOG_SIGMA = 0.8
 JUMP_CHANCE = 0.04
 JUMP = 8.0
 # No kind has any weight that matters outside this range.
-LOWEST, HIGHEST = -12.0, 2000.0
+LOWEST = -12.0
+HIGHEST = 2000.0
 
 
 @dataclass(frozen=True)

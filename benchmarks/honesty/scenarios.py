@@ -8,8 +8,6 @@ sample maximum is too high. The first wrong design has one bad scenario, and thr
 than the best design's, so a small sample flatters it. All scenarios tie for the other.
 """
 
-import argparse
-import logging
 import math
 import os
 from functools import partial
@@ -20,6 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import nestopt
+from benchmarks.honesty.claims import claims_among, covers, print_table
 from benchmarks.honesty.distributions import NOISES
 from nestopt.testing.noise import normal, uniform
 from tests.studies import Inline
@@ -33,6 +32,15 @@ GAP = 1.05
 TODAY = 2
 #: The objective, and its indifference in standard deviations of the noise.
 CASES = {"worst": ("worst(x)", 1.0), "average": ("x", 0.6)}
+COLUMNS = (
+    "objective",
+    "noise",
+    "certificates right",
+    "the answer's interval covers",
+    "the gain's",
+    "a single scenario's",
+    "median replications",
+)
 
 
 def means_of(name):
@@ -54,14 +62,9 @@ def simulate(noise, means, theta, seed):
     return {"x": means[i, s] + SCALES[i] * deviation}
 
 
-def covers(interval, truth):
-    low, high = interval
-    return low <= truth <= high if math.isfinite(high - low) else None
-
-
 def share(outcomes):
     """Give the share of the true ones among some outcomes, of which None stands for no claim."""
-    claims = [outcome for outcome in outcomes if outcome is not None]
+    claims = claims_among(outcomes)
     return f"{np.mean(claims):.1%} of {len(claims):,}" if claims else "–"
 
 
@@ -70,7 +73,11 @@ def row(name, kind, runs, budget):
     objective, in_deviations = CASES[name]
     indifference = in_deviations * noise.deviation
     means, truths = (indifference * own for own in means_of(name))
-    right, covered, gains, singles, replications = [], [], [], [], []
+    right = []
+    covered = []
+    gains = []
+    singles = []
+    replications = []
     for seed in range(runs):
         result = nestopt.minimize_sync(
             Inline(partial(simulate, noise, means)),
@@ -89,27 +96,9 @@ def row(name, kind, runs, budget):
         in_each = (result.scenarios[scenario]["x"].interval for scenario in SCENARIOS)
         singles += map(covers, in_each, means[i])
         replications.append(result.replications)
-    cells = " | ".join(map(share, (right, covered, gains, singles)))
-    return f"| `{objective}` | {kind} | {cells} | {np.median(replications):,.0f} |"
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
-    parser.add_argument("--budget", type=int, default=900)
-    parser.add_argument("--cases", nargs="*", default=list(CASES), choices=list(CASES))
-    parser.add_argument("--noises", nargs="*", default=list(NOISES), choices=list(NOISES))
-    arguments = parser.parse_args()
-    logging.disable(logging.WARNING)
-    print(
-        "| objective | noise | certificates right | the answer's interval covers | the gain's "
-        "| a single scenario's | median replications |"
-    )
-    print("|---|---|--:|--:|--:|--:|--:|")
-    for name in arguments.cases:
-        for kind in arguments.noises:
-            print(row(name, kind, arguments.runs, arguments.budget), flush=True)
+    shares = map(share, (right, covered, gains, singles))
+    return [f"`{objective}`", kind, *shares, f"{np.median(replications):,.0f}"]
 
 
 if __name__ == "__main__":
-    main()
+    print_table(__doc__, COLUMNS, CASES, row, budget=900)

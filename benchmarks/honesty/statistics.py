@@ -6,8 +6,6 @@ Each selection is among three designs, whose output is `shift + scale * noise`. 
 lie 1.05 indifferences behind the best. They have more noise, so a small sample flatters them.
 """
 
-import argparse
-import logging
 import math
 import os
 from collections.abc import Callable
@@ -20,6 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import nestopt
+from benchmarks.honesty.claims import claims_among, covers, print_table
 from benchmarks.honesty.distributions import NOISES, Noise
 from nestopt.testing.noise import normal, uniform
 from tests.studies import Inline
@@ -31,6 +30,16 @@ BEST = 1
 #: The share of the variance of the normal random number that the designs have in common.
 COMMON = 0.5
 MEAN_ITEMS = 8
+COLUMNS = (
+    "statistic",
+    "noise",
+    "certified",
+    "right, of those",
+    "margin held",
+    "has an interval",
+    "covered, of those",
+    "median replications",
+)
 
 
 @dataclass(frozen=True)
@@ -92,7 +101,9 @@ def simulate(noise, name, theta, seed):
 def row(name, kind, runs, budget):
     noise = NOISES[kind]
     indifference, designs, truths = designs_of(name, noise)
-    certified = right = intervals = covered = margins = margins_held = 0
+    right = []
+    held = []
+    covered = []
     replications = []
     for seed in range(runs):
         result = nestopt.minimize_sync(
@@ -105,42 +116,28 @@ def row(name, kind, runs, budget):
         )
         truth = truths[result.best["i"]]
         gap = truth - min(truths)
-        low, high = result.interval
-        certified += result.certified
-        right += result.certified and gap <= indifference
-        intervals += math.isfinite(high - low)
-        covered += math.isfinite(high - low) and low <= truth <= high
-        margins += result.margin is not None
-        margins_held += result.margin is not None and gap <= result.margin
+        right.append(gap <= indifference if result.certified else None)
+        held.append(None if result.margin is None else gap <= result.margin)
+        covered.append(covers(result.interval, truth))
         replications.append(result.replications)
     shares = [
-        (certified, runs),
-        (right, certified),
-        (margins_held, margins),
-        (intervals, runs),
-        (covered, intervals),
+        share_made(right),
+        share_right(right),
+        share_right(held),
+        share_made(covered),
+        share_right(covered),
     ]
-    cells = [f"{part / whole:.1%}" if whole else "–" for part, whole in shares]
-    return f"| {name} | {kind} | {' | '.join(cells)} | {np.median(replications):,.0f} |"
+    return [name, kind, *shares, f"{np.median(replications):,.0f}"]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
-    parser.add_argument("--budget", type=int, default=700)
-    parser.add_argument("--cases", nargs="*", default=list(CASES), choices=list(CASES))
-    parser.add_argument("--noises", nargs="*", default=list(NOISES), choices=list(NOISES))
-    arguments = parser.parse_args()
-    logging.disable(logging.WARNING)
-    print(
-        "| statistic | noise | certified | right, of those | margin held | has an interval "
-        "| covered, of those | median replications |"
-    )
-    print("|---|---|--:|--:|--:|--:|--:|--:|")
-    for name in arguments.cases:
-        for kind in arguments.noises:
-            print(row(name, kind, arguments.runs, arguments.budget), flush=True)
+def share_made(outcomes):
+    return f"{len(claims_among(outcomes)) / len(outcomes):.1%}"
+
+
+def share_right(outcomes):
+    claims = claims_among(outcomes)
+    return f"{np.mean(claims):.1%}" if claims else "–"
 
 
 if __name__ == "__main__":
-    main()
+    print_table(__doc__, COLUMNS, CASES, row, budget=700)

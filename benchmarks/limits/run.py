@@ -19,19 +19,11 @@ FRONT_BUDGET = 400
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(results.SeededRun):
     """``score`` is 1 for a hit, or a true hypervolume. ``size`` counts a front's designs."""
 
-    problem: str
-    solver: str
-    budget: int
-    seed: int
     score: float
     size: int
-
-    @property
-    def key(self):
-        return self.problem, self.solver, self.budget, self.seed
 
 
 def _expression(model, name):
@@ -125,7 +117,7 @@ def main():
     parser.add_argument("--again", action="store_true", help="replace saved runs")
     parser.add_argument("--results", type=Path, default=SAVED)
     given = parser.parse_args()
-    saved = results.read(given.results, Run) if given.results.exists() else []
+    saved = results.read(given.results, Run)
     done = {run.key for run in saved if not given.again}
     for solver in filter(None, given.solvers.split(",")):
         _, problems, budgets = SOLVERS[solver]

@@ -52,7 +52,24 @@ class Tally:
         return self.hits / self.runs
 
 
+@dataclass(frozen=True)
+class SeededRun:
+    """The first columns of the benchmarks that save each run. A subclass adds its figures."""
+
+    problem: str
+    solver: str
+    budget: int
+    seed: int
+
+    @property
+    def key(self) -> tuple[str, str, int, int]:
+        return self.problem, self.solver, self.budget, self.seed
+
+
 def read(path: Path = SAVED, record: type = Tally) -> list:
+    """Give the saved rows, of which there are none until the file is made."""
+    if not path.exists():
+        return []
     with path.open(newline="") as file:
         return _parse(file, record)
 

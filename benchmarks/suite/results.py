@@ -12,13 +12,9 @@ SAVED = Path(__file__).with_name("results.csv")
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(results.SeededRun):
     """``gap`` is in units of the indifference, and ``seconds`` is the solver's own time."""
 
-    problem: str
-    solver: str
-    budget: int
-    seed: int
     gap: float
     seconds: float
 
@@ -29,13 +25,9 @@ class Run:
         gap = round(problem.gap(answer.theta) / problem.indifference, 4) + 0.0
         return cls(problem.name, solver, answer.budget, seed, gap, round(answer.seconds, 2))
 
-    @property
-    def key(self) -> tuple[str, str, int, int]:
-        return self.problem, self.solver, self.budget, self.seed
-
 
 def read(path: Path = SAVED) -> list[Run]:
-    return results.read(path, Run) if path.exists() else []
+    return results.read(path, Run)
 
 
 def save(runs: Iterable[Run], path: Path = SAVED) -> None:

@@ -7,7 +7,8 @@ import anyio
 import pytest
 
 from nestopt.backends.functions.in_process import as_backend
-from nestopt.cli.examination import Examination, Plan
+from nestopt.cli.check_plan import Plan
+from nestopt.cli.examination import Examination
 from nestopt.errors import Infeasible
 from nestopt.problem.scenarios import Scenarios
 from tests.cli.support import MODEL, SCRIPT, pasted, study, write

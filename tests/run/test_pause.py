@@ -114,7 +114,8 @@ async def test_paused_time_counts_towards_no_limit(monkeypatch, anyio_backend):
 
 @pytest.mark.slow
 async def test_an_outage_is_neither_probed_nor_given_up_on_in_a_pause(caplog):
-    calls, is_down = [], False
+    calls = []
+    is_down = False
 
     async def simulate(theta, seed):
         nonlocal is_down

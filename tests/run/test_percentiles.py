@@ -152,7 +152,8 @@ def test_a_disaster_that_only_a_known_result_shows_widens_the_bounds_of_a_cvar()
         known = [{**DESIGNS[2], "cost": cost} for cost in (13, 13.2, worst)]
         return solve(objective="cvar(cost, 0.9)", budget=500, known=known)
 
-    calm, warned = run(12.9), run(5000)
+    calm = run(12.9)
+    warned = run(5000)
     assert not calm.tails.largest
     assert warned.tails.largest["cost"] == pytest.approx(5000, rel=0.01)
     assert calm.interval[1] < 15 < 100 < warned.interval[1]

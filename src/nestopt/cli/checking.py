@@ -23,14 +23,16 @@ from nestopt.backends.programs.readers.scans import Notes
 from nestopt.backends.queued import opened
 from nestopt.backends.zeromq import SimulatorPool, wire
 from nestopt.cli.at import format_at, repeat_flags
+from nestopt.cli.check_plan import Plan, Verdict
 from nestopt.cli.exact_examination import ExactExamination
-from nestopt.cli.examination import Examination, Plan, Verdict, describe_notes, describe_trial
+from nestopt.cli.examination import Examination
 from nestopt.cli.running import describe
 from nestopt.cli.signals import run_until_signal
 from nestopt.cli.study import simulators
 from nestopt.cli.study.document import read_document
 from nestopt.cli.study.file import load_study
 from nestopt.cli.terminal import answer, command_line, count
+from nestopt.cli.trial_words import describe_notes, describe_trial
 from nestopt.cli.trials import run_trial
 from nestopt.errors import ArgumentError, PoolError, SimulationError, ungrouped
 from nestopt.problem.goals import Goal

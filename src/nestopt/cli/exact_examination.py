@@ -31,7 +31,7 @@ class ExactExamination(Examination):
         await self._other_scenarios([first])
         await self._baseline(first.seed)
         self._exact_limits(first)
-        self._cost()
+        self._outlook.cost(self._trials, self._simulator.status.workers)
 
     def _values(self, trial: Trial) -> dict[Measure, float]:
         """Give the value of each measure, or nothing if the design was infeasible."""

@@ -17,7 +17,8 @@ def template_warnings(simulator: Backend, names: Collection[str]) -> list[str]:
 
 def describe_reading(reading: Reading) -> str:
     """Say where a value came from, and how many places could have given it."""
-    start, where = f"{reading.name} = {briefly(reading.value)}", f"in {reading.source}"
+    start = f"{reading.name} = {briefly(reading.value)}"
+    where = f"in {reading.source}"
     if reading.reduce == "list":
         return f"{start}, a list {where}. The last: {reading.text}"
     if not reading.matches:

@@ -44,7 +44,8 @@ def _from_study(path: Path, workers: int | None) -> Backend:
             scenarios = Scenarios.of(read_scenarios(document))
             # The goal is the optimizer's, and may read any of the scenarios' values.
             thetas = Thetas(space, scenarios, read_by_goal=scenarios.value_names)
-            table, values = with_derived(table, thetas.rests_on), thetas.examples
+            table = with_derived(table, thetas.rests_on)
+            values = thetas.examples
         with under("simulator"):
             if (kind := simulators.find_kind(table)) in ("listen", "connect"):
                 raise ArgumentError(

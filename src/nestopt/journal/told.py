@@ -53,7 +53,8 @@ def _alike(one: object, other: object, indifference: float) -> bool:
     """Tell whether two values are equal, or one is the other as a spreadsheet saves it again."""
     if is_list(one) or is_list(other):
         # A spreadsheet holds a list as text, which it does not round.
-        ones, others = list_as_doubles(one), list_as_doubles(other)
+        ones = list_as_doubles(one)
+        others = list_as_doubles(other)
         if ones is not None and others is not None:
             return np.array_equal(ones, others)
         return bool(plain(one) == plain(other))

@@ -78,7 +78,8 @@ def _designs(ledger: Ledger) -> Table:
 
     With scenarios, a row is one design in one of them.
     """
-    designs, goal = ledger.by_theta, ledger.goal
+    designs = ledger.by_theta
+    goal = ledger.goal
     texts = [without_worst(measure.expression.text) for measure in goal.measures]
     measures = list(zip(texts, designs.measures, strict=True))[0 if goal.is_front else 1 :]
     # An objective that is only a variable has its column already.

@@ -32,7 +32,8 @@ def _is_dotted(name: str) -> bool:
 
 def with_derived(table: dict[str, Any], derived: RestsOn) -> dict[str, Any]:
     """Have the workers of a study's function know which names in a design are derived."""
-    told, env = json.dumps(derived), table.get("env", {})
+    told = json.dumps(derived)
+    env = table.get("env", {})
     if "function" not in table or not isinstance(env, dict) or len(told) > _MOST_TOLD:
         return table
     return {**table, "env": {**env, DERIVED_VARIABLE: told}}

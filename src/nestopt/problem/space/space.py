@@ -144,7 +144,8 @@ class Space:
     @classmethod
     def _around(cls, domain: Domain, make: Callable[..., Self], *given: object) -> Self:
         space = cls.__new__(cls)
-        space._domain, space._recipe = domain, (make, given)
+        space._domain = domain
+        space._recipe = (make, given)
         return space
 
     @property

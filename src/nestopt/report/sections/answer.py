@@ -140,7 +140,8 @@ def _so_far(survey: Survey, standing: str) -> Iterator[str]:
 
 def _gain_so_far(survey: Survey) -> Iterator[str]:
     """Set the leader beside today's design, by the search's figures for both."""
-    leader, today = survey.leader, survey.today
+    leader = survey.leader
+    today = survey.today
     if leader is None or today is None:
         return
     if today.theta == leader.theta:
