@@ -531,6 +531,8 @@ class Shortlist:
         has_converged: Whether the search had run out of improvements, if that is known.
         neighbour_test: The study's latest test of local optimality, of this or an earlier winner.
         units: The unit in which the search measured each objective, if some had no indifference.
+        measures_in_sequence: Whether every finalist is measured on the first of those odd places,
+            as in a run that follows its workers. If not, a measurement begins beyond the race.
     """
 
     entrants: tuple[Entrant, ...]
@@ -542,3 +544,4 @@ class Shortlist:
     has_converged: bool | None = None
     neighbour_test: NeighbourPlan | None = None
     units: tuple[float, ...] = ()
+    measures_in_sequence: bool = False

@@ -129,6 +129,9 @@ class Backend(ABC):
     async def _conclude(self, best: Theta) -> None:  # noqa: B027
         """Do what is left to do once a run has its answer. Most have nothing."""
 
+    def _foresee(self, caller: object, replications: int) -> None:  # noqa: B027
+        """Learn that a caller would order so many more at once, if there were more workers."""
+
     @property
     def status(self) -> Status:
         """A `Status` with the workers that are there, busy, and lost so far."""

@@ -86,6 +86,8 @@ class WorkQueue:
         self.patience: Callable[[], float] = float
         self.doubts_faults = False
         self.reference = Reference()
+        #: The further replications that each caller would order if there were more workers.
+        self.foreseen: dict[object, int] = {}
         self.workers = 1
         self.pace = Pace(chunk_seconds)
         self.losses = 0

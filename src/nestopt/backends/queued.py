@@ -243,6 +243,13 @@ class QueuedBackend(Simulator):
     def _workers_of(self, model: str | None) -> list[WorkerStatus]:
         return self.workers
 
+    def _foresee(self, caller: object, replications: int) -> None:
+        if (queue := self._queue) is None:
+            return
+        queue.foreseen[caller] = replications
+        if not replications:
+            del queue.foreseen[caller]
+
     async def _replicate(self, batch: Batch) -> None:
         await self._open_queue().run(batch, self._lane)
 

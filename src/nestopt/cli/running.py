@@ -159,6 +159,8 @@ def advise_width(search: Search, workers: int) -> str | None:
     run = search._execution.run
     if run is None or not isinstance(search._settings.chosen_method, NPAdaptive):
         return None
+    if search._settings.follows_workers:
+        return None
     width = run.width
     # At the end of a stage, all the workers but the last one wait for about half a replication.
     enough = _WIDTH_FOR_EACH_WAITING_WORKER * (workers - 1)

@@ -42,6 +42,8 @@ _SEVERAL_REVISIONS = (
 def _may_run_several(settings: Settings) -> bool:
     """Tell whether a deterministic study may have several runs under way at once."""
     width = settings.method.width if isinstance(settings.method, NPAdaptive) else None
+    if settings.follows_workers or width == "auto":
+        return True
     return bool(settings.conditions) or (width or default_width(settings.budget or math.inf)) > 1
 
 

@@ -12,6 +12,7 @@ The clock stands still while the search is paused.
 
 import math
 from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, nullcontext
 
 import anyio
 
@@ -20,6 +21,7 @@ from nestopt.errors import ungrouped
 from nestopt.journal import Notes
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.budget import Budget
+from nestopt.search.workforce import Workforce
 
 # The time that is kept back for ending the simulators and writing the journal.
 _CLOSING_SHARE = 0.02
@@ -78,6 +80,13 @@ class Clock:
         self._live_since = self._pause.current_time()
         self._spent_before_live = self._budget.replications.spent
         self._live.set()
+
+    def following(self, workforce: Workforce | None) -> AbstractAsyncContextManager[None]:
+        """Give the block in which a run follows its workers, if it does. That cuts the run."""
+        if workforce is None:
+            return nullcontext()
+        self._cut()
+        return workforce.at_work(self._seconds_left)
 
     def save(self) -> None:
         """Write down the time used so far."""

@@ -13,6 +13,8 @@ The run goes back to step 2 if a neighbour wins, or if the race shows that no fi
 the limits although the search believed that one had.
 """
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -147,7 +149,8 @@ class Run:
             with ungrouped(), self._scope:
                 async with anyio.create_task_group() as tasks:
                     tasks.start_soon(self._clock.keep_saving)
-                    await self._search_and_select()
+                    async with self._clock.following(self._context.workforce):
+                        await self._search_and_select()
                     tasks.cancel_scope.cancel()
         finally:
             self._clock.save()
@@ -202,9 +205,6 @@ class Run:
         """Iterate until the method ends, or the rest of the time is the final selection's."""
         clock = self._clock
         inherited = len(self._loop.iterations)
-        self._phase = "search"
-        # A search that ends by itself replaces this. One that the clock cancels does not.
-        self._stop_reason = "time_limit"
 
         def in_first_stage() -> bool:
             return len(self._loop.iterations) == inherited and self._strategy.can_narrow
@@ -219,8 +219,17 @@ class Run:
                 await iterate()
 
         search_is_over = partial(clock.search_is_over, self._share_for_selection)
-        try:
+        async with self._searching():
             await clock.before(search_is_over, iterate_at_a_width_that_fits)
+
+    @asynccontextmanager
+    async def _searching(self) -> AsyncIterator[None]:
+        """Be in the search for a block, and note afterwards whether it has converged."""
+        self._phase = "search"
+        # A search that ends by itself replaces this. One that the clock cancels does not.
+        self._stop_reason = "time_limit"
+        try:
+            yield
         finally:
             with anyio.CancelScope(shield=True):
                 self._shortlists.has_converged = await off_loop(self._search_has_converged)

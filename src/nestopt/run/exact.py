@@ -34,6 +34,7 @@ class ExactRun(Run):
             )
         workers = self._settings.workers or 1
         has_own_width = getattr(self._settings.method, "width", None) is not None
+        has_own_width |= self._context.workforce is not None
         if not has_own_width and workers > self.width * self._budget.round_size:
             warn_visibly(
                 f"Some of the {workers} workers will idle, since a deterministic search learns "

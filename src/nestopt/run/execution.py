@@ -14,7 +14,7 @@ import anyio.lowlevel
 
 from nestopt.backends.backend import Backend, Status
 from nestopt.backends.pausing import current_pause
-from nestopt.backends.queued import opened
+from nestopt.backends.queued import QueuedBackend, opened
 from nestopt.backends.seeds import fresh_seed
 from nestopt.errors import NestoptError, PoolError
 from nestopt.journal import Diverged, Journal, Notes, count_replications, open_journal
@@ -31,6 +31,7 @@ from nestopt.run.clock import Clock
 from nestopt.run.driver import Run
 from nestopt.run.exact import ExactRun
 from nestopt.run.panel.gauge import Gauge
+from nestopt.run.parallel import ParallelRun
 from nestopt.run.pulse import pulsing
 from nestopt.run.question import Question
 from nestopt.run.simulators import Unavailable, completing, remember_what_worked
@@ -38,6 +39,7 @@ from nestopt.run.start import Start, begin
 from nestopt.run.tables import Recorder, tables_for
 from nestopt.search.concurrency import off_loop
 from nestopt.search.loop import Report
+from nestopt.search.workforce import Workforce
 
 _log = logging.getLogger("nestopt.search")
 
@@ -207,7 +209,15 @@ class Execution:
         await off_loop(warn_of_small_budget, self.start.context)
 
         clock = Clock(settings.seconds("time_limit"), seconds_used, began, budget, notes)
-        kind = ExactRun if settings.deterministic else Run
+        kind = Run
+        # A function in this process has no workers to follow.
+        if settings.follows_workers and isinstance(self._backend, QueuedBackend):
+            if notes.replaying:
+                raise Diverged
+            self.start.context.workforce = Workforce(self._backend, budget)
+            kind = ParallelRun
+        if settings.deterministic:
+            kind = ExactRun
         self.run = kind(self._question, self.start, notes, clock, self._report)
         if self._stop_requested:
             self.run.stop()

@@ -153,6 +153,14 @@ class Settings:
         """The method, which is ``NPAdaptive()`` unless one is given."""
         return self.method or NPAdaptive()
 
+    @property
+    def follows_workers(self) -> bool:
+        """Whether the width is ``"auto"``, which is the default under a time limit."""
+        method = self.chosen_method
+        if not isinstance(method, NPAdaptive) or method.rule is not None:
+            return False
+        return method.width == "auto" or (method.width is None and self.time_limit is not None)
+
     def seconds(self, name: Literal["time_limit", "outage_wait"]) -> float | None:
         """Give a setting that is a length of time."""
         seconds: float | None = getattr(self, name)

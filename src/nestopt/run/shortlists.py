@@ -159,6 +159,7 @@ class Shortlists:
             has_converged=self.has_converged,
             neighbour_test=neighbour_test,
             units=self._working_units(),
+            measures_in_sequence=self._context.workforce is not None,
         )
 
     def _working_units(self) -> tuple[float, ...]:

@@ -93,6 +93,7 @@ class Budget:
         self._expected = math.inf
         self._failures = FailureLog(on_failure, scenarios)
         self._purchase_listeners: list[Callable[[], None]] = []
+        self._arrival_listeners: list[Callable[[int], None]] = []
 
     @property
     def replications(self) -> Account:
@@ -129,6 +130,11 @@ class Budget:
     def expected(self) -> float:
         """The replications that the time limit is expected to allow, or infinity if it is ample."""
         return self._expected
+
+    @property
+    def in_reach(self) -> float:
+        """The replications that this run can expect in all, from its budget and its time limit."""
+        return min(self.replications.fresh or math.inf, self._expected)
 
     @property
     def worked(self) -> int:
@@ -170,8 +176,14 @@ class Budget:
         """Have a function called before each batch is bought."""
         self._purchase_listeners.append(listener)
 
-    async def buy(self, batch: Batch) -> None:
-        """Run the replications of a batch, and fill it in.
+    def call_on_arrival(self, listener: Callable[[int], None]) -> None:
+        """Have a function told how many replications have finished, before they are counted."""
+        self._arrival_listeners.append(listener)
+
+    async def buy(
+        self, batch: Batch, on_arrival: Callable[[Sequence[int]], None] | None = None
+    ) -> None:
+        """Run the replications of a batch, and fill it in. ``on_arrival`` hears their positions.
 
         After a cancel, the batch holds what had finished, and the rest costs nothing.
 
@@ -191,6 +203,8 @@ class Budget:
 
         def count_finished(positions: Sequence[int], outcomes: Outcomes) -> None:
             nonlocal unfinished
+            for listener in self._arrival_listeners:
+                listener(len(positions))
             self._spent += len(positions)
             self._under_way -= len(positions)
             unfinished -= len(positions)
@@ -201,6 +215,8 @@ class Budget:
                 if self._ends_the_run(failure):
                     fatal_positions.append(positions[index])
                     scope.cancel()
+            if on_arrival is not None and not fatal_positions:
+                on_arrival(positions)
 
         batch.listener = count_finished
         self._under_way += unfinished

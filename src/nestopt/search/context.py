@@ -34,6 +34,7 @@ from nestopt.search.measured_batch import MeasuredBatch
 from nestopt.search.stats.race import Belief
 from nestopt.search.stats.special import Floats
 from nestopt.search.stats.tally import Tally
+from nestopt.search.workforce import Workforce
 
 __all__ = ["Candidate", "Context", "Replies", "Today", "off_loop"]
 
@@ -104,6 +105,7 @@ class Context:
         baseline: Today's design, if the user gave one.
         rare: The chance of an event that the user says may matter, if any.
         deterministic: Whether the user says that the model has no noise.
+        workforce: The workers that the run follows, or None if it keeps to the order of planning.
     """
 
     domain: Domain
@@ -118,6 +120,7 @@ class Context:
     baseline: Today | None = None
     rare: float | None = None
     deterministic: bool = False
+    workforce: Workforce | None = None
 
     # The problem.
 
@@ -247,15 +250,25 @@ class Context:
         else:
             batch = MeasuredBatch(goal, thetas, seeds, series)
         batch.purpose = replies.purpose
+        samples = batch.samples if isinstance(batch, MeasuredBatch) else batch.values[:, None]
+        outputs = batch.outputs
+        failures = batch.failures
+
+        def copy(positions: Sequence[int]) -> None:
+            rows = start + np.asarray(positions, np.int64)
+            replies.samples[rows] = samples[rows - start].clip(-LARGEST, LARGEST)
+            replies.outputs.update({start + p: outputs[p] for p in positions if p in outputs})
+            replies.failures.update({start + p: failures[p] for p in positions if p in failures})
+            if replies.on_arrival is not None:
+                replies.on_arrival(rows.tolist())
+
+        if replies.on_arrival is not None:
+            await self.budget.buy(batch, copy)
+            return
         try:
             await self.budget.buy(batch)
         finally:
-            samples = batch.samples if isinstance(batch, MeasuredBatch) else batch.values[:, None]
-            replies.samples[start : start + len(batch)] = samples.clip(-LARGEST, LARGEST)
-            for position, outputs in batch.outputs.items():
-                replies.outputs[start + position] = outputs
-            for position, failure in batch.failures.items():
-                replies.failures[start + position] = failure
+            copy(range(len(batch)))
 
     async def keep(
         self, designs: Sequence[Design], who: Points, places: Points, replies: Replies
@@ -289,18 +302,36 @@ class Context:
         """Run the baseline at some places, whether or not it lies in the space."""
         today = self.baseline
         assert today is not None
-        who = np.zeros(len(places), np.int64)
-        if today.is_in_space:
-            await self.observe([today.design], who, places, purpose)
-            return
-        replies = self._replies([today.design], who, places, purpose)
-        thetas = [today.theta] * len(places)
+        replies = self.replies_for(today.design, places, purpose)
         try:
-            await self._buy_batch(thetas, self.seeds.at(places).tolist(), replies)
+            await self.buy_of(today.design, places, replies)
         finally:
-            [replications] = replies.by_design(1, who, places)
-            today.design.add(*replications)
-            self.evidence.review([today.design])
+            await self.keep_of(today.design, places, replies)
+
+    # The same steps for one design, which may be a baseline outside the space.
+
+    def replies_for(self, design: Design, places: Points, purpose: Purpose) -> Replies:
+        """Make room for a design's replies at some places."""
+        return self._replies([design], np.zeros(len(places), np.int64), places, purpose)
+
+    async def buy_of(self, design: Design, places: Points, replies: Replies) -> None:
+        """Run a design at some places, without adding them to the evidence."""
+        seeds = self.seeds.at(places)
+        if len(design.point):
+            await self.buy(np.tile(design.point, (len(places), 1)), seeds, replies)
+            return
+        assert self.baseline is not None
+        await self._buy_batch([self.baseline.theta] * len(places), seeds.tolist(), replies)
+
+    async def keep_of(self, design: Design, places: Points, replies: Replies) -> None:
+        """Add a design's replies to what is known of it."""
+        who = np.zeros(len(places), np.int64)
+        if len(design.point):
+            await self.keep([design], who, places, replies)
+            return
+        [replications] = replies.by_design(1, who, places)
+        design.add(*replications)
+        self.evidence.review([design])
 
     def _replies(
         self, designs: Sequence[Design], who: Points, places: Points, purpose: Purpose

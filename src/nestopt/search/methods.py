@@ -6,7 +6,7 @@ A run calls `_check` to refuse a space that the method cannot search, and `_begi
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from nestopt.search.adaptive.strategy import AdaptiveStrategy
 from nestopt.search.contest import Terms
 from nestopt.search.context import Context
 from nestopt.search.exact.strategy import ExactStrategy
+from nestopt.search.parallel.exact import ParallelExactStrategy
+from nestopt.search.parallel.strategy import ParallelStrategy
 from nestopt.search.rinott.strategy import RinottStrategy
 from nestopt.search.stats.rules import Rinott, Rule, check_rule
 from nestopt.search.stopping import MaxDepth, Stop, check_stop
@@ -148,15 +150,22 @@ class NPAdaptive:
         {'x': 12}
     """
 
-    width: int | None = None
+    width: int | Literal["auto"] | None = None
     common_seeds: bool = True
     start: Sequence[Mapping[str, Any]] = ()
     rule: Rule | None = None
     stop: Stop | None = None
 
     def __post_init__(self) -> None:
-        if self.width is not None:
+        if isinstance(self.width, str) and self.width != "auto":
+            raise ArgumentError(f'width must be a whole number or "auto", not {self.width!r}.')
+        if self.width is not None and self.width != "auto":
             check_integer("width", self.width, 1)
+        if self.width == "auto" and self.rule is not None:
+            raise ArgumentError(
+                'A rule waits for each of its stages, so it cannot have width="auto". '
+                "Leave out one of them."
+            )
         if not isinstance(self.common_seeds, bool):
             raise ArgumentError(f"common_seeds must be True or False, not {self.common_seeds!r}.")
         object.__setattr__(self, "start", _copy_of_start(self.start))
@@ -188,9 +197,14 @@ class NPAdaptive:
             first = baseline.design.point
             others = [point for point in start if not np.array_equal(point, first)]
             start = [first, *others]
+        width = None if self.width == "auto" else self.width
+        if context.deterministic and context.workforce is not None:
+            return ParallelExactStrategy(context, context.workforce, start)
         if context.deterministic:
-            return ExactStrategy(context, self.width, start)
-        return AdaptiveStrategy(context, self.width, self.common_seeds, start, self.rule)
+            return ExactStrategy(context, width, start)
+        if context.workforce is not None:
+            return ParallelStrategy(context, context.workforce, self.common_seeds, start)
+        return AdaptiveStrategy(context, width, self.common_seeds, start, self.rule)
 
 
 def _copy_of_start(start: Sequence[Mapping[str, Any]]) -> tuple[Theta, ...]:

@@ -29,7 +29,8 @@ async def show_backlog(
     shown = 0
     while True:
         await anyio.sleep(_TICK_SECONDS)
-        tasks = math.ceil(queue.count_waiting() / min(queue.pace.size, most_in_task))
+        to_come = queue.count_waiting() + sum(queue.foreseen.values())
+        tasks = math.ceil(to_come / min(queue.pace.size, most_in_task))
         # Dask counts on every thread, and a plain function uses one of each worker.
         wanted = math.ceil((tasks + queue.running) * threads_a_task()) - queue.running
         wanted = min(wanted, max(_FIRST_STEP, 2 * shown), _MOST_STAND_INS)

@@ -83,7 +83,7 @@ class Surroundings(Source):
     label = "surroundings"
 
     def __init__(self, parts: Sequence[Source]) -> None:
-        self._parts = parts
+        self.parts = parts
         weights = np.array([part.log_weight for part in parts])
         self.log_weight = float(np.logaddexp.reduce(weights))
         self._shares = np.exp(weights - weights.max())
@@ -91,7 +91,7 @@ class Surroundings(Source):
 
     def draw(self, tries: int, rng: np.random.Generator) -> Points:
         counts = rng.multinomial(tries, self._shares).tolist()
-        drawn = [part.draw(n, rng) for part, n in zip(self._parts, counts, strict=True) if n]
+        drawn = [part.draw(n, rng) for part, n in zip(self.parts, counts, strict=True) if n]
         if len(drawn) == 1:
             return drawn[0]
         points = np.concatenate(drawn)

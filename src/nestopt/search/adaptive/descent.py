@@ -47,6 +47,7 @@ class Descent:
 
     Attributes:
         goal: The study's goal, in which a tolerance that no design has to spare is narrowed.
+        region: Where its spread-out designs are drawn.
         milestone: The best designs as of the last progress.
         spent: The replications that it has planned and collected.
         stalled: Those of them since the last progress.
@@ -66,6 +67,7 @@ class Descent:
         self.goal = goal or context.goal
         self.tuning = tuning
         self.exclusion = exclusion
+        self.region = context.domain.root
         self._context = context
         learner = ScenarioLearner if self.goal.scenarios else Learner
         self._learner = learner(context.domain, self.goal, common_seeds, tuning.surrogate)
@@ -99,6 +101,16 @@ class Descent:
         if self.exclusion:
             observations = observations[self.exclusion(points_of(observations.designs))]
         self._learner.add(observations)
+
+    def add_evidence(self, designs: Sequence[Design]) -> int:
+        """Take in all that the study knows of some designs. Give how many replications that is."""
+        context = self._context
+        self.add(None, [design for design in designs if not design.alive])
+        alive = (design for design in designs if design.alive)
+        cells = [cell for design in alive for cell in design.cells if cell.count]
+        if cells:
+            self.add(Observations.from_evidence(context.domain, context.goal, cells), [])
+        return sum(cell.count for cell in cells)
 
     def follow_the_scale(self, rng: np.random.Generator) -> None:
         """Change the working units, if the evidence has left them behind. Call ``refit`` next."""

@@ -23,9 +23,9 @@ def spread_out(
     Their choices and permutations are uniform.
     """
     domain = context.domain
-    spares = domain.root.draw(max(_SPARES_PER_POINT * count, _MIN_SPARES), rng)
+    spares = descent.region.draw(max(_SPARES_PER_POINT * count, _MIN_SPARES), rng)
     tries = _LONG_LOOK if descent.surrogate is None else BRIEF_LOOK
-    points = np.concatenate([domain.root.look_for(count, rng, tries), spares])
+    points = np.concatenate([descent.region.look_for(count, rng, tries), spares])
     bases = points[:count]
     if domain.scales is not None and len(bases):
         numbers = _latin_hypercube(len(bases), domain.scales, descent, with_centre, rng)

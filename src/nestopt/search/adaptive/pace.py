@@ -16,7 +16,7 @@ from nestopt.search.surrogate.influence import telling_share
 
 # A stage compares at least a pair of designs. The most bounds the time that planning one takes.
 _MIN_WIDTH = 2
-_MAX_DESIGNS_IN_A_STAGE = 96
+MAX_DESIGNS_IN_A_STAGE = 96
 # An event of chance p shows within 3 / p tries, 19 times in 20.
 _RULE_OF_THREE = 3
 
@@ -180,19 +180,22 @@ class Pace:
         if self._context.budget.replications.limit is not None:
             late_seeds = _power_of_two(run_length / tuning.late_run_length) ** 2
             late_seeds = min(late_seeds, tuning.max_late_seeds)
-        noise = descent.noise.total if descent.noise else 0
-        # More seeds than these would measure a design more finely than any plan needs.
-        useful_seeds = 1 + noise / tuning.selection.resolution**2
+        useful_seeds = self._useful_seeds(descent)
         descent_seeds = max(descent_seeds, self._seeds_for_a_tail(descent, useful_seeds))
         repeats = int(min(max(descent_seeds, late_seeds), useful_seeds))
 
         # A stage is at least one full block, and gains a block as often as the seeds first double.
         block = tuning.block_size[1]
         grown = block * run_length / (2 * tuning.seed_doubling_length)
-        grown = min(grown, _MAX_DESIGNS_IN_A_STAGE)
+        grown = min(grown, MAX_DESIGNS_IN_A_STAGE)
         replications = max(replications, block * descent_seeds, int(grown * late_seeds))
-        most_designs = max(_MAX_DESIGNS_IN_A_STAGE, self.width)
+        most_designs = max(MAX_DESIGNS_IN_A_STAGE, self.width)
         return StageSize(min(math.ceil(replications / repeats), most_designs), repeats)
+
+    def _useful_seeds(self, descent: Descent) -> float:
+        """More seeds than these would measure a design more finely than any plan needs."""
+        noise = descent.noise.total if descent.noise else 0
+        return 1 + noise / self._tuning.selection.resolution**2
 
     def _seeds_for_a_tail(self, descent: Descent, useful_seeds: float) -> int:
         """Give a design enough seeds for about one in the tail, so that blocks are alike in noise.

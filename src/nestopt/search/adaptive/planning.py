@@ -4,7 +4,6 @@ Most designs are *guided*: the acquisition rule picks them among candidates. The
 retries, the user's starts, an opening, a repeat of the leader, and a few random designs.
 """
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -164,7 +163,7 @@ class Planner:
         wanted = tuning.base_designs + self._context.domain.dimensions
         if is_first:
             wanted = max(wanted, tuning.first_opening_size)
-        share = tuning.opening_share * (self._context.budget.replications.fresh or math.inf)
+        share = tuning.opening_share * self._context.budget.in_reach
         # A model of very few designs misleads, so half an opening may take twice the share.
         affordable = max(share, min(2 * share, tuning.first_opening_size / 2))
         return int(min(wanted, affordable))

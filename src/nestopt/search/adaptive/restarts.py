@@ -18,7 +18,6 @@ from nestopt.search.evidence.designs import Design
 from nestopt.search.finalists import MOST_FINALISTS
 from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.surrogate.model import Surrogate
-from nestopt.search.surrogate.observations import Observations
 
 # An exclusion is measured on so many uniform points, found within so many tries.
 _UNIFORM_POINTS = 100
@@ -58,25 +57,22 @@ class Restarts:
         """Replace the main descent by one that has read all that the study holds."""
         context = self._context
         main = Descent(context, self._common_seeds, self._tuning)
-        main.add(None, [design for design in context.evidence if not design.alive])
         spent_so_far = self.main.spent
         self.main = main
         self.current = main
-        alive = (design for design in context.evidence if design.alive)
-        cells = [cell for design in alive for cell in design.cells if cell.count]
-        if not cells:
+        replications = main.add_evidence(list(context.evidence))
+        if not replications:
             return
-        main.add(Observations.from_evidence(context.domain, context.goal, cells), [])
         for _ in range(FIRST_FITS):
             self.refit_main(rng_source())
         # Patience grows with what a descent has spent, and a resumed one must not count the race.
-        main.spent = spent_so_far or sum(cell.count for cell in cells)
+        main.spent = spent_so_far or replications
 
     def learn(self, stages: Sequence[Stage], rng: np.random.Generator) -> None:
         """Give collected stages to the main descent, and to a restart those that it planned."""
         current = self.current
         for stage in stages:
-            observations = stage.observations()
+            observations = stage.observations
             set_aside = [design for design in stage.designs if not design.alive]
             self.main.add(observations, set_aside)
             if stage.descent is current:
@@ -134,8 +130,10 @@ class Restarts:
         self.current = self.main
 
     def _most_fruitless(self) -> int:
+        context = self._context
         # A study without an indifference has a time limit, if it has no budget.
-        if self._context.budget.limit is None and not self._context.goal.chooses_indifference:
+        has_a_night = context.workforce and math.isfinite(context.workforce.seconds_in_all)
+        if context.budget.limit is None and not (context.goal.chooses_indifference or has_a_night):
             return self._tuning.fruitless_restarts
         return self._tuning.fruitless_restarts_with_budget
 
@@ -167,7 +165,7 @@ class Restarts:
         main = self.main
         tuning = self._tuning
         patience = Patience(tuning.medium_stall, tuning.long_stall)
-        if (self._context.budget.replications.fresh or math.inf) < tuning.wide_budget:
+        if self._context.budget.in_reach < tuning.wide_budget:
             if main.regret > 1 and main.stalled < tuning.persistence * main.spent:
                 return False
             # A small budget must leave time for other basins.
@@ -191,11 +189,18 @@ class Restarts:
         has_stalled = restart.stalled >= self.generation and age >= tuning.medium_stall
         if has_stalled and own.designs[own.leader] in self.main.best_designs(MOST_FINALISTS):
             return True
-        if restart.exclusion is None or self._context.goal.is_front:
-            return False
-        lag = (own.mean_of(own.leader) - main.mean_of(main.leader)) / self._context.indifference
-        error = math.hypot(_leader_error(main), _leader_error(own))
-        return lag > OUTSTANDING * (restart.regret + error)
+        return restart.exclusion is not None and lags_far(self._context, restart, self.main)
+
+
+def lags_far(context: Context, descent: Descent, main: Descent) -> bool:
+    """Tell whether a descent lies so far behind the main one that it cannot hope to catch up."""
+    own = descent.surrogate
+    best = main.surrogate
+    if own is None or best is None or context.goal.is_front:
+        return False
+    lag = (own.mean_of(own.leader) - best.mean_of(best.leader)) / context.indifference
+    error = math.hypot(_leader_error(best), _leader_error(own))
+    return lag > OUTSTANDING * (descent.regret + error)
 
 
 def _leader_error(surrogate: Surrogate) -> float:

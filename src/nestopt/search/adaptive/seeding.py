@@ -13,7 +13,7 @@ from nestopt.problem.space.nodes import Points
 from nestopt.search.evidence.designs import Design
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Order:
     """Replications of one design, on the seeds at ``places``, which its ``block`` shares.
 

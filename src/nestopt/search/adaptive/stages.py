@@ -7,6 +7,7 @@ they were planned. So what is planned never depends on which replications finish
 from collections import deque
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
+from functools import cached_property
 
 import anyio
 import anyio.abc
@@ -59,8 +60,19 @@ class Stage:
     def __len__(self) -> int:
         return len(self.single_replies.samples)
 
+    async def buy(self, series: object) -> None:
+        """Run its replications, after those of the earlier stages of a ``series``."""
+        points = points_of(self.designs)[self.design_numbers]
+        seeds = self._context.seeds.at(self.places)
+        await self._context.buy(points, seeds, self.replies, series=series)
+
+    async def keep(self) -> None:
+        """Add to the evidence all that has finished."""
+        await self._context.keep(self.designs, self.design_numbers, self.places, self.replies)
+
+    @cached_property
     def observations(self) -> Observations | None:
-        """Give a row for each order and scenario that has an answer, or None if none has."""
+        """A row for each order and scenario that has an answer, or None if none has."""
         replies = self.single_replies
         worked = replies.worked
         if not worked.any():
@@ -129,12 +141,10 @@ class Pipeline:
                 self._tasks.start_soon(self._run, stage, stage.done)
 
     async def _run(self, stage: Stage, done: anyio.Event) -> None:
-        points = points_of(stage.designs)[stage.design_numbers]
-        seeds = self._context.seeds.at(stage.places)
-        await self._context.buy(points, seeds, stage.replies, series=self)
+        await stage.buy(series=self)
         done.set()
 
     async def _keep_oldest(self) -> None:
         stage = self.stages.popleft()
         self.collected.append(stage)
-        await self._context.keep(stage.designs, stage.design_numbers, stage.places, stage.replies)
+        await stage.keep()

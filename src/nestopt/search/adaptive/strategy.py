@@ -43,7 +43,7 @@ _T = TypeVar("_T")
 _Ts = TypeVarTuple("_Ts")
 
 
-async def _compute(function: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
+async def compute(function: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
     """Compute off the event loop, and on one core."""
     return await off_loop(one_core()(function), *arguments)
 
@@ -130,11 +130,15 @@ class AdaptiveStrategy(Strategy):
         if self._rule is not None:
             chosen = await choose_by_rule(context, self._rule, incumbents, self._seeding, self._run)
         self._note_best()
-        collected = self._pace.ordered - sum(len(stage) for stage in self._pipeline.stages)
+        collected = self._replications_collected
         outcome = await off_loop(
             verdict, context, surrogate, incumbents, self._bought, regions, path, chosen
         )
         return replace(outcome, replications=collected)
+
+    @property
+    def _replications_collected(self) -> int:
+        return self._pace.ordered - sum(len(stage) for stage in self._pipeline.stages)
 
     async def _run_iteration(self, regions: Sequence[Source]) -> None:
         """Run stages until the one that samples these regions is in, and there are enough."""
@@ -170,7 +174,7 @@ class AdaptiveStrategy(Strategy):
         while self._pace.allowance >= 1:
             if len(self._pipeline.stages) >= (1 if nothing_works else self._pace.overlap):
                 return
-            orders = await _compute(self._plan, regions)
+            orders = await compute(self._plan, regions)
             if not orders:
                 return
             self._start(orders)
@@ -200,7 +204,7 @@ class AdaptiveStrategy(Strategy):
         self._context.budget.check_alive()
         for order in stage.orders:
             self._bought[order.design] += order.cost(self._context.budget.round_size)
-        await _compute(self._advance)
+        await compute(self._advance)
 
     async def _run(self, orders: Sequence[Order]) -> None:
         """Run a stage by itself. Raises ``BudgetSpent`` if it does not fit."""

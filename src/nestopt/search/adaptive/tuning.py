@@ -40,6 +40,11 @@ class Tuning:
     #: The designs on one seed. More cancel shared noise, and fewer average it out.
     block_size: tuple[int, int] = (4, 12)
 
+    # A run that follows its workers
+
+    #: The regions of the partition get this share of the workers beyond the default width.
+    regional_share: float = 0.5
+
     # Designs that are run without asking the surrogate
 
     #: An opening and a generation each have this many designs, besides those for each variable.

@@ -1,6 +1,6 @@
 """Replications on their way from the simulator to the evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,7 @@ class Replies:
         purpose: Why the replications were bought.
         outputs: The named outputs, by row.
         failures: Why replications failed, by row.
+        on_arrival: If it is set, rows are filled in as they finish, and it hears their numbers.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Replies:
         self.purpose = purpose
         self.outputs: dict[int, Outputs] = {}
         self.failures: dict[int, Failure] = {}
+        self.on_arrival: Callable[[Sequence[int]], None] | None = None
         self.singles: Singles | None = None
         if goal.scenarios:
             wanted = np.ones((count, goal.round_size), bool) if wanted is None else wanted
@@ -45,6 +47,15 @@ class Replies:
     def worked(self) -> Mask:
         """Which replications have given their numbers."""
         return ~np.isnan(self.samples[:, 0])
+
+    def copy_rows(self, start: int, source: "Replies", rows: range) -> None:
+        """Copy some rows of other replies, to the rows from ``start`` on."""
+        self.samples[start : start + len(rows)] = source.samples[rows.start : rows.stop]
+        for own, row in enumerate(rows, start):
+            if row in source.outputs:
+                self.outputs[own] = source.outputs[row]
+            if row in source.failures:
+                self.failures[own] = source.failures[row]
 
     def fill_from_singles(self, rounds: slice) -> None:
         """Bring some rows up to date with the replies to their single replications."""

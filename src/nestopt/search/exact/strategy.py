@@ -41,11 +41,16 @@ def default_width(designs: float) -> int:
 
 
 @dataclass
-class _Stage:
+class Stage:
     """Some designs that are run together. ``done`` exists once they have been started."""
 
     designs: list[Design]
     done: anyio.Event | None = None
+
+    @property
+    def has_finished(self) -> bool:
+        """Whether every design has been run."""
+        return self.done is not None and self.done.is_set()
 
 
 class ExactStrategy(Strategy):
@@ -58,7 +63,7 @@ class ExactStrategy(Strategy):
         self._context = context
         self._given_width = width
         self._start = list(start)
-        self._stages: deque[_Stage] = deque()
+        self._stages: deque[Stage] = deque()
         self._tasks: anyio.abc.TaskGroup | None = None
         #: The designs that may still be planned.
         self._allowance = 0.0
@@ -120,8 +125,10 @@ class ExactStrategy(Strategy):
         if not self._stages and self._allowance < 1 and not self._has_run_everything:
             raise BudgetSpent
         designs = await self._collect() if self._stages else []
-        if not designs or self._has_run_everything:
+        if self._has_run_everything:
             self.finished = "exhausted"
+        elif not designs:
+            self.finished = self._reason_for_no_designs
         elif self._has_stopped_improving:
             self.finished = "failures" if self._keeps_failing else "converged"
 
@@ -148,7 +155,7 @@ class ExactStrategy(Strategy):
             if not points:
                 return
             self._allowance -= len(points)
-            self._stages.append(_Stage(list(map(self._context.evidence.enter, points))))
+            self._stages.append(Stage(list(map(self._context.evidence.enter, points))))
             # While a run retraces its journal, that may hold just a part of a later stage.
             if not self._context.budget.replaying():
                 for stage in self._stages:
@@ -160,7 +167,7 @@ class ExactStrategy(Strategy):
         with one_core():
             return self._planner.plan(count, self._standings.units[0], rng)
 
-    def _begin(self, stage: _Stage) -> anyio.Event:
+    def _begin(self, stage: Stage) -> anyio.Event:
         assert self._tasks is not None
         if stage.done is None:
             stage.done = anyio.Event()
@@ -173,13 +180,17 @@ class ExactStrategy(Strategy):
         done.set()
 
     async def _collect(self) -> list[Design]:
-        """Wait for the oldest stage, and learn from it."""
-        await self._begin(self._stages[0]).wait()
-        designs = self._stages.popleft().designs
+        """Wait for some designs, and learn from them."""
+        designs = await self._next_finished()
         self._collected += sum(PLACE in cell.tried for design in designs for cell in design.cells)
         self._context.budget.check_alive()
         await off_loop(self._learn, designs)
         return designs
+
+    async def _next_finished(self) -> list[Design]:
+        """Wait for the oldest stage, and give its designs."""
+        await self._begin(self._stages[0]).wait()
+        return self._stages.popleft().designs
 
     def _learn(self, designs: Sequence[Design]) -> None:
         context = self._context
@@ -192,6 +203,10 @@ class ExactStrategy(Strategy):
             self._progress_at = len(self._standings.runs)
 
     # When to stop.
+
+    @property
+    def _reason_for_no_designs(self) -> str:
+        return "exhausted"
 
     @property
     def _has_run_everything(self) -> bool:

@@ -7,7 +7,7 @@ short goes on in a later run from its ``NeighbourPlan`` alone.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from nestopt.search.selection.values import MOST_UNDETERMINED, race_caveats, rac
 from nestopt.search.stats.beliefs import Belief, Criterion
 from nestopt.search.stats.special import Floats, Integers
 from nestopt.search.stats.tuning import TUNING
+from nestopt.search.streams import Feeder, Stream
 
 # The standard error of a belief that says nothing, in indifferences or tolerances.
 _VAGUE = 1e6
@@ -176,6 +177,11 @@ class NeighbourTest:
             width: The replications that a stage aims to have under way.
             until_beaten: Whether to stop as soon as a neighbour wins.
         """
+        workforce = self._context.workforce
+        if workforce is not None and workforce.is_short_of_time:
+            await Feeder(self._context, workforce).run(partial(self._streams, until_beaten))
+            await off_loop(self._read, self._comparisons)
+            return
         is_fresh = True
         while self._designs[ANSWER].alive:
             totals = await off_loop(self._next_totals, width, until_beaten)
@@ -189,17 +195,35 @@ class NeighbourTest:
                 await off_loop(self._read, self._comparisons)
                 is_fresh = True
 
-    def _next_totals(self, width: int, until_beaten: bool) -> dict[int, int]:
-        """Give the replications that some designs are to have had after the next stage."""
+    def _streams(self, until_beaten: bool, affordable: float) -> list[Stream]:
+        """Read the evidence, and give the streams that so many more replications should go to."""
+        self._read(self._comparisons)
+        unsettled = list(self._worth_running(until_beaten, affordable))
+        if not unsettled or not self._designs[ANSWER].alive:
+            return []
+        if not self._context.goal.objectives[0].is_exact:
+            unsettled.append(ANSWER)
+        return [
+            Stream(self._designs[i], Purpose.NEIGHBOURS, partial(self._places, i))
+            for i in unsettled
+        ]
+
+    def _worth_running(self, until_beaten: bool, remaining: float) -> dict[int, Comparison]:
+        """Give the comparisons to which some of the ``remaining`` replications should go."""
         if self.verdict is not None or (until_beaten and self.challenger):
             return {}
         uncleared = {i: own for i, own in self._comparisons.items() if not own.is_cleared}
         chosen = {i: own for i, own in uncleared.items() if own.can_be_settled}
-        remaining = self._context.budget.remaining
         shortfall = sum(comparison.shortfall() for comparison in chosen.values())
         if len(chosen) < len(uncleared) or shortfall > TUNING.shortfall_overstatement * remaining:
             # The claim is out of reach, but a better design is still worth finding.
             chosen = {i: own for i, own in chosen.items() if own.seems_to_refute}
+        return chosen
+
+    def _next_totals(self, width: int, until_beaten: bool) -> dict[int, int]:
+        """Give the replications that some designs are to have had after the next stage."""
+        remaining = self._context.budget.remaining
+        chosen = self._worth_running(until_beaten, remaining)
         if not chosen:
             return {}
 

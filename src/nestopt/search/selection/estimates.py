@@ -19,6 +19,7 @@ from nestopt.search.context import Candidate, Context, Today
 from nestopt.search.evidence.designs import Design
 from nestopt.search.selection.columns import Columns
 from nestopt.search.selection.final import FinalSelection, samples_at
+from nestopt.search.selection.places import up_to_the_first_gap
 from nestopt.search.selection.rows import (
     Basis,
     Draft,
@@ -253,7 +254,8 @@ class _Tabulation:
         measured = self._selection.places.measured(self._winner)
         if today is None or why_not_comparable(context, today.design):
             return measured[:0]
-        places = np.intersect1d(measured, today.design.places)
+        finished = up_to_the_first_gap(measured, today.design.tried)
+        places = np.intersect1d(finished, today.design.places)
         return places if context.goal.has_values(samples_at(today.design, places)) else places[:0]
 
     def _fresh_pairs(self) -> Integers:

@@ -245,7 +245,7 @@ class FinalSelection:
     async def run_race(self, width: int) -> None:
         """Race the finalists, as far as the budget allows beside measuring the chosen."""
         budget = self._context.budget
-        is_hopeless = await off_loop(self._is_hopeless)
+        is_hopeless = await off_loop(self._is_hopeless, budget.remaining)
         share = 1 if is_hopeless else TUNING.reserved_share
         reserved_for = None
         reserved = 0
@@ -263,6 +263,16 @@ class FinalSelection:
                 return
             await self._run_stage(np.minimum(more, _MOST_IN_A_STAGE))
 
+    def still_racing(self, affordable: float) -> list[int]:
+        """List the finalists that the race still runs, if it and the measurement share so many."""
+        allowance = affordable - min(self.measuring_cost, TUNING.reserved_share * affordable)
+        if self._is_hopeless(affordable):
+            allowance = affordable - self.measuring_cost
+        if allowance < 1:
+            return []
+        more = self._next_stage(int(min(allowance, _MOST_IN_A_STAGE)), allowance)
+        return np.flatnonzero(more).tolist()
+
     def take_back_the_rest(self) -> bool:
         """Give the race what it left for a test that stayed unsettled. Tell whether it goes on."""
         return False
@@ -274,10 +284,9 @@ class FinalSelection:
     def _next_stage(self, width: int, allowance: float) -> Integers:
         return self.race.next_stage(width, allowance)
 
-    def _is_hopeless(self) -> bool:
-        """Tell whether a race could settle nothing, so that the measurement comes first."""
+    def _is_hopeless(self, remaining: float) -> bool:
+        """Tell whether so many replications could settle nothing, so that measuring comes first."""
         goal = self._context.goal
-        remaining = self._context.budget.remaining
         if goal.is_front:
             return remaining < self.shortfall() + TUNING.reserved_share * self.measuring_cost
         # A verdict on a limit takes one finalist's first look, and a margin takes everyone's.
@@ -324,16 +333,21 @@ class FinalSelection:
         if not chosen:
             return True
         was_settled = not await off_loop(self.shortfall)
-        at_least = await off_loop(self._size_to_test_claims)
-        # What the race has left may still buy an interval on a statistic that needs many.
-        at_least = max(at_least, await off_loop(least_for_all, self._context))
-        if not await self.measurement.run(chosen, self._observe, at_least):
+        size = await off_loop(self.measurement_size)
+        if not await self.measurement.run(chosen, self._observe, size):
             return False
         await off_loop(self.read)
         is_withdrawn = was_settled and await off_loop(self.shortfall) > 0
         if is_withdrawn:
             self.measurement.done_earlier.update(chosen)
         return not is_withdrawn
+
+    def measurement_size(self) -> int:
+        """Give how many replications are to measure each of the chosen."""
+        # What the race has left may still buy an interval on a statistic that needs many.
+        for_an_interval = least_for_all(self._context)
+        usual = self.measurement.size(self.chosen[0])
+        return max(usual, for_an_interval, self._size_to_test_claims())
 
     def _size_to_test_claims(self) -> int:
         """Give the size of a measurement that gives rare outcomes a fair chance to refute a claim.

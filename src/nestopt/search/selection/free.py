@@ -120,8 +120,8 @@ class FreeSelection(FinalSelection):
     # The race.
 
     def _next_stage(self, width: int, allowance: float) -> Integers:
-        if math.isinf(allowance):
-            allowance = max(0, _MOST_WITHOUT_A_BUDGET - self.replications)
+        if self._context.budget.limit is None:
+            allowance = min(allowance, max(0, _MOST_WITHOUT_A_BUDGET - self.replications))
         return self._tightening.next_stage(width, allowance)
 
     def take_back_the_rest(self) -> bool:
@@ -143,7 +143,7 @@ class FreeSelection(FinalSelection):
         standings = self.race.standings
         least = max(standings.least_count, least_for_all(context))
         first_look = int((least - standings.counts[standings.entered]).clip(0).sum())
-        if self._is_hopeless() or first_look > remaining:
+        if self._is_hopeless(remaining) or first_look > remaining:
             return for_measuring
 
         kept = for_measuring

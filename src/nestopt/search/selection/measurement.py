@@ -15,7 +15,7 @@ from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
 from nestopt.search.finalists import measuring
 from nestopt.search.pairs import affordable_pairs, enlargement, pairs_wanted
-from nestopt.search.selection.places import Places
+from nestopt.search.selection.places import Places, up_to_the_first_gap
 from nestopt.search.stats.race import Race
 from nestopt.search.stats.special import Integers
 from nestopt.search.stats.tails import replications_to_show
@@ -49,6 +49,17 @@ class Measurement:
     def is_done(self, i: int) -> bool:
         """Tell whether a finalist has been measured."""
         return len(self._places.measured(i)) >= FIRST_LOOK
+
+    def is_complete(self, chosen: Sequence[int], size: int) -> bool:
+        """Tell whether the chosen have a measurement of some size, and today's design too."""
+        today = self.baseline(chosen)
+        for i in chosen:
+            measured = self._places.measured(i)
+            if today is not None and i == chosen[0]:
+                measured = up_to_the_first_gap(measured, today.tried)
+            if len(measured) < size:
+                return False
+        return True
 
     def size(self, i: int) -> int:
         """Give how many replications are to measure a finalist, if it is chosen."""
@@ -96,13 +107,13 @@ class Measurement:
         """Give what today's design needs to keep up with the measurement of the chosen."""
         if self.is_done(chosen[0]):
             return len(self._lacking_for_baseline(chosen))
-        return self.size(chosen[0]) if self._baseline(chosen) else 0
+        return self.size(chosen[0]) if self.baseline(chosen) else 0
 
     def reserved_for_gain(self, chosen: Sequence[int]) -> int:
         """Give the replications that the race must leave for the gain on today's design."""
         context = self._context
         has_noisy_gain = not context.goal.is_front and not context.goal.objectives[0].is_exact
-        if not has_noisy_gain or self._baseline(chosen) is None:
+        if not has_noisy_gain or self.baseline(chosen) is None:
             return 0
         planned = measuring(context, self._pairs_wanted(chosen[0])) / context.budget.working_share
         remaining = context.budget.remaining
@@ -120,7 +131,7 @@ class Measurement:
                 return False
         return True
 
-    def _baseline(self, chosen: Sequence[int]) -> Design | None:
+    def baseline(self, chosen: Sequence[int]) -> Design | None:
         """Give today's design, if it is to be run beside the chosen."""
         today = self._context.baseline
         if today is None or not today.design.alive:
@@ -130,23 +141,22 @@ class Measurement:
 
     def _lacking_for_baseline(self, chosen: Sequence[int]) -> Integers:
         """Give the places that have measured the winner, and that today's design has not had."""
-        today = self._baseline(chosen)
+        today = self.baseline(chosen)
         if today is None:
             return np.empty(0, np.int64)
         return np.setdiff1d(self._places.measured(chosen[0]), today.tried)
 
     # Running it.
 
-    async def run(self, chosen: Sequence[int], observe: Observe, at_least: int = 0) -> bool:
+    async def run(self, chosen: Sequence[int], observe: Observe, size: int) -> bool:
         """Measure the chosen, with today's design beside them, as far as the budget allows.
 
-        Each gets its usual number of replications, and ``at_least`` so many.
+        Each gets ``size`` replications.
 
         Returns:
             False if one of the chosen was set aside on the way.
         """
         budget = self._context.budget
-        size = max(at_least, self.size(chosen[0]))
         while all(self._designs[i].alive for i in chosen):
             behind = self._lacking_for_baseline(chosen)
             affordable = int(min(len(behind), budget.remaining))
@@ -157,12 +167,14 @@ class Measurement:
             who = np.array([i for i in chosen if lacking[i] > 0], np.int64)
             if not len(who):
                 return True
-            today = self._baseline(chosen)
+            today = self.baseline(chosen)
             designs = len(who) + 1 if today else len(who)
             count = math.floor(min(max(lacking.values()), budget.remaining / designs))
             if not count:
                 return True
-            await self._run_at(self._places.for_measurement(count), who, today, observe)
+            await self._run_at(
+                self._places.for_measurement(count, who.tolist()), who, today, observe
+            )
         return False
 
     async def _run_at(
@@ -173,8 +185,9 @@ class Measurement:
 
         async def run(part: int) -> None:
             if part == 0:
-                everyone = np.tile(who, len(places))
-                await observe(everyone, np.repeat(places, len(who)), Purpose.MEASUREMENT)
+                is_new = np.ravel([~np.isin(places, self._designs[i].tried) for i in who], "F")
+                everyone = np.tile(who, len(places))[is_new]
+                await observe(everyone, np.repeat(places, len(who))[is_new], Purpose.MEASUREMENT)
             elif len(untried):
                 await self._context.observe_today(untried, Purpose.MEASUREMENT)
 

@@ -6,6 +6,7 @@ odd ones to the measurement, so either can go on in a later run without meeting 
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -31,9 +32,20 @@ class Places:
         slots = numbers if common else numbers * len(self._designs) + i
         return self._shortlist.first_place + 2 * slots
 
-    def for_measurement(self, count: int) -> Integers:
-        """Give places that no finalist has had."""
-        return self.next_free + 1 + 2 * np.arange(count)
+    def in_measurement(self, numbers: Integers) -> Integers:
+        """Give the places that have these numbers, from 0, in a measurement that is a sequence."""
+        return self._shortlist.measure_from + 1 + 2 * numbers
+
+    def for_measurement(self, count: int, who: Sequence[int]) -> Integers:
+        """Give the next places at which to measure some finalists.
+
+        In a sequence, those are the first that one of them lacks. Otherwise they are unused.
+        """
+        if not self._shortlist.measures_in_sequence:
+            return self.next_free + 1 + 2 * np.arange(count)
+        had_by_all = reduce(np.intersect1d, [self.tried(i) for i in who])
+        places = self.in_measurement(np.arange(len(had_by_all) + count))
+        return np.setdiff1d(places, had_by_all)[:count]
 
     @property
     def next_free(self) -> int:
@@ -54,9 +66,15 @@ class Places:
         quickly, and they may differ from the rest.
         """
         tried = self.tried(i)
-        places = self.for_race(i, np.arange(len(tried) + 1))
-        first_gap = np.isin(places, tried).argmin()
-        return places[:first_gap]
+        return up_to_the_first_gap(self.for_race(i, np.arange(len(tried) + 1)), tried)
+
+    def _within_the_sequence(self, i: int, places: Integers) -> Integers:
+        """Leave out of some places of a finalist's measurement those that lie beyond a gap."""
+        if not self._shortlist.measures_in_sequence:
+            return places
+        tried = self.tried(i)
+        sequence = up_to_the_first_gap(self.in_measurement(np.arange(len(tried) + 1)), tried)
+        return places[(places < self._shortlist.measure_from) | np.isin(places, sequence)]
 
     # Reading replications.
 
@@ -69,7 +87,7 @@ class Places:
         """Give the places of the values that measured a finalist, and that no search has read."""
         design = self._designs[i]
         places: Integers = design.places[design.purposes == Purpose.MEASUREMENT]
-        return places[places >= self._shortlist.measure_from]
+        return self._within_the_sequence(i, places[places >= self._shortlist.measure_from])
 
     def after_race(self, i: int) -> Integers:
         """Give the places at which a finalist was measured, whether it worked there or failed."""
@@ -77,11 +95,16 @@ class Places:
         first = self._shortlist.first_place
         worked = design.places[design.purposes == Purpose.MEASUREMENT]
         failed = np.setdiff1d(self.tried(i), design.places)
-        return np.union1d(worked[worked >= first], failed[(failed - first) % 2 == 1])
+        places = np.union1d(worked[worked >= first], failed[(failed - first) % 2 == 1])
+        return self._within_the_sequence(i, places)
 
     def fresh(self, i: int) -> Integers:
-        """Give the places of all the values that this selection has bought of a finalist."""
-        design = self._designs[i]
-        is_fresh = np.isin(design.purposes, (Purpose.RACE, Purpose.MEASUREMENT))
-        places: Integers = design.places[is_fresh]
-        return places[places >= self._shortlist.first_place]
+        """Give the places of a finalist's values in the race, and in its measurements."""
+        measured = np.intersect1d(self.after_race(i), self._designs[i].places)
+        return np.union1d(self.raced(i), measured)
+
+
+def up_to_the_first_gap(sequence: Integers, tried: Integers) -> Integers:
+    """Give the places of a sequence that come before the first one which has not been tried."""
+    is_tried = np.append(np.isin(sequence, tried), False)
+    return sequence[: is_tried.argmin()]

@@ -39,6 +39,10 @@ class Tuning:
     #: With this many replications under way, a run is very wide. Its slowest replies are slower,
     #: so more of its stages overlap, and the first stage of its race is filled up too.
     very_wide_width: int = 256
+    #: A replication starts only if so many mean run times are left, which most are done in.
+    run_time_margin: float = 1.5
+    #: The slowest of some dozens of replications takes so many mean run times, and holds up a race.
+    straggler_run_times: float = 5
 
     # Rare outcomes
 

@@ -1,0 +1,216 @@
+"""The workers that a run follows under ``width="auto"``, and what they can do by its deadline.
+
+Such a run orders replications just in time: whenever a worker would otherwise have to wait.
+
+Notation: W workers, and a mean run time of μ seconds, so W / μ replications finish in a second.
+μ is the workers' busy time for each finished replication (Little, 1961). That includes the time of
+those that are still running, so it is not misled by the quick ones, which finish first.
+"""
+
+import math
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from typing import Any
+
+import anyio
+import anyio.abc
+import anyio.lowlevel
+
+from nestopt.backends.backend import Backend
+from nestopt.backends.pausing import current_pause
+from nestopt.errors import ungrouped
+from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
+from nestopt.search.budget import Budget
+from nestopt.search.stats.tuning import TUNING
+
+#: A cluster that grows on demand is not asked for more workers than this.
+MOST_WORKERS_ASKED_FOR = 1024
+# The workers are counted about this often in a run time, and never more often than the next.
+_LOOKS_IN_A_RUN_TIME = 16
+_MIN_POLL_SECONDS = 0.01
+# Planning may take this many times as long as it lately has, and no worker waits.
+_PLANNING_ALLOWANCE = 2
+# Where planning is slower than the workers, a longer queue would not help.
+_MOST_AHEAD_OF_FEW_WORKERS = 64
+
+
+class Workforce:
+    """Follows the workers of a ``simulator``, on which a run spends its ``budget``.
+
+    Its attributes are as of the last ``wait``, so a thread may read them.
+
+    Attributes:
+        size: W, which counts as 1 while no worker is there.
+        run_time: μ of late, or None until a replication has finished.
+        seconds_left: The time until the deadline.
+        seconds_in_all: The time from the start of this run until the deadline.
+        lead: The replications that may finish while the next ones are being planned.
+        room: The replications to order now, so that no worker will wait. It may be negative.
+    """
+
+    def __init__(self, simulator: Backend, budget: Budget) -> None:
+        self.size = 1
+        self.run_time: float | None = None
+        self.seconds_left = math.inf
+        self.seconds_in_all = math.inf
+        self.lead = 0
+        self.room = 0
+        self._simulator = simulator
+        self._budget = budget
+        self._pause = current_pause()
+        self._tasks: anyio.abc.TaskGroup | None = None
+        self._began = self._pause.current_time()
+        self._starting = 0
+        self._woke_at: float | None = None
+        self._planning_seconds = 0.0
+        self._has_room = anyio.Event()
+        # Sums in which earlier replications count for less and less.
+        self._busy_seconds = 0.0
+        self._finished = 0.0
+        self._counted_until = self._began
+        budget.call_before_buying(self._count_busy_time)
+        budget.call_on_arrival(self._count_arrivals)
+
+    @asynccontextmanager
+    async def at_work(self, seconds: float) -> AsyncIterator[None]:
+        """Allow work in the background for a block that has so many seconds, and then cancel it."""
+        self._began = self._pause.current_time()
+        self.seconds_in_all = seconds
+        self._look()
+        try:
+            with ungrouped():
+                async with anyio.create_task_group() as self._tasks:
+                    yield
+                    self._tasks.cancel_scope.cancel()
+        finally:
+            self._simulator._foresee(self, 0)
+
+    def start_soon(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Start work that goes on after the phase which ordered it, so that none of it is lost."""
+        assert self._tasks is not None
+        self._starting += 1
+        self._tasks.start_soon(self._begin, work)
+
+    async def _begin(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        self._starting -= 1
+        await work()
+
+    # What the workers can do.
+
+    @property
+    def under_way(self) -> int:
+        """The replications that are running or waiting for a worker, at this moment."""
+        return self._budget.replications.under_way
+
+    def replications_within(self, seconds: float) -> float:
+        """Give how many replications finish in some time, or infinity while μ is unknown."""
+        if not self.run_time:
+            return math.inf
+        return max(0, seconds) * self.size / self.run_time
+
+    def seconds_for(self, replications: float) -> float:
+        """Give the time in which so many replications finish."""
+        return replications * (self.run_time or 0) / self.size
+
+    @property
+    def seconds_for_stragglers(self) -> float:
+        """The time by which a sequence of seeds lags behind, because of its slowest replication."""
+        return TUNING.straggler_run_times * (self.run_time or 0)
+
+    @property
+    def seconds_to_start(self) -> float:
+        """For how much longer a replication may start, so that it is likely to finish in time.
+
+        Where the whole time limit is only a few run times, the margin gives way.
+        """
+        run_time = self.run_time or 0
+        most = max(run_time, TUNING.reserved_share / 2 * self.seconds_in_all)
+        return self.seconds_left - min(TUNING.run_time_margin * run_time, most)
+
+    @property
+    def is_short_of_time(self) -> bool:
+        """Whether idle workers would cost more than replications that turn out not to be needed.
+
+        Waiting for every straggler leaves the workers only a fraction of their replications.
+        """
+        remaining = self._budget.replications.remaining
+        with_waiting = self.replications_within(self.seconds_left) / TUNING.straggler_run_times
+        return math.isinf(remaining) or remaining > with_waiting
+
+    # Following the workers.
+
+    async def wait(self, wants_more: bool = True) -> None:
+        """Wait until there is ``room`` or a moment has passed, and renew the attributes.
+
+        Unless the caller ``wants_more``, room that there is already does not count.
+        """
+        self._time_the_planning()
+        await anyio.lowlevel.checkpoint()
+        await self.look()
+        if not wants_more or self.room <= 0:
+            self._has_room = anyio.Event()
+            with anyio.move_on_after(self._poll_seconds):
+                await self._has_room.wait()
+            await self.look()
+        self._woke_at = self._pause.current_time()
+
+    async def look(self) -> None:
+        """Renew the attributes, once the run is not paused and all started work is counted."""
+        while self._starting:
+            await anyio.lowlevel.checkpoint()
+        await self._pause.wait_until_over()
+        self._look()
+
+    @property
+    def _poll_seconds(self) -> float:
+        seconds = self.run_time or self._pause.current_time() - self._began
+        return max(_MIN_POLL_SECONDS, seconds / _LOOKS_IN_A_RUN_TIME)
+
+    def _time_the_planning(self) -> None:
+        if self._woke_at is not None:
+            seconds = self._pause.current_time() - self._woke_at
+            self._planning_seconds = max(seconds, (seconds + self._planning_seconds) / 2)
+
+    def _look(self) -> None:
+        self._count_busy_time()
+        self.size = max(1, self._simulator.status.workers)
+        self.seconds_left = max(0, self._began + self.seconds_in_all - self._counted_until)
+        if self._finished:
+            self.run_time = self._busy_seconds / self._finished
+            during_planning = self.replications_within(_PLANNING_ALLOWANCE * self._planning_seconds)
+            self.lead = round(min(during_planning, max(self.size, _MOST_AHEAD_OF_FEW_WORKERS)))
+            account = self._budget.replications
+            to_come = self.replications_within(self.seconds_left)
+            self._budget.expect(account.spent - account.carried + to_come)
+        self.room = self._room_now()
+        self._simulator._foresee(self, self._further_workers_of_use())
+
+    def _room_now(self) -> int:
+        """Besides the lead, one replication waits, so that the next free worker finds work."""
+        return self.size + self.lead + 1 - self.under_way
+
+    def _further_workers_of_use(self) -> int:
+        """Ask a cluster that grows on demand to double, for as long as new workers could finish."""
+        if self.seconds_to_start <= 0:
+            return 0
+        further = min(self.size, MOST_WORKERS_ASKED_FOR - self.size)
+        return int(max(0, min(further, self._budget.replications.remaining)))
+
+    # Timing the replications.
+
+    def _count_busy_time(self) -> None:
+        now = self._pause.current_time()
+        self._busy_seconds += min(self.size, self.under_way) * (now - self._counted_until)
+        self._counted_until = now
+
+    def _count_arrivals(self, count: int) -> None:
+        """Note replications that are about to be counted as finished.
+
+        The search moves to other designs, which may be slower, so older run times are forgotten.
+        """
+        self._count_busy_time()
+        kept = math.exp(-count / max(self.size, LARGE_SAMPLE))
+        self._busy_seconds *= kept
+        self._finished = (self._finished + count) * kept
+        if self._room_now() + count > 0:
+            self._has_room.set()
