@@ -13,7 +13,8 @@ from nestopt._support.plain import plain
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.journal.blocks import FAILURE, OUTPUTS, Row, purpose_name
 from nestopt.journal.lists import take_out_lists
-from nestopt.journal.store import FORMAT, LIST, Entry
+from nestopt.journal.schema import FORMAT
+from nestopt.journal.store import LIST, Entry
 from nestopt.problem.lists import compacted, has_lists, is_long_array
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.replies import Failure, Outputs, flattened

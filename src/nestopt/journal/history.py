@@ -10,9 +10,11 @@ from typing import Any, TypeAlias
 from nestopt._support.paths import PathLike
 from nestopt.journal import codec
 from nestopt.journal.blocks import Block, Key, read_block
+from nestopt.journal.faults import damaged
 from nestopt.journal.models import Fingerprint
 from nestopt.journal.old_formats import method_terms_from_repr
-from nestopt.journal.store import FORMAT, Store, damaged
+from nestopt.journal.schema import FORMAT
+from nestopt.journal.store import Store
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.theta import Theta
 from nestopt.records import Iteration, Labels, Shortlist

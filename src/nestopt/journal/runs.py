@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from nestopt.journal.history import History, Run
-from nestopt.journal.store import FORMAT
+from nestopt.journal.schema import FORMAT
 
 
 def find_run(history: History, terms: Mapping[str, Any], more: int | None, diverged: bool) -> Run:

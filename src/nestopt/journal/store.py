@@ -17,14 +17,14 @@ from typing import Any, NamedTuple
 
 from nestopt.errors import JournalError
 from nestopt.journal.database import connect
+from nestopt.journal.faults import Busy, damaged, explain, foreign
 from nestopt.journal.lists import put_back_lists
-from nestopt.journal.lock import in_use_by_another_name, lack_of_locks, marked
+from nestopt.journal.lock import marked
 from nestopt.journal.overflow import Overflow, Row
+from nestopt.journal.schema import APPLICATION_ID, FORMAT, MIGRATION, SCHEMA
 
 _logger = logging.getLogger("nestopt.journal")
 
-FORMAT = 3
-APPLICATION_ID = int.from_bytes(b"nest")
 #: The kind of entry that holds the bytes of a long list.
 LIST = "list"
 
@@ -40,39 +40,6 @@ _SELECT_BUT_LISTS = f"""SELECT id, run, CAST(kind AS BLOB),
     CASE WHEN kind IS NOT '{LIST}' THEN CAST(body AS BLOB) END,
     CASE WHEN kind IS NOT '{LIST}' THEN checksum END
     FROM entries"""
-_COLUMNS = """
-        run,
-        json_extract(body, '$.designs[' || json_extract(item.value, '$[0]') || ']') AS theta,
-        json_extract(item.value, '$[1]') AS seed,
-        json_extract(item.value, '$[2]') AS value,
-        json_extract(item.value, '$[3]') AS outputs,
-        json_extract(item.value, '$[4]') AS failure"""
-_ROWS = """entries, json_each(body, '$.rows') AS item
-    WHERE kind = 'replications' AND entries.id NOT IN (
-        SELECT earlier.id FROM entries AS mark, entries AS earlier
-        WHERE mark.kind = 'withdrawn'
-        AND (SELECT kind FROM entries WHERE id = mark.id + 1) IS NOT 'reinstated'
-        AND earlier.id BETWEEN json_extract(mark.body, '$.after') + 1 AND mark.id
-    )"""
-_SCHEMA = (
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    """CREATE TABLE entries (
-        id INTEGER PRIMARY KEY,
-        run INTEGER NOT NULL,
-        kind TEXT NOT NULL,
-        body TEXT NOT NULL,
-        checksum INTEGER NOT NULL
-    )""",
-)
-_MIGRATION = (
-    "DROP VIEW IF EXISTS replications",
-    f"CREATE VIEW replications AS SELECT {_COLUMNS} FROM {_ROWS}",
-    # Programs may unpack the rows of the view above, so the purpose has a view of its own.
-    f"""CREATE VIEW IF NOT EXISTS replications_with_purpose AS SELECT {_COLUMNS},
-        json_extract(body, '$.purpose') AS purpose
-    FROM {_ROWS}""",
-    f"PRAGMA user_version = {FORMAT}",
-)
 
 
 class Entry(NamedTuple):
@@ -90,10 +57,6 @@ def withdrawal(after: int) -> Entry:
 
 #: Cancels the withdrawal that stands directly before it.
 REINSTATEMENT = Entry(0, "reinstated", "{}")
-
-
-class Busy(JournalError):
-    """Another program holds SQLite's own lock on the file."""
 
 
 class Store:
@@ -291,8 +254,8 @@ class Store:
         therefore all or nothing.
         """
         if not self._last:
-            return _SCHEMA + _MIGRATION
-        return _MIGRATION if self._format < FORMAT else ()
+            return SCHEMA + MIGRATION
+        return MIGRATION if self._format < FORMAT else ()
 
     def _put_aside(self, rows: list[Row]) -> None:
         assert self._last_row is not None
@@ -354,41 +317,7 @@ class Store:
         except UnicodeDecodeError:
             raise damaged(self.path, "its tables cannot be read") from None
         except (sqlite3.Error, OSError) as error:
-            raise _explain(self.path, verb, error) from error
-
-
-def damaged(path: Path, how: str) -> JournalError:
-    """Make the error for a journal that cannot be trusted."""
-    return JournalError(
-        f"{path} is damaged: {how}. Put back a copy of it, or move it away to start afresh."
-    )
-
-
-def _explain(path: Path, verb: str, error: Exception) -> JournalError:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR) and (lack := lack_of_locks(path)):
-        return lack
-    if code == sqlite3.SQLITE_BUSY:
-        return Busy(f"{path} is in use: another program has locked it. Close that and try again.")
-    if code == sqlite3.SQLITE_CONSTRAINT:
-        # Another writer has taken the number of the next entry.
-        return in_use_by_another_name(path)
-    if code == sqlite3.SQLITE_NOTADB:
-        return _foreign(path)
-    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
-        return damaged(path, str(error))
-    if verb == "written":
-        return JournalError(
-            f"The journal {path} cannot be written: {error}. What it holds is safe. Check the "
-            f"free space, your quota and the permissions, then run the same again to go on."
-        )
-    return JournalError(f"The journal {path} cannot be {verb}: {error}. Check its permissions.")
-
-
-def _foreign(path: Path) -> JournalError:
-    return JournalError(
-        f"{path} is not a nestopt journal, or its header is damaged. Give another path."
-    )
+            raise explain(self.path, verb, error) from error
 
 
 def _check_kind(path: Path, may_be_new: bool) -> None:
@@ -406,7 +335,7 @@ def _check_kind(path: Path, may_be_new: bool) -> None:
         [(application,)] = connection.execute("PRAGMA application_id").fetchall()
         [(version,)] = connection.execute("PRAGMA user_version").fetchall()
     if application != APPLICATION_ID or version < 1:
-        raise _foreign(path)
+        raise foreign(path)
     if version > FORMAT:
         raise JournalError(
             f"{path} was written by a newer nestopt: its format is {version}, and this release "

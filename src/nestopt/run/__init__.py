@@ -3,6 +3,7 @@
 A run passes through these modules in turn:
 
 1. ``api``, ``blocking``, ``session`` and ``experiment`` are the ways to start one.
+   ``own_loop`` gives a blocking call its event loop.
 2. ``settings``, ``question``, ``goals`` and ``simulators`` check what the user asked for.
 3. ``execution`` opens the simulator and the journal, which may already hold the answer.
    ``plan`` decides from the study's history what the run inherits and may spend.

@@ -1,27 +1,20 @@
 """The twins of the functions in ``api`` that block, whether or not an event loop is running."""
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import anyio
-import anyio.from_thread
-
-from nestopt._support.loops import is_in_loop_callback, is_loop_running, run_in_new_loop
 from nestopt._support.paths import PathLike
-from nestopt.backends.functions.in_process import AnySimulator, ModelInterrupted
-from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.functions.in_process import AnySimulator
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
-from nestopt.errors import ArgumentError, NestoptError
 from nestopt.problem.goals import Limit
 from nestopt.problem.scenarios import GivenScenarios
 from nestopt.problem.space import Space
 from nestopt.records import OnFailure
 from nestopt.result import Front, Result
+from nestopt.run.own_loop import run_to_the_end
 from nestopt.run.session import Search
 from nestopt.run.settings import IterationListener, Known, Objectives, settings_among
 from nestopt.search.methods import Method
-
-_T = TypeVar("_T")
 
 
 def minimize_sync(
@@ -390,30 +383,3 @@ def _run_blocking(simulator: AnySimulator, space: Space, **settings: Any) -> Res
         if search is not None and search._execution.last_answer is not None:
             interrupt.add_note(str(search._execution.last_answer))
         raise
-
-
-def run_to_the_end(run: Callable[[], Awaitable[_T]], simulator: AnySimulator) -> _T:
-    """Block until an async function has run, in an event loop of its own."""
-    if is_in_loop_callback():
-        raise NestoptError(
-            "A blocking search cannot run in a callback of an event loop, which it would hold up. "
-            "Start a task there instead, as in `asyncio.create_task(minimize(...))`."
-        )
-    _check_is_not_open(simulator)
-    try:
-        if not is_loop_running():
-            return run_in_new_loop(run)
-        # This thread already has a loop, as in a notebook, so the search gets another thread.
-        with anyio.from_thread.start_blocking_portal() as portal:
-            return portal.call(run)
-    except ModelInterrupted as interrupted:
-        raise interrupted.__cause__ or KeyboardInterrupt from None
-
-
-def _check_is_not_open(simulator: AnySimulator) -> None:
-    """Refuse a simulator that belongs to another event loop than the one the search will get."""
-    if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
-        raise ArgumentError(
-            "This simulator is open in the event loop of the program, which a blocking call "
-            "cannot use. Use `await minimize(...)`, or pass it without entering it."
-        )

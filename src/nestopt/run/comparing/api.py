@@ -12,11 +12,11 @@ from nestopt.problem.scenarios import GivenScenarios
 from nestopt.problem.space import Space
 from nestopt.records import Direction, OnFailure
 from nestopt.result.comparison import Comparison
-from nestopt.run.blocking import run_to_the_end
 from nestopt.run.comparing.execution import Comparer
 from nestopt.run.comparing.lineup import GivenDesigns, named_designs
 from nestopt.run.comparing.plan import Plan, history_of, plan_comparison, settings_of_study
 from nestopt.run.comparing.sweeps import GivenSweep
+from nestopt.run.own_loop import run_to_the_end
 from nestopt.run.settings import settings_among
 from nestopt.search.concurrency import off_loop
 
