@@ -3,21 +3,25 @@
 import json
 import re
 import sqlite3
+import sys
 from array import array
 from contextlib import closing
 
+import anyio
 import numpy as np
 import pandas as pd
 import pytest
 
 import nestopt
 from nestopt import ArgumentError, JournalError, SimulationError, report
+from nestopt.journal import count_replications
 from nestopt.journal.lists import ALL_LISTS
 from nestopt.journal.store import Store
 from nestopt.problem.goals import Goal
 from nestopt.problem.lists import MOST_ITEMS
 from nestopt.run.inputs.known import read_known
 from nestopt.testing import MockSimulator
+from tests.report.pages import Page
 
 SPACE = nestopt.Space({"x": nestopt.Integer(1, 3)})
 TERMS = {"objective": "quantile(waits, 0.5)", "indifference": 0.5, "budget": 80, "seed": 1}
@@ -253,3 +257,81 @@ async def test_the_mock_gives_each_item_of_a_named_list_its_own_noise():
     # Both within four standard errors.
     assert np.mean(outputs["waits"]) == pytest.approx(5, abs=4 * 2 / 4000**0.5)
     assert np.std(outputs["waits"]) == pytest.approx(2, abs=4 * 2 / 8000**0.5)
+
+
+def busy_days(theta, seed):
+    """One day in two has nine waits near 10, and the other has one near 0: 9 when pooled."""
+    rng = np.random.default_rng(seed)
+    count, level = (9, 10.0) if rng.random() < 0.5 else (1, 0.0)
+    waits = rng.normal(level + theta.get("delay", 0), 0.1, count).tolist()
+    return {"waits": waits, "cost": theta["x"] + rng.normal(0, 0.5), "trace": [1, 2]}
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_outputs_have_the_pooled_mean_of_each_list_that_is_used(seed, tmp_path):
+    terms = {"objective": "cost + 0.01 * max(waits)", "budget": 300, "indifference": 0.2}
+    result = run(busy_days, **terms, seed=seed, confidence=0.999, journal=tmp_path / "run.db")
+    assert set(result.outputs) == {"waits", "cost"}
+    low, high = result.outputs["waits"].interval
+    # The average of each day's own mean would be 5.
+    assert 6 < low < 9 < high < 12
+
+    shorter = tmp_path / "resumed.db"
+    run(busy_days, **terms | {"budget": 40}, seed=seed, journal=shorter)
+    resumed = run(busy_days, **terms, seed=seed, journal=shorter)
+    assert resumed.reused
+    for finalist in resumed.finalists:
+        assert finalist.outputs["waits"].mean > 6
+    assert result.table("finalists")[0]["waits"] == result.outputs["waits"].mean
+    assert "waits" in Page(report.write_report(shorter)).text
+
+
+def test_a_pooled_mean_is_given_in_each_scenario_and_weighted_over_them():
+    scenarios = {"calm": {"delay": 0}, "rush": nestopt.Scenario({"delay": 4}, weight=3)}
+
+    def exact(theta, seed):
+        return {"waits": [theta["x"], 2, 3 + 3 * theta["delay"]]}
+
+    terms = {"objective": "max(waits) + x", "scenarios": scenarios}
+    for result in run(exact, **terms), run(exact, **terms, deterministic=True):
+        assert result.scenarios["calm"]["waits"].mean == pytest.approx(2)
+        assert result.scenarios["rush"]["waits"].mean == pytest.approx(6)
+        assert result.outputs["waits"].mean == pytest.approx(5)
+
+
+def test_lists_that_are_always_empty_have_no_mean():
+    result = run(lambda theta, seed: {"late": []}, objective="x + len(late)")
+    assert result.outputs == {}
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        ({"objective": "waits", "method": nestopt.NPRinott()}, "pools the items of lists"),
+        ({"objective": "waits", "method": nestopt.NPAdaptive(rule=nestopt.OCBA())}, "pools"),
+        ({"objective": "quantile(state, 0.9)"}, "'state' is 'ok', and .* needs a number"),
+    ],
+)
+def test_what_only_a_reply_can_show_is_refused_at_the_first_and_that_is_kept(
+    terms, cause, tmp_path
+):
+    calls = []
+
+    async def slow(theta, seed):
+        calls.append(seed)
+        if len(calls) > 1:
+            await anyio.sleep_forever()
+        return {"waits": [1.0, 2.0], "state": "ok"}
+
+    with pytest.raises(SimulationError, match=cause):
+        run(slow, **terms, budget=1000, on_failure="skip", journal=tmp_path / "run.db")
+    assert count_replications(tmp_path / "run.db") == 1
+
+
+def test_a_list_that_a_program_is_set_to_read_is_refused_before_anything_runs():
+    outputs = {"waits": {"result": r"wait (\S+)", "reduce": "list"}}
+    program = nestopt.Command([sys.executable, "-c", "", "{x}", "{seed}"], outputs=outputs)
+    terms = {"indifference": 1, "method": nestopt.NPRinott()}
+    with pytest.raises(ArgumentError, match="pools the items of lists"):
+        nestopt.Search(program, SPACE, objective="chance(waits > 1)", **terms)
+    nestopt.Search(program, SPACE, objective="sum(waits) / len(waits)", **terms)

@@ -164,7 +164,7 @@ def test_a_method_that_compares_single_replications_refuses_lists_and_the_advice
         return {"waits": [theta["level"] + normal(seed), theta["level"]]}
 
     terms = {"method": nestopt.NPRinott(points=2, first_stage=2), "budget": 100}
-    with pytest.raises(ArgumentError, match=r"sum\(x\) / len\(x\)"):
+    with pytest.raises(nestopt.SimulationError, match=r"sum\(x\) / len\(x\)"):
         solve(full, objective="waits", **terms)
     assert solve(full, objective="sum(waits) / len(waits)", **terms).best == DESIGNS[0]
     with pytest.raises(ArgumentError, match="Leave out the method"):

@@ -126,6 +126,10 @@ class Backend(ABC):
         """Tell whether it is certain that no seed reaches the model beside some names."""
         return False
 
+    def _list_outputs(self) -> Collection[str]:
+        """Name the outputs that are certain to be lists. Most show that only in a reply."""
+        return ()
+
     async def _conclude(self, best: Theta) -> None:  # noqa: B027
         """Do what is left to do once a run has its answer. Most have nothing."""
 

@@ -349,6 +349,9 @@ class View(QueuedBackend):
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         self._whole._check(values)
 
+    def _list_outputs(self) -> Collection[str]:
+        return self._whole._list_outputs()
+
     def _takes_no_seed(self, names: Collection[str]) -> bool:
         return self._whole._takes_no_seed(names)
 

@@ -8,6 +8,8 @@ memory of a Python list.
 import hashlib
 import reprlib
 from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -79,6 +81,26 @@ def without_lists(outputs: Outputs) -> Outputs:
     if not has_lists(outputs):
         return outputs
     return {name: output for name, output in outputs.items() if not is_list(output)}
+
+
+@dataclass(frozen=True, slots=True)
+class ListTotal:
+    """All that a search keeps of a list output: enough to pool its mean over replications."""
+
+    total: float
+    count: int
+
+
+def with_list_totals(outputs: Outputs, names: Iterable[str]) -> Outputs:
+    """Give outputs with a ``ListTotal`` for each of some names that is a list of numbers."""
+    if not has_lists(outputs):
+        return outputs
+    totals = {}
+    for name in names:
+        if (items := list_as_doubles(outputs.get(name))) is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                totals[name] = ListTotal(float(items.sum()), len(items))
+    return {**outputs, **totals}
 
 
 def briefly(output: object) -> str:

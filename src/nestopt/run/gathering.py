@@ -20,7 +20,7 @@ import numpy as np
 from nestopt.backends.seeds import FIRST_SEARCH_PLACE, MAX_SEED, Seeds
 from nestopt.journal import codec
 from nestopt.problem.goals.goal import with_value
-from nestopt.problem.lists import without_lists
+from nestopt.problem.lists import with_list_totals, without_lists
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta
@@ -170,6 +170,7 @@ class Gathering:
                 outputs: Outputs = codec.outputs_in(row)
                 if not question.goal.is_plain:
                     outputs = with_value(codec.Replication(*row).value, outputs)
+                    outputs = with_list_totals(outputs, question.goal.outputs)
                 self._by_design[key].add(place, terms, outputs, purpose)
 
     def _keys_of(self, thetas: list[Theta]) -> list[_Key | None]:
@@ -199,7 +200,8 @@ class Gathering:
                     continue
                 used_places.append(place)
             free_place = _place_for_known(result, place, number, own)
-            own.add(free_place, result.measures, result.outputs, Purpose.SEARCH)
+            outputs = with_list_totals(result.outputs, self._question.goal.outputs)
+            own.add(free_place, result.measures, outputs, Purpose.SEARCH)
             own.known += 1
             count += 1
 

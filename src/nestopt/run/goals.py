@@ -1,12 +1,13 @@
 """The goal and the baseline that a run's settings ask for, checked against its space."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from nestopt._support.text import suggest
 from nestopt.errors import ArgumentError
 from nestopt.problem.goals import Goal
+from nestopt.problem.goals.goal import PooledList, why_not_pooled
 from nestopt.problem.space import Space, Vector
 from nestopt.problem.space.values import is_number, plain_theta
 from nestopt.problem.space.variables import Listed, Ranged, Variable
@@ -30,8 +31,17 @@ def goal_of(settings: Settings, space: Space) -> Goal:
             f"would play no part. Name one of its outputs, or add limits."
         )
     _check_the_scenarios(goal, settings.budget)
-    _check_the_method(goal, settings)
-    return goal
+    return _for_the_method(goal, settings)
+
+
+def check_lists(goal: Goal, space: Space, lists: Collection[str]) -> None:
+    """Refuse a goal that must not pool lists, if it would pool some outputs that are lists."""
+    if goal.may_pool or not lists:
+        return
+    [design] = space.sample(1, seed=0)
+    outputs = {name: [1.0, 2.0] if name in lists else 1.0 for name in goal.outputs}
+    if isinstance(goal.work_out(goal.scenarios.theta(design, 0), None, outputs), PooledList):
+        raise ArgumentError(why_not_pooled(goal.objectives[0]))
 
 
 def _check_the_scenarios(goal: Goal, budget: int | None) -> None:
@@ -54,17 +64,19 @@ def _check_the_scenarios(goal: Goal, budget: int | None) -> None:
         )
 
 
-def _check_the_method(goal: Goal, settings: Settings) -> None:
+def _for_the_method(goal: Goal, settings: Settings) -> Goal:
     """Refuse a method that compares single replications, for a statistic that they do not show."""
     method = settings.method
     objective = goal.objectives[0]
-    if method is None or (objective.statistic.is_linear and not objective.cases):
-        return
+    if method is None or not (isinstance(method, NPRinott) or method.rule is not None):
+        return goal
+    if objective.statistic.is_linear and not objective.cases:
+        # Whether an output is a list may show only in a reply.
+        return goal.without_pooling()
     why = f"The objective {objective.text!r} cannot be worked out from single replications, which"
     if isinstance(method, NPRinott):
         raise ArgumentError(f"{why} NPRinott compares. Leave out the method.")
-    if method.rule is not None:
-        raise ArgumentError(f"{why} a rule compares. Leave out the rule.")
+    raise ArgumentError(f"{why} a rule compares. Leave out the rule.")
 
 
 def baseline_of(given: Mapping[str, Any] | None, space: Space) -> Theta | None:

@@ -21,6 +21,7 @@ from nestopt.problem.space import Space
 from nestopt.records import Direction, Iteration, OnFailure, Progress
 from nestopt.result import Front, Result
 from nestopt.run.execution import Execution
+from nestopt.run.goals import check_lists
 from nestopt.run.keywords import Keywords
 from nestopt.run.panel import shown
 from nestopt.run.question import Question
@@ -207,6 +208,7 @@ class Search(Generic[_Answer]):
         self._backend = backend_for(simulator, space, self._settings)
         self._question = Question.of(self._settings, space)
         self._goal = self._question.goal
+        check_lists(self._goal, space, self._backend._list_outputs())
         self._known = self._question.known
         self._execution = Execution(self._question, self._backend, self._note_start, self._report)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestopt.backends.batch import Batch, Outcomes
 from nestopt.problem.goals.goal import Goal, with_value
+from nestopt.problem.lists import with_list_totals
 from nestopt.problem.replies import Failure
 from nestopt.problem.theta import Theta
 
@@ -45,5 +46,6 @@ class MeasuredBatch(Batch):
                 continue
             self.samples[position] = terms
             measured.values[index] = terms[0]
-            measured.outputs[index] = with_value(value, outputs)
+            given = with_value(value, outputs)
+            measured.outputs[index] = with_list_totals(given, self._goal.outputs)
         super().finish(positions, measured)

@@ -114,6 +114,9 @@ class DaskPool(QueuedBackend):
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         as_backend(self._simulator)._check(values)
 
+    def _list_outputs(self) -> Collection[str]:
+        return as_backend(self._simulator)._list_outputs()
+
     def _takes_no_seed(self, names: Collection[str]) -> bool:
         return as_backend(self._simulator)._takes_no_seed(names)
 

@@ -500,6 +500,9 @@ class Command(QueuedBackend):
         """Refuse, with nothing started, templates that do not suit each variable's values."""
         self._program.check(values)
 
+    def _list_outputs(self) -> Collection[str]:
+        return self._reader.lists()
+
     def _takes_no_seed(self, names: Collection[str]) -> bool:
         # Dakota's and irace's conventions pass a seed by themselves.
         is_plain = type(self._program.driver) is Driver

@@ -27,6 +27,10 @@ from nestopt.problem.theta import Theta, format_theta
 _MOST_NAMED = 30
 
 
+class PooledList(Mismatch):
+    """A reply with a list for an objective that must be one number in each replication."""
+
+
 class Goal:
     """What a study judges its designs by: a list of measures.
 
@@ -75,6 +79,8 @@ class Goal:
         needed = dict.fromkeys(name for item in self.measures for name in item.outputs)
         self.outputs = tuple(name for name in needed if name == VALUE or name not in scenarios.keys)
         self.is_plain = len(self.measures) == 1 and self.measures[0].text == VALUE
+        #: Whether the objective may pool lists, which a method for single replications forbids.
+        self.may_pool = True
         self._variables = variables
         used = (name for item in self.measures for name in item.expression.names)
         self._used_variables = [name for name in dict.fromkeys(used) if name not in self.outputs]
@@ -138,6 +144,12 @@ class Goal:
             variables,
             Scenarios.from_terms(terms),
         )
+
+    def without_pooling(self) -> "Goal":
+        """Give the same goal, but refuse a reply in which its objective comes to a list."""
+        goal = copy.copy(self)
+        goal.may_pool = False
+        return goal
 
     def with_tolerances(self, tolerances: Iterable[float]) -> "Goal":
         """Give the same goal with another tolerance for each limit."""
@@ -225,6 +237,9 @@ class Goal:
                 term = _work_out(measure, summary, values)
                 if isinstance(term, Failure):
                     return term
+                is_objective = len(found) <= len(self.objectives)
+                if isinstance(term, np.ndarray) and is_objective and not self.may_pool:
+                    return PooledList(f"{why_not_pooled(measure)} That was")
                 found[-1].append(term)
         return found
 
@@ -259,6 +274,15 @@ class Goal:
             f"The {role} {user.text[:200]!r} needs {name!r}, which is neither a variable nor an "
             f"output. The simulator's outputs are {listed}.{hint} That was"
         )
+
+
+def why_not_pooled(objective: Measure) -> str:
+    """Say why an objective must not pool lists, and what to do."""
+    return (
+        f"The objective {objective.text[:200]!r} pools the items of lists, so it cannot be worked "
+        f"out from the single replications that NPRinott and the rules compare. Leave out the "
+        f"method, or make one number of each list, as in sum(x) / len(x)."
+    )
 
 
 def with_value(value: float | None, outputs: Outputs | None) -> Outputs:

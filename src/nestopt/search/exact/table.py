@@ -7,12 +7,13 @@ import numpy as np
 
 from nestopt.problem.goals import Goal, Measure
 from nestopt.problem.goals.across import ScenarioMeasure
-from nestopt.problem.goals.measures import VALUE, as_number
+from nestopt.problem.goals.measures import VALUE
 from nestopt.problem.goals.rounds import weighted_values
 from nestopt.problem.theta import Theta
 from nestopt.records import Estimate
 from nestopt.search.context import Context, Today
 from nestopt.search.evidence.designs import Design
+from nestopt.search.evidence.outputs import total_and_count
 from nestopt.search.exact.values import common_value, has_values, is_complete, loss_of
 from nestopt.search.selection.rows import why_not_comparable
 from nestopt.search.selection.table import BaselineRow, EstimateTable, Row
@@ -58,13 +59,13 @@ def _row(goal: Goal, design: Design, theta: Theta) -> Row:
 
 
 def _outputs(goal: Goal, cell: Design) -> dict[str, float]:
-    """Give the outputs that are numbers, of one design in one scenario."""
+    """Give the numbers and the means of the lists, of one design in one scenario."""
     found: dict[str, list[float]] = {VALUE: cell.samples[:, 0].tolist()} if goal.is_plain else {}
     for place in cell.places.tolist():
         for name, output in cell.outputs.get(place, {}).items():
-            number = as_number(output)
-            if number is not None and math.isfinite(number):
-                found.setdefault(name, []).append(number)
+            total, count = total_and_count(output)
+            if count and not math.isnan(total):
+                found.setdefault(name, []).append(total / count)
     return {name: common_value(np.array(values)) for name, values in found.items()}
 
 

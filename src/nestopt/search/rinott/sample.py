@@ -17,7 +17,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.backends.seeds import FIRST_SEARCH_PLACE
-from nestopt.errors import ArgumentError
 from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.space.nodes import Mask, Points
@@ -102,12 +101,6 @@ class Sample:
         finally:
             # A cancelled batch keeps the results that have arrived.
             self.losses[rows] = goal.objectives[0].losses(replies.samples)
-        if not goal.objectives[0].is_linear_in(replies.samples):
-            raise ArgumentError(
-                f"The objective {goal.objectives[0].text!r} pools the items of lists, so it cannot "
-                f"be worked out from the single replications that NPRinott and the rules compare. "
-                f"Leave out the method, or make one number of each list, as in sum(x) / len(x)."
-            )
         self.replications += len(seeds)
         if not replies.failures:
             return []

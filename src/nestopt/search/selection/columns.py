@@ -13,12 +13,14 @@ import numpy as np
 
 from nestopt.problem.goals import Measure
 from nestopt.problem.goals.across import ScenarioMeasure
-from nestopt.problem.goals.measures import VALUE, as_number
+from nestopt.problem.goals.measures import VALUE
 from nestopt.problem.goals.rounds import weighted_values
+from nestopt.problem.goals.statistics.summaries import ENOUGH
 from nestopt.records import Estimate
 from nestopt.search.context import Context
 from nestopt.search.evidence.chances import loss_of_a_failure
-from nestopt.search.evidence.designs import LARGEST, Design, DesignInScenarios
+from nestopt.search.evidence.designs import Design, DesignInScenarios
+from nestopt.search.evidence.outputs import pseudo_values, total_and_count
 from nestopt.search.stats.intervals import UNKNOWN
 from nestopt.search.stats.special import Floats, Integers
 from nestopt.search.stats.tally import Tally
@@ -159,7 +161,10 @@ class MeasureColumn(Column):
 
 
 class OutputColumn(Column):
-    """The numeric output with some ``name``, averaged over any scenarios by their ``weights``."""
+    """The mean of the output with some ``name``, averaged over any scenarios by their weights.
+
+    That of a list output pools the items of all replications.
+    """
 
     def __init__(self, context: Context, name: str) -> None:
         super().__init__(context)
@@ -182,27 +187,34 @@ class OutputColumn(Column):
         return weighted_values(by_scenario, self._weights)
 
     def is_determined(self, design: Design, places: Integers) -> bool:
-        """An average over the scenarios has no bound while one of them lacks the output."""
-        cells = (design.cell(index) for index in np.flatnonzero(self._weights).tolist())
-        return not any(np.isnan(self._values_of_a_cell(cell, places)).all() for cell in cells)
+        """There is no bound while a scenario lacks the output, or few of its lists have items."""
+        cells = [design.cell(index) for index in np.flatnonzero(self._weights).tolist()]
+        for cell in cells or [design]:
+            totals, counts = self._totals_and_counts(cell, places)
+            counts = counts[~np.isnan(totals)]
+            is_thin = not counts.all() and np.count_nonzero(counts) < ENOUGH
+            if is_thin or (cells and not len(counts)):
+                return False
+        return True
 
     def _values_of_a_cell(self, cell: Design, places: Integers) -> Floats:
+        return pseudo_values(*self._totals_and_counts(cell, places))
+
+    def _totals_and_counts(self, cell: Design, places: Integers) -> tuple[Floats, Floats]:
         if cell not in self._read:
             outputs = (cell.outputs.get(place, {}) for place in cell.places.tolist())
-            self._read[cell] = np.array([self._number(each) for each in outputs], float)
-        values = np.full(len(places), np.nan)
+            pairs = [total_and_count(each.get(self._name)) for each in outputs]
+            self._read[cell] = np.array(pairs, float).reshape(-1, 2)
+        found = np.full((len(places), 2), np.nan)
         worked = np.isin(places, cell.places)
-        values[worked] = self._read[cell][np.searchsorted(cell.places, places[worked])]
-        return values
-
-    def _number(self, outputs: Mapping[str, object]) -> float:
-        number = as_number(outputs.get(self._name))
-        return number if number is not None and abs(number) <= LARGEST else math.nan
+        found[worked] = self._read[cell][np.searchsorted(cell.places, places[worked])]
+        return found[:, 0], found[:, 1]
 
     def _extremes(self, designs: Sequence[Design]) -> tuple[float, float]:
         cells = (cell for design in designs for cell in design.cells)
-        numbers = [self._number(each) for cell in cells for each in cell.outputs.values()]
-        return float(np.nanmin(numbers)), float(np.nanmax(numbers))
+        outputs = (each.get(self._name) for cell in cells for each in cell.outputs.values())
+        means = [total / count for total, count in map(total_and_count, outputs) if count]
+        return float(np.nanmin(means)), float(np.nanmax(means))
 
 
 class Columns:
@@ -279,14 +291,15 @@ class Columns:
 
 
 def _numeric_outputs(designs: Sequence[Design]) -> list[str]:
-    """List the outputs that have been a number of some design."""
+    """List the outputs that have been a number of some design, or a list with items."""
     names: dict[str, None] = {}
     for cell in (cell for design in designs for cell in design.cells):
         for place in cell.places.tolist() if cell.outputs else ():
             for name, output in cell.outputs.get(place, {}).items():
-                number = None if name in names else as_number(output)
-                if number is not None and abs(number) <= LARGEST:
-                    names[name] = None
+                if name not in names:
+                    total, count = total_and_count(output)
+                    if count and not math.isnan(total):
+                        names[name] = None
     return list(names)
 
 

@@ -241,6 +241,9 @@ class FieldReader(Reader):
             return None
         return {field.name: replace(field, required=True).read(results) for field in others}
 
+    def lists(self) -> list[str]:
+        return [field.name for field in self._fields if field.place.reduce == "list"]
+
     def is_in(self, output: Output) -> bool:
         for field in self._fields:
             with suppress(Unreadable, TakesLong):

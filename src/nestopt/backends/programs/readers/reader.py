@@ -54,6 +54,10 @@ class Reader(ABC):
         """Tell whether something that it seeks is in an output, at a glance."""
         return False
 
+    def lists(self) -> list[str]:
+        """Name the outputs that it reads as lists."""
+        return []
+
     def describe(self) -> dict[str, object]:
         """Give what decides each output that can be more than a remark on the value."""
         return {}
