@@ -50,6 +50,10 @@ def test_a_study_file_gives_its_scenarios_to_a_function(nestopt):
     assert (result["best"], result["weights"]) == ({"x": 3}, {"low": 0.75, "2030": 0.25})
     assert result["scenarios"]["2030"]["value"]["mean"] == pytest.approx(9, abs=0.1)
 
+    study(top=f'objective = "worst(value)"\n{TOP}', rest=SCENARIOS)
+    again = nestopt("run", "study.toml")
+    assert f"Reusing {result['replications']} replications of earlier runs" in again.err
+
 
 @pytest.mark.parametrize(
     ("scenarios", "cause"),

@@ -145,8 +145,8 @@ def describe_start(search: Search) -> Iterator[str]:
     if journal is not None and journal.stored:
         holds = count(journal.stored, noun)
         yield f"Resuming from the journal {journal.session.path}, which holds {holds}."
-    if start is not None and (start.context.budget.carried or start.left_out):
-        carried = count(start.context.budget.carried, noun)
+    if start is not None and (start.context.budget.replications.carried or start.left_out):
+        carried = count(start.context.budget.replications.carried, noun)
         rest = f" The other {start.left_out:,} no longer apply, and stay in the journal."
         yield f"Reusing {carried} of earlier runs, toward the budget.{rest * bool(start.left_out)}"
     if known.items:
