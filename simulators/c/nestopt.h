@@ -249,7 +249,12 @@ static inline void *nestopt_open_(void) {
 }
 
 static inline void nestopt_greet_(msgpack_packer *reply, const char *name) {
-    msgpack_pack_map(reply, 5);
+    // Random text, by which the pool knows this process again after a cut. C has no source of
+    // randomness, so it is a public key that nothing uses. It stays empty without encryption.
+    static char instance[41], unused[41];
+    if (!*instance) zmq_curve_keypair(instance, unused);
+    msgpack_pack_map(reply, 6);
+    nestopt_pack_(reply, "instance"), nestopt_pack_(reply, instance);
     nestopt_pack_(reply, "nestopt"), msgpack_pack_int(reply, 1);
     nestopt_pack_(reply, "worker"), nestopt_pack_(reply, nestopt_setting_("NESTOPT_WORKER"));
     nestopt_pack_(reply, "model"), nestopt_pack_(reply, name);

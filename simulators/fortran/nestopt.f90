@@ -38,6 +38,10 @@ module nestopt
     integer(c_int) function zmq_errno() bind(c)
       import
     end function
+    integer(c_int) function zmq_curve_keypair(public_key, secret_key) bind(c)
+      import
+      character(kind=c_char) :: public_key(*), secret_key(*)
+    end function
     type(c_ptr) function zmq_socket(context, kind) bind(c)
       import
       type(c_ptr), value :: context
@@ -105,6 +109,10 @@ contains
     character(*), intent(in) :: name
     type(c_ptr) :: socket
     character(:), allocatable :: reply
+    character(41) :: instance, unused
+    ! Random text, by which the pool knows this process again after a cut. It is a public key that
+    ! nothing uses, since random_number would disturb the model's own stream.
+    if (zmq_curve_keypair(instance, unused) /= 0) instance = ""
     socket = open_socket()
     do
       received = zmq_recv(socket, message, len(message, c_size_t), 0)
@@ -112,9 +120,10 @@ contains
         call require(zmq_errno() == EINTR, "Cannot receive.")
         cycle
       else if (received == 0) then
-        reply = pack_map(4) // pack_text("nestopt") // char(1) // pack_text("model") // &
+        reply = pack_map(5) // pack_text("nestopt") // char(1) // pack_text("model") // &
                 pack_text(name) // pack_text("worker") // pack_text(setting("NESTOPT_WORKER")) // &
-                pack_text("revision") // pack_text(setting("NESTOPT_REVISION"))
+                pack_text("revision") // pack_text(setting("NESTOPT_REVISION")) // &
+                pack_text("instance") // pack_text(trim(instance(:40)))
       else
         call replicate(simulate, reply)
       end if

@@ -12,6 +12,7 @@ import java.util.Collection;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.UUID;
 import java.util.stream.Stream;
 import org.msgpack.core.MessageBufferPacker;
 import org.msgpack.core.MessagePack;
@@ -55,7 +56,8 @@ public final class Nestopt {
         boolean server = !setting("NESTOPT_BIND").isEmpty();
         String address = checked(setting(server ? "NESTOPT_BIND" : "NESTOPT_ENDPOINT"));
         byte[] greeting = pack(Map.of("nestopt", 1, "worker", setting("NESTOPT_WORKER"),
-                "model", name, "revision", setting("NESTOPT_REVISION")));
+                "model", name, "revision", setting("NESTOPT_REVISION"),
+                "instance", UUID.randomUUID().toString()));
         try (ZMQ.Context context = ZMQ.context(1);
                 ZMQ.Socket socket = context.socket(server ? ZMQ.REP : ZMQ.DEALER)) {
             socket.setLinger(0);

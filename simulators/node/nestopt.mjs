@@ -3,6 +3,7 @@
 // A model is a function of (theta, seed), plain or async. It returns a number, or an object of
 // named outputs, with or without `value`. It may throw Infeasible; anything else thrown is reported
 // as an error. An output may be an array of numbers, plain or typed.
+import { randomUUID } from "node:crypto";
 import { lookup } from "node:dns/promises";
 import { decode, encode, ExtData } from "@msgpack/msgpack";
 import { Dealer, Reply } from "zeromq";
@@ -18,7 +19,7 @@ export class Infeasible extends Error {}
 export async function serve(model, name) {
   const socket = await openSocket(process.env);
   const { NESTOPT_WORKER: worker, NESTOPT_REVISION: revision } = process.env;
-  const greeting = encode({ nestopt: 1, worker, model: name, revision });
+  const greeting = encode({ nestopt: 1, worker, model: name, revision, instance: randomUUID() });
   for await (const [message] of socket) {
     await socket.send(message.length === 0 ? greeting : await reply(model, decode(message)));
   }

@@ -167,9 +167,11 @@ nestopt_serve <- local({
   function(model, name) {
     context <- pbdZMQ::zmq.ctx.new()
     socket <- open_socket(context)
+    # The pool knows this process again by it. Drawing it leaves the model's random numbers alone.
+    instance <- paste(basename(tempfile()), format(Sys.time(), "%Y%m%d%H%M%OS6"))
     greeting <- pack(list(
       nestopt = 1, worker = Sys.getenv("NESTOPT_WORKER"),
-      model = name, revision = Sys.getenv("NESTOPT_REVISION")
+      model = name, revision = Sys.getenv("NESTOPT_REVISION"), instance = instance
     ))
     repeat {
       message <- pbdZMQ::zmq.msg.recv(socket, unserialize = FALSE)

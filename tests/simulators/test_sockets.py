@@ -7,7 +7,7 @@ import pytest
 
 from nestopt import SimulatorPool
 from nestopt.backends.zeromq import make_keys
-from tests.backends.zeromq.support import new_address
+from tests.backends.zeromq.support import new_address, until
 from tests.support import WINDOWS
 
 pytestmark = pytest.mark.anyio
@@ -100,3 +100,16 @@ async def test_an_address_that_is_not_plainly_local_needs_the_opt_out(kit):
 @pytest.mark.slow
 def test_a_worker_with_no_address_says_what_to_set(kit):
     assert "Set NESTOPT_ENDPOINT" in refusal(kit, NESTOPT_ENDPOINT="")
+
+
+@pytest.mark.slow
+async def test_a_worker_is_known_again_after_a_cut_and_its_successor_is_not(kit, endpoint):
+    instances = []
+    for connections in 2, 1:
+        with kit.started(NESTOPT_BIND=endpoint):
+            for _ in range(connections):
+                async with SimulatorPool.connect(endpoint) as pool:
+                    [link] = await until(lambda: pool._fleet.links)
+                    instances.append(link.greeting.instance)
+    assert all(instances)
+    assert instances[0] == instances[1] != instances[2]

@@ -19,7 +19,8 @@ while every replication fails, `seeds.py` makes seeds, and `provenance.py` descr
 journal.
 `replay.py` runs replications again, `comparison.py` compares their outputs, and `interference.py`
 uses both to find workers that disturb each other. `fault_check.py` finds those that crash each
-other, and `gate.py` lets either check run a replication alone.
+other, and `gate.py` lets either check run a replication alone. `consensus.py` finds workers that
+disagree on a study's answer.
 
 To add a backend:
 

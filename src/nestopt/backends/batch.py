@@ -1,6 +1,6 @@
 """Replications that are asked for together, and what came of each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -12,16 +12,37 @@ from nestopt.problem.replies import Failure, Outputs
 from nestopt.problem.theta import Theta
 
 
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The worker that gave some outcomes.
+
+    Attributes:
+        name: What a message calls it.
+        revision: What stands for its code, if anything does.
+        is_there: Tells whether it can still be given a replication.
+        replay: Runs a replication on it, or gives None if it has gone.
+        is_launched_at_opening: Whether a pool started it as it opened. All those are alike.
+    """
+
+    name: str
+    revision: str | None
+    is_there: Callable[[], bool]
+    replay: "Callable[[Theta, int], Awaitable[Outcomes | None]]"
+    is_launched_at_opening: bool = False
+
+
 @dataclass
 class Outcomes:
     """What came of some replications. The keys of both mappings are places in ``values``.
 
-    A value is finite, unless its place is in ``failures``; then it is NaN.
+    A value is finite, unless its place is in ``failures``; then it is NaN. The ``origin`` is
+    known where workers are compared with each other.
     """
 
     values: list[float] = field(default_factory=list)
     outputs: dict[int, Outputs] = field(default_factory=dict)
     failures: dict[int, Failure] = field(default_factory=dict)
+    origin: Origin | None = field(default=None, compare=False)
 
     def faults(self) -> list[int]:
         """List the places of the failures that are no answer from the simulator."""
@@ -46,6 +67,7 @@ class Outcomes:
             [self.values[place] for place in places],
             {n: self.outputs[place] for n, place in enumerate(places) if place in self.outputs},
             {n: self.failures[place] for n, place in enumerate(places) if place in self.failures},
+            self.origin,
         )
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
+from itertools import islice
 from time import perf_counter
 from weakref import WeakKeyDictionary
 
@@ -63,6 +64,7 @@ class Reference:
     Attributes:
         count: How many replications have been sampled so far.
         is_dated: Whether all the witnesses are from periods that have ended.
+        takeovers: How often a worker that may run other code has come to stand for the model.
         renewals: How often witnesses have been dropped.
         replies: How many replies have counted from the workers of each revision.
         seconds_each: How long the latest of them took.
@@ -73,6 +75,7 @@ class Reference:
     def __init__(self) -> None:
         self.count = 0
         self.is_dated = False
+        self.takeovers = 0
         self.renewals = 0
         self.replies: Counter[str | None] = Counter()
         self.seconds_each = math.inf
@@ -84,6 +87,7 @@ class Reference:
         self._sample = _Sample()
         self._recent = self._sample
         self._running_studies = 0
+        self._studying_since = 0.0
         self._due = 0.0
         self._chosen: list[Witness] | None = None
 
@@ -112,10 +116,18 @@ class Reference:
         """Whether it holds witnesses that are not recent."""
         return self._recent is not self._sample
 
+    @property
+    def seconds_unanswered(self) -> float:
+        """For how long studies have been running, if all the witnesses are from before them."""
+        is_waiting = self.is_dated and self._running_studies
+        return perf_counter() - self._studying_since if is_waiting else 0.0
+
     @contextmanager
     def studying(self) -> Iterator[None]:
         """Count a study as running during a block."""
         self._end_period()
+        if not self._running_studies:
+            self._studying_since = perf_counter()
         self._running_studies += 1
         try:
             yield
@@ -180,9 +192,10 @@ class Reference:
         self._chosen = None
         self.count += 1
 
-    def knows(self, chunk: Chunk) -> bool:
-        """Tell whether all the designs of a chunk are among the first that were sampled."""
-        return all(repr(dict(theta)) in self._sample.first for theta in chunk.thetas)
+    def knows(self, chunk: Chunk, designs: int) -> bool:
+        """Tell whether all the designs of a chunk are among the first so many that were sampled."""
+        known = list(islice(self._sample.first, designs))
+        return all(repr(dict(theta)) in known for theta in chunk.thetas)
 
     def witnesses(self) -> Sequence[Witness]:
         """List the sample without repeats, the newest first."""

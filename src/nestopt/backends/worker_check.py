@@ -21,7 +21,7 @@ import anyio
 
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.comparison import Difference, Witness, as_one_number, is_rounding
-from nestopt.backends.queue import logger
+from nestopt.backends.queue import WorkQueue, logger
 from nestopt.backends.reference import Reference
 from nestopt.backends.replay import REPLAYS, TRIES, witness_of
 from nestopt.problem.goals.measures import VALUE
@@ -76,7 +76,7 @@ class Judgement(NamedTuple):
     why: str = ""
 
 
-class _Fails(Exception):
+class Fails(Exception):
     """The worker failed every try of a witness. The message is a clause that says how."""
 
 
@@ -119,9 +119,16 @@ class WorkerCheck:
                 self.looks_alike = difference is None or not self._reference.is_repeatable
                 if difference is not None:
                     return await self._explain(difference)
-        except _Fails as failure:
+        except Fails as failure:
             return Judgement(Outcome.FAILS, str(failure))
         return Judgement(Outcome.SAME)
+
+    async def lasting_difference(self, witness: Witness) -> Difference | None:
+        """Replay one witness, and give a difference that the worker keeps to. Raises `Fails`."""
+        difference = self._reference.difference(witness, await self._replay(witness))
+        if difference is None or not await self.keeps_to(difference.after, difference.name):
+            return None
+        return difference
 
     async def _replay(self, witness: Witness) -> Witness:
         for _ in range(TRIES):
@@ -132,15 +139,18 @@ class WorkerCheck:
                 return reply
         failure = outcomes.failures[0]
         words = failure.output.strip().rpartition("\n")[2] or failure.reason
-        raise _Fails(f"it fails a replication that worked before ({words.removesuffix('.')})")
+        raise Fails(f"it fails a replication that worked before ({words.removesuffix('.')})")
 
     @property
     def _is_cheap(self) -> bool:
         return anyio.current_time() < self._cheap_until
 
-    async def _explain(self, difference: Difference) -> Judgement:
+    def _begin_cheap_time(self) -> None:
         self._cheap_until = anyio.current_time() + REPLAYS * CHEAP_SECONDS
-        if self._reference.is_repeatable and await self._keeps_to(difference):
+
+    async def _explain(self, difference: Difference) -> Judgement:
+        self._begin_cheap_time()
+        if self._reference.is_repeatable and await self.keeps_to(difference.after, difference.name):
             change = difference.describe("on the other workers, and on this one gives")
             return Judgement(Outcome.CHANGED, f"it runs another model, since {change}")
         judgement = await self._test_ranks()
@@ -148,16 +158,17 @@ class WorkerCheck:
             self._reference.is_noisy = True
         return judgement
 
-    async def _keeps_to(self, difference: Difference) -> bool:
-        """Tell whether the worker gives its differing answer every time."""
-        number = as_one_number(difference.after.all_outputs.get(difference.name))
+    async def keeps_to(self, answer: Witness, name: str) -> bool:
+        """Tell whether the worker gives its answer every time. `name` is the output in doubt."""
+        self._begin_cheap_time()
+        number = as_one_number(answer.all_outputs.get(name))
         is_count = number is None or number.is_integer()
         least = _LEAST_REPEATS_OF_COUNTS if is_count else _LEAST_REPEATS
         for repeat in range(_MOST_REPEATS):
             if repeat >= least and not self._is_cheap:
                 break
-            again = await self._replay(difference.after)
-            if self._reference.difference(difference.after, again):
+            again = await self._replay(answer)
+            if self._reference.difference(answer, again):
                 return False
         return True
 
@@ -223,8 +234,9 @@ class Revisions:
     ``is_deserted`` tells whether no worker is left that runs the model.
     """
 
-    def __init__(self, reference: Reference, is_deserted: Callable[[], bool]) -> None:
-        self._reference = reference
+    def __init__(self, queue: WorkQueue, is_deserted: Callable[[], bool]) -> None:
+        self._queue = queue
+        self._reference = queue.reference
         self._is_deserted = is_deserted
         self._ever_trusted: set[str] = set()
         self._trusted: set[str] = set()
@@ -286,6 +298,7 @@ class Revisions:
             else:
                 assert check.latest is not None
                 reference.start_from(check.latest)
+                reference.takeovers += revision is None
                 logger.warning("%s", _STARTS_AFRESH)
 
     def doubts_old_witnesses(self, revision: str | None) -> bool:
@@ -293,7 +306,8 @@ class Revisions:
 
         One with the model's code is judged by the recent witnesses alone, once there are enough.
         With no other worker left, so is one without a revision, and one with the model's code is
-        not judged by witnesses that no running study has used.
+        not judged by witnesses that no running study has used. Nor is one without a revision, once
+        a study has waited for the other workers as long as it would for the end of an outage.
         """
         reference = self._reference
         has_the_code = revision in self._ever_trusted
@@ -302,6 +316,8 @@ class Revisions:
             return has_the_code and reference.has_old_witnesses and has_enough
         if reference.has_old_witnesses:
             return has_the_code or revision is None
+        if revision is None:
+            return reference.seconds_unanswered > self._queue.patience()
         return has_the_code and reference.is_dated
 
     def _replays_for(self, revision: str | None) -> int:

@@ -2,21 +2,24 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import anyio
 
 from nestopt.backends.backend import Backend
+from nestopt.backends.consensus import Consensus, Disagreement
 from nestopt.backends.fault_check import FaultCheck
 from nestopt.backends.interference import Interference, InterferenceCheck
 from nestopt.backends.outages import OutageGuard
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.reference import Reference
 from nestopt.backends.replay import QUICK_SECONDS
+from nestopt.backends.worker_check import CHEAP_SECONDS
 from nestopt.errors import SimulationError
 from nestopt.journal import Journal
-from nestopt.result import Checks, Result
+from nestopt.problem.theta import Theta
+from nestopt.result import Checks, Front, Result
 from nestopt.run.question import Question
 from nestopt.run.settings import Settings
 from nestopt.search.exact.strategy import default_width
@@ -34,8 +37,16 @@ _UNCHECKED = (
 )
 _SEVERAL_REVISIONS = (
     "Workers of different revisions served this study, so their code or constants differ. They "
-    "were compared only on a few replays. If they differ for other designs, the answer may be "
-    "wrong. Run the same code on every worker to rule that out."
+    "were compared only on a few replays. If they differ for other designs, a better one may have "
+    "been passed over. Run the same code on every worker to rule that out."
+)
+_UNCONFIRMED = (
+    "Several workers ran the answer, and the run ended before they could be compared on it. If "
+    "their models differ for that design, the answer may be wrong."
+)
+_TAKEN_OVER = (
+    "The worker that served this study gives other outputs than the pool's earlier workers, which "
+    "have gone. It has no revision, so its code may have changed, and not only its data."
 )
 
 
@@ -47,11 +58,18 @@ def _may_run_several(settings: Settings) -> bool:
     return bool(settings.conditions) or (width or default_width(settings.budget or math.inf)) > 1
 
 
+def _designs_of(result: Result) -> list[Theta]:
+    """List the designs that a result answers with."""
+    if isinstance(result, Front):
+        return [design.theta for design in result.designs]
+    return [result.best]
+
+
 class RunChecks:
     """Stands between a run and its open simulator, and joins its checks with a journal's.
 
-    From the run's side inwards, these wrappers apply: `FaultCheck`, `OutageGuard` and
-    `InterferenceCheck`. A simulator that the caller runs by hand has none of them.
+    From the run's side inwards, these wrappers apply: `FaultCheck`, `OutageGuard`,
+    `InterferenceCheck` and `Consensus`. A simulator that the caller runs by hand has none of them.
 
     Attributes:
         backend: What the run must use in the simulator's place.
@@ -69,11 +87,15 @@ class RunChecks:
         self._faults: FaultCheck | None = None
         #: The workers that might disturb each other, and that the run leaves unchecked.
         self._unchecked: Backend | None = None
-        #: The running count of replies by revision, and where that stood before this run.
-        self._replies: Counter[str | None] = Counter()
+        self._consensus: Consensus | None = None
+        #: What the simulator's workers are compared with, and where its counts stood before.
+        self._reference = Reference()
         if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
-            self._replies = simulator._queue.reference.replies
-        self._earlier_replies = self._replies.copy()
+            self._reference = simulator._queue.reference
+            self._consensus = Consensus(simulator, self._reference, question.goal)
+            self.backend = self._consensus
+        self._earlier_replies = self._reference.replies.copy()
+        self._earlier_takeovers = self._reference.takeovers
         if simulator._by_hand:
             return
 
@@ -82,7 +104,7 @@ class RunChecks:
         # Each of these checks runs a replication again, which a deterministic study does not.
         may_repeat = not settings.deterministic or settings.outage_wait is not None
         if can_interfere and settings.repeatable and not settings.deterministic:
-            self._workers = InterferenceCheck(simulator, question.goal)
+            self._workers = InterferenceCheck(self.backend, question.goal)
             self.backend = self._workers
 
         if can_interfere and settings.deterministic and _may_run_several(settings):
@@ -104,40 +126,51 @@ class RunChecks:
 
     @asynccontextmanager
     async def watching(self) -> AsyncIterator[None]:
-        """Watch the workers during a block. If they interfere, the journal drops what they gave."""
-        if self._workers is None:
-            yield
-            return
+        """Watch the workers during a block. If they differ, the journal drops what they gave."""
         try:
-            try:
-                async with self._workers.watching():
-                    yield
-            except SimulationError as error:
-                await self._workers.explain(error)
-                raise
-        except Interference as error:
+            async with self._watching_for_interference():
+                yield
+        except (Interference, Disagreement) as error:
             if self.journal is None:
                 raise
-            raise Interference(
+            raise type(error)(
                 f"{error} What these workers gave has been withdrawn from the journal, so the "
                 f"study can go on once that is mended. If the next run has repeatable = false, it "
                 f"counts again."
             ) from error.__context__
         finally:
             # Also if the run was cancelled before the error could reach it.
-            if self.journal is not None and self._workers.has_found_any:
+            checks = self._workers, self._consensus
+            has_found_any = any(check is not None and check.has_found_any for check in checks)
+            if self.journal is not None and has_found_any:
                 self.journal.session.withdraw()
+
+    @asynccontextmanager
+    async def _watching_for_interference(self) -> AsyncIterator[None]:
+        if self._workers is None:
+            yield
+            return
+        try:
+            async with self._workers.watching():
+                yield
+        except SimulationError as error:
+            await self._workers.explain(error)
+            raise
 
     async def conclude(self, result: Result | None = None) -> Checks:
         """Finish the checks before an answer is given. A `result` that was cut short does not wait.
 
         Raises:
             JournalError: The simulator is not the journal's model.
-            PoolError: The workers disturb each other.
+            PoolError: The workers disturb each other, or disagree on the answer.
         """
         reason = None if result is None else result.stop_reason
-        if self._workers is not None and reason not in ("stopped", "time_limit"):
+        is_cut_short = reason in ("stopped", "time_limit")
+        if self._workers is not None and not is_cut_short:
             await self._workers.settle()
+        if self._consensus is not None and result and (result.certified or not is_cut_short):
+            seconds = CHEAP_SECONDS if is_cut_short else math.inf
+            await self._consensus.confirm(_designs_of(result), seconds)
         if self.journal is not None and reason != "stopped":
             await self.journal.model_check.before_answering()
         if self.journal is None:
@@ -162,7 +195,13 @@ class RunChecks:
                 caveats.append(_IN_DOUBT)
         if self._unchecked is not None and self._unchecked.status.workers > 1:
             caveats.append(_UNCHECKED)
-        revisions = set(self._replies - self._earlier_replies) - {None}
+        if self._consensus is not None:
+            replications += self._consensus.replays
+            if self._consensus.is_in_doubt:
+                caveats.append(_UNCONFIRMED)
+        if self._reference.takeovers > self._earlier_takeovers:
+            caveats.append(_TAKEN_OVER)
+        revisions = set(self._reference.replies - self._earlier_replies) - {None}
         if len(revisions) > 1:
             caveats.append(_SEVERAL_REVISIONS)
         if self._faults is not None and self._faults.caveat:

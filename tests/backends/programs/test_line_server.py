@@ -1,6 +1,7 @@
 import socket
 import socketserver
 import threading
+import time
 from contextlib import AsyncExitStack, contextmanager, suppress
 
 import anyio
@@ -231,7 +232,7 @@ async def optima_in_a_study(server, seed=1):
     space = nestopt.Space({"x": nestopt.Integer(0, 46)})
     method = nestopt.NPAdaptive(width=4)
     settings = {"indifference": 0.5, "budget": 80, "seed": seed, "method": method}
-    rows = (await nestopt.minimize(server, space, **settings)).table()
+    rows = (await nestopt.minimize(server, space, outage_wait=600, **settings)).table()
     return [
         optimum
         for optimum in (20, 26)
@@ -246,6 +247,29 @@ async def test_a_study_never_mixes_two_servers():
             assert len(await optima_in_a_study(server)) == 1
             [why] = await until(lambda: server.status.left_out)
     assert "is left out: it runs another model" in why
+
+
+@pytest.mark.slow
+@pytest.mark.heavy
+async def test_two_servers_that_differ_only_for_the_answer_certify_nothing(monkeypatch):
+    monkeypatch.setattr("nestopt.backends.interference._ROUNDS", (10**9,))
+    # It stands for a design that the sample of early replications does not hold.
+    monkeypatch.setattr("nestopt.backends.reference.Reference.choose", lambda *_: [])
+
+    def without_a_dip(line):
+        time.sleep(0.002)
+        return bowl_at(20)(line)
+
+    def with_a_dip(line):
+        answer = without_a_dip(line)
+        return b"-9\n" if line.startswith(b"20 ") else answer
+
+    space = nestopt.Space({"x": nestopt.Integer(15, 25)})
+    with serving(without_a_dip) as a, serving(with_a_dip) as b:
+        async with LineServer([a, b], request="{x} {seed}") as server:
+            with pytest.raises(PoolError, match="not certified: x=20") as caught:
+                await nestopt.minimize(server, space, indifference=0.5, budget=300, seed=1)
+    assert all(address in str(caught.value) for address in (a, b))
 
 
 @pytest.mark.heavy

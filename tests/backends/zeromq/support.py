@@ -66,7 +66,7 @@ def are_fully_checked(pool):
     crew = pool._fleet.own
     is_cleared = all(link.is_cleared for link in crew.roster.links)
     has_designs = crew.queue.reference.designs >= REPLAYS
-    return is_cleared and has_designs and not crew.admission._barely_checked
+    return is_cleared and has_designs and not crew.admission._standing.barely_checked
 
 
 def alive(pid):

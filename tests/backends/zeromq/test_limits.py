@@ -21,6 +21,8 @@ import pytest
 import zmq
 
 from nestopt import ArgumentError, NestoptError, SimulatorPool
+from nestopt._support.open_files import open_files
+from nestopt.backends.zeromq import entrances
 from nestopt.cli.study.simulators import make_simulator
 from tests.backends.zeromq.support import (
     PAGE_WORKER,
@@ -138,8 +140,13 @@ def test_a_low_limit_is_raised_or_else_the_error_gives_one_that_is_enough(simula
 
 @pytest.mark.posix
 @pytest.mark.slow
-@pytest.mark.parametrize("address", [None, "tcp://127.0.0.1:*"])
-def test_a_crowd_beyond_the_limit_is_told_of_and_joins_with_the_advised_one(address):
+@pytest.mark.parametrize("address", [None, "tcp://127.0.0.1:*", "abstract", "ipc://pool"])
+def test_a_crowd_beyond_the_limit_is_told_of_and_joins_with_the_advised_one(
+    address, tmp_path, monkeypatch
+):
+    (deep := tmp_path / ("long" * 30)).mkdir()
+    monkeypatch.chdir(deep)
+    address = new_address() if address == "abstract" else address
     body = f"""
         async with nestopt.SimulatorPool.listen({address!r}) as pool:
             print(pool.endpoint, flush=True)
@@ -156,6 +163,34 @@ def test_a_crowd_beyond_the_limit_is_told_of_and_joins_with_the_advised_one(addr
 
     [warning] = warnings_under(256)
     assert warnings_under(advised_limit(warning)) == []
+    assert not list(deep.iterdir())
+
+
+@pytest.mark.posix
+@both_loops
+async def test_a_relayed_address_carries_large_messages_and_notices_who_leaves(monkeypatch):
+    # Only the pool's first question, for room for a crowd, is answered with a lack.
+    monkeypatch.setattr(open_files, "make_room", lambda count: count == entrances._CROWD)
+    relays = []
+    relay = entrances.RelayedEntrance._relay
+    monkeypatch.setattr(
+        entrances.RelayedEntrance,
+        "_relay",
+        lambda self, **status: relays.append(self) or relay(self, **status),
+    )
+
+    async def echo(theta, seed):
+        return {"text": theta["text"]}
+
+    theta = {"text": "".join(map(str, range(100_000)))}
+    async with SimulatorPool.listen(new_address()) as pool:
+        with pytest.raises(NestoptError, match="Cannot listen"):
+            await SimulatorPool.listen(pool.endpoint).__aenter__()
+        for _ in range(2):
+            async with serving(echo, pool.endpoint):
+                assert await pool.outputs(theta, 1) == theta
+            await until(lambda: not pool.status.workers)
+    assert len(relays) >= 2
 
 
 @pytest.mark.posix

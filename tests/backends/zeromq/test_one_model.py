@@ -11,7 +11,7 @@ import pytest
 import nestopt
 import nestopt.testing
 from nestopt import ArgumentError, PoolError, SimulatorPool
-from nestopt.backends.zeromq import admission
+from nestopt.backends.zeromq import probation
 from nestopt.cli.study.simulators import make_simulator
 from tests.backends.zeromq.support import background, new_address, running, serving, until
 
@@ -68,7 +68,7 @@ def moved(theta, seed):
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr(admission, "FIRST_PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr(probation, "FIRST_PAUSE_SECONDS", 0.05)
 
 
 @pytest.fixture(autouse=True)
@@ -145,6 +145,18 @@ async def test_a_model_that_agrees_on_the_first_design_is_found_out():
         await pool({"x": 23}, 1)
         await until(lambda: all(link.is_cleared for link in pool._fleet.links))
         assert (await pool.evaluate(THETAS, SEEDS)).tolist() == TRUTH
+
+
+async def test_a_barely_checked_worker_answers_no_single_call_for_a_new_design():
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        await join(stack, pool, model())
+        await pool({"x": 23}, 1)
+        await join(stack, pool, model(moved))
+        await until(lambda: all(link.is_cleared for link in pool._fleet.links))
+        # The worker that has been idle the longest gets the next call.
+        await pool({"x": 23}, 2)
+        assert await pool({"x": 0}, 1) == truth({"x": 0}, 1)
+        await until(lambda: pool.status.left_out)
 
 
 @pytest.mark.heavy
@@ -265,7 +277,9 @@ async def test_a_known_revision_is_replayed_in_a_study_if_that_is_cheap(monkeypa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("revision", "studies_between"), [("a", 0), ("a", 1), (None, 1)])
+@pytest.mark.parametrize(
+    ("revision", "studies_between"), [("a", 0), ("a", 1), (None, 0), (None, 1)]
+)
 async def test_data_that_change_between_studies_keep_no_successor_out(
     monkeypatch, revision, studies_between
 ):
@@ -280,17 +294,23 @@ async def test_data_that_change_between_studies_keep_no_successor_out(
                 await search(pool)
         await until(lambda: not pool.status.workers)
         async with serving(simulate, pool.endpoint):
-            with anyio.fail_after(30):
-                assert (await search(pool)).best == {"x": 26}
+            with anyio.fail_after(120):
+                result = await search(pool, outage_wait=0.1)
+    assert result.best == {"x": 26}
+    has_taken_over = (revision, studies_between) == (None, 0)
+    assert any("its code may have changed" in text for text in result.caveats) == has_taken_over
 
 
 @pytest.mark.slow
-async def test_a_running_study_keeps_its_own_witnesses(monkeypatch):
-    monkeypatch.setenv("NESTOPT_REVISION", "one commit")
+@pytest.mark.parametrize("revision", ["one commit", None])
+async def test_a_running_study_keeps_its_own_witnesses(monkeypatch, revision):
+    monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: revision)
     async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
         await join(stack, pool, model())
         await search(pool)
-        study = nestopt.Search(pool, SPACE, indifference=0.5, on_iteration=lambda _: study.pause())
+        study = nestopt.Search(
+            pool, SPACE, indifference=0.5, outage_wait=0, on_iteration=lambda _: study.pause()
+        )
         await stack.enter_async_context(study)
         await until(lambda: study.paused)
         await pool.drain(pool.workers[0].id)
@@ -344,7 +364,7 @@ async def test_a_launched_worker_that_restarts_after_an_edit_waits_for_the_rollb
         await until(lambda: pool.status.left_out)
         assert (await pool.evaluate(THETAS, SEEDS)).tolist() == exact
 
-        monkeypatch.setattr(admission, "QUICK_SECONDS", 0)
+        monkeypatch.setattr(probation, "QUICK_SECONDS", 0)
         end_a_worker()
         await until(lambda: not any(link.is_cleared for link in pool._fleet.links))
         with pytest.raises(PoolError, match=r"runs another model.*Undo the change"):

@@ -41,7 +41,7 @@ def hubs(monkeypatch):
         return made[-1]
 
     monkeypatch.setattr("nestopt._support.system.HAS_IPC", False)
-    monkeypatch.setattr("nestopt.backends.zeromq.pool.PrivateHub", make)
+    monkeypatch.setattr("nestopt.backends.zeromq.supply.PrivateHub", make)
     return made
 
 

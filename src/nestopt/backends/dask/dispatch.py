@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import anyio
 
@@ -47,7 +46,7 @@ class Dispatcher:
         self._threads_a_task = 1.0
         self._losses = 0
         self._checks = Checks()
-        self._newcomers = Newcomers(queue.reference)
+        self._newcomers = Newcomers(queue, _name_of, self._replay, Lost)
         self._may_be_spoiled = may_be_spoiled
         self._restarted: set[str] = set()
         self._restarting: set[str] = set()
@@ -78,7 +77,7 @@ class Dispatcher:
                 completed=self._tallies[address].completed,
                 errors=self._tallies[address].errors,
                 drained=False,
-                name=f"The Dask worker at {address}",
+                name=_name_of(address),
             )
             for address, slots in self._slots.items()
         ]
@@ -182,8 +181,7 @@ class Dispatcher:
     async def _check_model(self, address: str, revision: str | None) -> None:
         # A worker that dies in its check is gone by the next census.
         with suppress(Lost):
-            name = f"The Dask worker at {address}"
-            await self._newcomers.check(address, revision, name, partial(self._replay, address))
+            await self._newcomers.check(address, revision)
 
     async def _check_those_left_out(self) -> None:
         """Let a worker rejoin once its files have been put right."""
@@ -258,3 +256,7 @@ class Dispatcher:
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             await self._changed.wait()
+
+
+def _name_of(address: str) -> str:
+    return f"The Dask worker at {address}"

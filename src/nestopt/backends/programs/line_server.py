@@ -4,9 +4,9 @@ import codecs
 import io
 import math
 import re
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -58,8 +58,10 @@ class _Worker:
     """One connection to a server, as `newcomers` knows it since the server's last restart."""
 
     connection: Connection
-    newcomers: Newcomers
+    newcomers: "Newcomers[_Worker]"
     life: int = 0
+    # Held while the connection is in use, since a study may ask for a replay at any time.
+    turn: anyio.Lock = field(default_factory=partial(anyio.Lock, fast_acquire=True))
 
     @property
     def name(self) -> str:
@@ -175,7 +177,7 @@ class LineServer(QueuedBackend):
             self._model = check_text("model", model)
         self._is_named = model is not None
         self._missing: list[str] = []
-        self._left_out: Mapping[Hashable, str] = {}
+        self._left_out: Mapping[_Worker, str] = {}
 
     async def _identify(self) -> str:
         return self._model
@@ -209,7 +211,7 @@ class LineServer(QueuedBackend):
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         connections = [Connection(*address, self._greeting) for address in self._addresses]
         self._missing = []
-        newcomers = Newcomers(queue.reference)
+        newcomers = Newcomers[_Worker](queue, lambda worker: worker.name, self._replay, Unreachable)
         self._left_out = newcomers.left_out
         try:
             for connection in connections:
@@ -250,40 +252,48 @@ class LineServer(QueuedBackend):
 
     async def _passes_check(self, worker: _Worker) -> bool:
         """Tell whether a server may have work again. Raises ``Unreachable``."""
-        await worker.connection.open()
+        async with worker.turn:
+            await worker.connection.open()
         worker.note_restart()
-        await worker.newcomers.check(
-            worker, worker.revision, worker.name, partial(self._replay, worker.connection)
-        )
+        await worker.newcomers.check(worker, worker.revision)
         return not worker.is_left_out
 
-    async def _replay(self, connection: Connection, theta: Theta, seed: int) -> Outcomes:
+    async def _replay(self, worker: _Worker, theta: Theta, seed: int) -> Outcomes:
         reason = overdue(self._timeout or 0)
         try:
-            with anyio.move_on_after(self._timeout):
-                return await self._ask(connection, theta, seed, series=None)
+            async with worker.turn:
+                with anyio.move_on_after(self._timeout):
+                    return await self._ask(worker.connection, theta, seed, series=None)
         except Lost as lost:
             reason = lost.reason
         return Outcomes([math.nan], failures={0: Failure(reason)})
 
     async def _attempt(self, worker: _Worker, working: anyio.CancelScope, chunk: Chunk) -> Outcomes:
-        began = perf_counter()
-        try:
-            theta = chunk.thetas[0]
-            seed = chunk.seeds[0]
-            outcomes = await self._ask(worker.connection, theta, seed, chunk.order.series)
-        except Unreachable as error:
-            logger.warning("%s Waiting for it to come back.", error)
-            worker.note_restart()
-        else:
-            worker.note_restart()
-            seconds = perf_counter() - began
-            if worker.newcomers.accepts(worker, worker.revision, chunk, outcomes, seconds):
-                return outcomes
+        # Waiting for the turn here would count towards the timeout.
+        if not worker.turn.locked():
+            async with worker.turn:
+                if (outcomes := await self._accepted_reply(worker, chunk)) is not None:
+                    return outcomes
         # The cancel hands the replication back, uncharged, for any other connection.
         working.cancel()
         await anyio.lowlevel.checkpoint()
         raise AssertionError("The attempt has been cancelled.")
+
+    async def _accepted_reply(self, worker: _Worker, chunk: Chunk) -> Outcomes | None:
+        """Run a replication. Give None if the server has gone, or must be checked first."""
+        began = perf_counter()
+        theta = chunk.thetas[0]
+        seed = chunk.seeds[0]
+        try:
+            outcomes = await self._ask(worker.connection, theta, seed, chunk.order.series)
+        except Unreachable as error:
+            logger.warning("%s Waiting for it to come back.", error)
+            worker.note_restart()
+            return None
+        worker.note_restart()
+        seconds = perf_counter() - began
+        is_accepted = worker.newcomers.accepts(worker, worker.revision, chunk, outcomes, seconds)
+        return outcomes if is_accepted else None
 
     async def _ask(
         self, connection: Connection, theta: Theta, seed: int, series: object

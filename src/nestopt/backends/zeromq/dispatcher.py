@@ -8,9 +8,12 @@ import secrets
 from collections.abc import Sequence
 from time import perf_counter
 
+import anyio
+
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.orders import Chunk
 from nestopt.backends.queue import WorkQueue, overdue
+from nestopt.backends.worker_check import until
 from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.admission import Admission
 from nestopt.backends.zeromq.codec import MOST_ITEMS, Malformed
@@ -102,6 +105,34 @@ class Dispatcher:
         if not link.send(wire.job(id, [theta], [seed], link.takes_batches, self.timeout)):
             self._disconnect(link)
 
+    async def replay(self, link: Link, theta: Theta, seed: int) -> Outcomes | None:
+        """Run one replication on a worker, as soon as it has room and before any other job.
+
+        Give None if the worker takes no more jobs.
+        """
+        replies: list[Outcomes] = []
+        answered = anyio.Event()
+
+        def on_reply(outcomes: Outcomes) -> None:
+            replies.append(outcomes)
+            answered.set()
+
+        def has_room() -> bool:
+            return len(link.flights) < link.slots and not link.asked
+
+        link.replays_waiting += 1
+        self._file(link)
+        try:
+            await until(lambda: has_room() or not link.is_in_service)
+            if not link.is_in_service:
+                return None
+            self.send_check(link, theta, seed, on_reply)
+        finally:
+            link.replays_waiting -= 1
+            self._file(link)
+        await answered.wait()
+        return replies[0]
+
     def _note_sent(self, link: Link, id: str, chunk: Chunk | None, sent: float) -> None:
         flight = Flight(chunk, sent, sent, is_check=chunk is None)
         link.flights[id] = flight
@@ -124,13 +155,7 @@ class Dispatcher:
         """Put a link in the set that fits the room it has."""
         self._idle.pop(link, None)
         self._spare.pop(link, None)
-        if (
-            link.retired
-            or link.is_leaving
-            or link.is_drained
-            or link.asked
-            or is_kept_from_work(link)
-        ):
+        if not link.is_in_service or link.asked or is_kept_from_work(link):
             return
         if len(link.flights) < link.slots:
             if link.slots == 1 or not self._is_set_apart(link):
@@ -192,6 +217,12 @@ class Dispatcher:
         """Give a worker jobs again, if nothing keeps it from them any longer."""
         self._file(link)
         self.dispatch()
+
+    def bar(self, link: Link, is_barred: bool) -> None:
+        """Keep a worker from jobs, or let it have them again."""
+        if link.is_barred != is_barred:
+            link.is_barred = is_barred
+            self.reconsider(link)
 
     def reconsider(self, link: Link) -> None:
         """Act on a change in whether ``admission`` lets a worker have jobs."""

@@ -8,16 +8,18 @@ import errno
 import itertools
 import math
 import os
+import secrets
 import shutil
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import anyio
 import anyio.lowlevel
 import zmq
+from anyio.abc import TaskStatus
 
 from nestopt._support import system
 from nestopt._support.open_files import open_files
@@ -38,10 +40,14 @@ _GLANCE_SECONDS = 0.25
 _ACCEPT_SECONDS = 0.001
 _LONGEST_ALIAS = ".fffff"
 _ALIASES = 0x100000
+_ABSTRACT = "ipc://@"
+_RELAY_BYTES = 2**16
 
 
 class Entrance:
     """An address at which libzmq lets workers in by itself. The limit is raised ahead of them."""
+
+    _files_per_worker = FILES_PER_WORKER
 
     def __init__(self, endpoint: Endpoint, roster: Roster) -> None:
         self.address = endpoint.address
@@ -51,13 +57,11 @@ class Entrance:
     @contextmanager
     def open(self, router: Socket) -> Iterator[None]:
         """Listen for the length of a block. ``address`` then has the port that was chosen."""
-        least = _HEADROOM if self.address.startswith("ipc://") else 0
-        with open_files.needed(least, f"Listening at {self.address}"):
-            open_files.make_room(_CROWD)
-            # With the default of 100, the rest of a crowd would wait for TCP to try again.
-            router.set(zmq.BACKLOG, _CROWD)
-            self.address = self._endpoint.bind(router)
-            yield
+        open_files.make_room(_CROWD)
+        # With the default of 100, the rest of a crowd would wait for TCP to try again.
+        router.set(zmq.BACKLOG, _CROWD)
+        self.address = self._endpoint.bind(router)
+        yield
 
     def count(self, listener: str, change: int) -> None:
         """Note that a connection by way of some listener has opened (1) or closed (-1)."""
@@ -71,10 +75,11 @@ class Entrance:
 
     def _warn_of_limit(self) -> None:
         limit = system.open_file_limit()
+        each = self._files_per_worker
         self._roster.turn_away(
             f"No more workers can join, since this process is at its limit of {limit} open files. "
-            f"Each needs up to {FILES_PER_WORKER}, so `ulimit -n {limit + FILES_PER_WORKER * 1000}`"
-            f" makes room for 1,000 more."
+            f"Each needs up to {each}, so `ulimit -n {limit + each * 1000}` makes room for "
+            f"1,000 more."
         )
 
 
@@ -104,7 +109,8 @@ class GuardedEntrance(Entrance):
     @contextmanager
     def open(self, router: Socket) -> Iterator[None]:
         """Listen for the length of a block."""
-        check_vacant(self._path)
+        assert self._endpoint.path is not None
+        check_vacant(self._endpoint.path)
         self._router = router
         try:
             self._door = self._new_door()
@@ -172,17 +178,18 @@ class GuardedEntrance(Entrance):
 
     def _bind_to_alias(self, door: socket.socket) -> Path:
         """Bind to a name beside the path that no file has, nor any other socket of the pool."""
-        while True:
-            alias = self._path.with_name(f".{next(self._numbers):x}")
-            if f"ipc://{alias}" in self._listeners or alias == self._path:
-                continue
-            try:
-                door.bind(str(alias))
-            except OSError as error:
-                if error.errno != errno.EADDRINUSE:
-                    raise
-            else:
-                return alias
+        with _short_way_to(self._path.parent) as folder:
+            while True:
+                name = f".{next(self._numbers):x}"
+                if f"ipc://{folder / name}" in self._listeners or name == self._path.name:
+                    continue
+                try:
+                    door.bind(str(folder / name))
+                except OSError as error:
+                    if error.errno != errno.EADDRINUSE:
+                        raise
+                else:
+                    return self._path.with_name(name)
 
     async def _close_unused(self, channel: Channel, events: Channel) -> None:
         """Close each listener once the last worker that came by it has left."""
@@ -198,11 +205,94 @@ class GuardedEntrance(Entrance):
                     await anyio.lowlevel.checkpoint()
 
 
+@contextmanager
+def _short_way_to(folder: Path) -> Iterator[Path]:
+    """Give a path to a folder that is short enough to bind an alias by, during a block."""
+    if len(os.fsencode(folder / _LONGEST_ALIAS)) <= MOST_PATH_BYTES:
+        yield folder
+        return
+    # Neither making this link nor removing it takes an open file.
+    link = Path("/tmp", f"nestopt-{secrets.token_hex(8)}")
+    link.symlink_to(folder)
+    try:
+        yield link
+    finally:
+        link.unlink()
+
+
+class RelayedEntrance(Entrance):
+    """An abstract ipc address in a process that could not take a crowd.
+
+    No other socket can take over such an address, so libzmq must never have it. Workers are
+    accepted here while there is room, and their bytes are carried to an address that only this
+    process knows. That is slower, and takes more open files for each worker.
+    """
+
+    _files_per_worker = 3
+
+    @contextmanager
+    def open(self, router: Socket) -> Iterator[None]:
+        """Listen for the length of a block."""
+        self._inner_name = f"nestopt-{secrets.token_hex(16)}"
+        with socket.socket(system.IPC_FAMILY) as self._door:
+            self._door.setblocking(False)
+            try:
+                self._door.bind("\0" + self.address.removeprefix(_ABSTRACT))
+            except OSError as error:
+                raise self._endpoint.cannot_listen(error.strerror) from error
+            self._door.listen(_CROWD)
+            router.bind(_ABSTRACT + self._inner_name)
+            yield
+
+    async def run(self, channel: Channel, events: Channel) -> None:
+        """Let workers in until cancelled. These are the router's two channels."""
+        async with anyio.create_task_group() as tasks:
+            while True:
+                await anyio.wait_readable(self._door)
+                with open_files.promised(self._files_per_worker) as has_room:
+                    if has_room:
+                        await tasks.start(self._relay)
+                if not has_room:
+                    self._warn_of_limit()
+                    await anyio.sleep(_GLANCE_SECONDS)
+
+    async def _relay(self, *, task_status: TaskStatus[None]) -> None:
+        """Serve one worker until either side hangs up. It has started once libzmq has accepted."""
+        with ExitStack() as sockets:
+            try:
+                outer = sockets.enter_context(self._door.accept()[0])
+                inner = sockets.enter_context(socket.socket(system.IPC_FAMILY))
+                outer.setblocking(False)
+                inner.setblocking(False)
+                inner.connect("\0" + self._inner_name)
+                await anyio.wait_readable(inner)
+            except OSError:
+                # The worker dials again.
+                return
+            finally:
+                task_status.started()
+            async with anyio.create_task_group() as both_ways:
+                both_ways.start_soon(_carry, outer, inner, both_ways.cancel_scope)
+                both_ways.start_soon(_carry, inner, outer, both_ways.cancel_scope)
+
+
+async def _carry(source: socket.socket, target: socket.socket, scope: anyio.CancelScope) -> None:
+    """Pass bytes on, and cancel a scope when there will be no more."""
+    with suppress(OSError):
+        await anyio.wait_readable(source)
+        while data := source.recv(_RELAY_BYTES):
+            while data:
+                await anyio.wait_writable(target)
+                data = data[target.send(data) :]
+            await anyio.wait_readable(source)
+    scope.cancel()
+
+
 def entrance_at(endpoint: Endpoint, roster: Roster) -> Entrance:
-    """Give a guarded entrance if the endpoint is a file with room for an alias beside it."""
+    """Give the kind of entrance that an endpoint needs."""
     if endpoint.path is not None:
         # A model may change the working directory while the pool is open.
-        path = endpoint.path.absolute()
-        if len(os.fsencode(path.parent / _LONGEST_ALIAS)) <= MOST_PATH_BYTES:
-            return GuardedEntrance(endpoint, roster, path)
+        return GuardedEntrance(endpoint, roster, endpoint.path.absolute())
+    if endpoint.address.startswith(_ABSTRACT) and open_files.make_room(_CROWD):
+        return RelayedEntrance(endpoint, roster)
     return Entrance(endpoint, roster)

@@ -20,7 +20,8 @@ from nestopt.backends.functions.calls import RestsOn, takes_no_seed
 from nestopt.backends.functions.in_process import AnySimulator, never_async
 from nestopt.backends.provenance import Provenance, function_provenance
 from nestopt.backends.zeromq.launcher import Program
-from nestopt.backends.zeromq.pool import SimulatorPool, _Plan
+from nestopt.backends.zeromq.pool import SimulatorPool
+from nestopt.backends.zeromq.supply import Plan
 from nestopt.backends.zeromq.worker import serve
 from nestopt.backends.zeromq.worker_folders import WorkerFolders
 
@@ -121,7 +122,7 @@ class FunctionPool(SimulatorPool):
         search_path = [os.path.abspath(folder) for folder in sys.path]
         parcel = pickle.dumps((search_path, sys.argv)) + pickle.dumps(contents)
         program = _Carrier(argv, os.getcwd(), {}, _START_SECONDS, model, parcel, folders=folders)
-        super().__init__(_Plan(program=program), workers=workers)
+        super().__init__(Plan(program=program), workers=workers)
 
     async def _identify(self) -> str:
         return model_name(self._function)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
-from nestopt.backends.batch import Outcomes
+from nestopt.backends.batch import Origin, Outcomes
 from nestopt.backends.blame import Loss
 from nestopt.backends.orders import Chunk
 from nestopt.backends.tally import Tally
@@ -110,6 +110,9 @@ class Link:
     is_cleared: bool = False
     is_barred: bool = False
     left_out: str = ""
+    # What its replies are marked with, and how many replays wait for it to have room.
+    origin: Origin | None = None
+    replays_waiting: int = 0
     # The rest is for vetting. This is whether it worked when last heard, or None before that.
     works: bool | None = None
     held: list[Held] = field(default_factory=list)
@@ -122,6 +125,16 @@ class Link:
     def takes_batches(self) -> bool:
         """Whether its jobs have the form of a batch."""
         return self.greeting is not None and self.greeting.batch is not None
+
+    @property
+    def revision(self) -> str | None:
+        """The revision that it has greeted with."""
+        return self.greeting.revision if self.greeting else None
+
+    @property
+    def is_in_service(self) -> bool:
+        """Whether it may ever get another job."""
+        return not (self.retired or self.is_leaving or self.is_drained)
 
     def is_checked(self) -> bool:
         """Tell whether it is running a check."""

@@ -1,22 +1,12 @@
 """``SimulatorPool``: simulators behind ZeroMQ, used as one async function."""
 
-import math
 import os
-import secrets
-import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AsyncExitStack
-from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-import anyio
-import anyio.lowlevel
-
-from nestopt._support import system
 from nestopt._support.checks import check_option, check_positive
-from nestopt._support.open_files import open_files
 from nestopt._support.paths import PathLike, check_path
-from nestopt._support.processes import FILES_PER_PROCESS, Family, check_argv
+from nestopt._support.processes import check_argv
 from nestopt.backends.backend import Status
 from nestopt.backends.functions.calls import RestsOn, SoFar
 from nestopt.backends.provenance import Provenance
@@ -26,38 +16,14 @@ from nestopt.backends.tally import WorkerStatus
 from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.census import Census, describe, total
 from nestopt.backends.zeromq.dispatcher import Dispatcher
-from nestopt.backends.zeromq.endpoints import MOST_PATH_BYTES, Endpoint
-from nestopt.backends.zeromq.entrances import FILES_PER_GROUP, FILES_PER_WORKER
+from nestopt.backends.zeromq.endpoints import Endpoint
 from nestopt.backends.zeromq.fleet import Fleet
 from nestopt.backends.zeromq.keys import PoolKeys
-from nestopt.backends.zeromq.launcher import Launcher, Program
-from nestopt.backends.zeromq.private_hub import PrivateHub
+from nestopt.backends.zeromq.launcher import Program
 from nestopt.backends.zeromq.roster import Roster
-from nestopt.backends.zeromq.transports import FILES_PER_SERVER, Hub, Network, dial, open_network
-from nestopt.backends.zeromq.watchdog import keep_watch
+from nestopt.backends.zeromq.supply import LOOPBACK, Plan, Supply
 from nestopt.backends.zeromq.worker_folders import WorkerFolders, check_worker_folders
 from nestopt.errors import ArgumentError
-
-_LOOPBACK = Endpoint.parse("tcp://127.0.0.1:*", bind=True)
-# The open files of ZeroMQ's context, of the pool's own sockets, and of the guardian's pipe.
-_OWN_FILES = 12
-_MOST_SERVERS_NAMED = 3
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """Where workers come from. Without ``servers`` they dial ``hub``, or a private address."""
-
-    hub: Endpoint | None = None
-    program: Program | None = None
-    servers: tuple[Endpoint, ...] = ()
-    keys: PoolKeys | None = None
-    model: str | None = None
-    heartbeat_timeout: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.heartbeat_timeout is not None and self.heartbeat_timeout != math.inf:
-            check_positive("heartbeat_timeout", self.heartbeat_timeout)
 
 
 class SimulatorPool(QueuedBackend):
@@ -85,15 +51,15 @@ class SimulatorPool(QueuedBackend):
         [4.0, 9.0]
     """
 
-    def __init__(self, _plan: _Plan, **_settings: Any) -> None:
-        if not isinstance(_plan, _Plan):
+    def __init__(self, _plan: Plan, **_settings: Any) -> None:
+        if not isinstance(_plan, Plan):
             raise ArgumentError("Make a pool with SimulatorPool.launch, .listen or .connect.")
         super().__init__(**_settings)
         self._plan = _plan
         self._roster: Roster | None = None
         self._fleet: Fleet | None = None
         self._expected_models: set[str] = set()
-        self._endpoint: str | None = None
+        self._supply: Supply | None = None
         self._census = Census()
         self._derived = SoFar()
         if self._timeout is not None:
@@ -168,8 +134,8 @@ class SimulatorPool(QueuedBackend):
             check_positive("start_timeout", start_timeout),
             folders=check_worker_folders(worker_folders),
         )
-        hub = _LOOPBACK if transport == "tcp" else None
-        plan = _Plan(hub, program, model=model, heartbeat_timeout=heartbeat_timeout)
+        hub = LOOPBACK if transport == "tcp" else None
+        plan = Plan(hub, program, model=model, heartbeat_timeout=heartbeat_timeout)
         return cls(plan, workers=workers, timeout=timeout, retries=retries)
 
     @classmethod
@@ -231,7 +197,7 @@ class SimulatorPool(QueuedBackend):
         hub = None if endpoint is None else Endpoint.parse(endpoint, bind=True)
         keys = PoolKeys.of([hub] if hub else [], key, allow, insecure)
         model = check_model_name(model)
-        plan = _Plan(hub, keys=keys, model=model, heartbeat_timeout=heartbeat_timeout)
+        plan = Plan(hub, keys=keys, model=model, heartbeat_timeout=heartbeat_timeout)
         return cls(plan, timeout=timeout, retries=retries)
 
     @classmethod
@@ -294,14 +260,14 @@ class SimulatorPool(QueuedBackend):
             raise ArgumentError(f"connect needs one or more different endpoints, not {endpoints}.")
         keys = PoolKeys.of(servers, key, allow, insecure)
         model = check_model_name(model)
-        plan = _Plan(servers=servers, keys=keys, model=model, heartbeat_timeout=heartbeat_timeout)
+        plan = Plan(servers=servers, keys=keys, model=model, heartbeat_timeout=heartbeat_timeout)
         return cls(plan, timeout=timeout, retries=retries)
 
     @property
     def endpoint(self) -> str | None:
         """The address at which workers can join this open pool, or None if it dials them."""
         self._open_queue()
-        return self._endpoint
+        return self._supply.address if self._supply else None
 
     @property
     def model(self) -> str | None:
@@ -408,6 +374,7 @@ class SimulatorPool(QueuedBackend):
         roster.model = None if is_launched else self._plan.model
         fleet = Fleet(own, self._new_dispatcher, is_launched)
         self._fleet = fleet
+        self._supply = Supply(self._plan, self._workers, fleet)
 
         def open_up() -> None:
             for model in self._expected_models:
@@ -416,27 +383,12 @@ class SimulatorPool(QueuedBackend):
             ready()
 
         try:
-            async with AsyncExitStack() as stack:
-                stack.enter_context(open_files.needed(*self._files_needed()))
-                await stack.enter_async_context(fleet.running())
-                # The family goes last, so that its folder outlives the socket inside it.
-                family = await stack.enter_async_context(Family()) if self._has_traces() else None
-                opening = open_network(
-                    self._plan.keys,
-                    roster,
-                    servers=len(self._plan.servers),
-                    silence=self._plan.heartbeat_timeout,
-                )
-                network = await stack.enter_async_context(opening)
-                if self._plan.servers:
-                    await self._dial(network, fleet, open_up)
-                else:
-                    await self._listen(network, family, fleet, open_up)
+            await self._supply.run(open_up)
         finally:
             fleet.close(queue.error or self._closed())
             self._roster = None
             self._fleet = None
-            self._endpoint = None
+            self._supply = None
 
     def _new_dispatcher(self, queue: WorkQueue | None = None) -> Dispatcher:
         """Make the dispatcher of one model's workers, by default with a new queue."""
@@ -445,77 +397,9 @@ class SimulatorPool(QueuedBackend):
         dispatcher.announce(wire.notice(self._derived))
         return dispatcher
 
-    def _files_needed(self) -> tuple[int, str]:
-        """Count the open files that the pool is sure to need, and say what they are for."""
-        if servers := len(self._plan.servers):
-            return _OWN_FILES + FILES_PER_SERVER * servers, f"Dialling {servers} server(s)"
-        own = _OWN_FILES + FILES_PER_GROUP
-        if self._plan.program is None:
-            return own, "Listening for workers"
-        each = FILES_PER_PROCESS + FILES_PER_WORKER
-        return own + each * self._workers, f"Launching {self._workers} worker(s)"
-
-    def _has_traces(self) -> bool:
-        """Tell whether the pool makes a process or a file that must not outlive it."""
-        plan = self._plan
-        has_file = system.HAS_IPC if plan.hub is None else plan.hub.path
-        return not plan.servers and bool(plan.program or has_file)
-
-    async def _dial(self, network: Network, fleet: Fleet, ready: Callable[[], None]) -> None:
-        named = self._plan.servers[:_MOST_SERVERS_NAMED]
-        addresses = " or ".join(server.address for server in named)
-        if len(named) < len(self._plan.servers):
-            addresses += f" or another of the {len(self._plan.servers)} addresses"
-        fleet.roster.expecting = f"a worker to answer at {addresses}"
-        async with anyio.create_task_group() as tasks:
-            for server in self._plan.servers:
-                tasks.start_soon(dial, network, server, fleet)
-                # Opening hundreds of sockets in one turn would hold up the event loop.
-                await anyio.lowlevel.checkpoint()
-            ready()
-            await keep_watch(fleet.own)
-
-    async def _listen(
-        self,
-        network: Network,
-        family: Family | None,
-        fleet: Fleet,
-        ready: Callable[[], None],
-    ) -> None:
-        endpoint = self._plan.hub
-        program = self._plan.program
-        hub = Hub(fleet)
-        session = secrets.token_hex(4)
-        if not system.HAS_IPC and self._plan.keys is None and (program or endpoint is None):
-            # A greeting may be written by hand for a text of at most 31 bytes.
-            session = secrets.token_hex(12)
-            hub = PrivateHub(fleet, secret=session if program else None)
-        endpoint = endpoint or _private_endpoint(family)
-        async with hub.open(network, endpoint) as address:
-            self._endpoint = address
-            if family is not None and endpoint.path is not None:
-                family.remove_at_end(endpoint.path)
-            async with anyio.create_task_group() as tasks:
-                if family is not None and program is not None:
-                    launcher = Launcher(program, self._workers, session, fleet.own, ready)
-                    tasks.start_soon(launcher.run, family, address)
-                else:
-                    fleet.roster.expecting = f"a worker to dial {address}"
-                    ready()
-                await keep_watch(fleet.own)
-
 
 def _status(crew: Dispatcher) -> Status:
     return crew.queue.with_counts(crew.roster.status())
-
-
-def _private_endpoint(family: Family | None) -> Endpoint:
-    if not system.HAS_IPC:
-        return _LOOPBACK
-    assert family is not None
-    # A cluster's TMPDIR is often too long for a socket's path.
-    fits = len(os.fsencode(tempfile.gettempdir())) < MOST_PATH_BYTES - 30
-    return Endpoint(f"ipc://{family.folder(None if fits else '/tmp')}/pool", private=True)
 
 
 def _check_environment(env: object) -> dict[str, str]:

@@ -54,6 +54,11 @@ class Roster:
         logger.debug("%s has joined.", link.name)
         return True
 
+    def is_named_right(self, link: Link) -> bool:
+        """Tell whether a worker has greeted with the model's name, or with none."""
+        assert link.greeting is not None
+        return link.greeting.model in (None, self.model)
+
     def discard(self, link: Link) -> None:
         """Take a worker off the roster, if it is on it."""
         if link in self.links:
@@ -125,12 +130,16 @@ class Roster:
         return Status(slots, busy, self._failed, waiting_for, left_out=left_out)
 
 
-def left_out_for(link: Link, why: str) -> str:
-    """Say that a worker is left out, with the id that it gives itself."""
+def full_name(link: Link) -> str:
+    """Name a worker, with the id that it gives itself."""
     id = link.greeting.worker if link.greeting else None
     # The id of a launched worker is the pool's secret.
-    which = f" ({id[:_LONGEST_ID]!r})" if id and link.host is None else ""
-    return f"{link.name}{which} is left out: {why}."
+    return f"{link.name} ({id[:_LONGEST_ID]!r})" if id and link.host is None else link.name
+
+
+def left_out_for(link: Link, why: str) -> str:
+    """Say that a worker is left out."""
+    return f"{full_name(link)} is left out: {why}."
 
 
 def _is_at_work(link: Link) -> bool:

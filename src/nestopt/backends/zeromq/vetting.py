@@ -45,7 +45,7 @@ class Sender(Protocol):
 
 def is_kept_from_work(link: Link) -> bool:
     """Tell whether a worker must get no further job for now."""
-    if link.is_barred or link.rests_until is not None:
+    if link.is_barred or link.replays_waiting or link.rests_until is not None:
         return True
     return len(link.held) >= _MOST_HELD or link.is_checked()
 
