@@ -91,7 +91,7 @@ async def test_a_stranger_cannot_spoil_the_start_of_a_pool(monkeypatch, caplog, 
     wait = "import os, time\nwhile not os.path.exists('go'): time.sleep(0.01)\n"
     pool = SimulatorPool.launch(python(wait + PAGE_WORKER[2]), cwd=tmp_path)
     async with background(use) as results:
-        with Puppet(await until(lambda: pool._endpoint)) as stranger:
+        with Puppet(await until(lambda: pool._supply and pool._supply.address)) as stranger:
             stranger.socket.send(b"\xc1")
             await stranger.greet(model="other")
             await until(lambda: "refused" in caplog.text)
