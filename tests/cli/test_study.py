@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import nestopt as library
-from nestopt.cli.study.document import SETTINGS
+from nestopt.cli.study.document import SETTINGS, read_document
 from nestopt.cli.study.file import load_study
 from nestopt.cli.study.simulators import KEYS
 from nestopt.errors import ArgumentError
@@ -253,3 +253,24 @@ def test_the_manual_lists_the_keys_that_there_are():
         row = re.search(rf"^\| `{kind}` \|.*\|(.*)\|$", page, re.M)[1]
         listed = set(re.findall(r"`(\w+)`", row.replace("the program keys", shared)))
         assert listed | {"timeout", "retries"} == set(keys), kind
+
+
+def test_keywords_may_have_any_letter_case_but_the_users_own_text_is_kept():
+    write(
+        "study.toml",
+        """
+        on_failure = "Skip"
+        baseline = { format = "A4" }
+        [simulator]
+        format = "CSV"
+        outputs = { format = "Paper", wait = { result = "Wait", reduce = "Mean" } }
+        """,
+    )
+    assert read_document(Path("study.toml")) == {
+        "on_failure": "skip",
+        "baseline": {"format": "A4"},
+        "simulator": {
+            "format": "csv",
+            "outputs": {"format": "Paper", "wait": {"result": "Wait", "reduce": "mean"}},
+        },
+    }

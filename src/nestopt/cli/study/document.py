@@ -21,6 +21,8 @@ T = TypeVar("T")
 _ELSEWHERE = ("method", "on_iteration", "progress", "workers", "worker_folders")
 SETTINGS = (*(item.name for item in fields(Settings) if item.name not in _ELSEWHERE), "constraints")
 _TABLES = ("variables", "derived", "designs", "simulator", "method")
+# The keys whose value is one of a few fixed words.
+_KEYWORD_KEYS = ("direction", "on_failure", "format", "reduce", "background", "transport")
 _MOST_BYTES = MEGABYTE
 _MOST_LEVELS = 16
 # The parser's time grows with the square of the number of parts in a dotted key.
@@ -73,6 +75,7 @@ def read_document(path: Path) -> Table:
     if _deeper(document, _MOST_LEVELS):
         raise too_deep
     _move_workers(document)
+    _lower_keywords(document)
     for key in document:
         if key not in SETTINGS + _TABLES:
             raise _unknown(key, SETTINGS + _TABLES)
@@ -88,6 +91,18 @@ def _move_workers(document: Table) -> None:
     if "workers" in simulator:
         raise _Placed(("workers",), "this key is under [simulator] too. Keep one.")
     simulator["workers"] = document.pop("workers")
+
+
+def _lower_keywords(document: Table) -> None:
+    """Let a keyword have any letter case. Other tables hold the user's own names and values."""
+    tables = [document]
+    if isinstance(simulator := document.get("simulator"), dict):
+        outputs = simulator.get("outputs")
+        tables += [simulator, *(outputs.values() if isinstance(outputs, dict) else ())]
+    for table in tables:
+        for key in _KEYWORD_KEYS:
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                table[key] = table[key].lower()
 
 
 def _deeper(value: object, levels: int) -> bool:

@@ -44,8 +44,6 @@ _VARIABLES: dict[str, Any] = {
     kind.__name__.lower(): kind
     for kind in (Integer, Real, Grid, Ordinal, Choice, Vector, Permutation)
 }
-# The settings whose value is one of a few words. Like a type, it may have any letter case.
-_KEYWORDS = ("direction", "on_failure")
 
 
 @dataclass(frozen=True)
@@ -126,9 +124,6 @@ def _read_settings(document: Table, path: Path) -> Table:
             settings["method"] = read_method(document["method"])
     if "scenarios" in document:
         settings["scenarios"] = read_scenarios(document)
-    for key in _KEYWORDS:
-        if isinstance(settings.get(key), str):
-            settings[key] = settings[key].lower()
     if settings.get("confidence") is False:
         settings["confidence"] = None
     if isinstance(known := settings.get("known"), str):
