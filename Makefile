@@ -47,5 +47,5 @@ $(VENV)/.run: pyproject.toml
 # Dependency groups need a newer pip than Python 3.11 comes with.
 $(addprefix $(VENV)/.,test lint docs benchmark suite): $(VENV)/.%: $(VENV)/.run
 	$(BIN)/pip install --quiet "pip>=25.1"
-	$(BIN)/pip install --quiet --editable ".[plot,dask,excel,parquet]" --group $*
+	$(BIN)/pip install --quiet --editable ".[plot,dask,excel,parquet,watch]" --group $*
 	touch $@

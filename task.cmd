@@ -35,7 +35,7 @@ if "%~1"=="demo" (
   %python% -m nestopt run examples/inventory/study.toml
 ) else (
   %python% -m pip install --quiet "pip>=25.1"
-  %python% -m pip install --quiet --no-compile --editable ".[plot,dask,excel,parquet]" --group test
+  %python% -m pip install --quiet --no-compile --editable ".[plot,dask,excel,parquet,watch]" --group test
   if errorlevel 1 exit /b 1
   %python% -m pytest -n auto --dist worksteal -m "not heavy"
 )

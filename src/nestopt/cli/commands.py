@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
@@ -13,9 +13,10 @@ import click
 
 from nestopt._support import system
 from nestopt._support.checks import check_seconds
+from nestopt._support.extras import require_extra
 from nestopt.cli.signals import Interrupted
-from nestopt.cli.terminal import answer, command_line, input_warnings_as_remarks, table_to_stdout
-from nestopt.errors import ArgumentError, JournalError, NestoptError
+from nestopt.cli.terminal import answer, input_warnings_as_remarks, table_to_stdout
+from nestopt.errors import ArgumentError, NestoptError
 from nestopt.run.panel.words import remark, warnings_to
 
 if TYPE_CHECKING:
@@ -265,44 +266,48 @@ def keys(name: str) -> None:
     answer(f"Wrote {secret}, which must stay secret, and {public}, to give to the other side.")
 
 
-def _journal_of(_: click.Context, __: click.Parameter, path: Path) -> Path:
-    """Take a study file for its journal."""
-    from nestopt.backends.programs.own_files import is_journal
+@nestopt.command()
+@click.argument("study", type=_FILE)
+@_journal_option
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="[default: a free one]"
+)
+def watch(study: Path, journal: Path | None, port: int) -> None:
+    """Follow and explore a study in the browser.
 
-    if path.suffix.lower() != ".toml" or is_journal(path):
-        return path
-    from nestopt.cli.study.document import as_text, read_document
-    from nestopt.run.inputs.reading import in_file
+    STUDY may also be the journal. The run may be going on, finished, or yet to start.
+    """
+    require_extra("watch")
+    from nestopt.cli.locating import compare_command, is_study_file, journal_of
+    from nestopt.cli.watching import watch_journal
 
-    with in_file(path):
-        named = read_document(path).get("journal", True)
-        if named is False:
-            raise ArgumentError("has journal = false. Take that out, and run the study.")
-        journal = (
-            path.with_suffix(".db") if named is True else path.parent / as_text("journal", named)
-        )
-    if not journal.exists():
-        raise JournalError(
-            f"{path} has no journal {journal} yet. Make it with: {command_line('run', path)}\n"
-            f"If the run was given --journal, name that file here."
-        )
-    return journal
+    if journal is not None and not (is_study_file(study) and study.exists()):
+        raise ArgumentError(f"--journal goes with a study file, and {study} is none.")
+    journal = journal or journal_of(study)
+    watch_journal(journal, compare_command(study, journal), port)
 
 
-_journal_argument = click.argument("journal", type=_FILE, callback=_journal_of)
+_journal_argument = click.argument("journal", type=_FILE)
 
 
 @nestopt.command()
 @_journal_argument
 @click.option("-o", "--output", type=_FILE, help="The page. [default: JOURNAL, with .html]")
-def report(journal: Path, output: Path | None) -> None:
+@click.option("--interactive", is_flag=True, help="Write the page of nestopt watch, as one file.")
+def report(journal: Path, output: Path | None, interactive: bool) -> None:
     """Write an HTML page of a run, even during it.
 
     JOURNAL may also be the study file.
     """
-    from nestopt.report import write_report
+    from nestopt.cli.locating import compare_command, existing_journal_of
+    from nestopt.report.interactive.offline import offline_page
+    from nestopt.report.page import static_page, write_page
 
-    remark(f"Wrote {write_report(journal, output)}.")
+    found = existing_journal_of(journal)
+    make = static_page
+    if interactive:
+        make = partial(offline_page, command=compare_command(journal, found))
+    remark(f"Wrote {write_page(found, output, make)}.")
 
 
 @nestopt.command()
@@ -324,7 +329,9 @@ def export(journal: Path, output: Path | None, **options: Any) -> None:
     JOURNAL may also be the study file.
     """
     from nestopt import report
+    from nestopt.cli.locating import existing_journal_of
 
+    journal = existing_journal_of(journal)
     if output is not None:
         report.export(journal, output, **options)
         remark(f"Wrote {output}.")

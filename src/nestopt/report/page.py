@@ -1,10 +1,13 @@
-"""One self-contained page about a journal: no script, and nothing fetched."""
+"""One self-contained page about a journal, which fetches nothing. The static one has no script."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from nestopt._support.paths import PathLike, check_path
+from nestopt.journal.store import Store
 from nestopt.report import frame
 from nestopt.report.files import reading, replacing
+from nestopt.report.interactive.offline import offline_page
 from nestopt.report.markup import Html, tag
 from nestopt.report.sample import take_sample
 from nestopt.report.sections import answer, designs, finalists, scenarios, search, study
@@ -17,7 +20,9 @@ _HEAD = Html(
 )
 
 
-def write_report(journal: PathLike, output: PathLike | None = None) -> Path:
+def write_report(
+    journal: PathLike, output: PathLike | None = None, *, interactive: bool = False
+) -> Path:
     """Write an HTML page about the latest run in a journal, whether or not it has finished.
 
     The page shows the answer, the finalists, the effect of each variable, the question that was
@@ -28,6 +33,8 @@ def write_report(journal: PathLike, output: PathLike | None = None) -> Path:
         journal: The path of the journal.
         output: The path of the page. By default it is the journal's path with the suffix `.html`.
             An existing page is replaced.
+        interactive: Whether to write the page of `nestopt watch` instead, on which the designs can
+            be sorted, filtered and plotted. That one has scripts, and still fetches nothing.
 
     Returns:
         The path of the page.
@@ -44,15 +51,21 @@ def write_report(journal: PathLike, output: PathLike | None = None) -> Path:
         >>> report.write_report("run.db").name
         'run.html'
     """
+    return write_page(journal, output, offline_page if interactive else static_page)
+
+
+def write_page(journal: PathLike, output: PathLike | None, make: Callable[[Store], str]) -> Path:
+    """Write the page that ``make`` gives for a journal, and give its path."""
     with reading(journal) as store:
         path = store.path.with_suffix(".html") if output is None else check_path("output", output)
         with replacing(path, store.path) as stream:
-            stream.write(_page(Survey(store)))
+            stream.write(make(store))
     return path
 
 
-def _page(survey: Survey) -> str:
-    """What a person needs to decide comes first, and how the search went last."""
+def static_page(store: Store) -> str:
+    """Give the HTML. What a person needs to decide comes first, and how the search went last."""
+    survey = Survey(store)
     sample = take_sample(survey)
     style = tag("style", Html(frame.style_sheet()))
     head = tag("head", _HEAD, tag("title", frame.title(survey)), style)

@@ -106,19 +106,29 @@ def _space(survey: Survey) -> Iterator[tuple[str, str]]:
         yield "Designs", f"a region of the kind {space['region']}"
 
 
-def runs(survey: Survey) -> Html:
-    """Give what the latest run has used, and the settings of each."""
-    run, history = survey.run, survey.history
+def usage(survey: Survey) -> dict[str, str]:
+    """Spell what the latest run has used, by headings."""
+    run = survey.run
     searched = run.iterations[-1].replications if run.iterations else 0
     used = run.result.replications if run.result else max(run.bought, searched)
-    counted = "runs of the model" if survey.deterministic else "replications"
-    tiles = {
-        counted.capitalize(): f"{used:,}",
+    return {
+        _counted(survey).capitalize(): f"{used:,}",
         "Budget": _count(run.budget),
         "Designs tried": f"{len(survey.designs.counts):,}",
         "Failed": f"{sum(g.count for g in survey.failures.values() if not g.infeasible):,}",
         "Time of the run": _duration(_seconds(run)),
     }
+
+
+def _counted(survey: Survey) -> str:
+    return "runs of the model" if survey.deterministic else "replications"
+
+
+def runs(survey: Survey) -> Html:
+    """Give what the latest run has used, and the settings of each."""
+    run, history = survey.run, survey.history
+    counted = _counted(survey)
+    tiles = usage(survey)
     remark = Html()
     if len(history.runs) > 1:
         tiles["Time of all runs"] = _duration(_study_seconds(history))

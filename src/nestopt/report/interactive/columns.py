@@ -1,0 +1,174 @@
+"""The columns of the table of designs, most of which can also be the axis of a chart."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt.problem.expressions import item_name
+from nestopt.records import Finalist
+from nestopt.report.chart import shorten
+from nestopt.report.declarations import declaration_of, read_declaration
+from nestopt.report.interactive.rows import Row, basis_of, is_measured, role_labels
+from nestopt.report.quantities import Quantity
+from nestopt.report.scales import are_numbers, are_orderings, category_names, pairs_out_of_order
+from nestopt.report.sections.answer import spell_value
+from nestopt.report.survey import Survey
+from nestopt.result.summary.figures import format_interval, is_a_range
+
+_MOST_ITEMS = 200
+_MOST_FIGURES = 48
+_LONGEST_TITLE = 60
+
+
+@dataclass(frozen=True)
+class Column:
+    """One fact about each design.
+
+    Attributes:
+        key: What the page knows it by, from one update to the next.
+        kind: Whether it is about the design's standing, a variable, an item of a vector, an
+            objective, a limited quantity, another output, or the replications.
+        title: Its heading.
+        texts: Each design's cell.
+        values: Each design's place on an axis, with None where it has none. A column that is only
+            text has no values.
+        names: The categories, if the values are places in this list.
+        axis_title: What its axis is called, where that is not its title.
+        is_log: Whether its axis is logarithmic.
+        sign: 1 if less of it is better, -1 if more is, and otherwise 0.
+        bounds: Where the study's limits on it lie.
+        ranges: The interval of its true value, by row, for the designs that have one.
+    """
+
+    key: str
+    kind: Literal["standing", "variable", "item", "objective", "limit", "output", "count"]
+    title: str
+    texts: list[str]
+    values: Sequence[float | None] | None = None
+    names: list[str] | None = None
+    axis_title: str | None = None
+    is_log: bool = False
+    sign: int = 0
+    bounds: Sequence[float] = ()
+    ranges: dict[int, str] | None = None
+
+
+def columns_of(survey: Survey, rows: Sequence[Row]) -> list[Column]:
+    """Give the columns: the standing, the figures with their basis, the variables, the counts."""
+    quantities = list(survey.columns().items())[:_MOST_FIGURES]
+    figures = [_figure(survey, rows, quantity, means) for quantity, means in quantities]
+    judged = [column for column in figures if column.kind != "output"]
+    outputs = [column for column in figures if column.kind == "output"]
+    return [
+        Column("standing", "standing", "Standing", [_standing(survey, row) for row in rows]),
+        Column("basis", "standing", "Figures from", [basis_of(survey, row) for row in rows]),
+        *judged,
+        *_variables(survey, rows),
+        *outputs,
+        *_counts(survey, rows),
+    ]
+
+
+def _standing(survey: Survey, row: Row) -> str:
+    if row.role == "plain":
+        return ""
+    labels = role_labels(survey)
+    words = labels[row.role]
+    if row.role == "finalist" and isinstance(row.record, Finalist):
+        return words + ", ruled out by a limit" * survey.quantities.is_excused(row.record)
+    if row.role == "chosen" and row.theta == survey.run.terms.get("baseline"):
+        return f"{words}, {labels['today']}"
+    return words
+
+
+def _figure(
+    survey: Survey, rows: Sequence[Row], quantity: Quantity, means: NDArray[np.float64]
+) -> Column:
+    """Give a design's figure as the run has it, or else its plain estimate."""
+    values: list[float | None] = []
+    ranges = {}
+    for number, row in enumerate(rows):
+        estimate = quantity.of(row.record) if row.record else None
+        if estimate is not None:
+            value = estimate.mean
+            if is_measured(survey, row) and is_a_range(estimate.interval, quantity.matters):
+                ranges[number] = format_interval(estimate.interval, quantity.matters)
+        elif row.place is not None and not is_measured(survey, row):
+            value = float(means[row.place])
+        else:
+            value = math.nan
+        values.append(value if math.isfinite(value) else None)
+
+    goal = survey.goal
+    kind: Literal["objective", "limit", "output"] = "output"
+    sign = 0
+    if quantity.number is not None:
+        kind = "objective" if quantity.number < len(goal.objectives) else "limit"
+        sign = goal.measures[quantity.number].sign
+    limits = [limit for limit in goal.limits if limit.expression.text == quantity.text]
+    return Column(
+        key=f"figure:{quantity.text}",
+        kind=kind,
+        title=quantity.title,
+        texts=["–" if value is None else quantity.figure(value) for value in values],
+        values=values,
+        sign=sign,
+        bounds=[limit.bound for limit in limits if limit.bound is not None],
+        ranges=ranges,
+    )
+
+
+def _variables(survey: Survey, rows: Sequence[Row]) -> Iterator[Column]:
+    """Give a column for each variable. A vector is one cell, and each of its items is an axis."""
+    for name in survey.variables:
+        values = [row.theta.get(name) for row in rows]
+        if name not in survey.lengths:
+            yield _variable(survey, name, values, "variable")
+            continue
+        title = shorten(name, _LONGEST_TITLE)
+        yield Column(f"variable:{name}", "variable", title, list(map(_spell_briefly, values)))
+        for index in range(min(survey.lengths[name], _MOST_ITEMS)):
+            items = [vector[index] if vector else None for vector in values]
+            yield _variable(survey, item_name(name, index), items, "item")
+
+
+def _variable(
+    survey: Survey, name: str, values: list[Any], kind: Literal["variable", "item"]
+) -> Column:
+    """Place the values of a variable on an axis. One that is not active has no place."""
+    declared = declaration_of(survey.space, name)
+    declaration = read_declaration(declared)
+    title = shorten(name, _LONGEST_TITLE)
+    column = Column(f"variable:{name}", kind, title, list(map(_spell_briefly, values)))
+    active = [value for value in values if value is not None]
+    if are_numbers(active):
+        return replace(column, values=values, is_log=declaration.is_log)
+    if are_orderings(active):
+        distances = iter(pairs_out_of_order(active, active[0]))
+        places = [None if value is None else next(distances) for value in values]
+        return replace(column, values=places, axis_title=f"{title}: pairs out of order")
+    names = category_names(active, declared)
+    place_of = {text: place for place, text in enumerate(names)}
+    places = [None if value is None else place_of[str(value)] for value in values]
+    return replace(column, values=places, names=names)
+
+
+def _spell_briefly(value: object) -> str:
+    """Spell a value for a cell. The command that compares a design has all its digits."""
+    if isinstance(value, list):
+        return f"[{spell_value(list(map(_spell_briefly, value)))}]"
+    return f"{value:.7g}" if isinstance(value, float) else spell_value(value)
+
+
+def _counts(survey: Survey, rows: Sequence[Row]) -> Iterator[Column]:
+    designs = survey.designs
+    counted = {"Replications": designs.counts} if not survey.deterministic else {}
+    if designs.failed.any():
+        counted["Failed"] = designs.failed
+    for title, counts in counted.items():
+        values = [0 if row.place is None else int(counts[row.place]) for row in rows]
+        yield Column(f"count:{title}", "count", title, [f"{n:,}" for n in values], values)

@@ -1,0 +1,132 @@
+"""The designs that the page lists, each with its standing and the source of its figures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from nestopt.journal.blocks import design_hash
+from nestopt.problem.space.flat import flat_names
+from nestopt.problem.theta import Theta
+from nestopt.records import Baseline, Finalist
+from nestopt.report.design_charts import breaking_label, chosen_label
+from nestopt.report.sample import Sample, take_sample
+from nestopt.report.survey import Survey
+
+Role: TypeAlias = Literal["chosen", "today", "finalist", "plain", "breaking", "unknown"]
+
+# Bounds on the size of the page. A study with many columns has fewer rows.
+_MOST_DESIGNS = 5000
+_LEAST_DESIGNS = 200
+_MOST_CELLS = 100_000
+_ROLES: tuple[Role, ...] = ("chosen", "today", "finalist", "plain", "breaking", "unknown")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One design.
+
+    Attributes:
+        theta: The design.
+        place: Its place in the survey's ``designs``, or None if the journal has no run of it.
+        role: How it is marked.
+        is_good: Whether a chart that is close up on the good designs must hold it.
+        record: The run's own figures for it, which take the place of its plain averages.
+    """
+
+    theta: Theta
+    place: int | None
+    role: Role
+    is_good: bool
+    record: Finalist | Baseline | None = None
+
+
+def rows_of(survey: Survey) -> list[Row]:
+    """List the designs that the run has singled out, and then the others from the best down."""
+    rows = {}
+    for role, record in _singled_out(survey):
+        key = design_hash(record.theta)
+        places = np.flatnonzero(survey.designs.hashes == key).tolist()
+        rows.setdefault(key, Row(record.theta, next(iter(places), None), role, True, record))
+
+    sample = _sample(survey)
+    leaders = _seeming_front(survey, sample)
+    for number in np.argsort(sample.distances, kind="stable").tolist():
+        place = int(sample.places[number])
+        role = "chosen" if number in leaders else _role_by_figures(survey, sample, number)
+        is_good = role == "chosen" or bool(sample.good[number])
+        row = Row(sample.thetas[number], place, role, is_good)
+        rows.setdefault(int(survey.designs.hashes[place]), row)
+    return sorted(rows.values(), key=lambda row: _ROLES.index(row.role))
+
+
+def _singled_out(survey: Survey) -> Iterator[tuple[Role, Finalist | Baseline]]:
+    for design in survey.chosen:
+        yield "chosen", design
+    if survey.today is not None:
+        yield "today", survey.today
+    for finalist in survey.finalists:
+        yield "finalist", finalist
+
+
+def _sample(survey: Survey) -> Sample:
+    """Take every design if the page has room, and otherwise what the static report would."""
+    width = len(flat_names(survey.variables, survey.lengths)) + len(survey.columns())
+    width += len(survey.scenarios)
+    room = int(np.clip(_MOST_CELLS // width, _LEAST_DESIGNS, _MOST_DESIGNS))
+    if len(survey.designs.counts) <= room:
+        return take_sample(survey, leaders=room, others=0)
+    return take_sample(survey, leaders=room // 3, others=room // 3)
+
+
+def _role_by_figures(survey: Survey, sample: Sample, number: int) -> Role:
+    if np.isnan(survey.designs.means[sample.places[number]]):
+        return "unknown"
+    return "breaking" if sample.breaking[number] else "plain"
+
+
+def _seeming_front(survey: Survey, sample: Sample) -> set[int]:
+    """Until a trade-off has its result, number the designs whose estimates no other's beat."""
+    if survey.result or not survey.goal.is_front:
+        return set()
+    pairs = zip(survey.goal.objectives, survey.designs.measures, strict=False)
+    losses = np.column_stack([item.sign * means[sample.places] for item, means in pairs])
+    left = np.flatnonzero(np.isfinite(losses).all(axis=1) & ~sample.breaking)
+    # No design can beat one that comes before it in this order.
+    left = left[np.lexsort(losses[left].T)]
+    front = []
+    while len(left):
+        front.append(int(left[0]))
+        left = left[(losses[left] < losses[left[0]]).any(axis=1)]
+    return set(front)
+
+
+def role_labels(survey: Survey) -> dict[Role, str]:
+    """Give the words for each role, in the key to a chart."""
+    chosen = chosen_label(survey)
+    if survey.goal.is_front:
+        chosen = "one to choose among" if survey.result else "seems to be on the front"
+    return {
+        "chosen": chosen,
+        "today": "today's design",
+        "finalist": "finalist",
+        "plain": "a design",
+        "breaking": breaking_label(survey),
+        "unknown": "no figure",
+    }
+
+
+def basis_of(survey: Survey, row: Row) -> str:
+    """Say what a design's figures rest on. Only fresh replications are free of selection bias."""
+    if row.role == "unknown" or (row.record is not None and row.record.mean is None):
+        return "–"
+    if survey.deterministic:
+        return "exact"
+    return "final selection" if is_measured(survey, row) else "search estimate"
+
+
+def is_measured(survey: Survey, row: Row) -> bool:
+    """Tell whether a design's figures come from the fresh replications of a final selection."""
+    has_selected = survey.result is not None and survey.result.confidence is not None
+    return has_selected and row.record is not None and row.record.replications > 0

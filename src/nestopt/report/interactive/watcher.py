@@ -1,0 +1,138 @@
+"""Following a journal for the live page, at little cost to the run that writes it."""
+
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from nestopt.errors import JournalError
+from nestopt.journal.store import Store
+from nestopt.report import frame
+from nestopt.report.following import GrowingSurvey
+from nestopt.report.interactive import content
+from nestopt.report.interactive.explorer import Explorer, Speller
+from nestopt.report.interactive.progress import Liveness, is_going, progress
+from nestopt.report.survey import Survey
+
+# Summing up the journal takes at most this share of one processor's time.
+_DUTY = 0.02
+_WAITING = "This page will show the study as soon as its run has begun."
+
+
+def study_data(survey: Survey, explorer: Explorer, sections: dict[str, Any]) -> dict[str, Any]:
+    """Give all that the page shows of a study, but for its progress and single designs."""
+    return {"title": frame.title(survey), "sections": sections, "designs": explorer.overview()}
+
+
+class Watcher:
+    """Answers the page's questions from a journal, which may come, grow, go or be replaced.
+
+    It looks at the journal only when it is asked, and has it open only while it reads. Any thread
+    may ask.
+    """
+
+    def __init__(self, journal: Path, command: Speller | None = None) -> None:
+        self._journal = journal
+        self._command = command
+        self._turn = threading.Lock()
+        self._liveness = Liveness(journal)
+        self._survey: GrowingSurvey | None = None
+        self._explorer: Explorer | None = None
+        self._study: dict[str, Any] | None = None
+        self._version = 0
+        self._was_live = False
+        self._was_replaced = False
+        self._problem = ""
+        self._next_reading = 0.0
+
+    def state(self, seen: str | None = None) -> dict[str, Any]:
+        """Give the notice and the progress, and the study unless its version has been ``seen``."""
+        with self._turn:
+            self._catch_up()
+            state: dict[str, Any] = {
+                "version": str(self._version),
+                "notice": self._notice(),
+                "progress": progress(self._survey, self._liveness) if self._survey else {},
+            }
+            if seen != state["version"]:
+                state["study"] = self._study
+            return state
+
+    def details(self, identifier: str) -> dict[str, Any] | None:
+        """Give the details of a design that the study lists, or None."""
+        with self._turn:
+            return self._explorer.details(identifier) if self._explorer else None
+
+    def _catch_up(self) -> None:
+        """Read what is new if that is due, which it always is when a run begins or ends."""
+        # The pulse comes first, since a run removes it only after its last write.
+        self._liveness.check()
+        is_live = self._liveness.reading is not None
+        has_changed = is_live != self._was_live
+        if not has_changed and time.monotonic() < self._next_reading:
+            return
+        self._was_live = is_live
+        began = time.thread_time()
+        try:
+            if self._read() or has_changed:
+                self._present()
+            self._problem = ""
+        except JournalError as error:
+            self._lose(error)
+        cost = time.thread_time() - began
+        # A journal that nobody writes is looked at in no time, unless it cannot be read.
+        is_costly = is_live or bool(self._problem)
+        self._next_reading = time.monotonic() + cost / _DUTY * is_costly
+
+    def _read(self) -> bool:
+        """Bring the survey up to date, and tell whether anything was new."""
+        self._check_has_begun()
+        with closing(Store(self._journal)) as store:
+            survey = self._survey
+            if survey is not None and not survey.is_continued_by(store):
+                self._was_replaced = True
+            elif survey is not None and not store.changes_what_counts(survey.history.entries):
+                is_behind = survey.history.entries < len(store)
+                if is_behind:
+                    survey.extend(store)
+                return is_behind
+            self._survey = GrowingSurvey(store)
+        return True
+
+    def _check_has_begun(self) -> None:
+        try:
+            size = self._journal.stat().st_size
+        except FileNotFoundError:
+            if self._version:
+                self._was_replaced = True
+                raise JournalError(f"The journal {self._journal} is gone. {_WAITING}") from None
+            raise JournalError(f"There is no journal at {self._journal} yet. {_WAITING}") from None
+        except OSError as error:
+            raise JournalError(f"{self._journal} cannot be read: {error.strerror}.") from None
+        if not size:
+            raise JournalError(f"The journal {self._journal} is empty. {_WAITING}")
+
+    def _present(self) -> None:
+        survey = self._survey
+        assert survey is not None
+        self._explorer = Explorer(survey, self._command)
+        sections = content.sections(survey, is_going(survey, self._liveness))
+        self._study = study_data(survey, self._explorer, sections)
+        self._version += 1
+
+    def _lose(self, error: JournalError) -> None:
+        """Show why the journal cannot be read. What was read of it can no longer be trusted."""
+        self._problem = str(error)
+        if self._study is not None:
+            self._version += 1
+        self._survey = None
+        self._explorer = None
+        self._study = None
+
+    def _notice(self) -> str:
+        if self._survey is None:
+            return self._problem
+        replaced = f"{self._journal} has been replaced by another journal, which is shown now."
+        remarks = [replaced * self._was_replaced, content.remark_on_format(self._survey)]
+        return " ".join(filter(None, remarks))
