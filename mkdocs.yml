@@ -88,6 +88,7 @@ nav:
           - how-to/lost-workers.md
           - how-to/windows.md
       - Use the results:
+          - how-to/watch.md
           - how-to/report.md
           - how-to/export.md
       - Build on nestopt:

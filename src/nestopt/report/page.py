@@ -10,7 +10,15 @@ from nestopt.report.files import reading, replacing
 from nestopt.report.interactive.offline import offline_page
 from nestopt.report.markup import Html, tag
 from nestopt.report.sample import take_sample
-from nestopt.report.sections import answer, designs, finalists, scenarios, search, study
+from nestopt.report.sections import (
+    answer,
+    comparisons,
+    designs,
+    finalists,
+    scenarios,
+    search,
+    study,
+)
 from nestopt.report.survey import Survey
 
 _HEAD = Html(
@@ -75,6 +83,7 @@ def static_page(store: Store) -> str:
         answer.answer(survey),
         scenarios.each_scenario(survey),
         finalists.finalists(survey),
+        comparisons.comparisons(survey),
         designs.outputs(survey, sample),
         designs.leeway(survey),
         designs.variables(survey, sample),

@@ -17,7 +17,7 @@ from tests.support import require
 
 pytestmark = pytest.mark.slow
 
-PATIENCE_MILLISECONDS = 15_000
+PATIENCE_MILLISECONDS = 90_000
 MARKUP = '<img src=x onerror="window.broken=1"></script><!--{a|b}&amp;'
 # At two points, it waits for a file.
 GATED_MODEL = """

@@ -3,7 +3,7 @@
 from nestopt.journal.store import FORMAT
 from nestopt.report import frame, run_charts
 from nestopt.report.markup import Html, figures, section, tag
-from nestopt.report.sections import answer, finalists, scenarios, search, study
+from nestopt.report.sections import answer, comparisons, finalists, scenarios, search, study
 from nestopt.report.survey import Survey
 
 
@@ -13,6 +13,7 @@ def sections(survey: Survey, is_going: bool | None, *details: str) -> dict[str, 
         "header": frame.header(survey, *details),
         "answer": answer.answer(survey, is_going),
         "scenarios": scenarios.each_scenario(survey),
+        "comparisons": comparisons.comparisons(survey),
         "failures": search.failures(survey),
         "finalists": finalists.finalists(survey),
         "course": _course(survey),

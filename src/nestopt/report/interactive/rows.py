@@ -44,7 +44,7 @@ class Row:
 
 def rows_of(survey: Survey) -> list[Row]:
     """List the designs that the run has singled out, and then the others from the best down."""
-    rows = {}
+    rows: dict[int, Row] = {}
     for role, record in _singled_out(survey):
         key = design_hash(record.theta)
         places = np.flatnonzero(survey.designs.hashes == key).tolist()
