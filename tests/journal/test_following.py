@@ -1,5 +1,6 @@
 """What a reader needs to follow a run: the entries since it last looked, and the pulse."""
 
+import re
 from contextlib import closing
 
 import anyio
@@ -75,10 +76,12 @@ async def test_a_run_has_a_pulse_until_it_ends(tmp_path):
         return pulse.reading.words if pulse else {}
 
     space = nestopt.Space({"x": nestopt.Integer(0, 3)})
-    async with nestopt.Search(model, space, indifference=2, budget=60, journal=path) as search:
-        while not words():  # noqa: ASYNC110 (a thread writes it)
+    settings = {"indifference": 2, "budget": 60, "time_limit": "9.5h", "journal": path}
+    async with nestopt.Search(model, space, **settings) as search:
+        while "left" not in words().get("Time", ""):  # noqa: ASYNC110 (a thread writes it)
             await anyio.sleep(0.01)
         assert " of 60 " in words()["Replications"]
+        assert re.search(r"at most 9 h \d+ min left of the time limit", words()["Time"])
         gate.set()
         await search.result()
     assert not pulse_path(path).exists()

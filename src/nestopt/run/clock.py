@@ -103,6 +103,11 @@ class Clock:
             self.save()
 
     @property
+    def time_left(self) -> float | None:
+        """The seconds for which the run may still work, or None if it has no time limit."""
+        return self._seconds_left if self._has_limit else None
+
+    @property
     def affordable(self) -> float:
         """The replications for which there is time. It is infinite until the run is cut."""
         return self._pace * self._seconds_left if self._is_cut else math.inf

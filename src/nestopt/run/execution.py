@@ -12,7 +12,7 @@ from dataclasses import replace
 import anyio
 import anyio.lowlevel
 
-from nestopt.backends.backend import Backend, Status
+from nestopt.backends.backend import Backend
 from nestopt.backends.pausing import current_pause
 from nestopt.backends.queued import QueuedBackend, opened
 from nestopt.backends.seeds import fresh_seed
@@ -32,7 +32,7 @@ from nestopt.run.driver import Run
 from nestopt.run.exact import ExactRun
 from nestopt.run.panel.gauge import Gauge
 from nestopt.run.parallel import ParallelRun
-from nestopt.run.pulse import pulsing
+from nestopt.run.pulse import Figures, pulsing
 from nestopt.run.question import Question
 from nestopt.run.simulators import Unavailable, completing, remember_what_worked
 from nestopt.run.start import Start, begin
@@ -72,6 +72,7 @@ class Execution:
         self._on_start = on_start
         self._report = report
         self._recorder: Recorder | None = None
+        self._clock: Clock | None = None
         self._stop_requested = False
 
         self.more: int | None = None
@@ -119,8 +120,9 @@ class Execution:
             set_aside=answer.set_aside,
         )
 
-    def _figures(self) -> tuple[Progress, Status]:
-        return self.progress(), self._backend.status
+    def _figures(self) -> Figures:
+        time_left = None if self._clock is None else self._clock.time_left
+        return Figures(self.progress(), self._backend.status, time_left)
 
     async def answer(self) -> Result:
         """Open the simulator, and give the result of a new run or the one that is stored."""
@@ -209,6 +211,7 @@ class Execution:
         await off_loop(warn_of_small_budget, self.start.context)
 
         clock = Clock(settings.seconds("time_limit"), seconds_used, began, budget, notes)
+        self._clock = clock
         kind = Run
         # A function in this process has no workers to follow.
         if settings.follows_workers and isinstance(self._backend, QueuedBackend):

@@ -62,3 +62,11 @@ def test_the_busy_share_counts_from_the_first_reading_and_outlasts_the_workers()
     assert "Workers" not in gauge.sum_up(progress, 1)
     assert workers(35, 1040) == "3 of 4 busy, 0 failed; 75% busy so far"
     assert gauge.sum_up(progress, 2)["Workers"] == "75% busy"
+
+
+def test_the_time_left_is_that_of_the_budget_or_the_time_limit_whichever_ends_first():
+    gauge = Gauge(1.0)
+    clock(gauge, 10, 0, 10)
+    progress = Progress("search", 20, 0, 1000, None, None, 0, 0)
+    assert "at most 2 min 0 s left" in gauge.read(progress, Status(), 20, time_left=120)["Time"]
+    assert "about 16 min 20 s left" in gauge.read(progress, Status(), 20, time_left=7200)["Time"]

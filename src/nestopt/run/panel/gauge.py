@@ -21,15 +21,20 @@ class Gauge:
         self._first_status: Status | None = None
         self._busy_share: float | None = None
 
-    def read(self, progress: Progress, status: Status, elapsed: float) -> dict[str, str]:
-        """Give the words for each heading."""
+    def read(
+        self, progress: Progress, status: Status, elapsed: float, time_left: float | None = None
+    ) -> dict[str, str]:
+        """Give the words for each heading. ``time_left`` is what remains of a time limit."""
         used = f"{progress.replications:,}"
         if progress.budget is not None:
             used += f" of {progress.budget:,} ({100 * progress.replications // progress.budget}%)"
         if progress.reused:
             used += f", {progress.reused:,} from the journal"
         clock = duration(max(elapsed, 0.1))
-        if (left := self._seconds_left(progress, elapsed)) is not None:
+        left = self._seconds_left(progress, elapsed)
+        if time_left is not None and (left is None or time_left < left):
+            clock += f", at most {duration(max(time_left, 1))} left of the time limit"
+        elif left is not None:
             clock += f", about {duration(max(left, 1))} left if the whole budget is used"
         stage = f"{_PHASES[progress.phase]}, depth {progress.depth}"
         if progress.set_aside:
