@@ -6,6 +6,7 @@ import sqlite3
 import sys
 from array import array
 from contextlib import closing
+from functools import partial
 
 import anyio
 import numpy as np
@@ -328,9 +329,16 @@ def test_what_only_a_reply_can_show_is_refused_at_the_first_and_that_is_kept(
     assert count_replications(tmp_path / "run.db") == 1
 
 
-def test_a_list_that_a_program_is_set_to_read_is_refused_before_anything_runs():
-    outputs = {"waits": {"result": r"wait (\S+)", "reduce": "list"}}
-    program = nestopt.Command([sys.executable, "-c", "", "{x}", "{seed}"], outputs=outputs)
+@pytest.mark.parametrize(
+    "make",
+    [
+        partial(nestopt.Command, [sys.executable, "-c", "", "{x}", "{seed}"]),
+        # It is never opened, so nothing dials this address.
+        partial(nestopt.LineServer, "127.0.0.1:1", request="{x} {seed}"),
+    ],
+)
+def test_a_list_that_a_program_is_set_to_read_is_refused_before_anything_runs(make):
+    program = make(outputs={"waits": {"result": r"wait (\S+)", "reduce": "list"}})
     terms = {"indifference": 1, "method": nestopt.NPRinott()}
     with pytest.raises(ArgumentError, match="pools the items of lists"):
         nestopt.Search(program, SPACE, objective="chance(waits > 1)", **terms)

@@ -183,7 +183,10 @@ async def _search(study: Study, search: Search) -> Result:
         return search.progress, study.backend.status
 
     search._execution.began = anyio.current_time()
-    panel = shown(search._settings.indifference, read, summary_follows=True)
+    settings = search._settings
+    panel = shown(
+        settings.indifference, read, deterministic=settings.deterministic, summary_follows=True
+    )
     with ungrouped():
         async with panel as say, anyio.create_task_group() as tasks:
             tasks.start_soon(_advise_when_workers_idle, study, search, say)

@@ -186,7 +186,7 @@ class Execution:
             if journal.run.finished:
                 return await self._recall(journal, checks)
             remember_what_worked(checks.guard, journal.session.audit.witnesses, self._question)
-            gauge = Gauge(self._settings.indifference)
+            gauge = Gauge(self._settings.indifference, self._settings.deterministic)
             pulse = pulsing(journal.session.pulse, gauge, self._figures)
             async with pulse, checks.watching():
                 # The journal is both the backend, which answers what it holds, and the notes.

@@ -389,7 +389,11 @@ class Search(Generic[_Answer]):
     def _panel(self) -> AbstractAsyncContextManager[object]:
         if not self._settings.progress:
             return nullcontext()
-        return shown(self._settings.indifference, lambda: (self.progress, self._backend.status))
+        return shown(
+            self._settings.indifference,
+            lambda: (self.progress, self._backend.status),
+            deterministic=self._settings.deterministic,
+        )
 
     def _note_start(self) -> None:
         self._started = True

@@ -27,6 +27,12 @@ def test_a_long_wait_before_the_first_replication_is_soon_forgotten():
     assert "about 16 min 20 s left" in clock(gauge, 20, 0, 3010)
 
 
+def test_a_model_without_noise_has_runs_and_no_replications():
+    progress = Progress("search", 5, 0, 20, None, None, 0, 0)
+    words = Gauge(None, deterministic=True).read(progress, Status(), 1)
+    assert (words["Runs"], "Replications" in words) == ("5 of 20 (25%)", False)
+
+
 def test_without_a_budget_no_time_left_is_claimed():
     gauge = Gauge(1.0)
     assert [clock(gauge, n, 0, n, budget=None) for n in (10, 20)] == ["10 s", "20 s"]

@@ -202,6 +202,9 @@ class LineServer(QueuedBackend):
         """Refuse, with nothing started, a request that does not suit each variable's values."""
         self._inputs.check(values)
 
+    def _list_outputs(self) -> Collection[str]:
+        return self._reader.lists()
+
     def _takes_no_seed(self, names: Collection[str]) -> bool:
         return not self._inputs.hold_a_seed(names)
 

@@ -5,7 +5,7 @@ from collections import deque
 from nestopt.backends.backend import Status, busy_share
 from nestopt.problem.theta import format_theta
 from nestopt.records import Progress
-from nestopt.result.summary.figures import format_value, stand_in
+from nestopt.result.summary.figures import counted_as, format_value, stand_in
 from nestopt.run.panel.words import duration
 
 _PHASES = {"search": "searching", "selection": "final selection", "done": "done"}
@@ -15,8 +15,9 @@ _RATE_MARKS = 200
 class Gauge:
     """Puts a search's figures into words, and estimates the time left from its recent pace."""
 
-    def __init__(self, indifference: float | None) -> None:
+    def __init__(self, indifference: float | None, deterministic: bool = False) -> None:
         self._indifference = indifference
+        self._counted = f"{counted_as(deterministic)}s".title()
         self._marks: deque[tuple[float, int]] = deque(maxlen=_RATE_MARKS)
         self._first_status: Status | None = None
         self._busy_share: float | None = None
@@ -48,7 +49,7 @@ class Gauge:
         if status.waiting_for:
             workers += f"; waiting for {status.waiting_for}"
         return {
-            "Replications": used,
+            self._counted: used,
             "Time": clock,
             "Stage": stage,
             "Workers": workers,

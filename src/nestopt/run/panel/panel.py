@@ -106,9 +106,9 @@ class _Panel:
 
 
 @contextmanager
-def open_display(indifference: float | None) -> Iterator[Display]:
+def open_display(indifference: float | None, deterministic: bool = False) -> Iterator[Display]:
     """Show progress in a notebook's cell, or on standard error in the way that suits that."""
-    gauge = Gauge(indifference)
+    gauge = Gauge(indifference, deterministic)
     if in_kernel():
         # A kernel's streams may claim to be a terminal, but cannot be drawn on.
         yield Cell(gauge) if can_update_output() else _Log(gauge)

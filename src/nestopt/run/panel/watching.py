@@ -18,6 +18,7 @@ async def shown(
     indifference: float | None,
     read: Callable[[], tuple[Progress, Status]],
     *,
+    deterministic: bool = False,
     summary_follows: bool = False,
 ) -> AsyncIterator[Callable[[str], None]]:
     """Show what ``read`` gives, and the library's warnings, until the block ends.
@@ -32,7 +33,11 @@ async def shown(
             display.show(*read())
             await anyio.sleep(_REFRESH_SECONDS)
 
-    with open_display(indifference) as display, warnings_to(display.say), ungrouped():
+    with (
+        open_display(indifference, deterministic) as display,
+        warnings_to(display.say),
+        ungrouped(),
+    ):
         try:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(watch)
