@@ -48,7 +48,7 @@ def _figures(comparison: Comparison, design: Compared) -> Iterator[tuple[Any, ..
             yield None, scenario, quantity, *cells(estimate), None
     for other in comparison.designs:
         if other is not design:
-            pair = comparison._pair(design.name, other.name)
+            pair = comparison._pair(design, other)
             for quantity in pair.differences:
                 difference = comparison.difference(design, other, quantity)
                 yield other.name, None, quantity, *cells(difference), pair.seeds

@@ -205,7 +205,10 @@ def _require_enough_for_all(column: MeasureColumn, designs: Sequence[Design]) ->
 
     A sample that lacks the bad replications would look sufficient if it judged itself.
     """
-    least = max(column.measure.least_count(design.samples) for design in designs)
+    measure = column.measure
+    least = max(measure.least_count(design.samples) for design in designs)
+    if not all(measure.is_linear_in(design.samples) for design in designs):
+        least = max(least, FIRST_LOOK)
     for each in column, *column.cases:
         assert isinstance(each, MeasureColumn)
         each.least_count = least

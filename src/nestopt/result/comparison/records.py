@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -138,25 +139,40 @@ class Figures:
             >>> comparison.difference("large", "small")
             Estimate(mean=30.0, interval=(30.0, 30.0))
         """
-        first = self._find(a).name
-        second = self._find(b).name
+        first = self._find(a)
+        second = self._find(b)
         quantity = self._quantity(output)
-        if first == second:
+        if first is second:
             return Estimate(0.0, (0.0, 0.0))
         pair = self._pair(first, second)
         found = pair.differences.get(quantity, Estimate(math.nan, _UNKNOWN))
-        if pair.first == first:
+        if pair.first == first.name:
             return found
         low, high = found.interval
         # Subtracting from zero, unlike negating, gives no negative zero.
         return Estimate(0.0 - found.mean, (0.0 - high, 0.0 - low))
 
-    def _pair(self, one: str, other: str) -> Pair:
+    def _pair(self, one: Compared, other: Compared) -> Pair:
         """Give the pair of two different designs, in whichever order it has them."""
-        ranks = {design.name: rank for rank, design in enumerate(self.designs)}
-        better, worse = sorted((ranks[one], ranks[other]))
-        # Each design is paired in turn with all that rank above it.
-        return self.pairs[worse * (worse - 1) // 2 + better]
+        earlier, later = sorted((one.position, other.position))
+        # Each design is paired in turn with all that were given before it.
+        return self.pairs[later * (later - 1) // 2 + earlier]
+
+    def _levels(self, quantity: str) -> dict[str, float]:
+        """Give the number by which each design that has a figure for a quantity is ranked.
+
+        Designs that failed on different seeds have had different luck. So each is then ranked by
+        its average difference from the others, which rests on common seeds.
+        """
+        own = {d.name: d.outputs[quantity].mean for d in self.designs if quantity in d.outputs}
+        if not any(design.failed for design in self.designs if design.name in own):
+            return own
+        gaps: dict[str, list[float]] = {name: [0.0] for name in own}
+        for pair in self.pairs:
+            if quantity in pair.differences:
+                gaps[pair.first].append(pair.differences[quantity].mean)
+                gaps[pair.second].append(-pair.differences[quantity].mean)
+        return {name: statistics.fmean(own_gaps) for name, own_gaps in gaps.items()}
 
     def _quantity(self, output: str | None) -> str:
         if output is None:

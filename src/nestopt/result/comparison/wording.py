@@ -114,12 +114,14 @@ def _standing(comparison: Figures, text: str) -> Iterator[str]:
     if len(usable) < 2:
         return
     allowed = [design for design in usable if not design.breaks_a_limit] or usable
-    leader, *others = sorted(allowed, key=lambda design: sign * design.outputs[text].mean)
+    levels = comparison._levels(text)
+    leader, *others = sorted(allowed, key=lambda design: sign * levels[design.name])
     quantity = Quantity.of(comparison, text)
     figure = spell_estimate(leader.outputs[text], quantity, quantity.unit)
     extreme = "lowest" if sign > 0 else "highest"
     among = "The" if allowed == usable else "Of the designs not shown to break a limit, the"
-    yield f"{among} {extreme} {quantity.label} is that of {leader.name}: {figure}."
+    basis = ", by the seeds that both of a pair finished," * any(item.failed for item in usable)
+    yield f"{among} {extreme} {quantity.label}{basis} is that of {leader.name}: {figure}."
     if any(check.met is None for check in leader.limits):
         yield "It is not settled whether that design meets the limits."
 
@@ -346,7 +348,7 @@ def _lacks_a_range(estimate: Estimate | None) -> bool:
 
 def _failures(comparison: Figures) -> Iterator[str]:
     for design in comparison.designs:
-        reason = (design.failure or "").removesuffix(" That was").rstrip(",.")
+        reason = (design.failure or "").rstrip(".")
         if design.failed:
             tried = format_count(design.failed + design.replications)
             verdict = ", which rules it out" * design.ruled_out

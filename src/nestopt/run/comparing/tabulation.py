@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from nestopt.errors import NestoptError
+from nestopt.problem.replies import Failure
 from nestopt.records import Direction
 from nestopt.result.comparison import Comparison
 from nestopt.result.comparison.records import Compared, Pair
@@ -16,6 +17,7 @@ from nestopt.search.exact.values import check_deviations, has_values, single_run
 
 # A bound on the work, and on the size of the record: the pairs times the quantities.
 _MOST_DIFFERENCES = 20_000
+_LONGEST_LINE = 200
 
 
 def tabulate(plan: Plan, context: Context, reused: int, caveats: Sequence[str]) -> Comparison:
@@ -34,18 +36,16 @@ def tabulate(plan: Plan, context: Context, reused: int, caveats: Sequence[str]) 
         design = runs[item.name]
         counted = _with_counts(context, item, design)
         designs.append(_with_figures(counted, differences, design) if design in judged else counted)
-    sign = context.goal.objectives[0].sign
-    designs.sort(key=lambda item: _rank(item, sign))
 
     pairs = []
-    for rank, item in enumerate(designs):
-        for better in designs[:rank]:
-            both = runs[item.name], runs[better.name]
+    for item in designs:
+        for earlier in designs[: item.position]:
+            both = runs[item.name], runs[earlier.name]
             found = differences.between(*both) if set(both) <= set(judged) else {}
-            pairs.append(Pair(item.name, better.name, len(paired_places(*both)), found))
+            pairs.append(Pair(item.name, earlier.name, len(paired_places(*both)), found))
 
     goal = context.goal
-    return Comparison(
+    comparison = Comparison(
         designs=tuple(designs),
         objectives={item.expression.text: _direction(item.sign) for item in goal.objectives},
         replications=plan.replications,
@@ -59,11 +59,18 @@ def tabulate(plan: Plan, context: Context, reused: int, caveats: Sequence[str]) 
         reused=reused,
         caveats=(*plan.caveats, *_own_caveats(plan, differences), *caveats),
     )
+    return replace(comparison, designs=_best_first(comparison, goal.objectives[0].sign))
 
 
-def _rank(item: Compared, sign: int) -> tuple[bool, bool, bool, float]:
-    """Order designs by their objective, but put last those that could not be an answer."""
-    return item.mean is None, item.ruled_out, item.breaks_a_limit, sign * (item.mean or 0.0)
+def _best_first(comparison: Comparison, sign: int) -> tuple[Compared, ...]:
+    """Order the designs by their objective, but put last those that could not be an answer."""
+    levels = comparison._levels(next(iter(comparison.objectives)))
+
+    def rank(item: Compared) -> tuple[bool, bool, bool, float]:
+        loss = sign * levels.get(item.name, 0.0)
+        return item.mean is None, item.ruled_out, item.breaks_a_limit, loss
+
+    return tuple(sorted(comparison.designs, key=rank))
 
 
 def _direction(sign: int) -> Direction:
@@ -94,7 +101,7 @@ def _nothing_to_judge(context: Context) -> NestoptError:
 
 def _with_counts(context: Context, item: Compared, design: Design) -> Compared:
     failures = [failure for cell in design.cells for failure in cell.failures.values()]
-    reason = failures[-1].reason if failures else None
+    reason = _reason_of(failures[-1]) if failures else None
     if reason is None and not _can_be_judged(context, design):
         reason = context.goal.why_undetermined(design.samples) or "a statistic has no value"
     return replace(
@@ -104,6 +111,13 @@ def _with_counts(context: Context, item: Compared, design: Design) -> Compared:
         failure=reason,
         ruled_out=not design.alive,
     )
+
+
+def _reason_of(failure: Failure) -> str:
+    """Give a failure's reason as a whole clause, with the last line that the simulator wrote."""
+    reason = failure.reason.removesuffix(" That was").rstrip(",.")
+    said = failure.output.strip().rpartition("\n")[2][:_LONGEST_LINE]
+    return f"{reason} ({said})" if said and said not in reason else reason
 
 
 def _with_figures(item: Compared, differences: Differences, design: Design) -> Compared:

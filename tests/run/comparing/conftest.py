@@ -1,0 +1,3 @@
+from tests.search.critical_values import check
+
+__all__ = ["check"]
