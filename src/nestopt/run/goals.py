@@ -21,6 +21,12 @@ _BASELINE = "baseline"
 def goal_of(settings: Settings, space: Space) -> Goal:
     """Read the objectives and the limits."""
     goal = Goal(settings.objectives, settings.limits, space._all_names, settings.conditions)
+    check_goal(goal, settings.budget)
+    return _for_the_method(goal, settings)
+
+
+def check_goal(goal: Goal, budget: int | None) -> None:
+    """Refuse a goal that no method could pursue."""
     texts = [measure.text for measure in goal.objectives]
     for text in texts:
         if texts.count(text) > 1:
@@ -30,8 +36,7 @@ def goal_of(settings: Settings, space: Space) -> Goal:
             f"The objective {texts[0]!r} names no output, and there is no limit, so the simulator "
             f"would play no part. Name one of its outputs, or add limits."
         )
-    _check_the_scenarios(goal, settings.budget)
-    return _for_the_method(goal, settings)
+    _check_the_scenarios(goal, budget)
 
 
 def check_lists(goal: Goal, space: Space, lists: Collection[str]) -> None:

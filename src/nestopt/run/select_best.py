@@ -25,6 +25,7 @@ from nestopt.problem.space import Space
 from nestopt.problem.theta import Theta
 from nestopt.records import Direction
 from nestopt.run.advice import warn_of_weight_as_a_value
+from nestopt.run.goals import check_goal
 from nestopt.run.settings import check_indifference
 from nestopt.run.thetas import Thetas
 from nestopt.search.budget import Budget, BudgetSpent
@@ -46,8 +47,8 @@ class Selection:
 
     Attributes:
         best: The design that was selected.
-        means: The sample mean of each design, in the order in which the designs were given. It is
-            `None` for a design that was infeasible.
+        means: The sample mean of each design, or the estimate of its `objective`, in the order in
+            which the designs were given. It is `None` for a design that was infeasible.
         replications: The number of replications of each design, in the same order.
         complete: Whether the rule ran to its end. If the budget ended it early, `best` is only the
             design with the best sample mean so far, and the rule's guarantee does not apply.
@@ -76,6 +77,7 @@ async def select_best(
     designs: Iterable[Mapping[str, Any]],
     *,
     indifference: float | None = None,
+    objective: str = "value",
     rule: Rule | None = None,
     direction: Direction = "minimize",
     confidence: float = 0.95,
@@ -97,6 +99,9 @@ async def select_best(
         indifference: The smallest difference between means that matters. With a `budget`, no
             `rule` and at most 100 designs you may leave it out. The designs then race as the
             finalists of `minimize` do, and the result gives the smallest that could be certified.
+        objective: An expression over outputs and variables, such as `"quantile(waits, 0.9)"`. By
+            default it is the number that the simulator returns. Any other takes no `rule` and at
+            most 100 designs, which race as the finalists of `minimize` do.
         rule: `KimNelson()`, which is the default, `Rinott()`, `SubsetRinott()` or `OCBA()`. Only
             `KimNelson` simulates the designs on common seeds.
         direction: `"minimize"` or `"maximize"`.
@@ -130,31 +135,34 @@ async def select_best(
     """
     backend = as_backend(simulator)
     space = Space.of(designs)
-    thetas = Thetas(space, Scenarios.of(scenarios))
+    check_option("direction", direction, ("minimize", "maximize"))
+    if indifference is not None:
+        indifference = check_indifference(indifference)
+    sign = 1 if direction == "minimize" else -1
+    goal = Goal([(objective, sign, indifference)], (), space._all_names, Scenarios.of(scenarios))
+    check_goal(goal, budget=None)
+    thetas = Thetas(space, goal.scenarios, goal.objectives[0].expression.names)
     warn_of_weight_as_a_value(scenarios)
     backend._note_derived(thetas.rests_on)
     backend._check(thetas.examples)
     _check_deterministic(deterministic, rule)
-    if indifference is not None:
-        indifference = check_indifference(indifference)
-    elif not deterministic:
+    if not goal.is_plain and not deterministic:
+        _check_can_race(rule, space.size)
+    if indifference is None and not deterministic:
         _check_indifference_can_be_chosen(rule, budget, space.size)
     if rule is None:
         rule = KimNelson()
     check_rule(rule)
-    check_option("direction", direction, ("minimize", "maximize"))
     confidence = check_probability("confidence", confidence)
     first_stage = 1 if deterministic else check_integer("first_stage", first_stage, 2)
     seed = fresh_seed() if seed is None else check_integer("seed", seed, 0)
 
-    sign = 1 if direction == "minimize" else -1
-    goal = Goal([("value", sign, indifference)], scenarios=thetas.scenarios)
     _check_budget(budget, space.size * first_stage * goal.round_size)
     context = _make_context(backend, space, goal, confidence, budget, seed)
     if deterministic:
         async with opened(backend, goal):
             return await _select_exactly(context, space.size)
-    if indifference is None:
+    if indifference is None or not goal.is_plain:
         async with opened(backend, goal):
             return await _select_by_a_race(context, space.size, first_stage)
 
@@ -196,6 +204,19 @@ async def _select_exactly(context: Context, count: int) -> Selection:
     return Selection(best, means, (context.goal.round_size,) * count, True, context.seed)
 
 
+def _check_can_race(rule: Rule | None, designs: int) -> None:
+    if rule is not None:
+        raise ArgumentError(
+            "A rule compares the numbers that the simulator returns, and takes no objective. Leave "
+            "out the rule."
+        )
+    if designs > MOST_DESIGNS:
+        raise ArgumentError(
+            f"An objective allows at most {MOST_DESIGNS} designs, not {designs:,}. Use minimize "
+            f"with Space.of(designs)."
+        )
+
+
 def _check_indifference_can_be_chosen(rule: Rule | None, budget: int | None, designs: int) -> None:
     advice = "set indifference to the smallest difference between means that matters to you."
     if rule is not None:
@@ -216,7 +237,7 @@ def _check_indifference_can_be_chosen(rule: Rule | None, budget: int | None, des
 
 
 async def _select_by_a_race(context: Context, count: int, first_stage: int) -> Selection:
-    """Spend the budget on a race among the `count` designs, and give the margin that it shows."""
+    """Race the `count` designs. Without an indifference, give the least that the budget shows."""
     await off_loop(special.load)
     designs = [context.evidence.enter(np.array([index])) for index in range(count)]
     selection = await race_among(context, designs, first_stage)
@@ -226,15 +247,19 @@ async def _select_by_a_race(context: Context, count: int, first_stage: int) -> S
     objective = context.goal.objectives[0]
     [best] = context.domain.decode(designs[selection.winner].point[None])
     means = [
-        objective.sign * own.tally_for(objective).mean if own.alive else None for own in designs
+        objective.sign * own.tally_for(objective).mean
+        if own.alive and objective.has_value(own.samples)
+        else None
+        for own in designs
     ]
+    is_known = selection.is_certified or objective.unit_is_given
     return Selection(
         best=best,
         means=tuple(means),
         replications=tuple(len(own.tried) * context.goal.round_size for own in designs),
         complete=selection.is_certified,
         seed=context.seed,
-        indifference=selection.indifferences[0] if selection.is_certified else None,
+        indifference=selection.indifferences[0] if is_known else None,
     )
 
 
@@ -249,7 +274,7 @@ def _check_budget(budget: int | None, first_stage_cost: int) -> None:
 def _make_context(
     backend: Backend, space: Space, goal: Goal, confidence: float, budget: int | None, seed: int
 ) -> Context:
-    """Make the context of a run whose objective is the simulator's value."""
+    """Make the context of a run that has one objective."""
     sign = goal.objectives[0].sign
     return Context(
         domain=space._domain,

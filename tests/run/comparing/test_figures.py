@@ -121,7 +121,7 @@ def test_a_design_can_be_named_in_four_ways_and_a_difference_turns_round():
     assert pickle.loads(pickle.dumps(comparison)) == comparison
     with pytest.raises(ArgumentError, match="'x=3' is none of the designs 'x=1', 'x=2', 'x=4'"):
         comparison.difference("x=3", 0)
-    with pytest.raises(ArgumentError, match="no quantity 'valu'.*Did you mean 'value'"):
+    with pytest.raises(ArgumentError, match=r"no quantity 'valu'.*Did you mean 'value'"):
         comparison.difference(0, 1, "valu")
 
 

@@ -33,6 +33,7 @@ from nestopt.result.summary.limits import (
     seems_to_miss,
     why_not_feasible,
 )
+from nestopt.result.summary.tables import html_table, text_table
 from nestopt.result.summary.tails import (
     awaits_named_risk,
     is_unsettled_by_tails,
@@ -222,9 +223,9 @@ def as_text(result: Findings) -> str:
     """Give the summary as plain lines."""
     tables = []
     for title, columns, rows in _tables(result):
-        tables += [f"{title}:", *_text_table(columns, rows)]
+        tables += [f"{title}:", *text_table(columns, rows)]
     if isinstance(result, FrontFindings):
-        designs = _text_table(*fronts.rows(result))
+        designs = text_table(*fronts.rows(result))
         return "\n".join([f"{heading(result)}:", *designs, *sentences(result), *tables])
     return "\n".join([heading(result), *sentences(result), *tables, *runners_up.lines(result)])
 
@@ -235,27 +236,15 @@ def _tables(result: Findings) -> list[tuple[str, list[str], list[list[str]]]]:
     return [*vectors.tables(result), *([by_scenario] if by_scenario else [])]
 
 
-def _text_table(columns: list[str], rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, cells)) for cells in zip(columns, *rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in (columns, *rows)]
-
-
 def as_html(result: Findings) -> str:
     """Give the summary as a fragment of HTML, for a notebook."""
     parts = [f"<p><strong>{escape(heading(result))}</strong></p>"]
     parts += [f"<p>{escape(sentence)}</p>" for sentence in sentences(result)]
     for title, columns, rows in _tables(result):
-        parts += [f"<p>{escape(title)}:</p>", _html_table(columns, rows)]
+        parts += [f"<p>{escape(title)}:</p>", html_table(columns, rows)]
     if isinstance(result, FrontFindings):
-        parts.insert(1, _html_table(*fronts.rows(result)))
+        parts.insert(1, html_table(*fronts.rows(result)))
     elif len(result.finalists) > 1:
-        parts.append(_html_table(*runners_up.rows(result)))
+        parts.append(html_table(*runners_up.rows(result)))
         parts += [f"<p>{escape(sentence)}</p>" for sentence in scope_of_figures(result)]
     return f"<div>{''.join(parts)}</div>"
-
-
-def _html_table(columns: list[str], rows: list[list[str]]) -> str:
-    def line(tag: str, cells: list[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-    return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>"

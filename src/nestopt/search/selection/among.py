@@ -1,4 +1,4 @@
-"""A race among all the designs of a list, with no search, no indifference and no measurement."""
+"""A race among all the designs of a list, with no search and no measurement."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from nestopt.records import Entrant, Shortlist
 from nestopt.search.concurrency import off_loop
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
+from nestopt.search.selection.final import FinalSelection
 from nestopt.search.selection.free import FreeSelection
 from nestopt.search.selection.places import Places
 from nestopt.search.units import working_unit
@@ -19,15 +20,22 @@ MOST_DESIGNS = 100
 _VAGUE = 1e6
 
 
-class _RaceAlone(FreeSelection):
+class _RaceAlone(FinalSelection):
     """A final selection whose race has the whole budget."""
 
     def _kept_from_the_race(self, for_measuring: int) -> int:
         return 0
 
 
-async def race_among(context: Context, designs: list[Design], first_stage: int) -> FreeSelection:
-    """Run each design ``first_stage`` times, and then race them all until the budget is spent."""
+class _FreeRaceAlone(_RaceAlone, FreeSelection):
+    """The same, for a goal without an indifference."""
+
+
+async def race_among(context: Context, designs: list[Design], first_stage: int) -> FinalSelection:
+    """Run each design ``first_stage`` times, and then race them all.
+
+    The race ends when it has certified the goal's indifference, or else when the budget is spent.
+    """
     assert context.confidence is not None
     nobody = Shortlist((), True, first_place=0, measure_from=0, reason="exhausted", spent=0)
     places = Places(nobody, designs).for_race(0, np.arange(first_stage))
@@ -44,6 +52,7 @@ async def race_among(context: Context, designs: list[Design], first_stage: int) 
         mean = design.tally_for(objective).mean if design.count else 0.0
         entrants.append(Entrant(theta, mean, _VAGUE * unit, values=()))
     shortlist = replace(nobody, entrants=tuple(entrants), units=(unit,))
-    selection = await off_loop(_RaceAlone, context, shortlist, context.confidence)
+    kind = _FreeRaceAlone if context.goal.chooses_indifference else _RaceAlone
+    selection = await off_loop(kind, context, shortlist, context.confidence)
     await selection.run_race(width=len(designs))
     return selection
