@@ -7,6 +7,7 @@ A web site whose name has been pointed at loopback is turned away by the check o
 import os
 import secrets
 import socket
+import threading
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -37,9 +38,10 @@ def watch_journal(journal: Path, command: Speller | None, port: int) -> None:
     if has_begun:
         # This refuses at once a file that no run would make readable.
         Store(journal).close()
+    watcher = Watcher(journal, command)
     token = secrets.token_urlsafe()
     config = uvicorn.Config(
-        application(Watcher(journal, command), token),
+        application(watcher, token),
         # A log of requests would hold the token.
         access_log=False,
         log_level="warning",
@@ -51,6 +53,8 @@ def watch_journal(journal: Path, command: Speller | None, port: int) -> None:
         waiting = "" if has_begun else ", where no run has begun yet"
         remark(f"Watching {journal}{waiting}. Open this address, and press Ctrl-C here to stop:")
         answer(f"http://{_LOOPBACK}:{listener.getsockname()[1]}/?token={token}")
+        # A large journal is read while the browser starts.
+        threading.Thread(target=watcher.state, daemon=True).start()
         uvicorn.Server(config).run([listener])
 
 

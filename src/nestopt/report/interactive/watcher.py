@@ -15,8 +15,10 @@ from nestopt.report.interactive.explorer import Explorer, Speller
 from nestopt.report.interactive.progress import Liveness, is_going, progress
 from nestopt.report.survey import Survey
 
-# Summing up the journal takes at most this share of one processor's time.
+# During a run, summing up the journal takes at most this share of one processor's time. The least
+# pause is for the browser, which draws its charts again each time.
 _DUTY = 0.02
+_LEAST_PAUSE_SECONDS = 3.0
 _WAITING = "This page will show the study as soon as its run has begun."
 
 
@@ -81,9 +83,14 @@ class Watcher:
         except JournalError as error:
             self._lose(error)
         cost = time.thread_time() - began
-        # A journal that nobody writes is looked at in no time, unless it cannot be read.
-        is_costly = is_live or bool(self._problem)
-        self._next_reading = time.monotonic() + cost / _DUTY * is_costly
+        self._next_reading = time.monotonic() + self._pause_after(cost)
+
+    def _pause_after(self, cost: float) -> float:
+        """Give the seconds until the next reading, after one that took ``cost`` seconds."""
+        if self._problem:
+            return cost / _DUTY
+        # A journal that no run is writing costs next to nothing to look at again.
+        return max(cost / _DUTY, _LEAST_PAUSE_SECONDS) if self._was_live else 0.0
 
     def _read(self) -> bool:
         """Bring the survey up to date, and tell whether anything was new."""
