@@ -46,11 +46,12 @@ class GrowingSurvey(Survey):
         if self._asked != (terms, self.variables):
             self._asked = terms, self.variables
             self._goal = super()._goal_of(terms)
-            self._entries_in_samples = 0
+            self._read: NDArray[np.float64] | None = None
+            self._entries_read = 0
         return self._goal
 
-    def _samples(self, goal: Goal) -> NDArray[np.float64]:
-        after = self._entries_in_samples
-        fresh = read_samples(goal, self._stored_blocks(goal.outputs, after))
-        self._entries_in_samples = len(self.store)
-        return np.concatenate([self.samples, fresh]) if after else fresh
+    def _read_samples(self, goal: Goal) -> NDArray[np.float64]:
+        fresh = read_samples(goal, self._stored_blocks(goal.outputs, self._entries_read))
+        self._read = fresh if self._read is None else np.concatenate([self._read, fresh])
+        self._entries_read = len(self.store)
+        return self._read

@@ -108,8 +108,7 @@ class Ledger:
         order = np.argsort(first)
         size = len(order)
         self.places = places = np.argsort(order)[inverse][mentions]
-        samples = np.array(self._values)[:, None] if self.goal.is_plain else self._samples(alone)
-        self.samples = samples
+        self.samples = samples = self._samples(alone)
         columns = [_pseudo_values(measure, places, samples) for measure in alone.measures]
         measures = [_moments(places, column, size) for column in columns]
         names = list(self._outputs)
@@ -147,6 +146,32 @@ class Ledger:
 
     def _samples(self, goal: Goal) -> NDArray[np.float64]:
         """Give the terms of the goal for each replication, with NaN where it has none."""
+        if self.goal.is_plain:
+            return np.array(self._values)[:, None]
+        samples = self._samples_from_outputs(goal)
+        return self._read_samples(goal) if samples is None else samples
+
+    def _samples_from_outputs(self, goal: Goal) -> NDArray[np.float64] | None:
+        """Spare a reading if each term is an output that has always been a number, or give None."""
+        worked = len(self._failed) - sum(self._failed)
+        complete = {name for name, (rows, _) in self._outputs.items() if len(rows) == worked}
+        complete |= {VALUE}.difference(self.output_names)
+        usable = complete.intersection(goal.outputs)
+        parts = []
+        for measure in goal.measures:
+            for summary in measure.statistic.summaries:
+                if not (summary.quantity.is_a_name and summary.quantity.names[0] in usable):
+                    return None
+                # A number is the first of its cells, and the others do not depend on it.
+                cells = np.tile(summary.cells(0.0), (len(self._failed), 1))
+                cells[:, 0] = self.values_of(summary.quantity.names[0])
+                parts.append(cells)
+        samples = np.hstack(parts)
+        samples[~np.isfinite(samples).all(axis=1)] = np.nan
+        # The parts of a worst(…) have further terms.
+        return samples if samples.shape[1] == goal.term_count else None
+
+    def _read_samples(self, goal: Goal) -> NDArray[np.float64]:
         return read_samples(goal, self.blocks(goal.outputs))
 
     def averages(self, theta: Theta) -> dict[str, Estimate]:
