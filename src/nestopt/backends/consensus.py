@@ -48,7 +48,7 @@ class _Testimony(NamedTuple):
 
 
 class Consensus(Wrapper):
-    """A backend around another, which notes who ran what in the final selection.
+    """A backend around another, which notes who ran what in a final selection or a comparison.
 
     Attributes:
         replays: How many replications it has run again.
@@ -73,7 +73,7 @@ class Consensus(Wrapper):
                 self._note(outcomes.origin, batch, positions, outcomes)
             batch.finish(positions, outcomes)
 
-        is_evidence = batch.purpose in (Purpose.RACE, Purpose.MEASUREMENT)
+        is_evidence = batch.purpose in (Purpose.RACE, Purpose.MEASUREMENT, Purpose.COMPARISON)
         await self._backend._replicate(
             Part(batch, range(len(batch)), hear) if is_evidence else batch
         )
@@ -119,9 +119,12 @@ class Consensus(Wrapper):
 
     def _witnesses_of(self, designs: Sequence[Theta]) -> Iterable[dict[Origin, Witness]]:
         """Give the witnesses of each theta that is one of the designs, in some scenario."""
+        wanted = {identity(design) for design in designs}
+        shapes = {tuple(design) for design in designs}
         for by_origin in filter(None, self._witnesses.values()):
             theta = next(iter(by_origin.values())).theta
-            if any(_is_part(design, theta) for design in designs):
+            parts = ({name: theta.get(name) for name in names} for names in shapes)
+            if any(identity(part) in wanted for part in parts):
                 yield by_origin
 
     def _testimonies(self, by_origin: dict[Origin, Witness]) -> list[_Testimony]:
@@ -194,15 +197,11 @@ class Consensus(Wrapper):
         return outcomes
 
 
-def _is_part(design: Theta, theta: Theta) -> bool:
-    return identity(design) == identity({name: theta.get(name) for name in design})
-
-
 def _disagreement(origin: Origin, judge: Origin | None, difference: Difference) -> Disagreement:
     other = "A worker that came later" if judge is None else judge.name
     return Disagreement(
-        f"Two workers run different models at the design that was about to be the answer, so it is "
-        f"not certified: {difference.describe('on the first, and on the second gives')}. "
+        f"Two workers run different models for one design, so its figures are not certified: "
+        f"{difference.describe('on the first, and on the second gives')}. "
         f"The first: {origin.name}. The second: {other}. Give all workers the same code and data, "
-        f"or stop the ones that are wrong, and run the study again."
+        f"or stop the ones that are wrong, and run the same again."
     )

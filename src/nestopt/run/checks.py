@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 
 import anyio
@@ -41,7 +41,7 @@ _SEVERAL_REVISIONS = (
     "been passed over. Run the same code on every worker to rule that out."
 )
 _UNCONFIRMED = (
-    "Several workers ran the answer, and the run ended before they could be compared on it. If "
+    "Several workers ran one design, and the run ended before they could be compared on it. If "
     "their models differ for that design, the answer may be wrong."
 )
 _TAKEN_OVER = (
@@ -157,8 +157,12 @@ class RunChecks:
             await self._workers.explain(error)
             raise
 
-    async def conclude(self, result: Result | None = None) -> Checks:
+    async def conclude(
+        self, result: Result | None = None, compared: Iterable[Theta] = ()
+    ) -> Checks:
         """Finish the checks before an answer is given. A `result` that was cut short does not wait.
+
+        A comparison has no result, and gives the thetas that it has `compared`.
 
         Raises:
             JournalError: The simulator is not the journal's model.
@@ -168,9 +172,10 @@ class RunChecks:
         is_cut_short = reason in ("stopped", "time_limit")
         if self._workers is not None and not is_cut_short:
             await self._workers.settle()
-        if self._consensus is not None and result and (result.certified or not is_cut_short):
-            seconds = CHEAP_SECONDS if is_cut_short else math.inf
-            await self._consensus.confirm(_designs_of(result), seconds)
+        if result is not None and (result.certified or not is_cut_short):
+            compared = _designs_of(result)
+        if self._consensus is not None:
+            await self._consensus.confirm(compared, CHEAP_SECONDS if is_cut_short else math.inf)
         if self.journal is not None and reason != "stopped":
             await self.journal.model_check.before_answering()
         if self.journal is None:

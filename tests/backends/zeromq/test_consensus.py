@@ -135,6 +135,8 @@ async def test_a_study_ends_without_a_certificate_and_goes_on_once_the_worker_is
         with pytest.raises(PoolError, match=r"not certified: x=3.*withdrawn") as caught:
             await search()
         assert all(name in str(caught.value) for name in ("'sound'", "'odd'"))
+        with pytest.raises(PoolError, match="not certified: x=3"):
+            await nestopt.compare(pool, {"best": BEST, "next": {"x": 4}}, replications=60, seed=1)
 
         await pool.drain("odd")
         result = await search()

@@ -84,7 +84,7 @@ class Comparer:
         who = np.tile(np.arange(count), len(places))
         async with checks.watching():
             await context.observe(designs, who, np.repeat(places, count), Purpose.COMPARISON)
-            caveats = (await checks.conclude()).caveats
+            caveats = (await checks.conclude(compared=self._thetas())).caveats
         await off_loop(special.load)
         return await off_loop(tabulate, self._plan, context, self.reused, caveats)
 
