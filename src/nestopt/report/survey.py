@@ -304,7 +304,7 @@ class Survey(Ledger):
     def columns(self) -> dict[Quantity, NDArray[np.float64]]:
         """Give every design's mean of each objective, limited quantity and numeric output."""
         designs = self.designs
-        outputs = ((name, Estimate(0, UNKNOWN)) for name in designs.outputs)
+        outputs = ((name, _typical(means)) for name, means in designs.outputs.items())
         return {
             item: designs.outputs[item.text]
             if item.number is None
@@ -331,6 +331,12 @@ def read_samples(
             own = failure_in(row) or goal.read(designs[row[0]], row[2], outputs_in(row))
             found.extend(own if isinstance(own, list) else nothing)
     return np.asarray(found).reshape(-1, len(nothing))
+
+
+def _typical(means: NDArray[np.float64]) -> Estimate:
+    """Give the usual size of an output, which decides to how many decimals it is spelt."""
+    sizes = np.abs(means[np.isfinite(means) & (means != 0)])
+    return Estimate(float(np.median(sizes)) if len(sizes) else 0.0, UNKNOWN)
 
 
 def _pseudo_values(

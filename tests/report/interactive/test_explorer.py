@@ -114,6 +114,16 @@ def test_vectors_permutations_categories_and_inactive_variables_have_axes(keep):
     assert page.values("depth") == [None, 2]
 
 
+def test_a_small_output_keeps_its_digits_and_none_may_be_a_choice(keep):
+    def model(theta, seed):
+        return {"value": seed, "risk": 0.00123 * seed}
+
+    space = {"variables": {"cap": "Choice([None, 'low'])"}}
+    page = Explored(keep([({"cap": "low"}, 1), ({"cap": None}, 2)], model, space=space))
+    assert page.texts("risk") == ["0.001230", "0.002460"]
+    assert (page.texts("cap"), page.values("cap")) == (["low", "None"], [1, 0])
+
+
 def test_a_percentile_shows_the_items_that_it_pools_and_a_ratio_its_two_outputs(keep):
     def model(theta, seed):
         return {"value": 0, "waits": [seed + item for item in range(70)], "a": seed, "b": 2}

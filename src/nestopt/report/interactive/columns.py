@@ -22,6 +22,7 @@ from nestopt.result.summary.figures import format_interval, is_a_range
 _MOST_ITEMS = 200
 _MOST_FIGURES = 48
 _LONGEST_TITLE = 60
+_LONGEST_CELL = 600
 
 
 @dataclass(frozen=True)
@@ -151,9 +152,13 @@ def _variable(
         distances = iter(pairs_out_of_order(active, active[0]))
         places = [None if value is None else next(distances) for value in values]
         return replace(column, values=places, axis_title=f"{title}: pairs out of order")
+    if declaration.when is None:
+        # None is then one of the choices.
+        active = values
+        column = replace(column, texts=[shorten(str(value), _LONGEST_CELL) for value in values])
     names = category_names(active, declared)
     place_of = {text: place for place, text in enumerate(names)}
-    places = [None if value is None else place_of[str(value)] for value in values]
+    places = [place_of.get(str(value)) for value in values]
     return replace(column, values=places, names=names)
 
 
@@ -168,7 +173,8 @@ def _counts(survey: Survey, rows: Sequence[Row]) -> Iterator[Column]:
     designs = survey.designs
     counted = {"Replications": designs.counts} if not survey.deterministic else {}
     if designs.failed.any():
-        counted["Failed"] = designs.failed
+        has_infeasible = any(group.infeasible for group in survey.failures.values())
+        counted["Failed or infeasible" if has_infeasible else "Failed"] = designs.failed
     for title, counts in counted.items():
         values = [0 if row.place is None else int(counts[row.place]) for row in rows]
         yield Column(f"count:{title}", "count", title, [f"{n:,}" for n in values], values)

@@ -17,6 +17,7 @@ import {
   axisTitle,
   choose,
   chosenRow,
+  columnOf,
   onChange,
   setFilter,
   view,
@@ -123,9 +124,6 @@ function parallelOptions(columns) {
 /** Give the stretch of an axis that stands for the filter on its column. */
 function stretchOf(column, axis) {
   const filter = view.filters.get(column.key);
-  if (filter === undefined) {
-    return [];
-  }
   if (filter.names) {
     const places = filter.names.map((name) => column.names.indexOf(name));
     return [[Math.min(...places) - 0.25, Math.max(...places) + 0.25]];
@@ -134,6 +132,20 @@ function stretchOf(column, axis) {
   const low = Math.max(filter.low, axis.min ?? Math.min(...values));
   const high = Math.min(filter.high, axis.max ?? Math.max(...values));
   return low <= high ? [[low, high]] : [];
+}
+
+/** Show each filter as a stretch of its axis. */
+function showStretches(chart, axes) {
+  const filtered = axes.filter(({ id }) => view.filters.has(id));
+  for (const axis of filtered) {
+    const intervals = stretchOf(columnOf(axis.id), axis);
+    const action = { type: "axisAreaSelect", parallelAxisId: axis.id, intervals };
+    chart.dispatchAction(action, { silent: true });
+  }
+  // ECharts takes the action for a brush stroke, which it need not draw. An update draws it.
+  if (filtered.length > 0) {
+    chart.setOption({});
+  }
 }
 
 /** Give the filter that a brushed stretch stands for, with round ends. */
@@ -151,28 +163,20 @@ function filterOf(column, stretch) {
 
 /** Keep the parallel coordinates up to date. */
 export function startParallel() {
-  let columns = [];
   const container = byId("parallel");
   const { chart, redraw } = makeChart(container, () => {
-    columns = parallelColumns();
+    const columns = parallelColumns();
     container.style.minWidth = `${columns.length * PIXELS_FOR_AN_AXIS}px`;
     byId("two-charts").classList.toggle("stacked", columns.length > AXES_BESIDE_THE_SCATTER);
     const options = parallelOptions(columns);
     chart.setOption(columns.length > 0 ? options : {}, { notMerge: true });
-    for (const [index, column] of columns.entries()) {
-      if (view.filters.has(column.key)) {
-        const intervals = stretchOf(column, options.parallelAxis[index]);
-        const action = { type: "axisAreaSelect", parallelAxisId: column.key, intervals };
-        chart.dispatchAction(action, { silent: true });
-      }
-    }
+    showStretches(chart, options.parallelAxis);
     const areTooMany = view.matching.length > MOST_LINES;
     byId("parallel-note").textContent = areTooMany ? `The best ${MOST_LINES} are drawn.` : "";
   });
 
   chart.on("axisareaselected", ({ parallelAxisId, intervals }) => {
-    const column = columns.find(({ key }) => key === parallelAxisId);
-    setFilter(column.key, filterOf(column, intervals.at(-1)));
+    setFilter(parallelAxisId, filterOf(columnOf(parallelAxisId), intervals.at(-1)));
   });
   chart.on("click", (line) => choose(line.data.row));
   onChange(["designs"], () => offerParallelAxes(redraw));
