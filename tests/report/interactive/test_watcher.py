@@ -122,6 +122,16 @@ def test_a_damaged_journal_gives_its_message_and_no_figures(keep):
     assert state["study"] is None
 
 
+def test_an_error_in_summing_up_leaves_no_old_figures_on_the_page(keep, monkeypatch):
+    following = Watcher(keep(toy.pairs(10)))
+    following.state()
+    keep(toy.pairs(20))
+    monkeypatch.setattr(watcher, "Explorer", lambda *_: 1 / 0)
+    state = following.state()
+    assert "ZeroDivisionError" in state["notice"]
+    assert state["study"] is None
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("format-3")])
 def test_an_older_journal_is_shown_and_left_as_it_is(tmp_path, name):

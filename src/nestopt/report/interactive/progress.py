@@ -69,7 +69,9 @@ def progress(survey: Survey, liveness: Liveness) -> dict[str, Html]:
         if reading.share is not None:
             parts.append(_bar(reading.share))
         live = {key: text for key, text in reading.words.items() if key not in _SAID_ELSEWHERE}
-        figures = live | {key: figures[key] for key in ("Designs tried", "Failed")}
+        # The panel's line on the workers counts the workers that have failed.
+        tried = {"Designs tried": figures["Designs tried"], "Failures": figures["Failed"]}
+        figures = live | tried
     parts.append(facts(figures.items(), "outputs"))
     return {"run-state": badge, "progress": tag("section", *parts, style="card")}
 

@@ -52,7 +52,7 @@ def rows_of(survey: Survey) -> list[Row]:
 
     sample = _sample(survey)
     leaders = _seeming_front(survey, sample)
-    for number in np.argsort(sample.distances, kind="stable").tolist():
+    for number in _best_first(survey, sample):
         place = int(sample.places[number])
         role = "chosen" if number in leaders else _role_by_figures(survey, sample, number)
         is_good = role == "chosen" or bool(sample.good[number])
@@ -78,6 +78,15 @@ def _sample(survey: Survey) -> Sample:
     if len(survey.designs.counts) <= room:
         return take_sample(survey, leaders=room, others=0)
     return take_sample(survey, leaders=room // 3, others=room // 3)
+
+
+def _best_first(survey: Survey, sample: Sample) -> list[int]:
+    """Order a sample by its objective, or by how near it is to a front or to meeting the limits."""
+    ranks = sample.distances
+    if not survey.goal.is_front:
+        losses = survey.goal.objectives[0].sign * survey.designs.means[sample.places]
+        ranks = np.where(sample.breaking, ranks, losses)
+    return list(np.argsort(ranks, kind="stable").tolist())
 
 
 def _role_by_figures(survey: Survey, sample: Sample, number: int) -> Role:

@@ -1,12 +1,13 @@
 """Following a journal for the live page, at little cost to the run that writes it."""
 
+import logging
 import threading
 import time
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from nestopt.errors import JournalError
+from nestopt.errors import JournalError, NestoptError
 from nestopt.journal.store import Store
 from nestopt.report import frame
 from nestopt.report.following import GrowingSurvey
@@ -14,6 +15,8 @@ from nestopt.report.interactive import content
 from nestopt.report.interactive.explorer import Explorer, Speller
 from nestopt.report.interactive.progress import Liveness, is_going, progress
 from nestopt.report.survey import Survey
+
+_logger = logging.getLogger("nestopt")
 
 # During a run, summing up the journal takes at most this share of one processor's time. The least
 # pause is for the browser, which draws its charts again each time.
@@ -80,8 +83,12 @@ class Watcher:
             if self._read() or has_changed:
                 self._present()
             self._problem = ""
-        except JournalError as error:
-            self._lose(error)
+        except NestoptError as error:
+            self._lose(str(error))
+        except Exception as error:
+            # The page must not go on showing old figures as if they were the latest.
+            _logger.exception("%s cannot be shown.", self._journal)
+            self._lose(f"{self._journal} cannot be shown, because of an error: {error!r}")
         cost = time.thread_time() - began
         self._next_reading = time.monotonic() + self._pause_after(cost)
 
@@ -128,9 +135,9 @@ class Watcher:
         self._study = study_data(survey, self._explorer, sections)
         self._version += 1
 
-    def _lose(self, error: JournalError) -> None:
+    def _lose(self, problem: str) -> None:
         """Show why the journal cannot be read. What was read of it can no longer be trusted."""
-        self._problem = str(error)
+        self._problem = problem
         if self._study is not None:
             self._version += 1
         self._survey = None

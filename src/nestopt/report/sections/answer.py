@@ -88,6 +88,8 @@ def _key_figures(survey: Survey, leader: Finalist) -> Iterator[tuple[str, str]]:
         breaks = today is not None and any(check.miss for check in today.limits)
         verb = "breaks" if survey.deterministic else "seems to break"
         yield "against today's design" + f", which {verb} a limit" * breaks, gain
+    elif not survey.result and (gain := _seeming_gain(survey)):
+        yield "against today's design", "seems " * (not survey.deterministic) + gain
     for number, check in enumerate(leader.limits):
         scope = scope_of(survey.result, check) if survey.result else ""
         words = tag("span", verdict(check) + scope, style=choice_charts.limit_role(check))
@@ -138,6 +140,18 @@ def _so_far(survey: Survey, standing: str) -> Iterator[str]:
     yield f"{standing} Nothing is guaranteed yet."
 
 
+def _seeming_gain(survey: Survey) -> str:
+    """Spell by how much the leader is better or worse than today's design, if that is known."""
+    leader, today = survey.leader, survey.today
+    if leader is None or today is None or today.mean is None or today.theta == leader.theta:
+        return ""
+    objective = survey.quantities.objectives[0]
+    gain = survey.goal.objectives[0].sign * (today.mean - leader.mean)
+    share = format_share(gain / today.mean if today.mean else None)
+    way = "better" if gain >= 0 else "worse"
+    return f"{objective.figure(abs(gain))}{objective.unit}{share} {way}"
+
+
 def _gain_so_far(survey: Survey) -> Iterator[str]:
     """Set the leader beside today's design, by the search's figures for both."""
     leader = survey.leader
@@ -151,15 +165,12 @@ def _gain_so_far(survey: Survey) -> Iterator[str]:
         yield "Today's design has no figure yet, so the gain on it is not known."
         return
     objective = survey.quantities.objectives[0]
-    gain = survey.goal.objectives[0].sign * (today.mean - leader.mean)
-    share = format_share(gain / today.mean if today.mean else None)
-    size = f"{objective.figure(abs(gain))}{objective.unit}{share}"
-    way = "better" if gain >= 0 else "worse"
+    gain = _seeming_gain(survey)
     todays = f"today's design, which has {objective.figure(today.mean)}{objective.unit}"
     if survey.deterministic:
-        yield f"It is {size} {way} than {todays}."
+        yield f"It is {gain} than {todays}."
     else:
-        yield f"It seems {size} {way} than {todays}. That is only the search's estimate."
+        yield f"It seems {gain} than {todays}. That is only the search's estimate."
 
 
 def _other_outputs(survey: Survey, leader: Finalist) -> list[tuple[str, str]]:

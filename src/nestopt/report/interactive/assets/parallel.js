@@ -71,7 +71,6 @@ function parallelAxis(column, index, rows) {
   axis.nameTextStyle.lineHeight = 14;
   Object.assign(axis.axisLabel, { textBorderColor: colour("card"), textBorderWidth: 3 });
   axis.splitLine = { show: false };
-  axis.areaSelectStyle = { color: colour("main"), borderColor: colour("main"), opacity: 0.25 };
   const values = rows.map((row) => column.values[row]).filter(Number.isFinite);
   if (axis.type === "value" && values.length > 0) {
     axis.min = Math.min(...values);
@@ -115,7 +114,7 @@ function parallelOptions(columns) {
   const inView = [...best, ...drawn, ...chosen];
   return {
     ...baseOptions(),
-    parallel: { left: 42, right: 62, top: 56, bottom: 14 },
+    parallel: { left: 42, right: 76, top: 56, bottom: 14 },
     parallelAxis: columns.map((column, index) => parallelAxis(column, index, inView)),
     series,
   };
