@@ -23,7 +23,12 @@ import pytest
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
-READMES = [ROOT / "README.md", ROOT / "simulators/README.md", *ROOT.glob("examples/*/README.md")]
+READMES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "simulators/README.md",
+    *ROOT.glob("examples/*/README.md"),
+]
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 PUBLIC_MODULES = ["nestopt", "nestopt.testing", "nestopt.report", "nestopt.theory"]
 RUNNER = """

@@ -23,6 +23,7 @@ nested-partitions algorithm, in which the partition does guide the search.
 
 The public names are those in `__all__` here and in `nestopt.testing`, `nestopt.report` and
 `nestopt.theory`. Programs that use only these keep working in later releases.
+`nestopt.__version__` is the installed version.
 
 Example:
     >>> import random
@@ -40,6 +41,7 @@ import logging as _logging
 import typing as _typing
 
 from nestopt import theory
+from nestopt._support.version import __version__ as __version__
 from nestopt.backends.backend import Status
 from nestopt.backends.dask import DaskPool
 from nestopt.backends.functions.naming import named

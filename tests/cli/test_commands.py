@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 import pandas as pd
 
+from nestopt import __version__
 from nestopt.cli import commands
 from nestopt.cli.study.file import load_study
 from nestopt.testing import inventory
@@ -38,6 +39,13 @@ def test_from_init_to_report_and_export(nestopt):
     ) as cut_short:
         cut_short.stdout.close()
         assert cut_short.stderr.read() == b""
+
+
+def test_the_version_is_the_newest_in_the_changelog(nestopt):
+    changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    newest = re.search(r"^## (\S+)", changelog, re.MULTILINE)[1]
+    assert nestopt("--version").out == f"nestopt {newest}\n"
+    assert __version__ == newest
 
 
 def test_init_never_overwrites(nestopt):

@@ -14,6 +14,7 @@ import click
 from nestopt._support import system
 from nestopt._support.checks import check_seconds
 from nestopt._support.extras import require_extra
+from nestopt._support.version import __version__
 from nestopt.cli.signals import Interrupted
 from nestopt.cli.terminal import answer, input_warnings_as_remarks, table_to_stdout
 from nestopt.errors import ArgumentError, NestoptError
@@ -57,7 +58,7 @@ def main() -> NoReturn:
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="nestopt", message="nestopt %(version)s")
+@click.version_option(__version__, message="nestopt %(version)s")
 def nestopt() -> None:
     """Find the best of a huge set of designs with a noisy simulator.
 

@@ -1,0 +1,3 @@
+"""The version of nestopt. The build reads it from here too."""
+
+__version__ = "0.2.0"
