@@ -1,6 +1,6 @@
 """The sections that the interactive page shares with the static report, by their places on it."""
 
-from nestopt.journal.store import FORMAT
+from nestopt.journal.schema import FORMAT
 from nestopt.report import frame, run_charts
 from nestopt.report.markup import Html, figures, section, tag
 from nestopt.report.sections import answer, comparisons, finalists, scenarios, search, study

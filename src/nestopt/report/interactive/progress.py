@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nestopt.journal.pulse import STALE_SECONDS, Pulse, Reading, read_pulse
-from nestopt.journal.store import FORMAT
+from nestopt.journal.schema import FORMAT
 from nestopt.report.markup import Html, facts, note, tag
 from nestopt.report.sections.study import usage
 from nestopt.report.survey import Survey
