@@ -23,7 +23,6 @@ _DESIGNS = 6
 _BEST = {"x": 2}
 _BEHIND = 1.05
 _NOISE = 1.5
-_SLOWER = 5
 
 
 def _mean(theta):
@@ -44,6 +43,11 @@ NEAR_TIES = Problem(
 )
 
 
+def _by_design(factor):
+    """Multiply the best design's run times by a factor, and divide those of the others by it."""
+    return lambda theta, seed: lognormal(theta, seed) * (factor if theta == _BEST else 1 / factor)
+
+
 def _by_value(sign):
     """Make the run time a function of the replication's noise alone, lognormal with σ = 1."""
     return lambda theta, seed: math.exp(sign * _luck(theta, seed) - 1 / 2)
@@ -57,8 +61,8 @@ def _against_the_best(theta, seed):
 #: Each gives a replication's run time, in mean run times.
 TIMINGS = {
     "independent": lognormal,
-    "best-slow": lambda theta, seed: lognormal(theta, seed) * (_SLOWER if theta == _BEST else 1),
-    "best-quick": lambda theta, seed: lognormal(theta, seed) / (_SLOWER if theta == _BEST else 1),
+    "best-slow": _by_design(2),
+    "best-quick": _by_design(1 / 2),
     "high-slow": _by_value(1),
     "low-slow": _by_value(-1),
     "against-the-best": _against_the_best,

@@ -1,4 +1,4 @@
-"""Two peers that never let a worker wait, driven by a heap of the times at which workers finish.
+"""Peers that never let a worker wait, driven by a heap of the times at which workers finish.
 
 A peer's `ask` gives a ticket, a design and a seed, and its `tell` takes the ticket and the loss.
 An infeasible proposal costs it no time.
@@ -65,6 +65,19 @@ class AsyncCma:
         # Rounding may push the mean over a constraint. It is then rounded down.
         mean = self._strategy.mean
         return self._design(mean) or self._design(np.floor(mean)) or self.ask()[1]
+
+
+class CappedCma(AsyncCma):
+    """The same, with a step size that never exceeds its first one.
+
+    With a large population and results that come late, the plain step size can grow all night.
+    """
+
+    def tell(self, ticket, loss):
+        super().tell(ticket, loss)
+        # The package has no setting for this.
+        inner = self._strategy._cma
+        inner._sigma = min(inner._sigma, _CMA_STEP * self._highs.max())
 
 
 class LyingTpe(Optuna):

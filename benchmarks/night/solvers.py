@@ -9,7 +9,7 @@ from benchmarks.night import ours, peers
 from benchmarks.night.results import Run
 
 #: TPE's time grows with the square of its trials. It is not run where workers × length is more.
-MOST_TPE_TRIALS = 1280
+MOST_TPE_TRIALS = 320
 
 
 def variant(patches=None, **keywords):
@@ -25,7 +25,11 @@ def variant(patches=None, **keywords):
 
 
 OURS = "nestopt"
-PEERS = {"cma": partial(peers.solve, peers.AsyncCma), "tpe": partial(peers.solve, peers.LyingTpe)}
+PEERS = {
+    "cma": partial(peers.solve, peers.AsyncCma),
+    "cma-capped": partial(peers.solve, peers.CappedCma),
+    "tpe": partial(peers.solve, peers.LyingTpe),
+}
 #: nestopt with a part changed or taken out.
 VARIANTS = {}
 SOLVERS = {OURS: variant(), **VARIANTS, **PEERS}

@@ -36,9 +36,9 @@ def median_gaps(runs, solver):
     return {cell: statistics.median(run.gap for run in some) for cell, some in cells.items()}
 
 
-def matches(runs, solver):
+def matches(runs, solver, peer_names=PEERS):
     """Give the solver's gap, the better peer's gap and that peer, in each cell that has both."""
-    peers = {peer: median_gaps(runs, peer) for peer in PEERS}
+    peers = {peer: median_gaps(runs, peer) for peer in peer_names}
     found = {}
     for cell, gap in median_gaps(runs, solver).items():
         if rivals := [(gaps[cell], peer) for peer, gaps in peers.items() if cell in gaps]:
@@ -148,6 +148,7 @@ def main(argv=None):
     add("--results", type=Path, default=results.SAVED, help="peers also come from the saved file")
     add("--solver", default=OURS, help="the one to judge")
     add("--problems", type=partial(parse_names, PROBLEMS, GROUPS), default="all")
+    add("--peers", type=partial(parse_names, PEERS, {}), default=list(PEERS), help="to be beaten")
     add("--lengths", type=numbers, default=LENGTHS)
     add("--cells", action="store_true", help="add a table of every cell")
     given = parser.parse_args(argv)
@@ -158,7 +159,7 @@ def main(argv=None):
     if not own:
         parser.error(f"{given.results} has no such runs of {given.solver}.")
     others = sorted({run.solver for run in runs} - {given.solver})
-    found = matches(runs, given.solver)
+    found = matches(runs, given.solver, given.peers)
     sections = [
         _LEGEND,
         level_table(found),

@@ -393,6 +393,8 @@ class Findings:
         obstacle: Why a statistic other than a mean could not be certified, in words, or `None`.
         weights: The weight of each scenario by name, as a share of all, or `None` without any.
         vectors: The length of each vector in `best` by name, or `None` without any.
+        busy_share: The share of their time for which the workers were busy, or `None`.
+        followed_workers: Whether the run followed its workers, so that it cannot be repeated.
     """
 
     best: Theta
@@ -433,6 +435,8 @@ class Findings:
     better_neighbour: Theta | None = field(default=None, repr=False, kw_only=True)
     weights: dict[str, float] | None = field(default=None, repr=False, kw_only=True)
     vectors: dict[str, int] | None = field(default=None, repr=False, kw_only=True)
+    busy_share: float | None = field(default=None, compare=False, repr=False, kw_only=True)
+    followed_workers: bool = field(default=False, repr=False, kw_only=True)
 
     @property
     def outputs(self) -> dict[str, Estimate]:

@@ -91,6 +91,12 @@ class Result(Findings):
             journal.
         reused: How many of `replications` came from earlier runs.
         known: How many results from outside the study, given as `known`, guided the search.
+        busy_share: Under a `time_limit` or `width="auto"`, the share of their time for which the
+            workers were busy, from 0 to 1. Each worker counts while it is there, with all its work,
+            also for other searches. After a resume it covers the latest start. It is `None` for
+            other runs, and for a function that runs in this process. `==` does not compare it.
+        followed_workers: Whether the run planned from the results as they arrived, as it does under
+            `width="auto"`. Another run with the same seed may then give another answer.
         iterations: An `Iteration` for each iteration of the search.
         stop_reason: Why the search ended: `"budget"`, `"converged"`, `"exhausted"`, `"failures"`,
             `"max_depth"`, `"max_iterations"`, `"max_time"`, `"max_visits"`, `"stopped"` or

@@ -12,7 +12,7 @@ from dataclasses import replace
 import anyio
 import anyio.lowlevel
 
-from nestopt.backends.backend import Backend
+from nestopt.backends.backend import Backend, Status, busy_share
 from nestopt.backends.pausing import current_pause
 from nestopt.backends.queued import QueuedBackend, opened
 from nestopt.backends.seeds import fresh_seed
@@ -74,6 +74,7 @@ class Execution:
         self._recorder: Recorder | None = None
         self._clock: Clock | None = None
         self._stop_requested = False
+        self._status_at_start = Status()
 
         self.more: int | None = None
         self.began: float | None = None
@@ -225,8 +226,9 @@ class Execution:
         if self._stop_requested:
             self.run.stop()
         self._on_start()
+        self._status_at_start = self._backend.status
         try:
-            result = await self.run.execute()
+            result = self._with_workers(await self.run.execute())
             checked = await checks.conclude(result)
         except anyio.get_cancelled_exc_class():
             await self._keep_answer_so_far(self.run, notes, checks)
@@ -236,6 +238,15 @@ class Execution:
         if self._may_have_no_noise(result):
             await off_loop(hint_at_deterministic, self.start.context)
         return result
+
+    def _with_workers(self, result: Result) -> Result:
+        """Add how the workers were used, unless the result must not depend on them."""
+        assert self.start is not None
+        followed = self.start.context.workforce is not None
+        if not followed and self._settings.time_limit is None:
+            return result
+        share = busy_share(self._status_at_start, self._backend.status)
+        return replace(result, busy_share=share, followed_workers=followed)
 
     def _may_have_no_noise(self, result: Result) -> bool:
         """Tell whether no seed reaches the model, and the user has said nothing of its noise."""
@@ -250,7 +261,7 @@ class Execution:
         if notes.replaying or self._backend._by_hand:
             return
         with anyio.CancelScope(shield=True), suppress(NestoptError):
-            result = await off_loop(run.result, True)
+            result = self._with_workers(await off_loop(run.result, True))
             self._keep_answer(result, checks.so_far())
             notes.record_result(result)
 

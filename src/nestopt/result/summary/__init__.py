@@ -98,6 +98,10 @@ def _cost(result: Findings) -> list[str]:
         said = [f"Runs used: {result.replications:,}.{ending}"]
     if result.reused:
         said.append(f"Of those, {result.reused:,} were reused from earlier runs of the study.")
+    if result.busy_share is not None:
+        said.append(f"The workers were busy for {result.busy_share:.0%} of their time.")
+    if result.followed_workers:
+        said.append("The run followed its workers, so the same seed may give another answer.")
     if result.known:
         said.append(f"Known results that steered the search, at no cost: {result.known:,}.")
     if result.set_aside:
