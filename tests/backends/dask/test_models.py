@@ -136,7 +136,9 @@ async def test_a_restart_by_the_pool_costs_the_replication_that_it_hits_no_try(c
         with open(log, "a") as file:  # noqa: ASYNC230
             print(get_worker().address, file=file)
         if len(log.read_text().split()) == 1:
-            await anyio.sleep_forever()
+            # A task that can be cancelled comes back by itself, before its worker ends.
+            with anyio.CancelScope(shield=True):
+                await anyio.sleep_forever()
         return 7
 
     log = tmp_path / "workers"
