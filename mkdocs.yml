@@ -89,6 +89,7 @@ nav:
           - how-to/windows.md
       - Use the results:
           - how-to/watch.md
+          - how-to/compare.md
           - how-to/report.md
           - how-to/export.md
       - Build on nestopt:

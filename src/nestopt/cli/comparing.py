@@ -72,7 +72,7 @@ def compare_designs(
     if comparison.reused:
         remark(f"Of those, {comparison.reused:,} came from the journal.")
     answer(_as_json(comparison) if as_json else str(comparison))
-    if journal is not None and history.latest is not None:
+    if journal is not None:
         remark(f"It is stored, and is in the report: {command_line('report', journal)}")
     return 0
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from nestopt._support.paths import PathLike, check_path
+from nestopt.journal.history import read_history
 from nestopt.journal.store import Store
 from nestopt.report import frame
 from nestopt.report.files import reading, replacing
@@ -73,12 +74,13 @@ def write_page(journal: PathLike, output: PathLike | None, make: Callable[[Store
 
 def static_page(store: Store) -> str:
     """Give the HTML. What a person needs to decide comes first, and how the search went last."""
+    has_a_run = next(store.entries("run"), None) is not None
+    if not has_a_run and (compared := comparisons.comparisons_in(read_history(store))):
+        return _document(f"{store.path.stem}: nestopt report", tag("h1", store.path.stem), compared)
     survey = Survey(store)
     sample = take_sample(survey)
-    style = tag("style", Html(frame.style_sheet()))
-    head = tag("head", _HEAD, tag("title", frame.title(survey)), style)
-    main = tag(
-        "main",
+    return _document(
+        frame.title(survey),
         frame.header(survey, frame.now()),
         answer.answer(survey),
         scenarios.each_scenario(survey),
@@ -93,4 +95,10 @@ def static_page(store: Store) -> str:
         search.effort(survey, sample),
         search.path(survey),
     )
-    return f'<!doctype html>\n<html lang="en">{head}{tag("body", main)}</html>\n'
+
+
+def _document(title: str, *content: Html) -> str:
+    style = tag("style", Html(frame.style_sheet()))
+    head = tag("head", _HEAD, tag("title", title), style)
+    body = tag("body", tag("main", *content))
+    return f'<!doctype html>\n<html lang="en">{head}{body}</html>\n'

@@ -13,8 +13,12 @@ _LONGEST_CELL = 600
 
 
 def comparisons(survey: Survey) -> Html:
+    """Give the section for the page of a study."""
+    return comparisons_in(survey.history)
+
+
+def comparisons_in(history: History) -> Html:
     """Give the newest comparison in full, and each earlier one folded under its heading."""
-    history = survey.history
     newest_first = list(enumerate(history.comparisons, 1))[::-1]
     parts = []
     for number, comparison in newest_first[:_MOST_SHOWN]:
