@@ -41,6 +41,7 @@ def test_a_design_may_have_a_name(text, name, theta):
     assert named_design(text, ["x", "a:b"]) == (name, theta)
 
 
+@pytest.mark.slow
 def test_from_a_run_to_a_compared_decision_in_the_report(nestopt):
     write("model.py", MODEL)
     study(top=TOP)
@@ -68,6 +69,7 @@ def test_from_a_run_to_a_compared_decision_in_the_report(nestopt):
     assert "now has another answer" in Path("study.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_before_a_run_designs_must_be_whole_and_are_kept(nestopt):
     write("model.py", MODEL)
     y = 'y = { type = "integer", low = 0, high = 1 }'
@@ -86,6 +88,7 @@ def test_before_a_run_designs_must_be_whole_and_are_kept(nestopt):
     assert "x=2, y=0" in Path("study.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_vectors_orders_items_and_derived_values(nestopt):
     write("model.py", "def simulate(theta, seed):\n    return theta['total'] + theta['route'][0]\n")
     study(
@@ -120,6 +123,7 @@ def test_vectors_orders_items_and_derived_values(nestopt):
         assert (outcome.status, message in outcome.err) == (2, True), outcome.err
 
 
+@pytest.mark.slow
 def test_a_design_from_a_list_needs_only_what_identifies_it(nestopt):
     write("model.py", MODEL)
     write("pumps.csv", "model,x\nA,3\nB,5\n")
@@ -129,12 +133,12 @@ def test_a_design_from_a_list_needs_only_what_identifies_it(nestopt):
     assert designs["model=B"]["theta"] == {"model": "B", "x": 5}
 
 
+@pytest.mark.slow
 def test_the_advice_after_a_failure_works(nestopt):
-    fails = "    assert theta['x'] < 10 or seed % 2, 'Out of memory'\n    return"
+    fails = "    assert theta['x'] != 8 or seed % 2, 'Out of memory'\n    return"
     write("model.py", MODEL.replace("    return", fails))
     study(top=TOP)
-    nestopt("run", "study.toml")
-    words = "compare", "study.toml", "--at", "x=12"
+    words = "compare", "study.toml", "--at", "x=8"
     failed = nestopt(*words)
     assert failed.status == 1
     repeated = nestopt(*pasted(failed.err.rpartition(": nestopt")[2]))

@@ -51,22 +51,18 @@ def compare_designs(
     comparer = Comparer(simulator, plan)
     remark(f"{path}: comparing {len(plan.designs)} designs, in {count(plan.total, 'replication')}.")
 
-    saved = f"The work is saved in {journal}, and the same command goes on from it."
     try:
         with warnings_to(remark):
             comparison = run_until_signal(partial(_compare, comparer, plan))
     except Interrupted as interruption:
         remark(f"{interruption} after {count(comparer.finished, 'replication')}.")
         if journal is not None:
-            remark(saved)
+            remark(f"The work is saved in {journal}, and the same command goes on from it.")
         return interruption.status
     except (SimulationError, PoolError) as error:
         remark(str(error))
         if isinstance(error, SimulationError):
-            remark(
-                'To compare on the seeds that finish, set on_failure = "skip" in the study file.'
-            )
-            remark(f"Repeat it with: {command_line('check', path, *repeat_flags(error))}")
+            _advise_after(error, plan, path)
         return 1
 
     if comparison.reused:
@@ -75,6 +71,18 @@ def compare_designs(
     if journal is not None:
         remark(f"It is stored, and is in the report: {command_line('report', journal)}")
     return 0
+
+
+def _advise_after(error: SimulationError, plan: Plan, path: Path) -> None:
+    question = plan.question
+    if question.settings.on_failure == "raise":
+        remark(
+            'If only some replications fail, set on_failure = "skip" in the study file to compare '
+            "on the rest."
+        )
+    # That command takes only the study's own designs.
+    if question.scenarios.design_of(error.theta) in question.space:
+        remark(f"Repeat it with: {command_line('check', path, *repeat_flags(error))}")
 
 
 def named_design(text: str, variables: Sequence[str]) -> tuple[str, Theta]:

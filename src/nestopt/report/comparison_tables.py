@@ -43,7 +43,7 @@ def _figures(comparison: Comparison, design: Compared) -> Iterator[tuple[Any, ..
 
     if not design.outputs:
         yield None, None, next(iter(comparison.objectives)), None, None, None, None
-    for scenario, outputs in {None: design.outputs, **design.scenarios}.items():
+    for scenario, outputs in [(None, design.outputs), *design.scenarios.items()]:
         for quantity, estimate in outputs.items():
             yield None, scenario, quantity, *cells(estimate), None
     for other in comparison.designs:

@@ -152,6 +152,7 @@ def test_a_changed_model_is_refused_even_if_only_a_compared_design_shows_it(jour
         run(journal, [{"x": 12}], lambda theta, seed: bowl(theta, seed) + (theta["x"] > 9))
 
 
+@pytest.mark.slow
 def test_a_journal_without_a_study_keeps_comparisons_and_can_take_a_study_later(tmp_path, finished):
     path = tmp_path / "new.db"
     designs = [{"x": 1, "y": 1}, {"x": 2, "y": 2}]
@@ -208,6 +209,7 @@ def shop(theta, seed):
     return {"wait": wait, "profit": -theta["x"] - wait}
 
 
+@pytest.mark.slow
 def test_the_goal_and_the_scenarios_are_the_studys_unless_they_are_given(tmp_path):
     path = tmp_path / "run.db"
     space = Space({"x": Integer(1, 6)}, derived={"twice": "2 * x"})
@@ -267,6 +269,7 @@ def test_a_deterministic_study_does_not_run_its_designs_again(tmp_path):
     assert (comparison.reused, comparison.difference(0, "answer").interval) == (1, (25, 25))
 
 
+@pytest.mark.slow
 def test_a_rare_outcome_that_only_the_study_has_seen_widens_the_intervals(tmp_path):
     def risky(theta, seed):
         return theta["x"] + normal(seed, theta["x"]) + 500 * (uniform(seed, theta["x"]) < 0.02)
@@ -356,6 +359,7 @@ def test_a_sweep_that_cannot_choose_its_values_says_how_to_give_them():
         swept("size", centre=CENTRE | {"rule": "fifo"})
 
 
+@pytest.mark.slow
 def test_the_plot_of_a_sweep_has_its_differences(journal):
     from matplotlib.figure import Figure
 

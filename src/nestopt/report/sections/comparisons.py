@@ -20,7 +20,7 @@ def comparisons(survey: Survey) -> Html:
 def comparisons_in(history: History) -> Html:
     """Give the newest comparison in full, and each earlier one folded under its heading."""
     newest_first = list(enumerate(history.comparisons, 1))[::-1]
-    parts = []
+    parts: list[Html] = []
     for number, comparison in newest_first[:_MOST_SHOWN]:
         title = shorten(f"{number}. {wording.heading(comparison)}", _LONGEST_CELL)
         content = _content(comparison, history)

@@ -97,7 +97,7 @@ def settings_of_study(history: History, given: Mapping[str, Any]) -> dict[str, A
     else:
         settings["objective"] = objectives[0][0] if objectives else "value"
         settings["direction"] = terms["direction"]
-    return settings | given
+    return settings | dict(given)
 
 
 def plan_comparison(

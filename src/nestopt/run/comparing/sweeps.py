@@ -42,7 +42,7 @@ def add_sweep(lineup: Lineup, sweep: object) -> Sweep:
         thetas = [lineup.completed(name, changed(value), centre.theta) for value in nearby]
         values = _within_the_space(lineup, name, nearby, thetas)
 
-    swept = {}
+    swept: dict[str, Any] = {}
     for value in _in_order([*values, own]):
         label = format_theta({name: value})
         theta = lineup.completed(label, changed(value), centre.theta)
