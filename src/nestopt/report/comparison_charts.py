@@ -83,7 +83,7 @@ def _kind(design: Compared, centre: str) -> tuple[Role, str]:
 
 def _note(comparison: Comparison, text: str, is_a_level: bool) -> str:
     assert comparison.sweep is not None
-    said = [] if is_a_level else [f"Each dot is a design less {comparison.sweep.centre}."]
+    said = [] if is_a_level else [f"Each dot is the difference from {comparison.sweep.centre}."]
     if text in comparison.objectives:
         said.append(
             "Lower is better." if comparison.objectives[text] == "minimize" else "Higher is better."

@@ -22,7 +22,7 @@ def comparisons_in(history: History) -> Html:
     newest_first = list(enumerate(history.comparisons, 1))[::-1]
     parts: list[Html] = []
     for number, comparison in newest_first[:_MOST_SHOWN]:
-        title = shorten(f"{number}. {wording.heading(comparison)}", _LONGEST_CELL)
+        title = shorten(f"Comparison {number}. {wording.heading(comparison)}", _LONGEST_CELL)
         content = _content(comparison, history)
         if parts:
             names = ", ".join(design.name for design in comparison.designs)
