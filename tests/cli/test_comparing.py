@@ -134,6 +134,20 @@ def test_a_design_from_a_list_needs_only_what_identifies_it(nestopt):
 
 
 @pytest.mark.slow
+def test_a_trade_off_with_scenarios(nestopt):
+    write("model.py", "def simulate(x, load, seed):\n    return {'wait': load / x + seed % 2 / 99}")
+    study(
+        top="minimize = { x = 0.5, wait = 0.5 }\nbudget = 200\nseed = 1",
+        variables='x = { type = "integer", low = 1, high = 2 }',
+        rest="[scenarios]\ncalm = { load = 4, weight = 3 }\nrush = { load = 8 }",
+    )
+    nestopt("run", "study.toml")
+    designs = designs_in(nestopt("compare", "study.toml", "--at", "x=5", "--json"))
+    waits = {name: own["outputs"]["wait"]["mean"] for name, own in designs.items()}
+    assert waits == pytest.approx({"front 1": 5, "front 2": 2.5, "x=5": 1}, abs=0.02)
+
+
+@pytest.mark.slow
 def test_the_advice_after_a_failure_works(nestopt):
     fails = "    assert theta['x'] != 8 or seed % 2, 'Out of memory'\n    return"
     write("model.py", MODEL.replace("    return", fails))

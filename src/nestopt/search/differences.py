@@ -113,6 +113,11 @@ class Differences:
         self._estimators: dict[float, _Estimator] = {}
         self._exact = self._exact_figures() if context.deterministic else {}
 
+    @property
+    def least_count(self) -> int:
+        """The fewest replications of each design from which every measure gets an interval."""
+        return max(column.least_count for column in self._columns.measures)
+
     # Single designs.
 
     def own_figures(self, design: Design) -> Finalist:

@@ -196,6 +196,8 @@ def test_too_few_replications_give_no_claim_and_more_do(objective, too_few, enou
     assert thin.difference("c", "a").interval == thin.designs[0].interval == UNKNOWN
     assert "the replications are too few" in str(thin)
     assert "is better than" not in str(thin)
+    if enough == 100:
+        assert "take about 100 replications" in str(thin)
     assert math.isfinite(sum(run(enough).difference("c", "a").interval))
 
 

@@ -235,7 +235,9 @@ def test_the_goal_and_the_scenarios_are_the_studys_unless_they_are_given(tmp_pat
     assert "The highest least profit" in str(comparison)
     assert not comparison.caveats
 
-    other = run(path, [{"x": 8}], shop, space=space, objective="wait")
+    with pytest.raises(ArgumentError, match="not clear which way is better"):
+        run(path, [{"x": 8}], shop, space=space, objective="wait")
+    other = run(path, [{"x": 8}], shop, space=space, objective="wait", direction="minimize")
     assert (other.objectives, other.reused) == ({"wait": "minimize"}, 40)
     assert "The answer was found with other objectives" in str(other)
     with pytest.raises(ArgumentError, match="Give it as space"):

@@ -15,6 +15,7 @@ from nestopt.problem.scenarios import Scenario
 from nestopt.problem.space import Space
 from nestopt.problem.space.values import identity
 from nestopt.problem.theta import Theta
+from nestopt.records import Direction
 from nestopt.result.comparison.records import Compared, Sweep
 from nestopt.run.comparing.lineup import Lineup, answers_of, vectors_in
 from nestopt.run.comparing.sweeps import add_sweep
@@ -82,22 +83,33 @@ def settings_of_study(history: History, given: Mapping[str, Any]) -> dict[str, A
         settings["scenarios"] = {name: Scenario(values, weight) for name, values, weight in stored}
     settings["limits"] = [Limit(*limit) for limit in terms.get("limits") or ()]
 
-    objectives = terms.get("objectives") or []
+    sign = 1 if terms["direction"] == "minimize" else -1
+    signs = dict(terms.get("objectives") or [("value", sign)])
     if "objective" in given:
-        # Another objective has neither the study's direction nor its label.
-        is_the_same = [text for text, _ in objectives or [("value", 1)]] == [given["objective"]]
-        if is_the_same:
-            settings["direction"] = terms["direction"]
-        else:
+        settings["direction"] = given.get("direction") or _direction_for(given["objective"], signs)
+        if [given["objective"]] != list(signs):
+            # The label and the unit of the study's objective do not fit another one.
             for key in "labels", "units":
                 settings[key] = {k: v for k, v in settings[key].items() if k != "objective"}
-    elif len(objectives) > 1:
-        settings["minimize"] = [text for text, sign in objectives if sign > 0]
-        settings["maximize"] = [text for text, sign in objectives if sign < 0]
+    elif len(signs) > 1:
+        settings["minimize"] = [text for text in signs if signs[text] > 0]
+        settings["maximize"] = [text for text in signs if signs[text] < 0]
     else:
-        settings["objective"] = objectives[0][0] if objectives else "value"
+        [settings["objective"]] = signs
         settings["direction"] = terms["direction"]
     return settings | dict(given)
+
+
+def _direction_for(objective: object, signs: Mapping[str, int]) -> Direction:
+    """Give the direction of an objective, from the ``signs`` of those that a study has."""
+    if isinstance(objective, str) and objective in signs:
+        return "minimize" if signs[objective] > 0 else "maximize"
+    if min(signs.values()) < 0:
+        raise ArgumentError(
+            f"The study maximizes, and {objective!r} is not its objective, so it is not clear "
+            f'which way is better. Give direction="minimize" or direction="maximize".'
+        )
+    return "minimize"
 
 
 def plan_comparison(

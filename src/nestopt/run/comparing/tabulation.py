@@ -133,12 +133,15 @@ def _with_figures(item: Compared, differences: Differences, design: Design) -> C
 
 
 def _own_caveats(plan: Plan, differences: Differences) -> Iterator[str]:
+    has_noise = not plan.question.settings.deterministic
+    if has_noise and differences.least_count > plan.replications:
+        yield f"Ranges for every statistic take about {differences.least_count:,} replications."
     if differences.left_out:
         yield (
             f"With so many designs, the last {differences.left_out:,} outputs have no differences. "
             f"Compare fewer designs to get them."
         )
-    if plan.has_been_seen and not plan.question.settings.deterministic:
+    if plan.has_been_seen and has_noise:
         yield (
             "An earlier comparison has shown some of these replications. If its figures led you "
             "to pick these designs, confirm the result with another seed."
