@@ -96,6 +96,13 @@ _run_options = _with(
 )
 
 
+def _without(no_journal: bool, journal: Path | None) -> dict[str, Any]:
+    """Give the settings that --no-journal stands for."""
+    if no_journal and journal:
+        raise ArgumentError("--journal and --no-journal contradict each other. Keep one.")
+    return {"journal": None} if no_journal else {}
+
+
 def _load(path: Path, flags: dict[str, Any], **fixed: Any) -> "Study":
     from nestopt.cli.study.file import load_study
 
@@ -121,11 +128,34 @@ def run(study: Path, no_journal: bool, as_json: bool, **flags: Any) -> int:
     from nestopt.cli.by_hand import show_answer
     from nestopt.cli.running import Call, run_study
 
-    if no_journal and flags["journal"]:
-        raise ArgumentError("--journal and --no-journal contradict each other. Keep one.")
-    loaded = _load(study, flags, **({"journal": None} if no_journal else {}))
+    loaded = _load(study, flags, **_without(no_journal, flags["journal"]))
     call = Call("run", study, flags | {"json": as_json})
     return (run_study if loaded.simulator else show_answer)(loaded, call, as_json)
+
+
+@nestopt.command()
+@click.argument("study", type=_FILE)
+@click.option("--at", multiple=True, metavar="DESIGN", help='As in "my plan: rate=7". Repeatable.')
+@click.option("--sweep", metavar="VARIABLE", help="One to vary, as in rate or rate=5,6,7.")
+@click.option(
+    "--replications", type=_COUNT, default=30, metavar="N", help="Of each design. [default: 30]"
+)
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Chooses other seeds.")
+@click.option("--workers", type=_COUNT, metavar="N", help="Replications at a time.")
+@_journal_option
+@click.option("--no-journal", is_flag=True, help="Save nothing, and read no answer.")
+@click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
+def compare(
+    study: Path, workers: int | None, journal: Path | None, no_journal: bool, **options: Any
+) -> int:
+    """Compare designs with a study's answer and baseline, on fresh seeds.
+
+    A design need give only what differs from the answer. The answer never changes.
+    """
+    from nestopt.cli.comparing import compare_designs
+
+    flags = {"workers": workers, "journal": journal}
+    return compare_designs(_load(study, flags, **_without(no_journal, journal)), study, **options)
 
 
 @nestopt.command()
@@ -317,7 +347,8 @@ def report(journal: Path, output: Path | None, interactive: bool) -> None:
 @click.option(
     "--table",
     metavar="NAME",
-    help="replications (the default), designs, iterations, finalists, failures or scenarios.",
+    help="replications (the default), designs, iterations, finalists, failures, scenarios, "
+    "comparisons or comparison_replications.",
 )
 @click.option(
     "--format",
