@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import anyio
 
 import nestopt
-from benchmarks.night.clock import run_simulated
 from benchmarks.night.night import Usage
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
 from nestopt.backends.queued import QueuedBackend
 from nestopt.backends.seats import work
+from tests.simulated_clock import run_simulated
 
 
 class SleepingWorkers(QueuedBackend):

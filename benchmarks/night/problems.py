@@ -14,7 +14,7 @@ from nestopt.testing import Problem
 from nestopt.testing.noise import normal, uniforms
 
 
-def _problem(name, variable, best, mean, *, own, shared=0.0, indifference, constraints=()):
+def smooth_problem(name, variable, best, mean, *, own, shared=0.0, indifference, constraints=()):
     """Build a problem from a function of an array, and the deviations of two normal noises.
 
     The `shared` noise follows from the seed alone, and the design's `own` from both.
@@ -38,11 +38,11 @@ def _problem(name, variable, best, mean, *, own, shared=0.0, indifference, const
     )
 
 
-def _rotation(size, key):
+def rotation(size, key):
     return np.linalg.qr(uniforms((size, size), key) - 0.5)[0]
 
 
-def _whole_numbers(size, low, high, key):
+def whole_numbers(size, low, high, key):
     return low + ((high - low + 1) * uniforms((size,), key)).astype(int)
 
 
@@ -55,7 +55,7 @@ def _rastrigin(x):
     return np.sum(offsets**2 + 4 * (1 - np.cos(2 * math.pi * offsets)))
 
 
-_CHAIN_BEST = _whole_numbers(49, 0, 9, "chain")
+_CHAIN_BEST = whole_numbers(49, 0, 9, "chain")
 _CHAIN_WEIGHTS = 0.05 + 0.45 * uniforms((49,), "chain weights") ** 2
 
 
@@ -66,7 +66,7 @@ def _chain(x):
 
 
 _ACKLEY_BEST = np.array([7.5, -11.0, 3.0, -4.5, 12.5, -8.0])
-_ACKLEY_AXES = _rotation(6, "ackley")
+_ACKLEY_AXES = rotation(6, "ackley")
 
 
 def _ackley(x):
@@ -76,8 +76,8 @@ def _ackley(x):
     return funnel + math.e - math.exp(np.mean(np.cos(2 * math.pi * turned)))
 
 
-_ELLIPSOID_BEST = _whole_numbers(24, -14, 14, "ellipsoid")
-_ELLIPSOID_AXES = np.geomspace(0.05, 0.3, 24)[:, None] * _rotation(24, "ellipsoid axes")
+_ELLIPSOID_BEST = whole_numbers(24, -14, 14, "ellipsoid")
+_ELLIPSOID_AXES = np.geomspace(0.05, 0.3, 24)[:, None] * rotation(24, "ellipsoid axes")
 
 
 def _ellipsoid(x):
@@ -103,16 +103,18 @@ def _best_spares():
 
 
 _TUNING = (
-    _problem("rastrigin", Grid(-5, 5, 0.1), _RASTRIGIN_BEST, _rastrigin, own=1, indifference=0.5),
+    smooth_problem(
+        "rastrigin", Grid(-5, 5, 0.1), _RASTRIGIN_BEST, _rastrigin, own=1, indifference=0.5
+    ),
     BUILT_IN["valley"],
     BUILT_IN["bowl"],
     BUILT_IN["depots"],
     SUITE["nug12"],
-    _problem("chain", Integer(0, 9), _CHAIN_BEST, _chain, own=1, shared=2, indifference=2),
+    smooth_problem("chain", Integer(0, 9), _CHAIN_BEST, _chain, own=1, shared=2, indifference=2),
 )
 _HELD_OUT = (
-    _problem("ackley", Grid(-20, 20, 0.5), _ACKLEY_BEST, _ackley, own=0.7, indifference=0.5),
-    _problem(
+    smooth_problem("ackley", Grid(-20, 20, 0.5), _ACKLEY_BEST, _ackley, own=0.7, indifference=0.5),
+    smooth_problem(
         "spares",
         Integer(0, 45),
         _best_spares(),
@@ -122,7 +124,9 @@ _HELD_OUT = (
         indifference=1,
         constraints=[" + ".join(f"x{n}" for n in range(1, 10)) + f" <= {_MOST_SPARES}"],
     ),
-    _problem("ellipsoid", Integer(-20, 20), _ELLIPSOID_BEST, _ellipsoid, own=1, indifference=1),
+    smooth_problem(
+        "ellipsoid", Integer(-20, 20), _ELLIPSOID_BEST, _ellipsoid, own=1, indifference=1
+    ),
 )
 PROBLEMS = {problem.name: problem for problem in (*_TUNING, *_HELD_OUT)}
 GROUPS = {

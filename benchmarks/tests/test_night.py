@@ -8,11 +8,11 @@ import anyio
 import pytest
 
 from benchmarks.night import honesty, ours, peers, results, run, tables
-from benchmarks.night.clock import run_simulated
 from benchmarks.night.night import Night
 from benchmarks.night.problems import GROUPS, PROBLEMS
 from benchmarks.night.solvers import measure, variant
 from nestopt.search.concurrency import off_loop
+from tests.simulated_clock import run_simulated
 
 BOWL = PROBLEMS["bowl"]
 

@@ -32,14 +32,19 @@ class FaultCheck(Wrapper):
     """A backend around an outage guard, which passes on only failures that it believes.
 
     `replayer` runs on the simulator itself, and all other work passes through `gate`. With
-    `sets_aside`, a single failure sets its design aside. Otherwise it is skipped.
+    `sets_aside`, a single failure sets its design aside. Otherwise it is skipped. In a run that
+    `is_timed`, the wait for the other workers to finish counts as a part of the sample's time.
     """
 
-    def __init__(self, backend: Backend, replayer: Replayer, gate: Gate, sets_aside: bool) -> None:
+    def __init__(
+        self, backend: Backend, replayer: Replayer, gate: Gate, sets_aside: bool, is_timed: bool
+    ) -> None:
         super().__init__(backend)
         self._replayer = replayer
         self._gate = gate
         self._sets_aside = sets_aside
+        self._is_timed = is_timed
+        self._is_checking = False
         self._began = anyio.current_time()
         self._seconds_spent = 0.0
         self._faults = 0
@@ -87,10 +92,7 @@ class FaultCheck(Wrapper):
         if not self._is_due():
             self._believed_unchecked += 1
             return None
-        async with self._gate.alone():
-            began = anyio.current_time()
-            outcome = await self._replayer.outcome_of(theta, seed)
-            self._seconds_spent += anyio.current_time() - began
+        outcome = await self._run_alone(theta, seed)
         if outcome.faults():
             return None
         self._worked_alone += 1
@@ -103,8 +105,22 @@ class FaultCheck(Wrapper):
             )
         return outcome
 
+    async def _run_alone(self, theta: Theta, seed: int) -> Outcomes:
+        asked = anyio.current_time()
+        self._is_checking = True
+        try:
+            async with self._gate.alone():
+                began = asked if self._is_timed else anyio.current_time()
+                outcome = await self._replayer.outcome_of(theta, seed)
+                self._seconds_spent += anyio.current_time() - began
+        finally:
+            self._is_checking = False
+        return outcome
+
     def _is_due(self) -> bool:
         if self._worked_alone:
             return self._sets_aside or self._worked_alone < _ENOUGH_WHEN_SKIPPING
+        if self._is_timed and self._is_checking:
+            return False
         seconds_allowed = max(QUICK_SECONDS, _SHARE_OF_TIME * (anyio.current_time() - self._began))
         return self._faults in _SAMPLED and self._seconds_spent <= seconds_allowed

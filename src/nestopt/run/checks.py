@@ -121,7 +121,9 @@ class RunChecks:
         if self._workers is not None and not is_strict:
             sets_aside = settings.on_failure == "infeasible"
             workers = self._workers
-            self._faults = FaultCheck(self.guard, workers.replayer, workers.gate, sets_aside)
+            self._faults = FaultCheck(
+                self.guard, workers.replayer, workers.gate, sets_aside, settings.follows_workers
+            )
             self.backend = self._faults
 
     @asynccontextmanager

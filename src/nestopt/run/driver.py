@@ -186,7 +186,7 @@ class Run:
     async def _search_and_select(self) -> None:
         plan = self._start.plan
         await self._loop.inherit(plan.iterations)
-        await self._clock.before(self._clock.time_is_up, partial(try_baseline, self._context))
+        await self._try_baseline()
         needs_search = await off_loop(self._shortlists.needs_search, self._settings.confidence)
         if needs_search or plan.standing is None:
             await self._search()
@@ -198,6 +198,9 @@ class Run:
             await off_loop(self._strategy.resume, challenger.point)
             await self._search()
             challenger = await self._select(has_searched=True)
+
+    async def _try_baseline(self) -> None:
+        await self._clock.before(self._clock.time_is_up, partial(try_baseline, self._context))
 
     # The search.
 

@@ -12,6 +12,7 @@ from nestopt.result import Result
 from nestopt.run.advice import warn_visibly
 from nestopt.run.answer import Answer, Choice
 from nestopt.run.driver import Run
+from nestopt.search.concurrency import for_each
 from nestopt.search.context import Candidate
 from nestopt.search.evidence.designs import Design
 from nestopt.search.exact.standings import Standings
@@ -44,11 +45,20 @@ class ExactRun(Run):
 
     async def _search_and_select(self) -> None:
         async def search() -> None:
-            await self._run_todays_design()
             self._stop_reason = await self._loop.run(self._settings.chosen_method.stop)
 
+        steps = [self._run_todays_design, search]
+
+        async def take_the_steps() -> None:
+            if self._context.workforce is not None and self._budget.limit is None:
+                # No worker waits for today's design, unless the search must know what is left.
+                await for_each(len(steps), lambda number: steps[number]())
+                return
+            for step in steps:
+                await step()
+
         await self._loop.inherit(self._start.plan.iterations)
-        await self._clock.before(self._clock.time_is_up, search)
+        await self._clock.before(self._clock.time_is_up, take_the_steps)
 
     async def _run_todays_design(self) -> None:
         """Run a baseline outside the space. The search itself begins with one inside."""

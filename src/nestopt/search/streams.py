@@ -112,9 +112,7 @@ class Feeder:
     def _affordable(self) -> float:
         """Give the rounds that the budget pays for, and that can start in time."""
         budget = self._context.budget
-        workforce = self._workforce
-        in_time = workforce.room + workforce.replications_within(workforce.seconds_to_start)
-        return min(budget.remaining, max(1, in_time / budget.round_size))
+        return min(budget.remaining, max(1, self._workforce.can_start / budget.round_size))
 
     def _stage_size(self) -> int:
         """Give the rounds to order at one look. Looks grow apart as the streams grow long."""

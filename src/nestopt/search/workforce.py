@@ -16,7 +16,7 @@ import anyio
 import anyio.abc
 import anyio.lowlevel
 
-from nestopt.backends.backend import Backend
+from nestopt.backends.backend import Backend, Status
 from nestopt.backends.pausing import current_pause
 from nestopt.errors import ungrouped
 from nestopt.problem.goals.statistics.summaries import LARGE_SAMPLE
@@ -60,6 +60,8 @@ class Workforce:
         self._pause = current_pause()
         self._tasks: anyio.abc.TaskGroup | None = None
         self._began = self._pause.current_time()
+        self._present = 0
+        self._held = 0
         self._starting = 0
         self._woke_at: float | None = None
         self._planning_seconds = 0.0
@@ -118,14 +120,27 @@ class Workforce:
         return TUNING.straggler_run_times * (self.run_time or 0)
 
     @property
-    def seconds_to_start(self) -> float:
-        """For how much longer a replication may start, so that it is likely to finish in time.
-
-        Where the whole time limit is only a few run times, the margin gives way.
-        """
+    def seconds_to_finish(self) -> float:
+        """The time that a replication is given. In a very short night, its margin is halved."""
         run_time = self.run_time or 0
-        most = max(run_time, TUNING.reserved_share / 2 * self.seconds_in_all)
-        return self.seconds_left - min(TUNING.run_time_margin * run_time, most)
+        margin = (TUNING.run_time_margin - 1) * run_time
+        is_short = self.seconds_in_all < 2 * self.seconds_for_stragglers
+        return run_time + (margin / 2 if is_short else margin)
+
+    @property
+    def seconds_to_start(self) -> float:
+        """For how much longer a replication may start, so that it is likely to finish in time."""
+        return self.seconds_left - self.seconds_to_finish
+
+    @property
+    def can_start(self) -> float:
+        """How many replications, if they were ordered now, would start in time."""
+        if self.seconds_to_start <= 0:
+            return 0
+        if self._is_last_call:
+            return max(0, self.room)
+        after_one_each = self.seconds_to_start - (self.run_time or 0)
+        return self.room + self.size + self.replications_within(after_one_each)
 
     @property
     def is_short_of_time(self) -> bool:
@@ -151,15 +166,15 @@ class Workforce:
             self._has_room = anyio.Event()
             with anyio.move_on_after(self._poll_seconds):
                 await self._has_room.wait()
-            await self.look()
+            await self.look(has_waited=True)
         self._woke_at = self._pause.current_time()
 
-    async def look(self) -> None:
+    async def look(self, has_waited: bool = False) -> None:
         """Renew the attributes, once the run is not paused and all started work is counted."""
         while self._starting:
             await anyio.lowlevel.checkpoint()
         await self._pause.wait_until_over()
-        self._look()
+        self._look(has_waited)
 
     @property
     def _poll_seconds(self) -> float:
@@ -171,9 +186,14 @@ class Workforce:
             seconds = self._pause.current_time() - self._woke_at
             self._planning_seconds = max(seconds, (seconds + self._planning_seconds) / 2)
 
-    def _look(self) -> None:
+    def _look(self, has_waited: bool = False) -> None:
         self._count_busy_time()
-        self.size = max(1, self._simulator.status.workers)
+        status = self._simulator.status
+        self._present = status.workers
+        self.size = max(1, self._present)
+        if has_waited:
+            # By now, whatever has been ordered has had the time to reach a worker.
+            self._held = self._count_held(status)
         self.seconds_left = max(0, self._began + self.seconds_in_all - self._counted_until)
         if self._finished:
             self.run_time = self._busy_seconds / self._finished
@@ -185,9 +205,27 @@ class Workforce:
         self.room = self._room_now()
         self._simulator._foresee(self, self._further_workers_of_use())
 
+    def _count_held(self, status: Status) -> int:
+        """Count the failures that are held back while their cause is sought, and use no worker."""
+        if status.queued or status.busy >= status.workers:
+            return 0
+        return max(0, min(self.size, self.under_way - status.busy))
+
+    @property
+    def _idle(self) -> int:
+        """The workers that have nothing to do, or less than 0 if work is waiting for them."""
+        return self.size + self._held - self.under_way
+
     def _room_now(self) -> int:
-        """Besides the lead, one replication waits, so that the next free worker finds work."""
-        return self.size + self.lead + 1 - self.under_way
+        if not self._is_last_call:
+            # Besides the lead, one replication waits, so that the next free worker finds work.
+            return self._idle + self.lead + 1
+        return self._idle if self._idle >= self.size / _LOOKS_IN_A_RUN_TIME else 0
+
+    @property
+    def _is_last_call(self) -> bool:
+        """Whether a replication that had to wait for a worker might start too late."""
+        return 0 < self.seconds_to_start < (self.run_time or 0)
 
     def _further_workers_of_use(self) -> int:
         """Ask a cluster that grows on demand to double, for as long as new workers could finish."""
@@ -200,7 +238,8 @@ class Workforce:
 
     def _count_busy_time(self) -> None:
         now = self._pause.current_time()
-        self._busy_seconds += min(self.size, self.under_way) * (now - self._counted_until)
+        busy = max(0, min(self._present, self.under_way - self._held))
+        self._busy_seconds += busy * (now - self._counted_until)
         self._counted_until = now
 
     def _count_arrivals(self, count: int) -> None:
@@ -212,5 +251,5 @@ class Workforce:
         kept = math.exp(-count / max(self.size, LARGE_SAMPLE))
         self._busy_seconds *= kept
         self._finished = (self._finished + count) * kept
-        if self._room_now() + count > 0:
+        if self._idle + self.lead + count >= 0:
             self._has_room.set()

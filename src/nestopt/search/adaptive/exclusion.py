@@ -1,6 +1,6 @@
 """Keep a restart away from the best design, so that it cannot slide into the same basin.
 
-Both functions learn the shape of the space from ``uniform``, a uniform sample of its points.
+Both exclusions learn the shape of the space from ``uniform``, a uniform sample of its points.
 """
 
 from collections.abc import Callable
@@ -18,15 +18,29 @@ from nestopt.search.surrogate.tuning import Tuning
 #: Tells which of some points a restart may visit.
 Exclusion: TypeAlias = Callable[[Points], Mask]
 
+# The shape of the space is measured on so many uniform points, found within so many tries.
+_UNIFORM_POINTS = 100
+_UNIFORM_TRIES = 2000
+
+
+def uniform_points(domain: Domain, rng: np.random.Generator) -> Points:
+    """Draw a uniform sample of the space. Tight constraints may leave it short."""
+    return domain.root.look_for(_UNIFORM_POINTS, rng, _UNIFORM_TRIES)
+
+
+def uniform_transform(domain: Domain, uniform: Points, tuning: Tuning) -> InputTransform:
+    """Give coordinates in which a uniform sample has the same spread in every direction."""
+    features = domain.features(uniform)
+    count = features.numbers.shape[1]
+    everything = np.arange(len(uniform))
+    return InputTransform(features, everything, np.zeros(count), np.ones(count), tuning)
+
 
 def exclude_neighbourhood(
     domain: Domain, centre: Points, uniform: Points, share: float, tuning: Tuning
 ) -> Exclusion:
     """Exclude the ``share`` of the space that is nearest to ``centre``."""
-    features = domain.features(uniform)
-    count = features.numbers.shape[1]
-    everything = np.arange(len(uniform))
-    transform = InputTransform(features, everything, np.zeros(count), np.ones(count), tuning)
+    transform = uniform_transform(domain, uniform, tuning)
     middle = transform.coordinates(domain.features(centre[None]))
 
     def distances(points: Points) -> Floats:

@@ -5,7 +5,7 @@ retries, the user's starts, an opening, a repeat of the leader, and a few random
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,9 +122,20 @@ class Planner:
                 if design.alive and (design.count or design not in ordered):
                     orders.append(self._seeding.order(design, repeats, block_size))
                     ordered.add(design)
-        return (
-            self._scenarios.assign(orders, brief.descent, brief.rng) if self._scenarios else orders
-        )
+        return self._in_scenarios(orders, brief.descent, brief.rng)
+
+    def one_seed_each(
+        self, designs: Iterable[Design], descent: Descent, rng: np.random.Generator
+    ) -> list[Order]:
+        """Give an order for each of some designs, which may stand several times."""
+        _, block_size = self._tuning.block_size
+        orders = [self._seeding.order(design, 1, block_size) for design in designs]
+        return self._in_scenarios(orders, descent, rng)
+
+    def _in_scenarios(
+        self, orders: list[Order], descent: Descent, rng: np.random.Generator
+    ) -> list[Order]:
+        return self._scenarios.assign(orders, descent, rng) if self._scenarios else orders
 
     def _take_retries(self, brief: Brief) -> list[Points]:
         """Give the failed designs that get another try, in up to half of the stage."""

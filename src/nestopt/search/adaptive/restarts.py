@@ -10,7 +10,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nestopt.search.adaptive.descent import FIRST_FITS, Descent, Patience
-from nestopt.search.adaptive.exclusion import Exclusion, exclude_choice, exclude_neighbourhood
+from nestopt.search.adaptive.exclusion import (
+    Exclusion,
+    exclude_choice,
+    exclude_neighbourhood,
+    uniform_points,
+)
 from nestopt.search.adaptive.stages import Stage
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.search.context import Context
@@ -18,10 +23,6 @@ from nestopt.search.evidence.designs import Design
 from nestopt.search.finalists import MOST_FINALISTS
 from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.surrogate.model import Surrogate
-
-# An exclusion is measured on so many uniform points, found within so many tries.
-_UNIFORM_POINTS = 100
-_UNIFORM_TRIES = 2000
 
 
 class Restarts:
@@ -148,7 +149,7 @@ class Restarts:
     def _exclusion(self, rng: np.random.Generator) -> Exclusion | None:
         """Exclude a choice of the best design and its neighbourhood by turns."""
         domain = self._context.domain
-        uniform = domain.root.look_for(_UNIFORM_POINTS, rng, _UNIFORM_TRIES)
+        uniform = uniform_points(domain, rng)
         if not self.main.milestone or len(uniform) < 2:
             return None
         centre = self.main.milestone[0].point

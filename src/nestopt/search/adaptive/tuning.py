@@ -42,8 +42,9 @@ class Tuning:
 
     # A run that follows its workers
 
-    #: The regions of the partition get this share of the workers beyond the default width.
-    regional_share: float = 0.5
+    #: A regional descent has run into a known basin once its leader's distance to a better design
+    #: has fallen to this share of what it was. With more, descents end on their way past one.
+    merging_share: float = 0.25
 
     # Designs that are run without asking the surrogate
 

@@ -12,12 +12,13 @@ def seconds_for_selection(
 ) -> float:
     """Give the final selection its usual share, or more if the search has nothing more to find.
 
-    It always gets the time for one replication, unless that is more than half of all the time.
+    It gets at least the time for each worker to come free and run one replication, if that is no
+    more than half of all the time.
     """
     main = restarts.main
     tuning = main.tuning
     seconds = workforce.seconds_in_all
-    for_a_replication = tuning.selection.run_time_margin * (workforce.run_time or 0)
+    for_a_replication = (workforce.run_time or 0) + workforce.seconds_to_finish
     usual = max(usual_share * seconds, min(for_a_replication, seconds / 2))
     has_converged = restarts.fruitless > 0 and main.regret < tuning.converged_regret
     if main.surrogate is None or not has_converged:

@@ -40,6 +40,7 @@ class ParallelExactStrategy(ExactStrategy):
             return
         stages, _ = TUNING.stages_under_way
         wanted = max(workforce.room / self._context.budget.round_size, self.width / stages)
+        wanted = min(wanted, workforce.can_start / self._context.budget.round_size)
         count = int(min(math.ceil(wanted), self._allowance))
         points = await off_loop(self._plan, count) if count else []
         self._allowance -= len(points)

@@ -33,7 +33,10 @@ class ParallelPace(Pace):
 
     @property
     def allowance(self) -> float:
-        in_time = self._workforce.replications_within(self.seconds_to_search)
+        workforce = self._workforce
+        in_time = workforce.replications_within(self.seconds_to_search)
+        if self._context.budget.worked:
+            in_time = min(in_time, workforce.can_start)
         return min(self.allowance_of_the_budget, max(1, in_time))
 
     @property

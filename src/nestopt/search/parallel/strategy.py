@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from itertools import cycle, islice
 
 import anyio
 
@@ -114,7 +115,7 @@ class ParallelStrategy(AdaptiveStrategy):
         """Make evidence of what has arrived. Tell whether anything has."""
         stages = await self._arrivals.gather()
         self._pipeline.collected += stages
-        self._regional.unread += stages
+        self._regional.receive(stages)
         for stage in stages:
             for order in stage.orders:
                 self._bought[order.design] += order.cost(self._context.budget.round_size)
@@ -141,15 +142,19 @@ class ParallelStrategy(AdaptiveStrategy):
         loads = {descent: self._arrivals.under_way(descent) / shares[descent] for descent in shares}
         pending = self._arrivals.pending()
         for descent in sorted(loads, key=loads.__getitem__):
-            if descent in self._regional.descents:
+            if descent in self._regional:
                 stage = await compute(self._plan_in_a_region, descent, pending)
             else:
                 stage = await compute(self._plan_around_the_best, regions, pending)
             if stage is not None:
-                self._arrivals.start(stage)
-                self._pace.ordered += len(stage)
-                return True
-        return False
+                break
+        else:
+            stage = await compute(self._plan_repeats, pending)
+        if stage is None:
+            return False
+        self._arrivals.start(stage)
+        self._pace.ordered += len(stage)
+        return True
 
     def _share_out_the_workers(self) -> dict[Descent, int]:
         self._pace.shares = self._regional.shares(self._restarts.current, self._workforce.size)
@@ -161,8 +166,9 @@ class ParallelStrategy(AdaptiveStrategy):
         if not self._may_order:
             return None
         restarts = self._restarts
-        self._regional.end_the_finished(restarts.main, self._pace.generation)
-        self._regional.begin_one(restarts.main, self._workforce.size, self._next_rng())
+        self._regional.review(
+            restarts.main, self._workforce.size, self._pace.generation, self._next_rng()
+        )
         self._share_out_the_workers()
         descent = restarts.current
         stage = self._plan_stage(self._planner, descent, regions, pending)
@@ -178,6 +184,20 @@ class ParallelStrategy(AdaptiveStrategy):
         if stage is None:
             self._regional.end(descent)
         return stage
+
+    def _plan_repeats(self, pending: _Pending) -> Stage | None:
+        """Run the designs under way on further seeds, in a space that has no others to offer.
+
+        They may yet fail, so a budget is not spent on that.
+        """
+        descent = self._restarts.current
+        designs = list(dict.fromkeys(pending.get(descent, ())))
+        if not (designs and self._may_order) or self._context.budget.limit is not None:
+            return None
+        count = int(min(self._workforce.room, self._pace.allowance))
+        repeated = islice(cycle(designs), max(1, count))
+        orders = self._planner.one_seed_each(repeated, descent, self._next_rng())
+        return Stage(self._context, orders, descent)
 
     def _plan_stage(
         self, planner: Planner, descent: Descent, regions: Sequence[Source], pending: _Pending

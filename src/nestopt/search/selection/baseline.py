@@ -15,11 +15,16 @@ TRIAL_PLACE = MAX_SEED - 1
 
 async def try_baseline(context: Context) -> None:
     """Run once a baseline that the search will not run, so that a fault shows at the start."""
+    if needs_a_trial(context):
+        await context.observe_today(np.array([TRIAL_PLACE]), Purpose.CHECK)
+
+
+def needs_a_trial(context: Context) -> bool:
+    """Tell whether there is a baseline that neither has run nor will be run by the search."""
     today = context.baseline
     if today is None or today.is_in_space or len(today.design.tried):
-        return
-    if context.budget.remaining > 1:
-        await context.observe_today(np.array([TRIAL_PLACE]), Purpose.CHECK)
+        return False
+    return context.budget.remaining > 1
 
 
 def compare(context: Context, today: Today, selection: FinalSelection) -> Baseline:
