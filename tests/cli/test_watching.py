@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,9 +13,10 @@ import httpx
 import psutil
 import pytest
 
+from nestopt import report
 from nestopt.cli.at import parse_at
 from nestopt.cli.locating import compare_command
-from tests.cli.support import MODEL, pasted, study, write
+from tests.cli.support import MODEL, X, pasted, study, write
 
 
 @pytest.fixture
@@ -98,10 +100,32 @@ def test_a_journal_gets_the_command_of_the_study_file_that_names_it(nestopt):
     assert all("compare_sync(" in command for command in commands_in("other.html"))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", ["indifference = 2", "deterministic = true"])
+def test_the_command_and_the_line_of_python_compare_the_chosen_design(nestopt, noise):
+    write("ruled.py", "def simulate(x, rule, seed): return x + len(rule)")
+    variables = f"""{X}\nrule = {{ type = "choice", values = ["it's $HOME, a=b", "z"] }}"""
+    study('function = "ruled:simulate"', top=f"{noise}\nbudget = 80\nseed = 1", variables=variables)
+    assert nestopt("run", "study.toml").status == 0
+    nestopt("report", "study.toml", "--interactive")
+    command = next(command for command in commands_in("study.html") if "HOME" in command)
+    outcome = nestopt(*pasted(command)[1:])
+    assert (outcome.status, "it's $HOME, a=b" in outcome.out) == (0, True)
+    assert ("--replications" in command) == ("indifference" in noise)
+
+    page = report.write_report("study.db", interactive=True)
+    assert "Comparisons" in data_in(page)["state"]["study"]["sections"]["comparisons"]
+    line = next(line for line in commands_in(page) if "HOME" in line)
+    script = f"import nestopt\nfrom ruled import simulate as simulator\n{line}"
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert "it's $HOME, a=b" in printed
+    assert "answer" in printed
+
+
 def test_a_shell_reads_a_command_as_just_its_design():
     theta = {"rule": "a'b\"; $(touch x) `y` <i>", "my name": [1, 2], "rate": 0.1 + 0.2}
     path = study(name="my study.toml")
-    words = pasted(compare_command(path, Path("else where.db"))(theta))
+    words = pasted(compare_command(path, Path("else where.db"))(theta, 30))
     assert words[:4] == ["nestopt", "compare", "my study.toml", "--at"]
     assert parse_at(words[4]) == theta
     assert words[5:] == ["--replications", "30", "--journal", "else where.db"]

@@ -9,7 +9,8 @@ from nestopt.cli.at import format_at
 from nestopt.cli.study.document import as_text, read_document
 from nestopt.cli.terminal import command_line
 from nestopt.errors import ArgumentError, JournalError, NestoptError
-from nestopt.report.interactive.explorer import COMPARED_REPLICATIONS, Speller
+from nestopt.problem.theta import Theta
+from nestopt.report.interactive.explorer import Speller
 from nestopt.run.inputs.reading import in_file
 
 
@@ -49,10 +50,16 @@ def compare_command(path: Path, journal: Path) -> Speller | None:
     names_it = _names(study, journal)
     if study != path and not names_it:
         return None
-    flags = ["--replications", COMPARED_REPLICATIONS]
-    if not names_it:
-        flags += ["--journal", journal]
-    return lambda theta: command_line("compare", study, "--at", format_at(theta), *flags)
+
+    def spell(theta: Theta, replications: int | None) -> str:
+        words: list[object] = ["compare", study, "--at", format_at(theta)]
+        if replications is not None:
+            words += ["--replications", replications]
+        if not names_it:
+            words += ["--journal", journal]
+        return command_line(*words)
+
+    return spell
 
 
 def _names(study: Path, journal: Path) -> bool:

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 import nestopt
 from nestopt import report
-from tests.cli.support import Background, study, write
+from tests.cli.support import NESTOPT, Background, pasted, study, write
 from tests.report import shop
 from tests.report.interactive.browsing import CHROMIUM, chromium
 from tests.support import require
@@ -303,6 +303,8 @@ def test_a_live_run_is_followed_from_before_its_start_to_its_end(visit, tmp_path
         page.get_by_label("Choose x=2").check()
         command = "nestopt compare study.toml --at x=2 --replications 30"
         expect(page.locator("#command")).to_have_text(command)
+        subprocess.run([*NESTOPT, *pasted(command)[1:]], check=True, capture_output=True)
+        expect(page.locator("#comparisons")).to_contain_text("x=2")
         assert all(url.startswith(address.partition("?")[0]) for url in page.requests)
 
         server.end()

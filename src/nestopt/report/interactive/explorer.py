@@ -12,11 +12,12 @@ from nestopt.report.interactive.outcomes import Outcomes
 from nestopt.report.interactive.rows import Row, role_labels, rows_of
 from nestopt.report.survey import Survey
 
-#: How many replications the suggested comparison gives each design.
-COMPARED_REPLICATIONS = 30
+# How many replications the suggested comparison gives each design.
+_COMPARED_REPLICATIONS = 30
 
-#: Spells the shell command that compares a design with the answer of a study file.
-Speller: TypeAlias = Callable[[Theta], str]
+#: Spells the shell command that compares a design with the answer of a study file, on so many
+#: replications. A model without noise needs no such number.
+Speller: TypeAlias = Callable[[Theta, int | None], str]
 
 
 class Explorer:
@@ -83,11 +84,14 @@ class Explorer:
     def _comparison(self, row: Row) -> str:
         """Spell the comparison. The journal supplies the answer and the study's goal."""
         survey = self._survey
+        replications = None if survey.deterministic else _COMPARED_REPLICATIONS
         if self._command is not None:
             derived = survey.space.get("derived", ())
             decided = {name: value for name, value in row.theta.items() if name not in derived}
-            return self._command(decided)
-        settings = f"replications={COMPARED_REPLICATIONS}, journal={str(survey.store.path)!r}"
+            return self._command(decided, replications)
+        settings = f"journal={str(survey.store.path)!r}"
+        if replications is not None:
+            settings = f"replications={replications}, {settings}"
         return f"print(nestopt.compare_sync(simulator, [{row.theta!r}], {settings}))"
 
     def _about_the_designs(self) -> str:
