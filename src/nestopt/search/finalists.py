@@ -26,8 +26,8 @@ LEAST_MEASUREMENT = LARGE_SAMPLE
 SMALLEST_MEASUREMENT = FIRST_LOOK // 2
 # The least that is worth spending on a finalist: its first look, with half as much to spare.
 _PER_FINALIST = FIRST_LOOK + FIRST_LOOK // 2
-# Measuring is one of three steps, after the search and the race, and never gets more than a third.
-_STEPS = 3
+#: Measuring is one of three steps, after the search and the race, and never gets more than a third.
+STEPS = 3
 _FEWEST_FOR_AN_INTERVAL = 2
 _RANDOM_MOVES = 200
 # A run without a final selection still ranks its shortlists by what a race would cost.
@@ -72,14 +72,14 @@ def measuring(context: Context, pairs: float = 0) -> int:
         # With many scenarios even the smallest measurement is dear, so it gives way.
         affordable = 2 * TUNING.measurement_share * budget.fresh
         each = min(each, max(_FEWEST_FOR_AN_INTERVAL, affordable))
-    return max(least, int(min(budget.fresh / _STEPS, designs * each)))
+    return max(least, int(min(budget.fresh / STEPS, designs * each)))
 
 
 def measurement_within(replications: float) -> float:
     """Give how many of so many replications are to measure the winner, at the least."""
     share = min(TUNING.measurement_share * replications, LEAST_MEASUREMENT)
     wanted = max(SMALLEST_MEASUREMENT, share)
-    return min(replications / _STEPS, wanted)
+    return min(replications / STEPS, wanted)
 
 
 def reserve(context: Context) -> int:

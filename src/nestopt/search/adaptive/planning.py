@@ -156,6 +156,8 @@ class Planner:
         if self._opened_descent is not brief.descent:
             self._opening.clear()
         self._opened_descent = brief.descent
+        if context.workforce is not None and brief.descent.surrogate is not None:
+            self._shorten_the_opening(brief)
         all_will_be_finalists = context.has_at_most(MOST_FINALISTS)
         needs_opening = (
             brief.descent.surrogate is None
@@ -168,6 +170,12 @@ class Planner:
             count = max(room, self._opening_size(is_first), 1)
             self._opening.extend(spread_out(context, brief.descent, count, is_first, brief.rng))
         return [self._opening.popleft() for _ in range(min(room, len(self._opening)))]
+
+    def _shorten_the_opening(self, brief: Brief) -> None:
+        """Drop what the time limit cannot afford of an opening that was drawn before that showed."""
+        ordered = brief.descent.spent + len(brief.pending)
+        if ordered >= self._opening_size(is_first=True):
+            self._opening.clear()
 
     def _opening_size(self, is_first: bool) -> int:
         tuning = self._tuning

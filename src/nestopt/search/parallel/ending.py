@@ -3,7 +3,7 @@
 from nestopt.search.adaptive.beliefs import as_candidates
 from nestopt.search.adaptive.restarts import Restarts
 from nestopt.search.context import Context
-from nestopt.search.finalists import MOST_FINALISTS, race_cost
+from nestopt.search.finalists import MOST_FINALISTS, STEPS, race_cost
 from nestopt.search.workforce import Workforce
 
 
@@ -12,14 +12,16 @@ def seconds_for_selection(
 ) -> float:
     """Give the final selection its usual share, or more if the search has nothing more to find.
 
-    It gets at least the time for each worker to come free and run one replication, if that is no
-    more than half of all the time.
+    It gets at least the time for each worker to come free and run one replication. In a night so
+    short that this would take over a third of it, the search needs the time more, and gets it all.
     """
     main = restarts.main
     tuning = main.tuning
     seconds = workforce.seconds_in_all
     for_a_replication = (workforce.run_time or 0) + workforce.seconds_to_finish
-    usual = max(usual_share * seconds, min(for_a_replication, seconds / 2))
+    if for_a_replication > seconds / STEPS:
+        return 0
+    usual = max(usual_share * seconds, for_a_replication)
     has_converged = restarts.fruitless > 0 and main.regret < tuning.converged_regret
     if main.surrogate is None or not has_converged:
         return usual
