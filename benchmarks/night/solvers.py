@@ -25,13 +25,16 @@ def variant(patches=None, **keywords):
 
 
 OURS = "nestopt"
+WITHOUT_REGIONS = "no-regions"
 PEERS = {
     "cma": partial(peers.solve, peers.AsyncCma),
     "cma-capped": partial(peers.solve, peers.CappedCma),
     "tpe": partial(peers.solve, peers.LyingTpe),
 }
 #: nestopt with a part changed or taken out.
-VARIANTS = {}
+VARIANTS = {
+    WITHOUT_REGIONS: variant({"nestopt.search.parallel.regional.MOST_REGIONAL_DESCENTS": 0})
+}
 SOLVERS = {OURS: variant(), **VARIANTS, **PEERS}
 
 
