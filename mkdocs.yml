@@ -126,6 +126,7 @@ nav:
   - Method:
       - method/index.md
       - method/adaptive.md
+      - method/parallel.md
       - method/deterministic.md
       - method/selection.md
       - method/statistics.md

@@ -160,11 +160,15 @@ class RunChecks:
             raise
 
     async def conclude(
-        self, result: Result | None = None, compared: Iterable[Theta] = ()
+        self,
+        result: Result | None = None,
+        compared: Iterable[Theta] = (),
+        seconds_left: float = math.inf,
     ) -> Checks:
         """Finish the checks before an answer is given. A `result` that was cut short does not wait.
 
-        A comparison has no result, and gives the thetas that it has `compared`.
+        A comparison has no result, and gives the thetas that it has `compared`. The workers are
+        checked only for the `seconds_left` of a time limit.
 
         Raises:
             JournalError: The simulator is not the journal's model.
@@ -172,12 +176,15 @@ class RunChecks:
         """
         reason = None if result is None else result.stop_reason
         is_cut_short = reason in ("stopped", "time_limit")
+        seconds = CHEAP_SECONDS if is_cut_short else max(CHEAP_SECONDS, seconds_left)
+        deadline = anyio.current_time() + seconds
         if self._workers is not None and not is_cut_short:
-            await self._workers.settle()
+            with anyio.CancelScope(deadline=deadline):
+                await self._workers.settle()
         if result is not None and (result.certified or not is_cut_short):
             compared = _designs_of(result)
         if self._consensus is not None:
-            await self._consensus.confirm(compared, CHEAP_SECONDS if is_cut_short else math.inf)
+            await self._consensus.confirm(compared, deadline - anyio.current_time())
         if self.journal is not None and reason != "stopped":
             await self.journal.model_check.before_answering()
         if self.journal is None:

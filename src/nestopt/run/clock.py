@@ -5,7 +5,8 @@ races some work against an alarm.
 
 Until an alarm first rings, a run is exactly the one that it would be with no time limit. From then
 on it is *cut*, and cannot be retraced. That is written to the journal with the time used, so that a
-resumed run goes on from all the evidence in the time that is left.
+resumed run goes on from all the evidence in the time that is left. A run that follows its workers
+is cut from its start, and has only the last alarm.
 
 The clock stands still while the search is paused.
 """
@@ -86,7 +87,7 @@ class Clock:
         if workforce is None:
             return nullcontext()
         self._cut()
-        return workforce.at_work(self._seconds_left)
+        return workforce.at_work(self.seconds_left)
 
     def save(self) -> None:
         """Write down the time used so far."""
@@ -105,17 +106,17 @@ class Clock:
     @property
     def time_left(self) -> float | None:
         """The seconds for which the run may still work, or None if it has no time limit."""
-        return self._seconds_left if self._has_limit else None
+        return self.seconds_left if self._has_limit else None
 
     @property
     def affordable(self) -> float:
         """The replications for which there is time. It is infinite until the run is cut."""
-        return self._pace * self._seconds_left if self._is_cut else math.inf
+        return self._pace * self.seconds_left if self._is_cut else math.inf
 
     def has_time_for(self, replications: float) -> bool:
         """Tell whether so many more replications fit at the pace so far. A no cuts the run."""
         knows_pace = self._live.is_set() and self._replications_since_live > 0
-        if not knows_pace or self._pace * self._seconds_left >= replications:
+        if not knows_pace or self._pace * self.seconds_left >= replications:
             return True
         self._cut()
         return False
@@ -166,16 +167,16 @@ class Clock:
         await self._reach(_MIN_SEARCH_SHARE)
         expected = self._pace * self._seconds
         await self._reach(1 - share_for_selection(expected))
-        while self._seconds_left and not self._budget.worked:
-            await self._pause.sleep(min(self._seconds_left, self._poll_seconds))
+        while self.seconds_left and not self._budget.worked:
+            await self._pause.sleep(min(self.seconds_left, self._poll_seconds))
 
     async def race_is_over(self, measuring_cost: int) -> None:
         """Return when there is just time to measure the winner with that many replications."""
-        available = self._seconds_left
+        available = self.seconds_left
         await self._pause.sleep((1 - _MAX_MEASURING_SHARE) * available)
         needed = _MEASURING_SAFETY_FACTOR * measuring_cost / max(self._pace, _TINY)
         reserved = max(needed, _MIN_MEASURING_SHARE * available)
-        await self._pause.sleep(max(0, self._seconds_left - reserved))
+        await self._pause.sleep(max(0, self.seconds_left - reserved))
 
     async def time_is_up(self) -> None:
         """Return at the limit."""
@@ -201,7 +202,8 @@ class Clock:
         return self._replications_since_live / self._budget.round_size / max(seconds, _TINY)
 
     @property
-    def _seconds_left(self) -> float:
+    def seconds_left(self) -> float:
+        """The time until the limit, which is infinite if there is none."""
         return max(0, self._began + self._seconds - self._pause.current_time())
 
     @property

@@ -229,7 +229,7 @@ class Execution:
         self._status_at_start = self._backend.status
         try:
             result = self._with_workers(await self.run.execute())
-            checked = await checks.conclude(result)
+            checked = await checks.conclude(result, seconds_left=clock.seconds_left)
         except anyio.get_cancelled_exc_class():
             await self._keep_answer_so_far(self.run, notes, checks)
             raise

@@ -115,8 +115,8 @@ class NPAdaptive:
     finds most useful, and repeats. It needs fifty to a few thousand replications, and supports
     every kind of variable, limits and trade-offs. It does best with up to about 20 variables.
 
-    The partition does not guide this search. The regions in `Result.iterations` only record where
-    the leading design lies.
+    The regions in `Result.iterations` record where the leading design lies. The partition guides
+    the search only with `width="auto"`, where the other regions get the workers beyond 64.
 
     The search ends at the budget, or by itself when it finds nothing better. A larger budget makes
     it more thorough, and need not all be spent.
@@ -127,6 +127,9 @@ class NPAdaptive:
             16 workers busy, and eight for each beyond that. A wider search learns less from each
             replication, and a different width gives a different run. A `deterministic` run has a
             width of 1 for each hundred of its budget, and needs only one for each worker.
+            With `"auto"`, which is the default under a `time_limit`, the search keeps all the
+            workers of a simulator busy, and uses results as they arrive. It is then not repeatable.
+            A function in this process has no workers to follow, and gets the default width.
         common_seeds: Whether to simulate different designs on the same seeds. This sharpens
             comparisons if the simulator's random streams stay aligned between designs, and costs
             little if they do not.

@@ -191,9 +191,9 @@ class Workforce:
         status = self._simulator.status
         self._present = status.workers
         self.size = max(1, self._present)
-        if has_waited:
-            # By now, whatever has been ordered has had the time to reach a worker.
-            self._held = self._count_held(status)
+        held = self._count_held(status)
+        # Work that has just been ordered needs a moment to reach a worker.
+        self._held = held if has_waited else min(held, self._held)
         self.seconds_left = max(0, self._began + self.seconds_in_all - self._counted_until)
         if self._finished:
             self.run_time = self._busy_seconds / self._finished
@@ -206,15 +206,16 @@ class Workforce:
         self._simulator._foresee(self, self._further_workers_of_use())
 
     def _count_held(self, status: Status) -> int:
-        """Count the failures that are held back while their cause is sought, and use no worker."""
+        """Count the replications that use no worker, because some check holds them back."""
         if status.queued or status.busy >= status.workers:
             return 0
-        return max(0, min(self.size, self.under_way - status.busy))
+        return max(0, self.under_way - status.busy)
 
     @property
     def _idle(self) -> int:
         """The workers that have nothing to do, or less than 0 if work is waiting for them."""
-        return self.size + self._held - self.under_way
+        # If all work is held back, as in an outage, more of it would only pile up.
+        return self.size + min(self._held, self.size) - self.under_way
 
     def _room_now(self) -> int:
         if not self._is_last_call:

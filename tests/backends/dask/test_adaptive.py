@@ -3,7 +3,7 @@
 import anyio
 import pytest
 
-from nestopt import DaskPool, PoolError
+from nestopt import DaskPool, Integer, PoolError, Search, Space
 from tests.backends.dask import models
 from tests.backends.dask.support import EXPECTED, SEEDS, THETAS, eventually
 
@@ -93,3 +93,15 @@ async def test_workers_are_counted_only_while_they_are_there(empty, monkeypatch)
         await eventually(lambda: pool.status.completed and pool.status.workers == 2)
         now += 10
         assert (pool.status.busy_seconds, pool.status.worker_seconds) == (0, 20)
+
+
+@pytest.mark.slow
+async def test_a_timed_search_makes_a_cluster_grow(empty):
+    empty.cluster.adapt(minimum=0, maximum=3, interval="50ms")
+    space = Space({"x": Integer(0, 1000)})
+    pool = DaskPool(models.bowl_of_three_workers, empty)
+    async with pool, Search(pool, space, indifference=1, time_limit="1h") as search:
+        # This model gives nothing on fewer than three workers.
+        await eventually(lambda: search.progress.replications >= 3)
+        search.stop()
+        assert (await search.result()).followed_workers

@@ -64,6 +64,7 @@ def test_one_replication_that_never_ends_holds_nothing_up():
     assert bowl_mean(result.best) <= 0.5
 
 
+@pytest.mark.slow
 def test_good_designs_are_found_although_they_are_slow():
     def slow_if_good(theta, seed):
         return lognormal(theta, seed) * (3 if bowl_mean(theta) < 3 else 1)
@@ -85,6 +86,7 @@ def test_a_long_night_certifies_its_answer_and_ends_by_itself():
 
 
 @pytest.mark.parametrize("minutes", [None, 20, 1000])
+@pytest.mark.slow
 def test_a_budget_is_kept(minutes):
     crew = Crew(16)
     result = night(crew, minutes, budget=200, method=NPAdaptive(width="auto"))
@@ -93,6 +95,26 @@ def test_a_budget_is_kept(minutes):
     assert crew.mean_busy(0, 5 * MINUTE) >= 15
 
 
+def test_a_very_short_night_goes_to_the_search_and_says_that_nothing_is_confirmed():
+    crew = Crew(64)
+    result = night(crew, 5)
+    assert bowl_mean(result.best) <= 0.5
+    assert not result.certified
+    assert "unconfirmed" in str(result)
+
+
+def test_work_that_is_held_back_is_not_taken_for_a_long_run_time():
+    class HeldAtFirst(Crew):
+        async def _replicate(self, batch):
+            await anyio.sleep_until(8 * MINUTE)
+            await super()._replicate(batch)
+
+    crew = HeldAtFirst(16, hard_to_certify)
+    night(crew)
+    assert crew.mean_busy(8 * MINUTE, 18 * MINUTE) >= 15
+
+
+@pytest.mark.slow
 def test_without_a_time_limit_the_workers_change_nothing():
     few, many = (night(Crew(workers), None, budget=150) for workers in (2, 40))
     assert (few.best, few.mean, few.replications) == (many.best, many.mean, many.replications)
@@ -115,6 +137,7 @@ def test_a_stop_gives_the_best_design_so_far():
     assert bowl_mean(result.best) <= 2
 
 
+@pytest.mark.slow
 def test_a_pause_starts_nothing_and_stops_the_clock():
     crew = Crew(16, hard_to_certify)
 
@@ -140,6 +163,7 @@ def with_outputs(theta, seed):
     return {"cost": bowl(theta, seed), "size": theta["x"] + normal("size", seed)}
 
 
+@pytest.mark.slow
 def test_a_limit_is_met():
     limits = [Limit("size <= 20", tolerance=1)]
     result = night(Crew(16, with_outputs), 40, objective="cost", limits=limits)
@@ -147,6 +171,7 @@ def test_a_limit_is_met():
     assert 17 <= result.best["x"] <= 20
 
 
+@pytest.mark.slow
 def test_a_trade_off_measures_its_front():
     front = night(Crew(32, with_outputs), ask=nestopt.trade_off, minimize={"cost": 2, "size": 2})
     sizes = [design.theta["x"] for design in front.designs]
@@ -155,6 +180,7 @@ def test_a_trade_off_measures_its_front():
     assert all(design.replications for design in front.designs)
 
 
+@pytest.mark.slow
 def test_the_worst_scenario_is_minimized():
     def shifted(theta, seed):
         return {"cost": bowl({**theta, "x": theta["x"] + theta["shift"]}, seed)}
@@ -166,12 +192,14 @@ def test_the_worst_scenario_is_minimized():
     assert crew.mean_busy(0, NIGHT) >= 0.85 * 24
 
 
+@pytest.mark.slow
 def test_an_indifference_may_be_left_out():
     result = night(Crew(16), 40, indifference=None)
     assert result.certified
     assert bowl_mean(result.best) <= result.indifference < 3
 
 
+@pytest.mark.slow
 def test_a_space_smaller_than_the_crew_keeps_it_busy():
     def three_plans(theta, seed):
         return {"a": 0.0, "b": 0.1, "c": 3.0}[theta["plan"]] + 2 * normal(seed, theta["plan"])
@@ -183,6 +211,7 @@ def test_a_space_smaller_than_the_crew_keeps_it_busy():
 
 
 @pytest.mark.parametrize("on_failure", ["skip", "infeasible"])
+@pytest.mark.slow
 def test_failures_leave_the_others_busy(on_failure):
     def fails_at_an_edge(theta, seed):
         if theta["y"] > 32:
@@ -210,6 +239,7 @@ def test_a_failure_that_ends_the_run_is_raised():
         night(Crew(16, fails_late))
 
 
+@pytest.mark.slow
 def test_a_model_without_noise_keeps_the_workers_busy_and_repeats_nothing():
     def exact(theta, seed):
         return sum((value - 0.3) ** 2 + 0.1 * math.sin(9 * value) for value in theta.values())

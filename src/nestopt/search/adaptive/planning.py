@@ -172,7 +172,7 @@ class Planner:
         return [self._opening.popleft() for _ in range(min(room, len(self._opening)))]
 
     def _shorten_the_opening(self, brief: Brief) -> None:
-        """Drop what the time limit cannot afford of an opening that was drawn before that showed."""
+        """Drop the rest of an opening, once it turns out that the time limit cannot afford it."""
         ordered = brief.descent.spent + len(brief.pending)
         if ordered >= self._opening_size(is_first=True):
             self._opening.clear()

@@ -1,7 +1,7 @@
 """The search's record in the partition tree: a region is as promising as its best known design.
 
-The partition does not guide the search. These records are what the report draws, and what the
-stopping rules read.
+These records are what the report draws, and what the stopping rules read. The regions guide only
+the spare workers of a run that follows them (``parallel/regional.py``).
 """
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence

@@ -182,7 +182,7 @@ class RegionalDescents:
         """Give each descent workers in inverse proportion to its rank. The ``current`` is first."""
         ranked = [current, *sorted(self._ventures, key=self._prospect)]
         weights = 1 / np.arange(1, len(ranked) + 1)
-        shares = np.ceil(workers * weights / weights.sum()).astype(int)
+        shares = (workers * weights / weights.sum()).round().clip(1).astype(int)
         return dict(zip(ranked, shares.tolist(), strict=True))
 
     def _prospect(self, descent: Descent) -> tuple[bool, float]:

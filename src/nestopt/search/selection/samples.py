@@ -15,7 +15,13 @@ from nestopt.search.selection.columns import Column, MeasureColumn
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.selection.worst_case import difference_of_worst, worst_of
 from nestopt.search.stats.beliefs import Belief
-from nestopt.search.stats.intervals import UNKNOWN, Shape, anytime_interval, mean_interval
+from nestopt.search.stats.intervals import (
+    UNKNOWN,
+    Shape,
+    anytime_interval,
+    mean_interval,
+    pull_of_a_missing_value,
+)
 from nestopt.search.stats.special import Floats, Integers, t_quantile
 from nestopt.search.stats.tally import Tally
 from nestopt.search.stats.tuning import FIRST_LOOK
@@ -231,6 +237,16 @@ class Estimator(BaseEstimator):
     def __init__(self, context: Context, selection: FinalSelection) -> None:
         super().__init__(context, selection.designs, selection.confidence)
         self._selection = selection
+
+    def _interval(
+        self, values: Floats, shape: Shape, picked_it: bool, confidence: float
+    ) -> tuple[float, float]:
+        interval = super()._interval(values, shape, picked_it, confidence)
+        if picked_it or not self._selection.shortlist.measures_in_sequence:
+            return interval
+        low, high = stretched_by(pull_of_a_missing_value(values), interval)
+        is_a_chance = shape.binary and values.min() >= 0
+        return (max(low, 0), min(high, 1)) if is_a_chance else (low, high)
 
     @property
     def _entered(self) -> Sequence[Design]:

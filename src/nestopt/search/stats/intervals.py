@@ -254,6 +254,18 @@ def _clopper_pearson(ones: float, count: int, tail: float) -> tuple[float, float
     return low, high
 
 
+def pull_of_a_missing_value(values: Floats) -> float:
+    """Give how far a mean may be off because its sample ends before a slow replication.
+
+    That one may be slow because its value is the most extreme. Of n normal values, the most extreme
+    is expected within √(2 ln n) standard deviations of the mean.
+    """
+    count = len(values)
+    if count < 2:
+        return 0.0
+    return math.sqrt(2 * math.log(count + 1) * Tally.of(values).variance) / count
+
+
 def anytime_interval(values: Floats, error: float, shape: Shape) -> tuple[float, float]:
     """Give an interval for the mean that holds however the size of the sample was chosen."""
     count = len(values)
