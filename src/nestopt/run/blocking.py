@@ -80,8 +80,8 @@ def minimize_sync(
         rare: The chance, such as `0.01`, of an event that may matter even if the study has not yet
             seen it. No verdict is then given on fewer replications than would show such events.
         method: `NPAdaptive(...)` or `NPRinott(...)`. The default is `NPAdaptive()`.
-        seed: A whole number from 0. The same seed gives the same result, unless the time limit
-            decides something. With `None` it is the journal's seed, or a random one.
+        seed: A whole number from 0. The same seed gives the same result, unless there is a time
+            limit or `width="auto"`. With `None` it is the journal's seed, or a random one.
         journal: The path of a file that stores every replication. A later call with the same file
             goes on from all that it holds.
         known: Results from outside the study, as the path of a table, a data frame or a
@@ -195,8 +195,8 @@ def maximize_sync(
         rare: The chance, such as `0.01`, of an event that may matter even if the study has not yet
             seen it. No verdict is then given on fewer replications than would show such events.
         method: `NPAdaptive(...)` or `NPRinott(...)`. The default is `NPAdaptive()`.
-        seed: A whole number from 0. The same seed gives the same result, unless the time limit
-            decides something. With `None` it is the journal's seed, or a random one.
+        seed: A whole number from 0. The same seed gives the same result, unless there is a time
+            limit or `width="auto"`. With `None` it is the journal's seed, or a random one.
         journal: The path of a file that stores every replication. A later call with the same file
             goes on from all that it holds.
         known: Results from outside the study, as the path of a table, a data frame or a
@@ -309,8 +309,8 @@ def trade_off_sync(
         rare: The chance, such as `0.01`, of an event that may matter even if the study has not yet
             seen it. No verdict is then given on fewer replications than would show such events.
         method: `NPAdaptive(...)` or `NPRinott(...)`. The default is `NPAdaptive()`.
-        seed: A whole number from 0. The same seed gives the same result, unless the time limit
-            decides something. With `None` it is the journal's seed, or a random one.
+        seed: A whole number from 0. The same seed gives the same result, unless there is a time
+            limit or `width="auto"`. With `None` it is the journal's seed, or a random one.
         journal: The path of a file that stores every replication. A later call with the same file
             goes on from all that it holds.
         known: Results from outside the study, as the path of a table, a data frame or a
