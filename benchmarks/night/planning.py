@@ -7,6 +7,7 @@ whole process, so it includes the model, the queue, the journal and the timer th
 """
 
 import argparse
+import gc
 import os
 import tempfile
 import time
@@ -42,7 +43,12 @@ def main():
     add("--seconds", type=float, default=10, help="the mean run time")
     add("--length", type=int, default=20, help="of the night, in mean run times")
     add("--loop", choices=["asyncio", "trio"], default="asyncio")
+    add(
+        "--no-full-collections", action="store_true", help="of garbage, which are the longest holds"
+    )
     given = parser.parse_args()
+    if given.no_full_collections:
+        gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
     print("| problem | replications | busy | CPU each | longest hold, CPU time | by the clock |")
     print("|---|--:|--:|--:|--:|--:|")
     for name in given.problems:

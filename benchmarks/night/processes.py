@@ -14,7 +14,6 @@ import multiprocessing
 import os
 import tempfile
 import time
-from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -202,15 +201,17 @@ def kill_optimizer(night):
 
     finished = {job.key: job.ended for job in jobs if job.ended and job.ended < killed}
     lost = [killed - moment for key, moment in finished.items() if key not in stored_at_kill]
-    later = Counter(job.key for job in jobs if job.began > restarted)
+    later = {job.key for job in jobs if job.began > restarted}
+    busy = sum(min(job.ended or ended, ended) - job.began for job in jobs if job.began > restarted)
     return {
         "finished before the kill": len(finished),
         "of those, not in the journal": len(lost),
         "seconds from the oldest of those to the kill": max(lost, default=0.0),
         "in the journal at the kill": len(stored_at_kill),
         "of those, gone at the end": len(stored_at_kill - stored),
-        "of those, run again": sum(later[key] for key in stored_at_kill),
+        "of those, run again": len(later & stored_at_kill),
         "replays, to check the model": result.replays,
+        "busy after the restart": busy / (night.workers * (ended - restarted)),
         "reused": result.reused,
         "replications": result.replications,
         "gap": night.problem.gap(result.best) / night.problem.indifference,

@@ -1,6 +1,8 @@
 """The benchmark of a night: its clock, its accounts and its tables, and small versions of it."""
 
 import statistics
+import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -13,6 +15,7 @@ from benchmarks.night.problems import GROUPS, PROBLEMS
 from benchmarks.night.solvers import measure, variant
 from nestopt.search.concurrency import off_loop
 from tests.simulated_clock import run_simulated
+from tests.support import ROOT
 
 BOWL = PROBLEMS["bowl"]
 
@@ -128,3 +131,30 @@ def test_the_quick_replications_of_a_telling_night_are_a_biased_sample():
     best = night.problem.best
     quick = [seed for seed in range(400) if night.run_time(best, seed) < night.mean_seconds]
     assert statistics.mean(night.problem(best, seed) for seed in quick) < -0.5
+
+
+def on_processes(victim):
+    """Run a small night in a process of its own, which can safely fork, and give its figures."""
+    flags = ["--workers=8", "--seconds=0.5", "--length=30", f"--kill={victim}"]
+    command = [sys.executable, "-m", "benchmarks.night.processes", *flags]
+    table = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    rows = [line.strip("| ").split(" | ") for line in table.strip().splitlines()[2:]]
+    return {title: float(figure.replace(",", "")) for title, figure in rows}
+
+
+@pytest.mark.slow
+@pytest.mark.posix
+def test_killed_workers_cost_no_design_and_their_replacements_get_work():
+    figures = on_processes("workers")
+    assert figures["workers that ran something"] == 10
+    assert figures["set aside"] == 0
+    assert 0 < figures["busy with replications that were stored"] <= figures["busy"] <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.posix
+def test_a_killed_optimizer_goes_on_from_all_that_its_journal_holds():
+    figures = on_processes("optimizer")
+    assert figures["reused"] == figures["in the journal at the kill"] > 0
+    assert figures["of those, gone at the end"] == 0
+    assert figures["of those, run again"] <= figures["replays, to check the model"]
