@@ -353,6 +353,8 @@ class Run:
         if not await self._clock.before(self._clock.time_is_up, test):
             self._stop_reason = "time_limit"
             return True
+        if self._local.ran_out_of_time:
+            self._stop_reason = "time_limit"
         # The winner may have failed in the test, or shown noise that withdraws its certificate.
         await off_loop(selection.read)
         return selection.winner == winner and selection.is_certified

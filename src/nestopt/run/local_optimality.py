@@ -25,12 +25,14 @@ class LocalOptimality:
 
     Attributes:
         plan: The plan of the study's latest attempt, if it has made one.
+        ran_out_of_time: Whether the latest test has given up, since its rest would take too long.
     """
 
     def __init__(
         self, context: Context, strategy: Strategy, notes: Notes, standing: Shortlist | None
     ) -> None:
         self.plan = standing.neighbour_test if standing else None
+        self.ran_out_of_time = False
         self._context = context
         self._strategy = strategy
         self._notes = notes
@@ -46,6 +48,7 @@ class LocalOptimality:
     async def test(self, selection: FinalSelection, can_resume: Callable[[], bool]) -> None:
         """Test the certified winner of a selection, as far as the budget allows."""
         self._challenger = None
+        self.ran_out_of_time = False
         if self._context.goal.is_front or self._covers_the_space(selection):
             return
         if not self._has_plan_for(selection):
@@ -62,7 +65,7 @@ class LocalOptimality:
                 self._resumed_after.add(test.plan.attempt)
                 self._challenger = test.challenger
                 return
-        await test.run(width, until_beaten=False)
+        self.ran_out_of_time = not await test.run(width, until_beaten=False)
 
     def is_unsettled(self, selection: FinalSelection) -> bool:
         """Tell whether a run without an indifference has neither a verdict nor a challenger."""

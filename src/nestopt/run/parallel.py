@@ -56,7 +56,7 @@ class ParallelRun(Run):
 
     async def _race_and_measure(self, selection: FinalSelection) -> bool:
         workforce = self._workforce
-        if not workforce.is_short_of_time:
+        if not workforce.prefers_busy_workers:
             return await super()._race_and_measure(selection)
         in_time = False
 

@@ -127,7 +127,7 @@ class Shortlists:
         first_place = self._first_place
         standing = self._standing
         if standing is not None and not has_searched:
-            return replace(standing.shortlist, spent=account.spent)
+            return self._continued(standing, replace(standing.shortlist, spent=account.spent))
 
         count = affordable_finalists(self._affordable)
         candidates = self._strategy.shortlist(self._loop.most_visited, count)
@@ -142,8 +142,8 @@ class Shortlists:
             )
             # The search has now read the winner's measurement, so only a new one is unbiased.
             if account.spent > account.carried and budget.remaining >= LEAST_MEASUREMENT:
-                return replace(kept, measure_from=first_place)
-            return kept
+                kept = replace(kept, measure_from=first_place)
+            return self._continued(standing, kept)
 
         if not candidates:
             return None
@@ -161,6 +161,17 @@ class Shortlists:
             units=self._working_units(),
             measures_in_sequence=self._context.workforce is not None,
         )
+
+    def _continued(self, standing: FinalSelection, shortlist: Shortlist) -> Shortlist:
+        """Give a standing shortlist a new measurement in sequence, if this run may need one."""
+        if self._context.workforce is None or shortlist.measures_in_sequence:
+            return shortlist
+        is_unchanged = shortlist.measure_from == standing.shortlist.measure_from
+        size = standing.measurement_size()
+        is_measured = is_unchanged and standing.measurement.is_complete(standing.chosen, size)
+        if is_measured and not standing.shortfall():
+            return shortlist
+        return replace(shortlist, measures_in_sequence=True, measure_from=self._first_place)
 
     def _working_units(self) -> tuple[float, ...]:
         goal = self._context.goal

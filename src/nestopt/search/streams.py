@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import anyio
@@ -21,11 +22,12 @@ from nestopt.search.concurrency import off_loop
 from nestopt.search.context import Context, Replies
 from nestopt.search.evidence.designs import Design
 from nestopt.search.stats.special import Integers
-from nestopt.search.stats.tuning import TUNING
 from nestopt.search.workforce import Workforce
 
-# A look orders at least this share of the workers' replications, which bounds the number of looks.
+# These bound the number of looks. Each orders at least one replication for this share of the
+# workers, and this share of all that have been ordered.
 _LEAST_SHARE_OF_WORKERS = 1 / 4
+_LEAST_SHARE_OF_THE_ORDERED = 1 / 20
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class Feeder:
             parts = self._next_parts(streams, int(min(affordable, self._stage_size())))
             for part in parts:
                 self._running += 1
-                tasks.start_soon(self._buy, part)
+                workforce.start_soon(partial(self._buy, part), tasks)
             has_ordered = bool(parts)
             if not (parts or self._running or self._finished):
                 return True
@@ -112,13 +114,14 @@ class Feeder:
     def _affordable(self) -> float:
         """Give the rounds that the budget pays for, and that can start in time."""
         budget = self._context.budget
-        return min(budget.remaining, max(1, self._workforce.can_start / budget.round_size))
+        return min(budget.remaining, max(1, self._workforce.startable / budget.round_size))
 
     def _stage_size(self) -> int:
         """Give the rounds to order at one look. Looks grow apart as the streams grow long."""
         workforce = self._workforce
-        for_workers = max(workforce.room, workforce.lead, _LEAST_SHARE_OF_WORKERS * workforce.size)
-        grown = (TUNING.stage_growth - 1) * _LEAST_SHARE_OF_WORKERS * self._count
+        least = _LEAST_SHARE_OF_WORKERS * workforce.size
+        for_workers = max(least, workforce.room, workforce.done_while_planning)
+        grown = _LEAST_SHARE_OF_THE_ORDERED * self._count
         return math.ceil(max(for_workers / self._context.budget.round_size, grown))
 
     def _next_parts(self, streams: Sequence[Stream], count: int) -> list[_Part]:
@@ -130,12 +133,21 @@ class Feeder:
         parts = []
         for owner in np.unique(owners[lowest]).tolist():
             stream = streams[owner]
-            places = stream.places(numbers[lowest][owners[lowest] == owner])
-            self._ordered[stream.design].update(places.tolist())
-            replies = self._context.replies_for(stream.design, places, stream.purpose)
-            parts.append(_Part(stream, places, replies))
+            parts += self._parts_of(stream, numbers[lowest][owners[lowest] == owner])
         self._count += len(lowest)
         return parts
+
+    def _parts_of(self, stream: Stream, numbers: Integers) -> list[_Part]:
+        """Order some numbers of a stream. A part is one batch, so the budget counts it at once."""
+        context = self._context
+        places = stream.places(numbers)
+        self._ordered[stream.design].update(places.tolist())
+        size = context.batch_size(max(1, len(stream.design.point)))
+        pieces = [places[start : start + size] for start in range(0, len(places), size)]
+        return [
+            _Part(stream, own, context.replies_for(stream.design, own, stream.purpose))
+            for own in pieces
+        ]
 
     def _open_numbers(self, stream: Stream, count: int) -> Integers:
         """Give a stream's lowest ``count`` numbers that are neither tried nor ordered."""

@@ -33,6 +33,8 @@ _PLANNING_ALLOWANCE = 2
 # Where planning is slower than the workers, a longer queue would not help.
 _MOST_AHEAD_OF_FEW_WORKERS = 64
 
+_Work = Callable[[], Coroutine[Any, Any, None]]
+
 
 class Workforce:
     """Follows the workers of a ``simulator``, on which a run spends its ``budget``.
@@ -44,7 +46,7 @@ class Workforce:
         run_time: μ of late, or None until a replication has finished.
         seconds_left: The time until the deadline.
         seconds_in_all: The time from the start of this run until the deadline.
-        lead: The replications that may finish while the next ones are being planned.
+        lead: The replications that are ordered ahead, to cover the time that planning takes.
         room: The replications to order now, so that no worker will wait. It may be negative.
     """
 
@@ -61,6 +63,7 @@ class Workforce:
         self._tasks: anyio.abc.TaskGroup | None = None
         self._began = self._pause.current_time()
         self._present = 0
+        #: The replications under way that some check holds back, so that they use no worker.
         self._held = 0
         self._starting = 0
         self._woke_at: float | None = None
@@ -87,13 +90,17 @@ class Workforce:
         finally:
             self._simulator._foresee(self, 0)
 
-    def start_soon(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        """Start work that goes on after the phase which ordered it, so that none of it is lost."""
-        assert self._tasks is not None
-        self._starting += 1
-        self._tasks.start_soon(self._begin, work)
+    def start_soon(self, work: _Work, tasks: anyio.abc.TaskGroup | None = None) -> None:
+        """Start to buy one batch, which the next ``look`` counts as under way.
 
-    async def _begin(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        Unless the caller gives its own ``tasks``, the work outlives the phase that has ordered it.
+        """
+        tasks = tasks or self._tasks
+        assert tasks is not None
+        self._starting += 1
+        tasks.start_soon(self._begin, work)
+
+    async def _begin(self, work: _Work) -> None:
         self._starting -= 1
         await work()
 
@@ -109,6 +116,13 @@ class Workforce:
         if not self.run_time:
             return math.inf
         return max(0, seconds) * self.size / self.run_time
+
+    @property
+    def done_while_planning(self) -> float:
+        """The replications that may finish while the next ones are being planned."""
+        if not self.run_time:
+            return 0
+        return self.replications_within(_PLANNING_ALLOWANCE * self._planning_seconds)
 
     def seconds_for(self, replications: float) -> float:
         """Give the time in which so many replications finish."""
@@ -133,7 +147,7 @@ class Workforce:
         return self.seconds_left - self.seconds_to_finish
 
     @property
-    def can_start(self) -> float:
+    def startable(self) -> float:
         """How many replications, if they were ordered now, would start in time."""
         if self.seconds_to_start <= 0:
             return 0
@@ -143,12 +157,19 @@ class Workforce:
         return self.room + self.size + self.replications_within(after_one_each)
 
     @property
-    def is_short_of_time(self) -> bool:
+    def spends_a_night(self) -> bool:
+        """Whether it has a deadline, and the simulator sets the pace and not the planning."""
+        return math.isfinite(self.seconds_in_all) and self.done_while_planning <= self.size
+
+    @property
+    def prefers_busy_workers(self) -> bool:
         """Whether idle workers would cost more than replications that turn out not to be needed.
 
         Waiting for every straggler leaves the workers only a fraction of their replications.
         """
         remaining = self._budget.replications.remaining
+        if self.run_time is None and math.isfinite(self.seconds_left):
+            return True
         with_waiting = self.replications_within(self.seconds_left) / TUNING.straggler_run_times
         return math.isinf(remaining) or remaining > with_waiting
 
@@ -170,7 +191,10 @@ class Workforce:
         self._woke_at = self._pause.current_time()
 
     async def look(self, has_waited: bool = False) -> None:
-        """Renew the attributes, once the run is not paused and all started work is counted."""
+        """Renew the attributes, once the run is not paused and all started work is counted.
+
+        Only a caller that ``has_waited`` can tell held-back work from work on its way to a worker.
+        """
         while self._starting:
             await anyio.lowlevel.checkpoint()
         await self._pause.wait_until_over()
@@ -192,13 +216,12 @@ class Workforce:
         self._present = status.workers
         self.size = max(1, self._present)
         held = self._count_held(status)
-        # Work that has just been ordered needs a moment to reach a worker.
         self._held = held if has_waited else min(held, self._held)
         self.seconds_left = max(0, self._began + self.seconds_in_all - self._counted_until)
         if self._finished:
             self.run_time = self._busy_seconds / self._finished
-            during_planning = self.replications_within(_PLANNING_ALLOWANCE * self._planning_seconds)
-            self.lead = round(min(during_planning, max(self.size, _MOST_AHEAD_OF_FEW_WORKERS)))
+            most_ahead = max(self.size, _MOST_AHEAD_OF_FEW_WORKERS)
+            self.lead = round(min(self.done_while_planning, most_ahead))
             account = self._budget.replications
             to_come = self.replications_within(self.seconds_left)
             self._budget.expect(account.spent - account.carried + to_come)
@@ -206,7 +229,7 @@ class Workforce:
         self._simulator._foresee(self, self._further_workers_of_use())
 
     def _count_held(self, status: Status) -> int:
-        """Count the replications that use no worker, because some check holds them back."""
+        """Count the replications that are neither running nor queued, while a worker is idle."""
         if status.queued or status.busy >= status.workers:
             return 0
         return max(0, self.under_way - status.busy)

@@ -8,6 +8,7 @@ import pytest
 
 import nestopt
 from nestopt import ArgumentError, Choice, KimNelson, Limit, NPAdaptive, Real, Space
+from nestopt.search.context import Context
 from nestopt.testing.noise import normal, uniform
 from tests.search.parallel.night import MINUTE, SPACE, Crew, bowl, bowl_mean, lognormal, night
 from tests.simulated_clock import run_simulated
@@ -251,6 +252,49 @@ def test_a_model_without_noise_keeps_the_workers_busy_and_repeats_nothing():
     assert set(Counter(str(job.theta) for job in crew.jobs).values()) == {1}
     assert result.stop_reason == "time_limit"
     assert result.mean == min(exact(job.theta, 0) for job in crew.jobs if job.finished)
+
+
+def exact_bowl(theta, seed):
+    return bowl_mean(theta) + theta.get("shift", 0)
+
+
+def test_a_stopping_rule_ends_a_search_without_noise():
+    crew = Crew(4, exact_bowl)
+    method = NPAdaptive(stop=nestopt.MaxIterations(3))
+    result = night(crew, deterministic=True, method=method)
+    assert result.stop_reason == "max_iterations"
+    assert len(crew.jobs) <= 12
+
+
+def test_a_search_without_noise_waits_while_todays_design_has_all_the_workers():
+    scenarios = {f"s{shift}": {"shift": shift} for shift in range(5)}
+    today = {"x": 50, "y": 8}
+    result = night(Crew(2, exact_bowl), deterministic=True, scenarios=scenarios, baseline=today)
+    assert result.baseline.mean == pytest.approx(bowl_mean(today) + 2)
+    assert result.mean == pytest.approx(bowl_mean(result.best) + 2)
+
+
+@pytest.mark.slow
+def test_a_budget_is_kept_where_a_stream_takes_several_batches(monkeypatch):
+    monkeypatch.setattr(Context, "batch_size", lambda self, width: 2)
+    result = night(Crew(64, hard_to_certify), budget=900)
+    assert 800 <= result.replications <= 900
+
+
+@pytest.mark.slow
+def test_a_test_of_the_neighbours_that_has_no_time_says_so():
+    def dish(theta, seed):
+        return 0.6 * sum((x - 3) ** 2 for x in theta.values()) + normal("n", seed, *theta.values())
+
+    space = Space({f"x{number}": nestopt.Integer(0, 6) for number in range(4)})
+    settings = {"indifference": 0.7, "method": NPAdaptive(stop=nestopt.MaxIterations(5))}
+    results = [
+        night(Crew(16, dish, lambda theta, seed: MINUTE), minutes, space, **settings)
+        for minutes in (40, 45, 50, 60)
+    ]
+    unsettled = [own for own in results if own.certified and own.locally_optimal is None]
+    assert unsettled
+    assert {result.stop_reason for result in unsettled} == {"time_limit"}
 
 
 def test_settings_that_cannot_work_are_refused():

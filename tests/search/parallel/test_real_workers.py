@@ -36,6 +36,18 @@ async def test_a_cancelled_run_goes_on_from_all_that_it_had_bought(tmp_path):
     assert again == result
 
 
+async def test_a_timed_run_measures_the_finalists_of_a_planned_one_in_sequence(tmp_path):
+    settings = {"indifference": 0.05, "workers": 2, "seed": 1, "journal": tmp_path / "study.db"}
+    await nestopt.minimize(bowl, SPACE, budget=300, **settings)
+    async with nestopt.Search(bowl, SPACE, budget=400, time_limit="1h", **settings) as search:
+        await search.result()
+    standing = search._execution.start.plan.standing
+    continued = search._execution.run._shortlists.latest
+    assert [own.theta for own in continued.entrants] == [own.theta for own in standing.entrants]
+    assert continued.measures_in_sequence
+    assert continued.measure_from > standing.measure_from
+
+
 async def test_a_planned_run_continues_the_final_selection_of_a_timed_one(tmp_path):
     settings = {"indifference": 0.05, "workers": 2, "seed": 1, "journal": tmp_path / "study.db"}
     timed = await nestopt.minimize(bowl, SPACE, budget=300, time_limit="1h", **settings)

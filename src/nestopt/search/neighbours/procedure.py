@@ -170,18 +170,22 @@ class NeighbourTest:
 
     # Running.
 
-    async def run(self, width: int, until_beaten: bool) -> None:
+    async def run(self, width: int, until_beaten: bool) -> bool:
         """Sample until there is a verdict, or none is within the budget's reach.
 
         Args:
             width: The replications that a stage aims to have under way.
             until_beaten: Whether to stop as soon as a neighbour wins.
+
+        Returns:
+            False if it has given up for lack of time.
         """
         workforce = self._context.workforce
-        if workforce is not None and workforce.is_short_of_time:
+        if workforce is not None and workforce.prefers_busy_workers:
             await Feeder(self._context, workforce).run(partial(self._streams, until_beaten))
             await off_loop(self._read, self._comparisons)
-            return
+            remaining = self._context.budget.remaining
+            return not (remaining and await off_loop(self._worth_running, until_beaten, remaining))
         is_fresh = True
         while self._designs[ANSWER].alive:
             totals = await off_loop(self._next_totals, width, until_beaten)
@@ -189,11 +193,12 @@ class NeighbourTest:
                 await self._run_stage(totals)
                 is_fresh = False
             elif is_fresh:
-                return
+                break
             else:
                 # Later replications may have shown noise that reopens an earlier comparison.
                 await off_loop(self._read, self._comparisons)
                 is_fresh = True
+        return True
 
     def _streams(self, until_beaten: bool, affordable: float) -> list[Stream]:
         """Read the evidence, and give the streams that so many more replications should go to."""

@@ -53,7 +53,13 @@ class Arrivals:
         return sum(ticket.unanswered for ticket in self._tickets.get(descent, ()))
 
     def start(self, stage: Stage) -> None:
-        """Run a stage in the background."""
+        """Run a stage in the background, in parts of one batch that the budget counts at once."""
+        batch_size = self._context.batch_size(len(stage.designs[0].point))
+        count = max(1, batch_size // max(len(order.places) for order in stage.orders))
+        for first in range(0, len(stage.orders), count):
+            self._start(Stage(self._context, stage.orders[first : first + count], stage.descent))
+
+    def _start(self, stage: Stage) -> None:
         replies = stage.single_replies
         by_row: list[_Ticket] = []
         for order in stage.orders:

@@ -5,7 +5,8 @@ Each design is a stage of its own, and is learned from as soon as it has finishe
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 
 import anyio.lowlevel
 
@@ -23,6 +24,14 @@ class ParallelExactStrategy(ExactStrategy):
     def __init__(self, context: Context, workforce: Workforce, start: Sequence[Points]) -> None:
         super().__init__(context, None, start)
         self._workforce = workforce
+        self._is_over = False
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        async with super().running():
+            yield
+            # What is under way is now waited for, and nothing more is started.
+            self._is_over = True
 
     @property
     def width(self) -> int:
@@ -36,11 +45,14 @@ class ParallelExactStrategy(ExactStrategy):
         """Start a design for each worker that would otherwise wait."""
         workforce = self._workforce
         await workforce.look()
-        if self._is_ending or workforce.room <= 0 or workforce.seconds_to_start <= 0:
+        while not self._stages and workforce.room <= 0 < workforce.seconds_to_start:
+            # Today's design has all the workers.
+            await workforce.wait()
+        if self._is_over or workforce.room <= 0 or workforce.seconds_to_start <= 0:
             return
         stages, _ = TUNING.stages_under_way
         wanted = max(workforce.room / self._context.budget.round_size, self.width / stages)
-        wanted = min(wanted, workforce.can_start / self._context.budget.round_size)
+        wanted = min(wanted, workforce.startable / self._context.budget.round_size)
         count = int(min(math.ceil(wanted), self._allowance))
         points = await off_loop(self._plan, count) if count else []
         self._allowance -= len(points)
@@ -50,10 +62,6 @@ class ParallelExactStrategy(ExactStrategy):
             self._begin(stage)
         # This lets the new stages reach the budget, which counts them as under way.
         await anyio.lowlevel.checkpoint()
-
-    @property
-    def _is_ending(self) -> bool:
-        return self.finished is not None
 
     async def _next_finished(self) -> list[Design]:
         """Wait until some designs have finished and a worker needs more, and give those designs."""

@@ -36,7 +36,7 @@ class ParallelPace(Pace):
         workforce = self._workforce
         in_time = workforce.replications_within(self.seconds_to_search)
         if self._context.budget.worked:
-            in_time = min(in_time, workforce.can_start)
+            in_time = min(in_time, workforce.startable)
         return min(self.allowance_of_the_budget, max(1, in_time))
 
     @property
