@@ -1,7 +1,6 @@
 """The search's numerical parts on arrays, against exact answers."""
 
 from dataclasses import replace
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,14 +11,21 @@ from nestopt.problem.goals import Goal
 from nestopt.search.adaptive import quadratic
 from nestopt.search.adaptive.acquisition.lookahead import Lookahead
 from nestopt.search.adaptive.acquisition.rule import expected_improvement
-from nestopt.search.adaptive.descent import Descent
 from nestopt.search.adaptive.quadratic import Constraints, Curvature
 from nestopt.search.adaptive.seeding import Seeding
 from nestopt.search.adaptive.trust_region import TrustRegion
 from nestopt.search.adaptive.tuning import TUNING
+from nestopt.search.evidence.designs import Evidence
 from nestopt.search.surrogate.gaussian_process import Beliefs
-from tests.search.selection.selections import context_for
-from tests.search.surrogate.support import bowl, fitted, observe, replications, row_of
+from nestopt.search.surrogate.observations import Observations
+from tests.search.surrogate.support import (
+    DOMAIN,
+    PLAIN,
+    bowl,
+    fitted,
+    observe,
+    replications,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 HESSIAN = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 2]])
@@ -114,15 +120,21 @@ def test_a_seed_serves_one_block_and_no_design_twice():
     assert len({order.block for order in orders}) == 3
 
 
-@pytest.mark.parametrize(("leaders_value", "is_kept"), [(23, True), (7, False)])
-def test_a_leap_that_its_own_replications_deny_does_not_change_the_answer(leaders_value, is_kept):
-    """The surrogate is made to expect 14 of the last answer, and 7 of a new design."""
-    context = context_for(simulate=None)
-    last, leader = (context.evidence.enter(np.array([x])) for x in (1, 2))
-    context.evidence.add(last, replications(range(8), [row_of(context.goal, [14])] * 8))
-    context.evidence.add(leader, replications([8, 9], [row_of(context.goal, [leaders_value])] * 2))
-    surrogate = Mock(goal=context.goal, designs=[last, leader], rows={last: 0, leader: 1}, leader=1)
-    surrogate.mean_of = [14, 7].__getitem__
-    descent = Descent(context, True, TUNING)
-    descent._answer = last
-    assert descent._steady_answer(surrogate) is (last if is_kept else leader)
+def test_a_leader_on_a_lucky_seed_of_its_own_is_not_the_answer():
+    """The best designs are well known, and one design far off has run once, with great luck."""
+    rng = np.random.default_rng(0)
+    evidence = Evidence(PLAIN, "raise")
+    near = list(map(evidence.enter, rng.integers(350, 450, (10, 3))))
+    for number, design in enumerate(near):
+        values = 6 * number / 10 + rng.normal(size=20)
+        evidence.add(design, replications(20 * number + np.arange(20), values))
+    lucky = evidence.enter(np.array([900, 900, 900]))
+    evidence.add(lucky, replications([999], [-1.5]))
+
+    surrogate = fitted(Observations.from_evidence(DOMAIN, PLAIN, [*near, lucky]))
+    assert surrogate.designs[surrogate.leader] is lucky
+    assert surrogate.designs[surrogate.surest_of_the_best()] is near[0]
+
+    evidence.add(lucky, replications(1000 + np.arange(20), rng.normal(-1.5, size=20)))
+    surrogate = fitted(Observations.from_evidence(DOMAIN, PLAIN, [*near, lucky]))
+    assert surrogate.designs[surrogate.surest_of_the_best()] is lucky

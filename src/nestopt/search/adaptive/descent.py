@@ -136,7 +136,7 @@ class Descent:
             if self.surrogate is None:
                 return
             self._narrow_tolerances(self.surrogate, rng)
-            self._answer = self._steady_answer(self.surrogate)
+            self._answer = self.surrogate.designs[self.surrogate.surest_of_the_best()]
             if self.has_improved_on(self.milestone):
                 self.milestone = self.front()
                 self.stalled = 0
@@ -167,33 +167,6 @@ class Descent:
             return designs
         ranked = (surrogate.designs[row] for row in surrogate.ranking)
         return [design for design in ranked if design.alive][:1]
-
-    def _steady_answer(self, surrogate: Surrogate) -> Design:
-        """Give the leader, unless the last answer is better measured and may be as good."""
-        leader = surrogate.designs[surrogate.leader]
-        last = self._answer
-        if last is None or last not in surrogate.rows or surrogate.goal.is_front:
-            return leader
-        if last.count <= leader.count or not surrogate.outlook_of([last]).seems_feasible().all():
-            return leader
-        if self._is_an_unconfirmed_leap(surrogate, leader, last):
-            return last
-        if last.count < self.tuning.proven_ratio * leader.count:
-            return leader
-        gaps, errors = _gaps_to_the_front(surrogate, [last])
-        return leader if (gaps > CLEARLY * errors).any() else last
-
-    def _is_an_unconfirmed_leap(self, surrogate: Surrogate, leader: Design, last: Design) -> bool:
-        """Tell whether the surrogate credits a leader with a large gain, though it ran worse.
-
-        If a block holds only far-off designs, their poor values may be put down to its seeds.
-        """
-        objective = surrogate.goal.objectives[0]
-        margin = self.tuning.selection.ample_margin * objective.unit
-        expected_of_last = surrogate.mean_of(surrogate.rows[last])
-        expected_gain = expected_of_last - surrogate.mean_of(surrogate.leader)
-        observed_gain = last.tally_for(objective).mean - leader.tally_for(objective).mean
-        return expected_gain > margin and observed_gain < 0
 
     def front(self) -> list[Design]:
         """Give the surrogate's front, which for one objective is its leader."""

@@ -126,9 +126,6 @@ class Tuning:
 
     #: A contender, and a bold step towards a limit, are allowed so many standard errors.
     slight_allowance: float = 0.5
-    #: An answer with this many times the new leader's replications stays until it is clearly
-    #: beaten, so that one lucky replication in the last stage cannot decide.
-    proven_ratio: float = 5
     #: Two finalists differ if a variable does by this share of its range.
     distinct_share: float = 0.04
     #: The finalists are made up with designs that are expected to be worse by these rises.

@@ -13,6 +13,7 @@ from nestopt.problem.goals import Goal
 from nestopt.problem.space.domain import Domain
 from nestopt.problem.space.nodes import Floats, Points
 from nestopt.search.evidence.designs import Design, points_of
+from nestopt.search.stats.conventions import OUTSTANDING
 from nestopt.search.stats.fronts import extent, lags, spread_order
 from nestopt.search.surrogate import subsets
 from nestopt.search.surrogate.algebra import rounded
@@ -175,6 +176,19 @@ class Surrogate:
             keys = np.where(could_be_better, -1 / (1 + self._merits), keys + behind.clip(0))
         keys[self.front] = np.arange(-len(self.front), 0) - 1
         return rounded(keys).argsort(kind="stable")
+
+    def surest_of_the_best(self) -> int:
+        """Give the row with the best pessimistic objective, among those that seem feasible.
+
+        The leader is the best of many estimates, and so is often just the most uncertain one. A
+        front has no single answer, and keeps its leader.
+        """
+        if self.goal.is_front or not self.feasible:
+            return self.leader
+        process = self.primary
+        pessimistic = rounded(process.means + OUTSTANDING * process.relative_errors)
+        rows = self.ranking[self.outlook.seems_feasible()[self.ranking]]
+        return int(min(rows, key=pessimistic.__getitem__, default=self.leader))
 
     def ranks_of(self, designs: Sequence[Design], order: Points) -> Floats:
         """Give the places of any designs in an order of the rows, or infinity."""
