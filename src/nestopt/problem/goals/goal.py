@@ -18,7 +18,7 @@ from nestopt.problem.goals.across import across, parts_of
 from nestopt.problem.goals.limit import Limit
 from nestopt.problem.goals.measures import VALUE, Measure, as_number
 from nestopt.problem.goals.rounds import joined
-from nestopt.problem.goals.statistics import ListStore, Summary, Term
+from nestopt.problem.goals.statistics import ListStore, Summary, TailMean, Term
 from nestopt.problem.lists import fingerprint, list_as_doubles, read_list
 from nestopt.problem.replies import Failure, Mismatch, Outputs
 from nestopt.problem.scenarios import NO_SCENARIOS, Scenarios
@@ -184,6 +184,16 @@ class Goal:
             "indifferences": given if self.is_front else None,
             "limits": limits or None,
         }
+
+    @property
+    def sole_tail(self) -> TailMean | None:
+        """The one CVaR that holds all of the goal's noise, if it has no scenarios."""
+        if self.scenarios or len(self.measures) > 1:
+            return None
+        match [each for each in self.measures[0].statistic.summaries if not each.is_exact]:
+            case [TailMean() as tail]:
+                return tail
+        return None
 
     @property
     def is_front(self) -> bool:

@@ -8,7 +8,8 @@ It works in *stages*. Each stage is some replications that are planned together:
     opening.py       the first designs, before there is a surrogate
     proposals.py     candidates, from random moves and from trust_region.py
     acquisition/     the rule that picks among the candidates
-    seeding.py       the seeds; stages.py runs the stages and collects their results
+    seeding.py       the seeds; screening.py finds those in the tail of an objective
+    stages.py        runs the stages and collects their results
     descent.py       one local search, with its surrogate and its progress
     tolerances.py    what a descent does about a tolerance that no design has to spare
     restarts.py      when to start again elsewhere, and when to stop

@@ -18,6 +18,7 @@ from nestopt.search.adaptive.opening import BRIEF_LOOK, spread_out
 from nestopt.search.adaptive.pace import StageSize
 from nestopt.search.adaptive.proposals import Proposals, Proposer
 from nestopt.search.adaptive.scenarios import ScenarioPlanner
+from nestopt.search.adaptive.screening import Screen
 from nestopt.search.adaptive.seeding import Order, Seeding
 from nestopt.search.adaptive.tuning import Tuning
 from nestopt.search.context import Context
@@ -68,6 +69,7 @@ class Planner:
         self.space_has_changed = False
         self._context = context
         self._seeding = seeding
+        self._screen = Screen(context, seeding, tuning)
         self._tuning = tuning
         self._acquisition = acquisition_for(context.goal)
         self._scenarios = (
@@ -82,6 +84,8 @@ class Planner:
     def plan(self, brief: Brief) -> list[Order]:
         """Give the orders of a stage."""
         wanted = brief.size.designs
+        if screening := self._screen.plan(brief.descent, brief.is_wide, wanted, brief.pending):
+            return screening
         self._designs_planned += wanted
         unguided = [*self._take_retries(brief), *self._start]
         self._start = []
@@ -120,7 +124,7 @@ class Planner:
         for points, repeats in (guided, brief.size.repeats), (unguided, 1):
             for design in map(self._context.evidence.enter, points):
                 if design.alive and (design.count or design not in ordered):
-                    orders.append(self._seeding.order(design, repeats, block_size))
+                    orders.append(self._screen.order(design, repeats, block_size))
                     ordered.add(design)
         return self._in_scenarios(orders, brief.descent, brief.rng)
 
@@ -211,6 +215,8 @@ class Planner:
         assert descent.noise is not None
         if _looks_for_rare_events(descent.surrogate):
             return 1
+        if self._screen.is_on:
+            return self._tuning.block_size[1]
         return int(np.clip(2 / descent.noise.unshared, *self._tuning.block_size).round(3))
 
     def _proposals(self, brief: Brief, proposer: Proposer, moves: Points, room: int) -> Proposals:

@@ -15,10 +15,10 @@ from dataclasses import replace
 import numpy as np
 
 from nestopt.problem.goals import Measure
-from nestopt.problem.goals.statistics import Deviation, Items, Summary
+from nestopt.problem.goals.statistics import Deviation, Items, Summary, TailMean
 from nestopt.problem.goals.statistics.items import LARGEST
 from nestopt.problem.goals.statistics.summaries import OfATail, OfItems
-from nestopt.problem.space.nodes import Floats, Mask
+from nestopt.problem.space.nodes import Floats, Mask, Points
 from nestopt.search.surrogate.fitter import Fitter
 from nestopt.search.surrogate.influence import (
     ITEMS_IN_A_TAIL,
@@ -131,6 +131,15 @@ class SummaryModel:
 
         if summary.pools(columns) or not isinstance(summary, OfItems):
             influence = exact_influence(summary, shape)
+        elif isinstance(summary, TailMean) and _seem_screened(observations):
+            # Each seed counts once, however many designs it has served.
+            shares = 1 / _block_sizes(observations).repeat(items.counts)[in_the_shape]
+            of_seeds = Shape.of(shape.items, shape.weights * shares)
+            influence = blended_influence(summary, of_seeds, _seeds(observations), fitter.tuning)
+            if (shares < 1).any():
+                # Designs are compared within blocks, where the tail has more than its share.
+                shape = Shape.of(shape.items, shape.weights * (1 - shares))
+                influence = influence.for_a_sample(shape)
         else:
             influence = blended_influence(summary, shape, _seeds(observations), fitter.tuning)
         departures = influence.function(standardised) - shape.mean(influence.function(shape.items))
@@ -199,6 +208,18 @@ def _within_the_size(is_good: Mask, items: Items) -> Mask:
 
 def _positive(expected: Floats, usual: Floats) -> Floats:
     return np.maximum(expected, _LEAST_SHARE * usual.mean() or 1.0)
+
+
+def _seem_screened(observations: Observations) -> bool:
+    """Tell whether most blocks have just one design, as they do where seeds are screened."""
+    _, sizes = np.unique(observations.blocks, return_counts=True)
+    return bool(np.median(sizes) == 1)
+
+
+def _block_sizes(observations: Observations) -> Points:
+    """Give each replication the number of rows in its block."""
+    _, blocks, sizes = np.unique(observations.blocks, return_inverse=True, return_counts=True)
+    return sizes[blocks].repeat(observations.counts)
 
 
 def _seeds(observations: Observations) -> int:

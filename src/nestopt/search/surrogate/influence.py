@@ -36,6 +36,8 @@ ITEMS_IN_A_TAIL = 50
 _NORMAL = NormalDist()
 # Of n normal items, n over this carry the sum of their squares (Kish's effective sample size).
 _NORMAL_KURTOSIS = 3
+# The step of a finite difference, in standardised items.
+_SHIFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,15 @@ class Influence:
 
     value: float
     function: Callable[[Floats], Floats]
+
+    def for_a_sample(self, sample: Shape) -> "Influence":
+        """Scale the function down for a ``sample`` that has more than its share of the tail.
+
+        A shift of all the items then moves the mean influence as far as it moves the summary.
+        """
+        rises = self.function(sample.items + _SHIFT) - self.function(sample.items)
+        slope = max(1, sample.mean(rises) / _SHIFT)
+        return Influence(self.value, lambda items: self.function(items) / slope)
 
 
 def exact_influence(summary: Summary, shape: Shape) -> Influence:
