@@ -51,7 +51,8 @@ def test_nothing_starts_that_cannot_finish(minutes, confidence):
         return MINUTE * (0.98 + 0.04 * uniform("time", seed, *theta.values()))
 
     crew = Crew(16, hard_to_certify, nearly_a_minute)
-    result = night(crew, minutes, confidence=confidence)
+    # The few replays that check the workers are not planned with the rest.
+    result = night(crew, minutes, confidence=confidence, repeatable=False)
     assert all(job.finished for job in crew.jobs)
     assert result.stop_reason == "time_limit"
     assert max(job.ended for job in crew.jobs) > (minutes - 1.5) * MINUTE

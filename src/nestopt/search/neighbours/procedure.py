@@ -185,7 +185,8 @@ class NeighbourTest:
             await Feeder(self._context, workforce).run(partial(self._streams, until_beaten))
             await off_loop(self._read, self._comparisons)
             remaining = self._context.budget.remaining
-            return not (remaining and await off_loop(self._worth_running, until_beaten, remaining))
+            within_the_budget = await off_loop(self._worth_running, until_beaten, remaining)
+            return not (remaining and within_the_budget)
         is_fresh = True
         while self._designs[ANSWER].alive:
             totals = await off_loop(self._next_totals, width, until_beaten)

@@ -72,7 +72,7 @@ class Surveyor:
         thinned = tried[:: 1 + len(tried) // _MOST_SURVEYED]
         designs = [own for own in dict.fromkeys([*included, *thinned]) if own.alive]
         values = np.array([_rough_values(design, goal) for design in designs])
-        known = np.flatnonzero(np.isfinite(values).all(axis=-1)) if designs else []
+        known = np.flatnonzero(np.isfinite(values.reshape(-1, len(goal.measures))).all(axis=1))
         if not len(known):
             return None
         merits = focus_of(goal, list(values[known].T)).merits

@@ -124,8 +124,9 @@ def searched(context: Context, columns: Columns, design: Design, candidate: Cand
     objective = columns.measures[0]
     has_enough = design.count >= FIRST_LOOK and objective.is_determined(design, design.places)
     # Known results may have been picked by their values, and so are the scenarios of a search, and
-    # its seeds if it is about a tail.
-    is_a_fair_sample = not (design.known or context.goal.scenarios or context.goal.sole_tail)
+    # its seeds if it is about a tail. One that follows its workers lacks the slow replications.
+    goal = context.goal
+    is_a_fair_sample = not (design.known or goal.scenarios or goal.sole_tail or context.workforce)
     if context.confidence and has_enough and is_a_fair_sample and not objective.is_exact:
         values = finite(objective.values(design, design.places))
         error = (1 - context.confidence) / context.evidence.tried
