@@ -20,8 +20,8 @@ _logger = logging.getLogger("nestopt")
 
 # During a run, summing up the journal takes at most this share of one processor's time. The least
 # pause is for the browser, which draws its charts again each time.
-_DUTY = 0.02
-_LEAST_PAUSE_SECONDS = 3.0
+_DUTY = 0.01
+_LEAST_PAUSE_SECONDS = 5.0
 _WAITING = "This page will show the study as soon as its run has begun."
 
 
