@@ -133,6 +133,10 @@ class Backend(ABC):
     async def _conclude(self, best: Theta) -> None:  # noqa: B027
         """Do what is left to do once a run has its answer. Most have nothing."""
 
+    def _recent_run_time(self) -> float:
+        """Give the mean seconds of the latest replications that have finished, or 0 if unknown."""
+        return 0.0
+
     def _foresee(self, caller: object, replications: int) -> None:  # noqa: B027
         """Learn that a caller would order so many more at once, if there were more workers."""
 

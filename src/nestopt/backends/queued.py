@@ -243,6 +243,9 @@ class QueuedBackend(Simulator):
     def _workers_of(self, model: str | None) -> list[WorkerStatus]:
         return self.workers
 
+    def _recent_run_time(self) -> float:
+        return 0.0 if (queue := self._queue) is None else queue.pace.recent_seconds
+
     def _foresee(self, caller: object, replications: int) -> None:
         if (queue := self._queue) is None:
             return

@@ -92,9 +92,12 @@ class Feeder:
         workforce = self._workforce
         has_ordered = True
         while True:
-            await workforce.wait(wants_more=has_ordered)
+            await workforce.wait(wants_more=has_ordered and workforce.seconds_to_start > 0)
             if workforce.seconds_to_start <= 0:
-                return False
+                if not workforce.under_way:
+                    return False
+                # What is running may yet finish, and show that there is time for more.
+                continue
             has_news = has_ordered or self._finished
             if workforce.room <= 0 or not has_news:
                 continue

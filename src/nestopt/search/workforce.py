@@ -219,7 +219,9 @@ class Workforce:
         self._held = held if has_waited else min(held, self._held)
         self.seconds_left = max(0, self._began + self.seconds_in_all - self._counted_until)
         if self._finished:
-            self.run_time = self._busy_seconds / self._finished
+            # Right after many have finished together, the first of these is too short.
+            by_busy_time = self._busy_seconds / self._finished
+            self.run_time = max(by_busy_time, self._simulator._recent_run_time())
             most_ahead = max(self.size, _MOST_AHEAD_OF_FEW_WORKERS)
             self.lead = round(min(self.done_while_planning, most_ahead))
             account = self._budget.replications

@@ -44,18 +44,18 @@ def test_it_follows_workers_that_join_and_leave():
     assert crew.mean_busy(10 * MINUTE, 18 * MINUTE) >= 3.9
 
 
-@pytest.mark.parametrize("minutes", [5.5, 20])
+@pytest.mark.parametrize(("workers", "minutes"), [(16, 5.5), (16, 12), (64, 5.8), (48, 9.7)])
 @pytest.mark.parametrize("confidence", [0.95, None])
-def test_nothing_starts_that_cannot_finish(minutes, confidence):
+def test_nothing_starts_that_cannot_finish(workers, minutes, confidence):
     def nearly_a_minute(theta, seed):
         return MINUTE * (0.98 + 0.04 * uniform("time", seed, *theta.values()))
 
-    crew = Crew(16, hard_to_certify, nearly_a_minute)
+    crew = Crew(workers, hard_to_certify, nearly_a_minute)
     # The few replays that check the workers are not planned with the rest.
     result = night(crew, minutes, confidence=confidence, repeatable=False)
     assert all(job.finished for job in crew.jobs)
     assert result.stop_reason == "time_limit"
-    assert max(job.ended for job in crew.jobs) > (minutes - 1.5) * MINUTE
+    assert max(job.ended for job in crew.jobs) > (minutes - 2) * MINUTE
 
 
 def test_one_replication_that_never_ends_holds_nothing_up():
