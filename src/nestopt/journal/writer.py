@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator
 from itertools import groupby
@@ -16,6 +17,8 @@ from nestopt.result import Result
 _logger = logging.getLogger("nestopt.journal")
 
 _PERIOD_SECONDS = 0.25
+# A replication that was waited for this long is worth a write of its own.
+_SLOW_SECONDS = 0.01
 # About a fifth of a second's writing. A simulator that gets further ahead is made to wait.
 _MOST_WAITING = 40_000
 # So many bytes of lists take about as long to write as one replication without any.
@@ -25,7 +28,10 @@ Item: TypeAlias = Entry | codec.Finished | Iteration | Shortlist | Result
 
 
 class Writer:
-    """Stores what it is given, in order, four times a second. It stops at its first ``error``."""
+    """Stores what it is given, in order. It stops at its first ``error``.
+
+    Slow replications are stored at once, and everything else four times a second.
+    """
 
     def __init__(self, store: Store, run: int) -> None:
         self.error: JournalError | None = None
@@ -34,6 +40,7 @@ class Writer:
         self._waiting: deque[Item] = deque()
         self._given = 0
         self._written = 0
+        self._last_arrival = time.monotonic()
         self._wake = threading.Event()
         self._closing = False
         self._thread = threading.Thread(target=self._work, name="nestopt journal", daemon=True)
@@ -48,7 +55,10 @@ class Writer:
         self._waiting.append(item)
         if isinstance(item, codec.Finished):
             self._given += _work_in(item)
-            if self._given - self._written > _MOST_WAITING // 2:
+            now = time.monotonic()
+            is_slow = now - self._last_arrival >= _SLOW_SECONDS * len(item.positions)
+            self._last_arrival = now
+            if is_slow or self._given - self._written > _MOST_WAITING // 2:
                 self._wake.set()
 
     def start(self) -> None:
