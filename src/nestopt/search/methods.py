@@ -116,7 +116,7 @@ class NPAdaptive:
     every kind of variable, limits and trade-offs. It does best with up to about 20 variables.
 
     The regions in `Result.iterations` record where the leading design lies. The partition guides
-    the search only with `width="auto"`, where the other regions get the workers beyond 64.
+    the search only with `width="auto"` and over 64 workers, of which other regions get a share.
 
     The search ends at the budget, or by itself when it finds nothing better. A larger budget makes
     it more thorough, and need not all be spent.
