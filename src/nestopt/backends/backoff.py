@@ -10,6 +10,8 @@ from nestopt.backends.orders import Chunk
 _FIRST_PAUSE_SECONDS = 0.5
 _PAUSE_GROWTH = 4
 _LONGEST_PAUSE_SECONDS = 60.0
+# Every pause has reached the longest by then, and further powers could overflow.
+_MOST_GROWTH_STEPS = 10
 # Once a replication has failed all its tries, pauses are seen not to help, and start at this.
 _BRIEF_PAUSE_SECONDS = 0.025
 
@@ -32,8 +34,9 @@ class Backoff:
         return self._first_seconds > 0
 
     def add(self, chunk: Chunk, pauses: int) -> None:
-        """Keep a chunk for the last of so many growing pauses."""
-        seconds = self._first_seconds * _PAUSE_GROWTH ** min(pauses - 1, 10)
+        """Keep a chunk for one pause. `pauses` counts its pauses so far, this one included."""
+        steps = min(pauses - 1, _MOST_GROWTH_STEPS)
+        seconds = self._first_seconds * _PAUSE_GROWTH**steps
         self.due[chunk] = anyio.current_time() + min(seconds, _LONGEST_PAUSE_SECONDS)
         self._alarm.deadline = min(self._alarm.deadline, self.due[chunk])
 

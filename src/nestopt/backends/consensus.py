@@ -40,7 +40,7 @@ class Disagreement(PoolError):
     """Two workers give different outputs for a design that a study was about to answer with."""
 
 
-class _Testimony(NamedTuple):
+class _Reply(NamedTuple):
     """A replication, and the worker that ran it."""
 
     origin: Origin
@@ -74,13 +74,13 @@ class Consensus(Wrapper):
             batch.finish(positions, outcomes)
 
         is_evidence = batch.purpose in (Purpose.RACE, Purpose.MEASUREMENT, Purpose.COMPARISON)
-        await self._backend._replicate(
-            Part(batch, range(len(batch)), hear) if is_evidence else batch
-        )
+        forwarded = Part(batch, range(len(batch)), hear) if is_evidence else batch
+        await self._backend._replicate(forwarded)
 
     def _note(
         self, origin: Origin, batch: Batch, positions: Sequence[int], outcomes: Outcomes
     ) -> None:
+        """Keep a worker's first replication of each theta, with the outputs that the goal needs."""
         self._origins[origin] = None
         previous = None
         for place, position in enumerate(positions):
@@ -104,17 +104,19 @@ class Consensus(Wrapper):
         """
         if not self._reference.is_repeatable:
             return
-        cases = [self._testimonies(by_origin) for by_origin in self._witnesses_of(list(designs))]
-        cases = [case for case in cases if len(case) > 1]
-        if not cases:
+        groups = [
+            self._one_of_each_kind(by_origin) for by_origin in self._witnesses_of(list(designs))
+        ]
+        groups = [replies for replies in groups if len(replies) > 1]
+        if not groups:
             return
         self.is_in_doubt = True
-        unsettled: list[_Testimony] = []
+        unsettled: list[_Reply] = []
         with anyio.move_on_after(seconds), ungrouped():
             await current_pause().wait_until_over()
             async with anyio.create_task_group() as tasks:
-                for case in cases:
-                    tasks.start_soon(self._settle, case, unsettled)
+                for replies in groups:
+                    tasks.start_soon(self._settle, replies, unsettled)
             self.is_in_doubt = bool(unsettled)
 
     def _witnesses_of(self, designs: Sequence[Theta]) -> Iterable[dict[Origin, Witness]]:
@@ -127,49 +129,51 @@ class Consensus(Wrapper):
             if any(identity(part) in wanted for part in parts):
                 yield by_origin
 
-    def _testimonies(self, by_origin: dict[Origin, Witness]) -> list[_Testimony]:
+    def _one_of_each_kind(self, by_origin: dict[Origin, Witness]) -> list[_Reply]:
         """Keep one witness of each kind of worker, and if possible of one that is still there."""
-        by_kind: dict[Hashable, _Testimony] = {}
+        by_kind: dict[Hashable, _Reply] = {}
         for origin in sorted(by_origin, key=lambda origin: not origin.is_there()):
-            by_kind.setdefault(self._kind_of(origin), _Testimony(origin, by_origin[origin]))
+            by_kind.setdefault(self._kind_of(origin), _Reply(origin, by_origin[origin]))
         return list(by_kind.values())
 
     def _kind_of(self, origin: Origin) -> Hashable:
-        """A revision cannot see a model's data, so it stands for a worker only to save time."""
+        """Give a key that is equal for workers which count as one.
+
+        A revision cannot see a model's data, so it is used only where replays are slow.
+        """
         if origin.is_launched_at_opening:
             return None
         if origin.revision is not None and not cheap_replays(self._reference):
             return origin.revision
         return origin
 
-    async def _settle(self, case: list[_Testimony], unsettled: list[_Testimony]) -> None:
-        """Compare all the workers of a case. If one fails or leaves meanwhile, begin again."""
+    async def _settle(self, replies: list[_Reply], unsettled: list[_Reply]) -> None:
+        """Compare the workers that ran one theta. If one fails or leaves meanwhile, begin again."""
         for _ in range(TRIES):
-            failed: list[_Testimony] = []
+            failed: list[_Reply] = []
             async with anyio.create_task_group() as tasks:
-                for testimony, judge in self._pairs(case):
-                    tasks.start_soon(self._compare, testimony, judge, failed)
+                for reply, repeater in self._pairs(replies):
+                    tasks.start_soon(self._compare, reply, repeater, failed)
             if not failed:
                 return
         unsettled += failed
 
-    def _pairs(self, case: list[_Testimony]) -> list[tuple[_Testimony, Origin | None]]:
+    def _pairs(self, replies: list[_Reply]) -> list[tuple[_Reply, Origin | None]]:
         """Say which worker repeats each replication. None stands for whichever is free."""
-        present = [one for one in case if one.origin.is_there()]
+        present = [one for one in replies if one.origin.is_there()]
         if not present:
             others = (origin for origin in self._origins if origin.is_there())
-            judge = next(others, None)
-            return [(testimony, judge) for testimony in case]
-        gone = [one for one in case if not one.origin.is_there()]
-        judges = cycle(one.origin for one in present)
-        return list(zip(present[1:] + gone, judges, strict=False))
+            repeater = next(others, None)
+            return [(reply, repeater) for reply in replies]
+        gone = [one for one in replies if not one.origin.is_there()]
+        repeaters = cycle(one.origin for one in present)
+        return list(zip(present[1:] + gone, repeaters, strict=False))
 
-    async def _compare(
-        self, testimony: _Testimony, judge: Origin | None, failed: list[_Testimony]
-    ) -> None:
-        origin, witness = testimony
+    async def _compare(self, reply: _Reply, repeater: Origin | None, failed: list[_Reply]) -> None:
+        """Have a worker repeat a reply. If that cannot be done, add the reply to `failed`."""
+        origin, witness = reply
         try:
-            difference = await self._check_of(judge).lasting_difference(witness)
+            difference = await self._check_of(repeater).lasting_difference(witness)
             if difference is None:
                 return
             # Noise that does not follow from the seed could repeat on one worker by chance.
@@ -177,10 +181,10 @@ class Consensus(Wrapper):
             if origin.is_there() and not await check.keeps_to(witness, difference.name):
                 return
         except Fails:
-            failed.append(testimony)
+            failed.append(reply)
             return
         self.has_found_any = True
-        raise _disagreement(origin, judge, difference)
+        raise _disagreement(origin, repeater, difference)
 
     def _check_of(self, origin: Origin | None) -> WorkerCheck:
         return WorkerCheck(self._reference, partial(self._replay, origin))
@@ -197,8 +201,8 @@ class Consensus(Wrapper):
         return outcomes
 
 
-def _disagreement(origin: Origin, judge: Origin | None, difference: Difference) -> Disagreement:
-    other = "A worker that came later" if judge is None else judge.name
+def _disagreement(origin: Origin, repeater: Origin | None, difference: Difference) -> Disagreement:
+    other = "A worker that came later" if repeater is None else repeater.name
     return Disagreement(
         f"Two workers run different models for one design, so its figures are not certified: "
         f"{difference.describe('on the first, and on the second gives')}. "

@@ -298,7 +298,8 @@ class Revisions:
             else:
                 assert check.latest is not None
                 reference.start_from(check.latest)
-                reference.takeovers += revision is None
+                if revision is None:
+                    reference.takeovers += 1
                 logger.warning("%s", _STARTS_AFRESH)
 
     def doubts_old_witnesses(self, revision: str | None) -> bool:

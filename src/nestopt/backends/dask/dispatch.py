@@ -194,7 +194,7 @@ class Dispatcher:
         chunk = Chunk(BatchOrder(Batch([theta], [seed])), range(1))
         report = await self._run_task(chunk, None, [address])
         if report is None or report.address != address or not report.outcomes.values:
-            raise Lost(f"The Dask worker at {address} has gone")
+            raise Lost(f"{_name_of(address)} has gone")
         return report.outcomes
 
     def _check_for(self, chunk: Chunk) -> Check | None:
@@ -205,7 +205,7 @@ class Dispatcher:
         if address in self._restarted:
             return
         self._restarted.add(address)
-        fault = f"The Dask worker at {address} fails a replication that worked before"
+        fault = f"{_name_of(address)} fails a replication that worked before"
         self._restarting.add(address)
         has_restarted = await self.link.restart(address)
         self._restarting.remove(address)

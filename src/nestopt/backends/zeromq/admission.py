@@ -83,7 +83,8 @@ class Admission:
                 candidate.scope.cancel()
             candidate.give_back(self._queue)
             if candidate.check is not None and candidate.check.looks_alike:
-                self._standing.vouched_for[link.revision] += link.host is not None
+                if link.host is not None:
+                    self._standing.vouched_for[link.revision] += 1
             elif candidate.check is not None:
                 self._probation.give_up_if_hopeless(
                     link, "it ends before it can be compared with the others"
@@ -146,9 +147,8 @@ class Admission:
     async def _keep_looking_for_a_source(self) -> None:
         def is_settled() -> bool:
             self._look_for_a_source()
-            return self._has_reference or not any(
-                one.held for one in self._standing.candidates.values()
-            )
+            candidates = self._standing.candidates.values()
+            return self._has_reference or not any(one.held for one in candidates)
 
         await until(is_settled)
         self._patience_ends = None
@@ -180,9 +180,8 @@ class Admission:
         self._standing.revisions.forget()
         for source in self._standing.sources:
             self._standing.revisions.trust(source.revision)
-        self._check_again(
-            link for link in self._standing.cleared if link not in self._standing.sources
-        )
+        sources = self._standing.sources
+        self._check_again(link for link in self._standing.cleared if link not in sources)
 
     def _check_again(self, links: Iterable[Link]) -> None:
         for link in list(links):
@@ -194,9 +193,8 @@ class Admission:
         candidate = self._standing.candidates.get(link)
         if candidate is None or candidate.scope is not None:
             return
-        if self._roster.is_named_right(link) and self._standing.revisions.needs_no_check(
-            link.revision
-        ):
+        revisions = self._standing.revisions
+        if self._roster.is_named_right(link) and revisions.needs_no_check(link.revision):
             self._clear(link)
             return
         assert self._tasks is not None

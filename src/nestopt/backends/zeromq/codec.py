@@ -151,8 +151,8 @@ def _unpack_large(data: bytes) -> object:
     def count(container: Container) -> Container:
         nonlocal items, containers
         # A container is seen only when it is complete, so its parent's items come too late.
-        items = items + len(container)
-        containers = containers + 1
+        items += len(container)
+        containers += 1
         if items > MOST_ITEMS or containers > MOST_ITEMS + 1:
             raise _too_large(_TOO_MANY_ITEMS)
         return container

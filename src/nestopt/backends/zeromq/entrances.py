@@ -293,6 +293,8 @@ def entrance_at(endpoint: Endpoint, roster: Roster) -> Entrance:
     if endpoint.path is not None:
         # A model may change the working directory while the pool is open.
         return GuardedEntrance(endpoint, roster, endpoint.path.absolute())
-    if endpoint.address.startswith(_ABSTRACT) and open_files.make_room(_CROWD):
-        return RelayedEntrance(endpoint, roster)
+    if endpoint.address.startswith(_ABSTRACT):
+        files_lacking = open_files.make_room(_CROWD)
+        if files_lacking:
+            return RelayedEntrance(endpoint, roster)
     return Entrance(endpoint, roster)

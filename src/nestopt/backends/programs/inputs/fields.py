@@ -130,7 +130,7 @@ def _fortran(value: Any, kind: str, width: int, digits: str | None) -> str:
         text = f"{_real(value):#.{places}E}"
     else:
         mantissa, exponent = f"{_real(value):.{max(places, 1) - 1}e}".split("e")
-        sign = "-" * mantissa.startswith("-")
+        sign = "-" if mantissa.startswith("-") else ""
         figures = mantissa.lstrip("-").replace(".", "")
         text = f"{sign}0.{figures}{kind}{int(exponent) + (value != 0):+03d}"
     if len(text) > width > 0:

@@ -171,7 +171,7 @@ def _all_pieces(output: Output) -> Iterator[tuple[str, _Piece]]:
     parts = output.pieces()
     part: str | None = next(parts, "")
     while part is not None:
-        text = text + part
+        text += part
         part = next(parts, None)
         done = None
         for piece in _pieces(text):

@@ -142,7 +142,7 @@ class Output:
         for piece in pieces:
             if len(text) >= WINDOW_BYTES:
                 yield place, Window(text, start, len(text) - _MARGIN_BYTES, not place)
-                place = place + len(text) - _OVERLAP_BYTES
+                place += len(text) - _OVERLAP_BYTES
                 text = text[-_OVERLAP_BYTES:]
                 start = _MARGIN_BYTES
             text += piece
