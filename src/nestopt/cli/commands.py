@@ -96,7 +96,7 @@ _run_options = _with(
 )
 
 
-def _without(no_journal: bool, journal: Path | None) -> dict[str, Any]:
+def _no_journal_settings(no_journal: bool, journal: Path | None) -> dict[str, Any]:
     """Give the settings that --no-journal stands for."""
     if no_journal and journal:
         raise ArgumentError("--journal and --no-journal contradict each other. Keep one.")
@@ -128,7 +128,7 @@ def run(study: Path, no_journal: bool, as_json: bool, **flags: Any) -> int:
     from nestopt.cli.by_hand import show_answer
     from nestopt.cli.running import Call, run_study
 
-    loaded = _load(study, flags, **_without(no_journal, flags["journal"]))
+    loaded = _load(study, flags, **_no_journal_settings(no_journal, flags["journal"]))
     call = Call("run", study, flags | {"json": as_json})
     return (run_study if loaded.simulator else show_answer)(loaded, call, as_json)
 
@@ -155,7 +155,9 @@ def compare(
     from nestopt.cli.comparing import compare_designs
 
     flags = {"workers": workers, "journal": journal}
-    return compare_designs(_load(study, flags, **_without(no_journal, journal)), study, **options)
+    return compare_designs(
+        _load(study, flags, **_no_journal_settings(no_journal, journal)), study, **options
+    )
 
 
 @nestopt.command()

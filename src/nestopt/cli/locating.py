@@ -31,7 +31,7 @@ def journal_of(path: Path) -> Path:
 
 
 def existing_journal_of(path: Path) -> Path:
-    """Do the same, but refuse a study file that has not been run."""
+    """Give the `journal_of` a path, but refuse a study file that has not been run."""
     journal = journal_of(path)
     if journal != path and not journal.exists():
         raise JournalError(
@@ -47,7 +47,7 @@ def compare_command(path: Path, journal: Path) -> Speller | None:
     That is the ``path`` that a person gave, or a file of the journal's name that names the journal.
     """
     study = path if is_study_file(path) else journal.with_suffix(".toml")
-    names_it = _names(study, journal)
+    names_it = _names_the_journal(study, journal)
     if study != path and not names_it:
         return None
 
@@ -62,7 +62,7 @@ def compare_command(path: Path, journal: Path) -> Speller | None:
     return spell
 
 
-def _names(study: Path, journal: Path) -> bool:
+def _names_the_journal(study: Path, journal: Path) -> bool:
     with suppress(NestoptError):
         return os.path.realpath(journal_of(study)) == os.path.realpath(journal)
     return False

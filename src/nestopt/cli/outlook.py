@@ -17,11 +17,18 @@ from nestopt.search.finalists import LEAST_FINALISTS
 from nestopt.search.selection.free import round_up
 from nestopt.search.stats.intervals import anytime_critical
 from nestopt.search.stats.race import FIRST_LOOK, bound_error
+from nestopt.search.stats.special import Floats
 from nestopt.search.stats.tuning import TUNING
 
 _USUAL_BUDGETS = (2000, 10_000)
 # The search and the other finalists take several times what the answer's verdict does.
 _RIVALS = 4
+# A final selection has several designs to tell apart, and only a share of the budget.
+_BUDGET_PER_COMPARED_DESIGN = 10
+# The critical value of a bound changes slowly with the sample, so it is taken at this size.
+_TYPICAL_COUNT = 100
+# This keeps a count finite where the noise is vast.
+_LARGEST_RATIO = 1e9
 
 
 class Outlook:
@@ -32,9 +39,9 @@ class Outlook:
         self._report = report
 
     def limits(self, own: Sequence[Trial]) -> None:
-        """With an objective that has no noise, the limits are all that a run pays for."""
+        """Say from one design's ``own`` trials how many replications will settle each limit."""
         plan = self._plan
-        worked = [trial.measures for trial in own if trial.measures]
+        worked = _measures_of(own)
         if (goal := plan.goal) is None:
             return
         error = bound_error(
@@ -42,12 +49,12 @@ class Outlook:
         )
         for limit in goal.limits:
             values = _pseudo_values(limit, worked)
-            deviation = statistics.stdev(values) if values[1:] else 0.0
+            deviation = statistics.stdev(values) if len(values) > 1 else 0.0
             if limit.expression.is_a_chance and limit.bound:
                 deviation = math.sqrt(limit.bound * (1 - limit.bound))
-            ratio = anytime_critical(100, error) * deviation / limit.unit
+            ratio = anytime_critical(_TYPICAL_COUNT, error) * deviation / limit.unit
             least = max(FIRST_LOOK, _least_count(limit, worked))
-            each = max(least, math.ceil(min(ratio, 1e9) ** 2)) * plan.round_size
+            each = max(least, _count_for(ratio)) * plan.round_size
             verb = "averaged" if limit.statistic.is_linear else "came to"
             text = (
                 f"{limit.text}: the first design {verb} {statistics.mean(values):.6g}. Settling "
@@ -72,14 +79,13 @@ class Outlook:
         mean = statistics.mean(values.values())
         deviation = statistics.stdev(values.values())
         text = f"Mean {mean:.6g}, standard deviation {deviation:.3g}, from {len(values)} seeds."
-        worked = [trial.measures for trial in own if trial.measures]
-        if self._plan.goal is not None and not _is_plain_mean(
-            self._plan.goal.objectives[0], worked
-        ):
+        worked = _measures_of(own)
+        goal = self._plan.goal
+        if goal is not None and not _is_plain_mean(goal.objectives[0], worked):
             error = deviation / math.sqrt(len(values))
             text = f"Estimate {mean:.6g}, standard error {error:.3g}, from {len(values)} seeds."
         self._report("note", "Noise", text)
-        if self._plan.indifference is None and self._plan.goal is None:
+        if self._plan.indifference is None and goal is None:
             return
         rival = others[-1].theta if others else None
         rivals = self._objective_by_seed([trial for trial in others if trial.theta == rival])
@@ -90,7 +96,6 @@ class Outlook:
         if self._plan.indifference is None:
             self._reach(spread)
         else:
-            goal = self._plan.goal
             least = _least_count(goal.objectives[0], worked) if goal else 0
             self._precision(spread, self._plan.indifference, least)
 
@@ -107,7 +112,7 @@ class Outlook:
         plan = self._plan
         text = "No indifference is set, so the run will give the smallest that it can certify."
         if plan.budget is not None and spread:
-            rounds = plan.budget / max(1, len(plan.scenarios))
+            rounds = plan.budget / plan.round_size
             each = int(TUNING.reserved_share / 2 * rounds / LEAST_FINALISTS)
             each = max(FIRST_LOOK, each)
             error = bound_error(plan.confidence, LEAST_FINALISTS, objectives=1, limits=0)
@@ -117,13 +122,13 @@ class Outlook:
 
     def _precision(self, spread: float, indifference: float, least: int) -> None:
         ratio = statistics.NormalDist().inv_cdf(self._plan.confidence) * spread / indifference
-        each = max(2, least, math.ceil(min(ratio, 1e9) ** 2)) * self._plan.round_size
+        each = max(2, least, _count_for(ratio)) * self._plan.round_size
         text = (
             f"Telling two designs apart that differ by {indifference:g} takes roughly "
             f"{count(each, 'replication')} of each."
         )
-        # A final selection has several designs to tell apart, and only a share of the budget.
-        if self._plan.budget is not None and 10 * each > self._plan.budget:
+        budget = self._plan.budget
+        if budget is not None and _BUDGET_PER_COMPARED_DESIGN * each > budget:
             advice = (
                 "The budget may be too small for a certified answer: raise it, or indifference."
             )
@@ -152,16 +157,31 @@ class Outlook:
 
 def _pseudo_values(measure: Measure, trials: Sequence[Sequence[float]]) -> list[float]:
     """Give a value for each of one design's trials. Their mean is its estimate of the measure."""
-    samples = np.array(list(zip(*trials, strict=False))).T
+    samples = _as_samples(trials)
     return [float(measure.sign * loss) for loss in measure.losses(samples)]
 
 
 def _is_plain_mean(measure: Measure, trials: Sequence[Sequence[float]]) -> bool:
     """Tell whether each of one design's trials has a value of its own, as no list or ratio has."""
-    samples = np.array(list(zip(*trials, strict=False))).T
+    samples = _as_samples(trials)
     return measure.statistic.is_linear_in(measure.columns(samples))
 
 
 def _least_count(measure: Measure, trials: Sequence[Sequence[float]]) -> int:
     """Estimate from one design's trials how many replications a bound on a measure takes."""
-    return measure.least_count(np.array(list(zip(*trials, strict=False))).T) if trials else 0
+    return measure.least_count(_as_samples(trials)) if trials else 0
+
+
+def _measures_of(trials: Sequence[Trial]) -> list[Sequence[float]]:
+    """Give the measures of the trials that worked."""
+    return [trial.measures for trial in trials if trial.measures]
+
+
+def _as_samples(trials: Sequence[Sequence[float]]) -> Floats:
+    """Give a row for each trial, with the columns that all of them have."""
+    return np.array(list(zip(*trials, strict=False))).T
+
+
+def _count_for(ratio: float) -> int:
+    """Give the replications that shrink an error by some ratio."""
+    return math.ceil(min(ratio, _LARGEST_RATIO) ** 2)

@@ -113,8 +113,11 @@ def with_vectors(designs: list[Theta], vectors: Sequence[str]) -> list[Theta]:
 
 def _list_in(cell: object) -> list[object] | None:
     """Give the list that a cell spells in JSON, as a list from a Parquet file does."""
+    if not isinstance(cell, str):
+        return None
     with suppress(ValueError, RecursionError):
-        if isinstance(cell, str) and isinstance(items := json.loads(cell), list):
+        items = json.loads(cell)
+        if isinstance(items, list):
             return items
     return None
 

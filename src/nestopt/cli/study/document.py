@@ -96,9 +96,12 @@ def _move_workers(document: Table) -> None:
 def _lower_keywords(document: Table) -> None:
     """Let a keyword have any letter case. Other tables hold the user's own names and values."""
     tables = [document]
-    if isinstance(simulator := document.get("simulator"), dict):
+    simulator = document.get("simulator")
+    if isinstance(simulator, dict):
+        tables.append(simulator)
         outputs = simulator.get("outputs")
-        tables += [simulator, *(outputs.values() if isinstance(outputs, dict) else ())]
+        if isinstance(outputs, dict):
+            tables += outputs.values()
     for table in tables:
         for key in _KEYWORD_KEYS:
             if isinstance(table, dict) and isinstance(table.get(key), str):

@@ -61,37 +61,46 @@ def _read_within_limits(data: bytes) -> Any:
     from pyarrow.parquet import ParquetFile
 
     plain = ParquetFile(io.BytesIO(data))
-    metadata = plain.metadata
-    leaves = [metadata.schema.column(number) for number in range(metadata.num_columns)]
-    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
-    chunks = [[group.column(number) for group in groups] for number in range(len(leaves))]
     declared = SizeLimit()
-    for leaf, own in zip(leaves, chunks, strict=True):
-        for chunk in own:
+    for leaf, chunks in _leaves(plain.metadata):
+        for chunk in chunks:
             size = max(chunk.total_uncompressed_size, chunk.num_values * leaf.length)
             declared.add(cells=chunk.num_values, size=size)
 
-    # A text that is stored once may stand in every row, so texts stay encoded until measured.
+    file = ParquetFile(io.BytesIO(data), read_dictionary=_texts_to_keep_encoded(plain))
+    table = file.read(use_threads=False)
+    decoded = SizeLimit()
+    for column in table.columns:
+        decoded.add(cells=0, size=sum(map(_decoded_size, column.chunks)))
+    return table
+
+
+def _leaves(metadata: Any) -> Iterator[tuple[Any, list[Any]]]:
+    """Give each leaf column of the schema, with its chunk in every row group."""
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    for number in range(metadata.num_columns):
+        yield metadata.schema.column(number), [group.column(number) for group in groups]
+
+
+def _texts_to_keep_encoded(file: Any) -> list[str]:
+    """List the text columns to read as dictionaries, and check the size of those that cannot be.
+
+    A text that is stored once may stand in every row, so texts stay encoded until measured.
+    """
     kept_encoded = []
     streamed = SizeLimit()
-    for leaf, own in zip(leaves, chunks, strict=True):
-        encodings = {encoding for chunk in own for encoding in chunk.encodings}
+    for leaf, chunks in _leaves(file.metadata):
+        encodings = {encoding for chunk in chunks for encoding in chunk.encodings}
         if leaf.physical_type != "BYTE_ARRAY" or encodings.isdisjoint(_SHARING_ENCODINGS):
             continue
         if encodings.isdisjoint(_DELTA_ENCODINGS) or leaf.max_repetition_level:
             kept_encoded.append(leaf.path)
             continue
         # No text is longer than its chunk, so this many rows can be decoded at once.
-        rows = MOST_UNPACKED // max(1, *(chunk.total_uncompressed_size for chunk in own))
-        for batch in plain.iter_batches(rows, columns=[leaf.path], use_threads=False):
+        rows = MOST_UNPACKED // max(1, *(chunk.total_uncompressed_size for chunk in chunks))
+        for batch in file.iter_batches(rows, columns=[leaf.path], use_threads=False):
             streamed.add(cells=0, size=batch.nbytes)
-
-    file = ParquetFile(io.BytesIO(data), read_dictionary=kept_encoded)
-    table = file.read(use_threads=False)
-    decoded = SizeLimit()
-    for column in table.columns:
-        decoded.add(cells=0, size=sum(map(_decoded_size, column.chunks)))
-    return table
+    return kept_encoded
 
 
 def _decoded_size(array: Any) -> int:
