@@ -206,7 +206,7 @@ async def open_journal(
 
 @asynccontextmanager
 async def open_session(session: Session, backend: Backend) -> AsyncIterator[Journal]:
-    """Do the same for a session that has been made, and is not yet open."""
+    """Open a session for a block, and give its journal, which wraps the ``backend``."""
     try:
         await in_own_thread(session.open)
         provenance = await in_own_thread(backend._provenance)

@@ -178,7 +178,7 @@ def extend_history(
     lists: Container[str] = (),
     on_compared: BlockReader | None = None,
 ) -> None:
-    """Do the same for just the entries that a journal has gained since `history` was read."""
+    """Add to `history` the entries that its journal has gained, as `read_history` reads them."""
     try:
         for number, kind, body in store.entries(lists=lists, after=history.entries):
             if number == codec.WHOLE_STUDY and kind == "replications":
@@ -216,11 +216,11 @@ def _apply_to_study(history: History, kind: str, body: Any) -> None:
         history.comparison_seed = body["seed"]
     elif kind == "comparison":
         new = codec.decode_comparison(body)
-        kept = [old for old in history.comparisons if not _is_replaced_by(new, old)]
+        kept = [old for old in history.comparisons if not _replaces(new, old)]
         history.comparisons = [*kept, new]
 
 
-def _is_replaced_by(new: Comparison, old: Comparison) -> bool:
+def _replaces(new: Comparison, old: Comparison) -> bool:
     """Tell whether a comparison asks an older one's question, on at least the same seeds."""
 
     def question(comparison: Comparison) -> object:

@@ -1,6 +1,7 @@
 """The charts of a sweep: what changes along one variable."""
 
 import math
+from typing import NamedTuple
 
 from nestopt.problem.space.values import is_number
 from nestopt.records import Estimate
@@ -8,6 +9,14 @@ from nestopt.report.chart import Axis, Chart, Lines, Mark, Points, Role, shorten
 from nestopt.result.comparison import Compared, Comparison
 from nestopt.result.comparison.wording import Quantity, spell_difference, spell_estimate
 from nestopt.result.summary.figures import format_exact
+
+
+class _Dot(NamedTuple):
+    """A design of a sweep, with its ``place`` along the axis and the ``estimate`` that is drawn."""
+
+    place: float
+    estimate: Estimate
+    design: Compared
 
 
 def sweep_chart(comparison: Comparison, text: str) -> Chart | None:
@@ -26,13 +35,13 @@ def sweep_chart(comparison: Comparison, text: str) -> Chart | None:
     is_a_level = bool(bounds) and text not in comparison.objectives
 
     x_axis, places = _x_axis(sweep.variable, list(sweep.values.values()))
-    dots: list[tuple[float, Estimate, Compared]] = []
+    dots: list[_Dot] = []
     for place, name in zip(places, sweep.values, strict=True):
         estimate = by_name[name].outputs.get(text)
         if estimate is not None and not is_a_level:
             estimate = comparison.difference(name, sweep.centre, text)
         if estimate is not None and math.isfinite(estimate.mean):
-            dots.append((place, estimate, by_name[name]))
+            dots.append(_Dot(place, estimate, by_name[name]))
     if not dots:
         return None
 
@@ -46,20 +55,33 @@ def sweep_chart(comparison: Comparison, text: str) -> Chart | None:
     else:
         marks.append(Lines([across(0)], "muted", dashed=True))
     if x_axis.names is None:
-        marks.append(Lines([[(place, estimate.mean) for place, estimate, _ in dots]], faint=True))
-    spell = spell_estimate if is_a_level else spell_difference
-    for role, label in dict.fromkeys(_kind(design, sweep.centre) for _, _, design in dots):
-        own = [dot for dot in dots if _kind(dot[2], sweep.centre) == (role, label)]
-        bars = [[(place, end) for end in estimate.interval] for place, estimate, _ in own]
-        marks.append(Lines([bar for bar in bars if math.isfinite(bar[0][1] + bar[1][1])], role))
-        tips = [f"{shorten(item.name, 80)}: {spell(figure, quantity)}" for _, figure, item in own]
-        marks.append(Points([(place, figure.mean) for place, figure, _ in own], role, label, tips))
+        marks.append(Lines([[(dot.place, dot.estimate.mean) for dot in dots]], faint=True))
+    marks += _dots_with_intervals(dots, sweep.centre, quantity, is_a_level)
 
-    ends = [end for _, estimate, _ in dots for end in (estimate.mean, *estimate.interval)]
+    ends = [end for dot in dots for end in (dot.estimate.mean, *dot.estimate.interval)]
     y_label = quantity.title if is_a_level else f"change in {quantity.title}"
     y_axis = Axis(y_label, *span([*ends, *(bounds if is_a_level else [0])], 0.1))
     title = f"{shorten(quantity.label, 50)} along {shorten(sweep.variable, 40)}"
     return Chart(title, x_axis, y_axis, marks, _note(comparison, text, is_a_level))
+
+
+def _dots_with_intervals(
+    dots: list[_Dot], centre: str, quantity: Quantity, is_a_level: bool
+) -> list[Mark]:
+    """Draw the dots of each kind of design, and a line through every interval that is bounded."""
+    by_kind: dict[tuple[Role, str], list[_Dot]] = {}
+    for dot in dots:
+        by_kind.setdefault(_kind(dot.design, centre), []).append(dot)
+
+    spell = spell_estimate if is_a_level else spell_difference
+    marks: list[Mark] = []
+    for (role, label), group in by_kind.items():
+        bounded = [dot for dot in group if math.isfinite(sum(dot.estimate.interval))]
+        bars = [[(dot.place, end) for end in dot.estimate.interval] for dot in bounded]
+        points = [(dot.place, dot.estimate.mean) for dot in group]
+        tips = [f"{shorten(dot.design.name, 80)}: {spell(dot.estimate, quantity)}" for dot in group]
+        marks += [Lines(bars, role), Points(points, role, label, tips)]
+    return marks
 
 
 def _x_axis(variable: str, values: list[object]) -> tuple[Axis, list[float]]:

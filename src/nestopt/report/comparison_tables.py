@@ -12,8 +12,17 @@ from nestopt.records import Estimate
 from nestopt.report.tables import Table, column_names
 from nestopt.result.comparison import Compared, Comparison
 
-_BEFORE = ["comparison", "design", "minus", "scenario", "quantity", "estimate", "low", "high"]
-_AFTER = ["seeds", "replications", "failed", "in_space"]
+_FIGURE_COLUMNS = [
+    "comparison",
+    "design",
+    "minus",
+    "scenario",
+    "quantity",
+    "estimate",
+    "low",
+    "high",
+]
+_COUNT_COLUMNS = ["seeds", "replications", "failed", "in_space"]
 
 
 def _comparisons(store: Store) -> Table:
@@ -31,7 +40,7 @@ def _comparisons(store: Store) -> Table:
                     counts = design.replications, design.failed
                     yield number, design.name, *figure, *counts, design.in_space, *values
 
-    fixed = [*_BEFORE, *_AFTER]
+    fixed = [*_FIGURE_COLUMNS, *_COUNT_COLUMNS]
     return Table([*fixed, *column_names(flat_names(names, lengths), fixed)], rows())
 
 
@@ -54,7 +63,7 @@ def _figures(comparison: Comparison, design: Compared) -> Iterator[tuple[Any, ..
                 yield other.name, None, quantity, *cells(difference), pair.seeds
 
 
-def _compared(store: Store) -> Table:
+def _comparison_replications(store: Store) -> Table:
     """Give a row for each replication that a comparison has bought."""
     names: dict[str, None] = {}
     outputs: dict[str, None] = {}
@@ -83,5 +92,5 @@ def _lengths(history: History) -> dict[str, int]:
 
 COMPARISON_MAKERS: dict[str, Callable[[Store], Table]] = {
     "comparisons": _comparisons,
-    "comparison_replications": _compared,
+    "comparison_replications": _comparison_replications,
 }

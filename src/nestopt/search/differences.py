@@ -129,12 +129,14 @@ class Differences:
         for column in self._columns:
             places = design.places if column.failure is None else design.tried
             estimate = estimator.mean(column, design, places)
-            draft.enter(column, _doubted(estimate, column, len(places)), len(places))
+            draft.enter(column, _withheld_if_degenerate(estimate, column, len(places)), len(places))
             draft.bases[column] = Basis(places)
         for number, column in enumerate(self._columns.limits):
             low, high = sorted(column.measure.sign * end for end in draft.figures[column].interval)
-            if high <= column.measure.threshold or low > column.measure.threshold:
-                draft.verdicts[number] = high <= column.measure.threshold
+            if high <= column.measure.threshold:
+                draft.verdicts[number] = True
+            elif low > column.measure.threshold:
+                draft.verdicts[number] = False
         [theta] = self._context.domain.decode(design.point[None])
         draft.add_scenarios(self._columns, estimator)
         return self._as_finalist(draft.finish(self._columns, theta))
@@ -165,7 +167,7 @@ class Differences:
             if len(places) and all(_has_value(column, each, places) for each in (design, other)):
                 estimator = self._estimator(self._error_of_a_difference(column))
                 estimate = estimator.difference(column, design, other, places)
-                by_column[column] = _doubted(estimate, column, len(places))
+                by_column[column] = _withheld_if_degenerate(estimate, column, len(places))
         found = {name: by_column.get(column) for name, column in self.quantities.items()}
         return {name: estimate for name, estimate in found.items() if estimate is not None}
 
@@ -184,9 +186,8 @@ class Differences:
     def _error_of_a_difference(self, column: Column) -> float:
         """Give one difference its share of the error, as the docstring of the module sets out."""
         noisy = {each for each in self.quantities.values() if not each.is_exact}
-        objectives = noisy.intersection(
-            self._columns.measures[: len(self._context.goal.objectives)]
-        )
+        objective_count = len(self._context.goal.objectives)
+        objectives = noisy.intersection(self._columns.measures[:objective_count])
         groups = [group for group in (objectives, noisy - objectives) if group]
         own_group = next((group for group in groups if column in group), {column})
         pairs = math.comb(len(self._designs), 2)
@@ -240,7 +241,9 @@ def _has_value(column: Column, design: Design, places: Integers) -> bool:
     return column.measure.has_value(design.samples[np.isin(design.places, places)])
 
 
-def _doubted(estimate: Estimate | None, column: Column, count: int) -> Estimate | None:
+def _withheld_if_degenerate(
+    estimate: Estimate | None, column: Column, count: int
+) -> Estimate | None:
     """Withhold an interval of no width that rests on a few values, which may be equal by chance."""
     if estimate is None or column.is_exact or count >= FIRST_LOOK:
         return estimate

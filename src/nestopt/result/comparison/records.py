@@ -180,7 +180,7 @@ class Figures:
         if output not in self.quantities:
             raise ArgumentError(
                 f"The comparison has no quantity {reprlib.repr(output)}. It has "
-                f"{_some(self.quantities)}.{suggest(str(output), self.quantities)} Another "
+                f"{_spell_names(self.quantities)}.{suggest(str(output), self.quantities)} Another "
                 f"statistic, or one of a list, must be the objective or under a limit."
             )
         return output
@@ -198,7 +198,7 @@ class Figures:
         names = tuple(item.name for item in found or self.designs)
         problem = "could be any of" if found else "is none of"
         raise ArgumentError(
-            f"{reprlib.repr(which)} {problem} the designs {_some(names)}. Give one of those names."
+            f"{reprlib.repr(which)} {problem} the designs {_spell_names(names)}. Give one of those names."
         )
 
 
@@ -212,6 +212,6 @@ def _goes_by(design: Compared, which: str | int) -> bool:
     return roles.get(which, False) if isinstance(which, str) else which == design.position
 
 
-def _some(names: tuple[str, ...]) -> str:
+def _spell_names(names: tuple[str, ...]) -> str:
     listed = ", ".join(map(repr, names[:_MOST_NAMED]))
     return f"{listed}, …" if len(names) > _MOST_NAMED else listed

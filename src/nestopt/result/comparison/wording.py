@@ -25,6 +25,7 @@ _MOST_FOR_ALL_PAIRS = 4
 _MOST_OTHER_OUTPUTS = 8
 _MOST_NAMED = 6
 _VERDICTS = {True: "met", False: "broken", None: "not settled"}
+_BETTER = "That design is better than"
 
 
 class Table(NamedTuple):
@@ -120,7 +121,8 @@ def _standing(comparison: Figures, text: str) -> Iterator[str]:
     figure = spell_estimate(leader.outputs[text], quantity, quantity.unit)
     extreme = "lowest" if sign > 0 else "highest"
     among = "The" if allowed == usable else "Of the designs not shown to break a limit, the"
-    basis = ", by the seeds that both of a pair finished," * any(item.failed for item in usable)
+    has_failures = any(item.failed for item in usable)
+    basis = ", by the seeds that both of a pair finished," if has_failures else ""
     yield f"{among} {extreme} {quantity.label}{basis} is that of {leader.name}: {figure}."
     if any(check.met is None for check in leader.limits):
         yield "It is not settled whether that design meets the limits."
@@ -136,9 +138,6 @@ def _standing(comparison: Figures, text: str) -> Iterator[str]:
             lead = comparison.difference(worse, better, text)
             amount = f", by {spell_estimate(lead, quantity, quantity.unit)}"
         yield f"{verdict} {_names(designs)}{amount}."
-
-
-_BETTER = "That design is better than"
 
 
 def _verdict(difference: Estimate, sign: int) -> str:
@@ -238,7 +237,7 @@ def _quantity_table(comparison: Figures, quantity: Quantity) -> Table:
     rows = []
     for design in _in_order(comparison):
         own = design.outputs.get(quantity.text)
-        row = [design.name + " (outside)" * (design.in_space is False)]
+        row = [f"{design.name} (outside)" if design.in_space is False else design.name]
         row.append("–" if own is None else spell_estimate(own, quantity))
         row += [_spell_limit(design.limits[n], quantity) if design.limits else "" for n in limits]
         for column, reference in enumerate(references):
@@ -351,13 +350,15 @@ def _failures(comparison: Figures) -> Iterator[str]:
         reason = (design.failure or "").rstrip(".")
         if design.failed:
             tried = format_count(design.failed + design.replications)
-            verdict = ", which rules it out" * design.ruled_out
+            verdict = ", which rules it out" if design.ruled_out else ""
             yield f"Of the {tried} of {design.name}, {design.failed:,} failed{verdict}: {reason}."
         elif reason:
             yield f"There are no figures for {design.name}: {reason}."
     seeds = [pair.seeds for pair in comparison.pairs if pair.differences]
     if seeds and min(seeds) < comparison.replications:
-        how_many = " to ".join(dict.fromkeys(f"{end(seeds):,}" for end in (min, max)))
+        fewest = min(seeds)
+        most = max(seeds)
+        how_many = f"{fewest:,}" if fewest == most else f"{fewest:,} to {most:,}"
         yield (
             f"Each difference rests on the seeds on which both designs finished, {how_many} of "
             f"the {comparison.replications:,}. If failures go with bad outcomes, the figures "
@@ -366,9 +367,11 @@ def _failures(comparison: Figures) -> Iterator[str]:
 
 
 def _not_shown(comparison: Figures) -> Iterator[str]:
-    has_more_pairs = len(comparison.designs) > _MOST_FOR_ALL_PAIRS
-    has_more_outputs = len(_shown_quantities(comparison)) < len(comparison.quantities)
-    rest = ["pairs"] * has_more_pairs + ["outputs"] * has_more_outputs
+    rest = []
+    if len(comparison.designs) > _MOST_FOR_ALL_PAIRS:
+        rest.append("pairs")
+    if len(_shown_quantities(comparison)) < len(comparison.quantities):
+        rest.append("outputs")
     if rest:
         yield (
             f"The other {' and '.join(rest)} are given by difference(a, b, output), and by the "

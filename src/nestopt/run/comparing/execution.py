@@ -62,11 +62,11 @@ class Comparer:
             session = ComparisonSession(path, study, self._thetas(), self._plan.is_default_seed)
             backend = completing(checks.backend, self._question.space)
             async with open_session(session, backend) as journal:
-                self._journal = checks.journal = journal
+                self._journal = journal
+                checks.journal = journal
                 if checks.guard is not None:
-                    worked = filter(
-                        lambda own: study.is_in_space(own.theta), session.audit.witnesses
-                    )
+                    witnesses = session.audit.witnesses
+                    worked = (own for own in witnesses if study.is_in_space(own.theta))
                     checks.guard.remember((own.theta, own.seed) for own in worked)
                 comparison = await self._compare(journal, checks, session.seeds_of_runs)
                 await off_loop(session.record, comparison)

@@ -68,7 +68,7 @@ class Lineup:
         self.designs: list[Compared] = []
         self.has_own_designs = False
         self.space = space
-        self._answers = [self._as_today(answer) for answer in answers]
+        self._answers = [self._with_current_derived_values(answer) for answer in answers]
 
     @property
     def answer(self) -> Theta | None:
@@ -87,8 +87,11 @@ class Lineup:
     def add_those_of_the_study(self, baseline: Theta | None) -> None:
         """Add the answer and the baseline. Where the user has given one, mark that instead."""
         given = len(self.designs)
-        today = [self._as_today(Compared(BASELINE, baseline, is_baseline=True))] if baseline else []
-        for own in *self._answers, *today:
+        of_the_study = list(self._answers)
+        if baseline:
+            today = Compared(BASELINE, baseline, is_baseline=True)
+            of_the_study.append(self._with_current_derived_values(today))
+        for own in of_the_study:
             same = self.find(own.theta)
             if same is not None and same.position < given:
                 self.designs[same.position] = replace(
@@ -122,7 +125,7 @@ class Lineup:
                 )
         return whole_design(whole, self.space, what)
 
-    def _as_today(self, design: Compared) -> Compared:
+    def _with_current_derived_values(self, design: Compared) -> Compared:
         """Give a design of the study the derived values that its space has now."""
         if self.space is None:
             return design

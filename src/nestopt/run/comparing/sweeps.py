@@ -19,9 +19,9 @@ from nestopt.run.comparing.lineup import Lineup, vectors_in, with_values
 
 GivenSweep: TypeAlias = str | Mapping[str, Iterable[Any]]
 
-# Unless it is given its values, a sweep takes so many steps each way,
+# A sweep that is given no values takes so many steps each way.
 _STEPS_EACH_WAY = 3
-# of which so many span the variable's range. A step is never less than one value.
+# So many steps span the variable's range. A step is never less than one value.
 _STEPS_IN_A_RANGE = 20
 
 
@@ -105,9 +105,9 @@ def _nearby_values(lineup: Lineup, name: str, own: object) -> list[Any]:
     variable = Columns(lineup.space.variables).parts.get(name) if lineup.space else None
     if isinstance(variable, Choice):
         return list(variable.values)
-    levels = (
-        None if variable is None or isinstance(variable, Permutation) else variable._encode(own)
-    )
+    levels = None
+    if variable is not None and not isinstance(variable, Permutation):
+        levels = variable._encode(own)
     if variable is None or levels is None:
         raise ArgumentError(
             f"The sweep of {name} needs its values, since there is no range in which to step from "
