@@ -35,8 +35,8 @@ def breaking_label(survey: Survey) -> str:
     return "breaks a limit" if survey.deterministic else "seems to break a limit"
 
 
-def left_out_note(survey: Survey) -> str:
-    """Say how many designs have worked, and still have no figure that a chart could show."""
+def left_out_note(survey: Survey, consequence: str = "are left out") -> str:
+    """Say how many designs have worked and still have no figure, and with what ``consequence``."""
     designs = survey.designs
     causes = []
     if survey.scenarios:
@@ -46,7 +46,7 @@ def left_out_note(survey: Survey) -> str:
     count = int(np.sum((designs.counts > designs.failed) & np.isnan(designs.means)))
     if not count or not causes:
         return ""
-    return f" Designs that {' or '.join(causes)} are left out: {count:,}."
+    return f" Designs that {' or '.join(causes)} {consequence}: {count:,}."
 
 
 def design_dots(

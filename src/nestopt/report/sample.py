@@ -21,8 +21,8 @@ _MOST_ON_A_FRONT = 60
 class Sample:
     """The designs at ``places``, of the ``total`` that gave a value.
 
-    ``good`` and ``breaking`` have an entry for each, and the latter seem to break a limit. So has
-    ``distances``, which is how far each is from the answer.
+    ``good``, ``breaking`` and ``distances`` have an entry for each design: whether it is among the
+    good ones, whether it seems to break a limit, and how far it is from the answer.
     """
 
     places: NDArray[np.int64]

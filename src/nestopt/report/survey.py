@@ -103,12 +103,15 @@ class Ledger:
         self.lengths = terms.get("lengths") or {}
         self.goal = with_chosen_units(self._goal_of(terms), self.result, self.iterations)
         alone = self.goal.in_one_scenario()
-        hashes, mentions = np.asarray(self._hashes), np.asarray(self._mentions)
+        hashes = np.asarray(self._hashes)
+        mentions = np.asarray(self._mentions)
         _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
         order = np.argsort(first)
         size = len(order)
-        self.places = places = np.argsort(order)[inverse][mentions]
-        self.samples = samples = self._samples(alone)
+        places = np.argsort(order)[inverse][mentions]
+        samples = self._samples(alone)
+        self.places = places
+        self.samples = samples
         columns = [_pseudo_values(measure, places, samples) for measure in alone.measures]
         measures = [_moments(places, column, size) for column in columns]
         names = list(self._outputs)

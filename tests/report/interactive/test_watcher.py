@@ -23,7 +23,7 @@ GOALS = [{}, {"objectives": [["quantile(waits, 0.5)", 1]], "limits": [["cost <= 
 
 @pytest.fixture
 def _without_pauses(monkeypatch):
-    monkeypatch.setattr(watcher, "_DUTY", float("inf"))
+    monkeypatch.setattr(watcher, "_MOST_PROCESSOR_SHARE", float("inf"))
 
 
 def with_lists(theta, seed):
@@ -193,7 +193,7 @@ def test_a_pulse_from_a_clock_that_is_ahead_still_falls_silent(keep, monkeypatch
 
 
 def test_reading_pauses_during_a_run_but_not_once_it_has_ended(keep, monkeypatch):
-    monkeypatch.setattr(watcher, "_DUTY", 1e-12)
+    monkeypatch.setattr(watcher, "_MOST_PROCESSOR_SHARE", 1e-12)
     monkeypatch.setattr(watcher.time, "thread_time", time.perf_counter)
     monkeypatch.setattr(progress, "STALE_SECONDS", 3600)
     path = keep(toy.pairs(10))

@@ -80,7 +80,8 @@ def _standing(survey: Survey, row: Row) -> str:
     labels = role_labels(survey)
     words = labels[row.role]
     if row.role == "finalist" and isinstance(row.record, Finalist):
-        return words + ", ruled out by a limit" * survey.quantities.is_excused(row.record)
+        is_ruled_out = survey.quantities.is_excused(row.record)
+        return f"{words}, ruled out by a limit" if is_ruled_out else words
     if row.role == "chosen" and row.theta == survey.run.terms.get("baseline"):
         return f"{words}, {labels['today']}"
     return words

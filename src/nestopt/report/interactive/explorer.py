@@ -108,7 +108,7 @@ class Explorer:
                 f" Of {total:,} designs, these are the best, the most replicated, and others at "
                 f"random. nestopt export --table designs lists them all."
             )
-        return text + left_out_note(survey).replace("are left out", "have no figure")
+        return text + left_out_note(survey, "have no figure")
 
     def _about_the_front(self) -> str:
         text = "Drag a line, or move its slider, to see which designs stay within your limits."

@@ -20,7 +20,7 @@ _logger = logging.getLogger("nestopt")
 
 # During a run, summing up the journal takes at most this share of one processor's time. The least
 # pause is for the browser, which draws its charts again each time.
-_DUTY = 0.01
+_MOST_PROCESSOR_SHARE = 0.01
 _LEAST_PAUSE_SECONDS = 5.0
 _WAITING = "This page will show the study as soon as its run has begun."
 
@@ -40,7 +40,7 @@ class Watcher:
     def __init__(self, journal: Path, command: Speller | None = None) -> None:
         self._journal = journal
         self._command = command
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self._liveness = Liveness(journal)
         self._survey: GrowingSurvey | None = None
         self._explorer: Explorer | None = None
@@ -53,7 +53,7 @@ class Watcher:
 
     def state(self, seen: str | None = None) -> dict[str, Any]:
         """Give the notice and the progress, and the study unless its version has been ``seen``."""
-        with self._turn:
+        with self._lock:
             self._catch_up()
             state: dict[str, Any] = {
                 "version": str(self._version),
@@ -66,7 +66,7 @@ class Watcher:
 
     def details(self, identifier: str) -> dict[str, Any] | None:
         """Give the details of a design that the study lists, or None."""
-        with self._turn:
+        with self._lock:
             return self._explorer.details(identifier) if self._explorer else None
 
     def _catch_up(self) -> None:
@@ -84,20 +84,20 @@ class Watcher:
                 self._present()
             self._problem = ""
         except NestoptError as error:
-            self._lose(str(error))
+            self._show_problem(str(error))
         except Exception as error:
             # The page must not go on showing old figures as if they were the latest.
             _logger.exception("%s cannot be shown.", self._journal)
-            self._lose(f"{self._journal} cannot be shown, because of an error: {error!r}")
+            self._show_problem(f"{self._journal} cannot be shown, because of an error: {error!r}")
         cost = time.thread_time() - began
         self._next_reading = time.monotonic() + self._pause_after(cost)
 
     def _pause_after(self, cost: float) -> float:
         """Give the seconds until the next reading, after one that took ``cost`` seconds."""
         if self._problem:
-            return cost / _DUTY
+            return cost / _MOST_PROCESSOR_SHARE
         # A journal that no run is writing costs next to nothing to look at again.
-        return max(cost / _DUTY, _LEAST_PAUSE_SECONDS) if self._was_live else 0.0
+        return max(cost / _MOST_PROCESSOR_SHARE, _LEAST_PAUSE_SECONDS) if self._was_live else 0.0
 
     def _read(self) -> bool:
         """Bring the survey up to date, and tell whether anything was new."""
@@ -135,7 +135,7 @@ class Watcher:
         self._study = study_data(survey, self._explorer, sections)
         self._version += 1
 
-    def _lose(self, problem: str) -> None:
+    def _show_problem(self, problem: str) -> None:
         """Show why the journal cannot be read. What was read of it can no longer be trusted."""
         self._problem = problem
         if self._study is not None:
@@ -147,6 +147,8 @@ class Watcher:
     def _notice(self) -> str:
         if self._survey is None:
             return self._problem
-        replaced = f"{self._journal} has been replaced by another journal, which is shown now."
-        remarks = [replaced * self._was_replaced, content.remark_on_format(self._survey)]
+        replaced = ""
+        if self._was_replaced:
+            replaced = f"{self._journal} has been replaced by another journal, which is shown now."
+        remarks = [replaced, content.remark_on_format(self._survey)]
         return " ".join(filter(None, remarks))

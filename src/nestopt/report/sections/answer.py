@@ -89,7 +89,7 @@ def _key_figures(survey: Survey, leader: Finalist) -> Iterator[tuple[str, str]]:
         verb = "breaks" if survey.deterministic else "seems to break"
         yield "against today's design" + f", which {verb} a limit" * breaks, gain
     elif not survey.result and (gain := _seeming_gain(survey)):
-        yield "against today's design", "seems " * (not survey.deterministic) + gain
+        yield "against today's design", gain if survey.deterministic else f"seems {gain}"
     for number, check in enumerate(leader.limits):
         scope = scope_of(survey.result, check) if survey.result else ""
         words = tag("span", verdict(check) + scope, style=choice_charts.limit_role(check))
@@ -142,7 +142,8 @@ def _so_far(survey: Survey, standing: str) -> Iterator[str]:
 
 def _seeming_gain(survey: Survey) -> str:
     """Spell by how much the leader is better or worse than today's design, if that is known."""
-    leader, today = survey.leader, survey.today
+    leader = survey.leader
+    today = survey.today
     if leader is None or today is None or today.mean is None or today.theta == leader.theta:
         return ""
     objective = survey.quantities.objectives[0]

@@ -126,7 +126,8 @@ def _counted(survey: Survey) -> str:
 
 def runs(survey: Survey) -> Html:
     """Give what the latest run has used, and the settings of each."""
-    run, history = survey.run, survey.history
+    run = survey.run
+    history = survey.history
     counted = _counted(survey)
     tiles = usage(survey)
     remark = Html()
