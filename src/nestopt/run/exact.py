@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import anyio
 import numpy as np
 
+from nestopt.errors import ungrouped
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.theta import Theta
 from nestopt.records import Finalist
@@ -12,7 +14,6 @@ from nestopt.result import Result
 from nestopt.run.advice import warn_visibly
 from nestopt.run.answer import Answer, Choice
 from nestopt.run.driver import Run
-from nestopt.search.concurrency import for_each
 from nestopt.search.context import Candidate
 from nestopt.search.evidence.designs import Design
 from nestopt.search.exact.standings import Standings
@@ -44,21 +45,24 @@ class ExactRun(Run):
             )
 
     async def _search_and_select(self) -> None:
+        await self._loop.inherit(self._start.plan.iterations)
+        await self._clock.before(self._clock.time_is_up, self._run_todays_design_and_search)
+
+    async def _run_todays_design_and_search(self) -> None:
         async def search() -> None:
             self._stop_reason = await self._loop.run(self._settings.chosen_method.stop)
 
-        steps = [self._run_todays_design, search]
+        if self._context.workforce is None or self._budget.limit is not None:
+            # Under a budget, the search must know what today's design has left of it.
+            await self._run_todays_design()
+            await search()
+            return
 
-        async def take_the_steps() -> None:
-            if self._context.workforce is not None and self._budget.limit is None:
-                # No worker waits for today's design, unless the search must know what is left.
-                await for_each(len(steps), lambda number: steps[number]())
-                return
-            for step in steps:
-                await step()
-
-        await self._loop.inherit(self._start.plan.iterations)
-        await self._clock.before(self._clock.time_is_up, take_the_steps)
+        # Both run at once, so that no worker waits for today's design.
+        with ungrouped():
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(self._run_todays_design)
+                tasks.start_soon(search)
 
     async def _run_todays_design(self) -> None:
         """Run a baseline outside the space. The search itself begins with one inside."""

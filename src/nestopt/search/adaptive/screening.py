@@ -87,7 +87,7 @@ class Screen:
         return seeding.order(design, repeats, block_size)
 
     def _pays(self, descent: Descent) -> bool:
-        """Tell whether there are too few seeds, and one design shows what a seed does to others."""
+        """Tell whether screening pays: seeds are too few, and designs share most of their noise."""
         context = self._context
         noise = descent.noise
         # Without a final selection, the answer's outputs would be those of its bad seeds.

@@ -45,14 +45,14 @@ class ParallelPace(Pace):
         return super().allowance
 
     def generation(self, descent: Descent) -> int:
-        """A step takes at least the replications that the descent has under way."""
+        """Give the replications of one step, which are at least the descent's share of workers."""
         return max(super().generation(descent), self._share(descent))
 
     def _share(self, descent: Descent) -> int:
         return self.shares.get(descent, self._workforce.size)
 
     def _wanted_size(self, descent: Descent) -> StageSize:
-        """A stage feeds a part of the descent's workers, and all that would otherwise wait."""
+        """Size a stage to feed a part of the descent's workers, and all that would wait."""
         workforce = self._workforce
         share = self._share(descent)
         stages, _ = self._tuning.stages_under_way

@@ -172,9 +172,8 @@ class Measurement:
             count = math.floor(min(max(lacking.values()), budget.remaining / designs))
             if not count:
                 return True
-            await self._run_at(
-                self._places.for_measurement(count, who.tolist()), who, today, observe
-            )
+            places = self._places.for_measurement(count, who.tolist())
+            await self._run_at(places, who, today, observe)
         return False
 
     async def _run_at(
