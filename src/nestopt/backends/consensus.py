@@ -104,10 +104,8 @@ class Consensus(Wrapper):
         """
         if not self._reference.is_repeatable:
             return
-        groups = [
-            self._one_of_each_kind(by_origin) for by_origin in self._witnesses_of(list(designs))
-        ]
-        groups = [replies for replies in groups if len(replies) > 1]
+        by_theta = map(self._one_of_each_kind, self._witnesses_of(list(designs)))
+        groups = [replies for replies in by_theta if len(replies) > 1]
         if not groups:
             return
         self.is_in_doubt = True

@@ -198,7 +198,8 @@ class Figures:
         names = tuple(item.name for item in found or self.designs)
         problem = "could be any of" if found else "is none of"
         raise ArgumentError(
-            f"{reprlib.repr(which)} {problem} the designs {_spell_names(names)}. Give one of those names."
+            f"{reprlib.repr(which)} {problem} the designs {_spell_names(names)}. "
+            f"Give one of those names."
         )
 
 

@@ -12,8 +12,8 @@ def seconds_for_selection(
 ) -> float:
     """Give the final selection its usual share, or more if the search has nothing more to find.
 
-    It gets at least the time for each worker to come free and run one replication. If that would take
-    over a third of the time limit, the search needs the time more, and gets it all.
+    It gets at least the time for each worker to come free and run one replication. If that would
+    take over a third of the time limit, the search needs the time more, and gets it all.
     """
     main = restarts.main
     tuning = main.tuning
