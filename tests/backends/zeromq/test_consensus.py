@@ -77,7 +77,8 @@ async def test_the_odd_one_is_named_wherever_it_stands_and_whoever_has_gone(odd,
 @pytest.mark.parametrize(("revision", "replays"), [("a", []), (None, [0, 1, 2])])
 async def test_a_slow_model_pays_one_round_at_most(revision, replays):
     await confirmed(relay := Relay(*[cost] * 4, revision=revision), seconds_each=60)
-    assert relay.replays == replays
+    # The replays run at once, and trio starts them in a random order.
+    assert sorted(relay.replays) == replays
 
 
 async def test_noise_that_one_worker_happens_to_repeat_is_no_disagreement():
