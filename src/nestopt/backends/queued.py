@@ -244,7 +244,7 @@ class QueuedBackend(Simulator):
         return self.workers
 
     def _recent_run_time(self) -> float:
-        return 0.0 if (queue := self._queue) is None else queue.pace.recent_seconds
+        return 0.0 if self._queue is None else self._queue.pace.recent_seconds
 
     def _foresee(self, caller: object, replications: int) -> None:
         if (queue := self._queue) is None:
