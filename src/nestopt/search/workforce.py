@@ -81,7 +81,7 @@ class Workforce:
         """Allow work in the background for a block that has so many seconds, and then cancel it."""
         self._began = self._pause.current_time()
         self.seconds_in_all = seconds
-        self._look()
+        self._renew()
         try:
             with ungrouped():
                 async with anyio.create_task_group() as self._tasks:
@@ -157,7 +157,7 @@ class Workforce:
         return self.room + self.size + self.replications_within(after_one_each)
 
     @property
-    def spends_a_night(self) -> bool:
+    def is_slow_and_timed(self) -> bool:
         """Whether it has a deadline, and the simulator sets the pace and not the planning."""
         return math.isfinite(self.seconds_in_all) and self.done_while_planning <= self.size
 
@@ -198,7 +198,7 @@ class Workforce:
         while self._starting:
             await anyio.lowlevel.checkpoint()
         await self._pause.wait_until_over()
-        self._look(has_waited)
+        self._renew(has_waited)
 
     @property
     def _poll_seconds(self) -> float:
@@ -210,7 +210,7 @@ class Workforce:
             seconds = self._pause.current_time() - self._woke_at
             self._planning_seconds = max(seconds, (seconds + self._planning_seconds) / 2)
 
-    def _look(self, has_waited: bool = False) -> None:
+    def _renew(self, has_waited: bool = False) -> None:
         self._count_busy_time()
         status = self._simulator.status
         self._present = status.workers
@@ -219,7 +219,7 @@ class Workforce:
         self._held = held if has_waited else min(held, self._held)
         self.seconds_left = max(0, self._began + self.seconds_in_all - self._counted_until)
         if self._finished:
-            # Right after many have finished together, the first of these is too short.
+            # Just after many have finished together, the busy time understates the run time.
             by_busy_time = self._busy_seconds / self._finished
             self.run_time = max(by_busy_time, self._simulator._recent_run_time())
             most_ahead = max(self.size, _MOST_AHEAD_OF_FEW_WORKERS)

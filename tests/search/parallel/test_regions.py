@@ -105,6 +105,6 @@ def test_the_regions_are_those_of_a_users_own_partition(starts):
 def test_the_regions_that_do_well_get_more_workers():
     descents = regional.RegionalDescents.__new__(regional.RegionalDescents)
     prospects = {"poor": 9.0, "good": 1.0, "fair": 4.0}
-    descents._ventures = dict.fromkeys(prospects)
+    descents._records = dict.fromkeys(prospects)
     descents._prospect = prospects.get
     assert descents.shares("main", 250) == {"main": 120, "good": 60, "fair": 40, "poor": 30}

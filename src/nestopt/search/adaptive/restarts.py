@@ -133,7 +133,7 @@ class Restarts:
     def _most_fruitless(self) -> int:
         context = self._context
         # A study without an indifference has a time limit, if it has no budget.
-        has_time_to_fill = context.workforce is not None and context.workforce.spends_a_night
+        has_time_to_fill = context.workforce is not None and context.workforce.is_slow_and_timed
         if context.budget.limit is None and not (
             context.goal.chooses_indifference or has_time_to_fill
         ):

@@ -34,7 +34,7 @@ _SURVEYED_DEPTH = 5
 
 
 @dataclass
-class _Venture:
+class _Record:
     """What is kept beside a regional descent.
 
     Attributes:
@@ -59,7 +59,7 @@ class RegionalDescents:
         self._common_seeds = common_seeds
         self._tuning = tuning
         self._surveyor = Surveyor(context, tuning.surrogate)
-        self._ventures: dict[Descent, _Venture] = {}
+        self._records: dict[Descent, _Record] = {}
         self._unread: list[Stage] = []
         #: The regions of this iteration, each with its depth in the partition.
         self._regions: dict[Node, int] = {}
@@ -68,7 +68,7 @@ class RegionalDescents:
         self._explored: set[Design] = set()
 
     def __contains__(self, descent: Descent) -> bool:
-        return descent in self._ventures
+        return descent in self._records
 
     def offer(self, regions: Sequence[Source]) -> None:
         """Take the regions that an iteration compares."""
@@ -84,22 +84,22 @@ class RegionalDescents:
 
     def receive(self, stages: Sequence[Stage]) -> None:
         """Take the stages that have arrived, of which some may be regional."""
-        self._unread += [stage for stage in stages if stage.descent in self._ventures]
+        self._unread += [stage for stage in stages if stage.descent in self._records]
 
     def prepare(self, descent: Descent, rng: np.random.Generator) -> Planner:
         """Bring a descent up to date with its replications, and give its planner."""
         self._read()
         descent.refit(rng)
-        return self._ventures[descent].planner
+        return self._records[descent].planner
 
     def _read(self) -> None:
         for stage in self._unread:
             descent = stage.descent
-            if descent in self._ventures:
+            if descent in self._records:
                 descent.add(stage.observations, [own for own in stage.designs if not own.alive])
                 descent.spent += len(stage)
                 descent.stalled += len(stage)
-                self._ventures[descent].designs.update(stage.designs)
+                self._records[descent].designs.update(stage.designs)
             self._explored.update(stage.designs)
         self._unread = []
 
@@ -107,7 +107,7 @@ class RegionalDescents:
 
     def end(self, descent: Descent) -> None:
         """End a descent. What it still has under way goes to the main one."""
-        del self._ventures[descent]
+        del self._records[descent]
 
     def review(
         self,
@@ -119,17 +119,17 @@ class RegionalDescents:
         """End the descents that have done their work, and begin as many as ``workers`` allow."""
         width = self._tuning.default_width
         wanted = min(MOST_REGIONAL_DESCENTS, math.ceil(2 * (workers - width) / width))
-        if main.surrogate is None or not (self._ventures or wanted > 0):
+        if main.surrogate is None or not (self._records or wanted > 0):
             return
         self._read()
-        leaders = [design for own in self._ventures for design in own.best_designs(1)]
+        leaders = [design for own in self._records for design in own.best_designs(1)]
         survey = self._surveyor.survey(main.goal, [*main.surrogate.designs, *leaders])
         if survey is None:
             return
-        for descent in list(self._ventures):
+        for descent in list(self._records):
             if self._is_done(descent, main, survey, generation(descent)):
                 self.end(descent)
-        vacancies = wanted - len(self._ventures)
+        vacancies = wanted - len(self._records)
         if vacancies > 0:
             for design, region in list(self._starts(main, survey).items())[:vacancies]:
                 self._begin(design, region, main, survey, rng)
@@ -138,9 +138,9 @@ class RegionalDescents:
         leaders = descent.best_designs(1)
         if not leaders or leaders == main.best_designs(1):
             return True
-        venture = self._ventures[descent]
-        isolation = survey.isolation(leaders[0], ignored=venture.designs)
-        if isolation < self._tuning.merging_share * venture.isolation:
+        record = self._records[descent]
+        isolation = survey.isolation(leaders[0], ignored=record.designs)
+        if isolation < self._tuning.merging_share * record.isolation:
             return True
         short_stall = self._tuning.short_stall
         if descent.spent < short_stall * generation:
@@ -173,14 +173,14 @@ class RegionalDescents:
         descent.add_evidence(survey.slope_above(design, 2 * for_a_slope))
         descent.refit(rng)
         planner = Planner(context, self._seeding, [], tuning)
-        self._ventures[descent] = _Venture(planner, survey.isolation(design), {design})
+        self._records[descent] = _Record(planner, survey.isolation(design), {design})
         self._explored.add(design)
 
     # Sharing out the workers.
 
     def shares(self, current: Descent, workers: int) -> dict[Descent, int]:
         """Give each descent workers in inverse proportion to its rank. The ``current`` is first."""
-        ranked = [current, *sorted(self._ventures, key=self._prospect)]
+        ranked = [current, *sorted(self._records, key=self._prospect)]
         weights = 1 / np.arange(1, len(ranked) + 1)
         shares = (workers * weights / weights.sum()).round().clip(1).astype(int)
         return dict(zip(ranked, shares.tolist(), strict=True))
