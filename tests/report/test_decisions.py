@@ -114,6 +114,17 @@ def test_a_certificate_and_its_chart_agree(limited, ax):
     assert set(cheaper) <= {row for found in ruled_out for _, row in found.get_offsets()}
 
 
+def test_finalists_that_are_all_far_from_the_answer_are_on_the_scale(ax):
+    finalists = (
+        finalist(3, 10.0, 0.0, check(6, (5, 7), True)),
+        finalist(1, -100.0, 120.0, check(9, (8.5, 9.5), False)),
+        finalist(6, 460.0, -360.0, check(6, (5, 7), True)),
+    )
+    report.plot_finalists(toy.result(mean=10.0, finalists=finalists), ax=ax)
+    assert dots(ax, "ruled out by a limit") == [[110, 1]]
+    assert dots(ax, RIVAL) == [[-450, 2]]
+
+
 def test_each_kind_of_finalist_is_told_apart(keep, ax):
     finalists = (
         finalist(3, 10.0, 0.0, check(6, (5, 7), True)),

@@ -205,8 +205,7 @@ def finalists_chart(result: Result | None) -> Chart | None:
     name = f"1. {format_theta(result.best)}"
     rows = [Row(name, Estimate(0, (0, 0)), "best", "the answer")]
     rows += [_rival_row(result, quantities, rank, finalist) for rank, finalist in shown]
-    bounds = (row.estimate.interval[1] for row in rows if row.role == "main")
-    reach = _FAR * max(result.indifference, *bounds, 0)
+    reach = _reach(result, rows[1:])
     ends = [end for row in rows for end in (row.estimate.mean, *row.estimate.interval)]
     ends = [result.indifference, *(min(reach, max(-reach, end)) for end in ends)]
     x_axis = Axis(_worse_or_better("the answer", objective), *span(ends))
@@ -219,6 +218,14 @@ def finalists_chart(result: Result | None) -> Chart | None:
     if len(rows) < len(ranked):
         note += f" Of {len(ranked):,} finalists, these are the closest rivals."
     return rows_chart("Could a finalist be better than the answer?", x_axis, rows, behind, note)
+
+
+def _reach(result: Result, rivals: Sequence[Row]) -> float:
+    """Give how far from the answer the axis may go. It holds at least the nearest true rival."""
+    bounded = [row for row in rivals if row.role == "main"]
+    bounds = [row.estimate.interval[1] for row in bounded]
+    nearest = min((abs(row.estimate.mean) for row in bounded or rivals), default=0.0)
+    return _FAR * max(result.indifference, nearest, *bounds)
 
 
 def _threat(result: Result, quantities: Quantities, finalist: Finalist) -> float:

@@ -207,9 +207,33 @@ def test_it_fits_a_phone_and_follows_dark_mode(visit, limited):
     page = visit(limited[1], viewport={"width": 360, "height": 740})
     wait_for_chart(page, "histogram", "series[1].itemStyle.color === '#0c8a63'")
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+    figure = page.locator("#designs td.number").first.bounding_box()
+    window = page.locator(".scroll:has(#designs)").bounding_box()
+    assert figure["x"] + figure["width"] <= window["x"] + window["width"]
     page.emulate_media(color_scheme="dark")
     expect(page.locator("body")).to_have_css("background-color", "rgb(19, 23, 28)")
     wait_for_chart(page, "histogram", "series[1].itemStyle.color === '#3ecf9f'")
+
+
+def test_a_chart_that_is_out_of_view_is_drawn_for_printing(visit, limited):
+    page = visit(limited[1], viewport={"width": 1280, "height": 200})
+    wait_for_chart(page, "scatter", "true")
+    page.locator("h1").scroll_into_view_if_needed()
+    expect(page.locator("#scatter")).not_to_be_in_viewport()
+    page.locator("#scatter-x").evaluate("select => select.value = 'variable:staff'")
+    page.locator("#scatter-x").dispatch_event("change")
+    page.pdf()
+    assert page.evaluate(f"({CHART})('scatter').getOption().xAxis[0].name") == "staff"
+
+
+def test_a_close_up_stays_near_the_limit(visit, limited):
+    result, address = limited
+    assert min(design["staff"] for design in result.table("designs")) <= 2
+    page = visit(address)
+    page.get_by_label("Across").select_option(label="wait")
+    wait_for_chart(page, "scatter", "true")
+    # Two staff are cheap, and have a wait of 30.
+    assert 8 < page.evaluate(f"({CHART})('scatter').getOption().xAxis[0].max") < 16
 
 
 def test_the_limits_on_a_front_move_by_pointer_and_by_keyboard(visit, tmp_path):
@@ -289,14 +313,20 @@ def test_a_live_run_is_followed_from_before_its_start_to_its_end(visit, tmp_path
             expect(page.locator("#progress")).to_contain_text(words)
         assert set(cells(page, "Figures from")) <= {"search estimate", "–"}
         expect(page.locator("#command-note")).to_contain_text("Once the run has ended")
+        expect(page.locator("#histogram-legend")).to_contain_text("best so far")
         page.get_by_label("Filter by").select_option(label="x")
         page.get_by_label("To", exact=True).fill("3")
+        page.set_viewport_size({"width": 1280, "height": 200})
+        page.evaluate("scrollTo(0, 0)")
 
         write("to the end", "")
         expect(page.locator("#answer")).to_contain_text("Certified")
         expect(page.locator("#progress")).to_contain_text("Finished")
         expect(page.locator("#failures")).to_contain_text("the queue overflowed")
         assert run.finish()[0] == 0
+        # The histogram has followed the run, though it is far out of view.
+        count = cells(page, "Replications")[0]
+        expect(page.locator("#histogram-legend")).to_contain_text(f"answer: {count} replications")
         # What a person has set outlasts the updates.
         expect(page.get_by_label("To", exact=True)).to_be_focused()
         assert cells(page, "x")[0] == max(cells(page, "x")) == "3"

@@ -29,17 +29,24 @@ export function isSingledOut(role) {
  * Make a chart in an element, and give it with a function that asks for it to be drawn again.
  *
  * `draw` is called at most once a frame, and also when the size or the colour scheme changes. After
- * the first time, a chart that is out of view waits until it is near.
+ * the first time, a chart that is out of view waits until it is near or printed, unless it `isQuick`
+ * to draw.
  */
-export function makeChart(container, draw) {
+export function makeChart(container, draw, { isQuick = false } = {}) {
   const chart = echarts.init(container);
   let isStale = false;
   let isNear = false;
   let wasDrawn = false;
 
   function drawIfDue() {
+    if (isQuick || isNear || !wasDrawn) {
+      drawIfStale();
+    }
+  }
+
+  function drawIfStale() {
     const { clientWidth, clientHeight } = container;
-    if (!isStale || (wasDrawn && !isNear) || clientWidth === 0) {
+    if (!isStale || clientWidth === 0) {
       return;
     }
     isStale = false;
@@ -65,6 +72,7 @@ export function makeChart(container, draw) {
   new IntersectionObserver(noteNearness, { rootMargin: "50%" }).observe(container);
   new ResizeObserver(redraw).observe(container);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+  window.addEventListener("beforeprint", drawIfStale);
   return { chart, redraw };
 }
 

@@ -133,7 +133,8 @@ async function copyCommand() {
 
 /** Keep the card of the chosen design up to date. */
 export function startChosen() {
-  const { chart, redraw } = makeChart(byId("histogram"), () => drawDistributions(chart));
+  const draw = () => drawDistributions(chart);
+  const { chart, redraw } = makeChart(byId("histogram"), draw, { isQuick: true });
   byId("outcomes-source").addEventListener("change", redraw);
   byId("outcomes-scenario").addEventListener("change", redraw);
   byId("reference").addEventListener("change", () => showChosen(redraw));

@@ -14,10 +14,22 @@ function offerScatterAxes() {
   setOptions(byId("scatter-x"), options, (others[0] ?? objective).key);
 }
 
+/** Leave out the rows that break a limit by more than any other row lies from it. */
+function nearTheLimits(rows, { values, bounds }) {
+  const isBreaking = (row) => view.designs.roles[row] === "breaking";
+  const distance = (row) => Math.min(...bounds.map((bound) => Math.abs(values[row] - bound)));
+  const others = rows.filter((row) => !isBreaking(row) && values[row] !== null);
+  if (bounds.length === 0 || others.length === 0) {
+    return rows;
+  }
+  const reach = Math.max(...others.map(distance));
+  return rows.filter((row) => distance(row) <= reach);
+}
+
 /** Narrow an axis of numbers to the good designs that pass the filters, and the chosen one. */
 function closeUp(axis, column) {
   const good = view.matching.filter((row) => view.designs.good[row]);
-  const rows = [...(good.length > 1 ? good : view.matching), chosenRow()];
+  const rows = [...nearTheLimits(good.length > 1 ? good : view.matching, column), chosenRow()];
   const values = rows.map((row) => column.values[row]).filter(Number.isFinite);
   if (axis.type === "value" && !column.names && values.length > 1) {
     const { low, high } = roundSpan(values, 8);
