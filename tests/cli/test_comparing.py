@@ -69,6 +69,19 @@ def test_from_a_run_to_a_compared_decision_in_the_report(nestopt):
     assert "now has another answer" in Path("study.html").read_text("utf-8")
 
 
+def test_a_second_sweep_is_refused_and_one_at_a_time_works(nestopt):
+    write("model.py", MODEL)
+    y = 'y = { type = "integer", low = 0, high = 1 }'
+    variables = f'x = {{ type = "integer", low = 0, high = 4 }}\n{y}'
+    study(top="deterministic = true\nbudget = 20\nseed = 1", variables=variables)
+    nestopt("run", "study.toml")
+    both = nestopt("compare", "study.toml", "--sweep", "x", "--sweep", "y")
+    assert (both.status, "Run the command once for each" in both.err) == (2, True)
+    assert compared_seeds() == []
+    for name in "x", "y":
+        assert f"A sweep of {name}" in nestopt("compare", "study.toml", "--sweep", name).out
+
+
 @pytest.mark.slow
 def test_before_a_run_designs_must_be_whole_and_are_kept(nestopt):
     write("model.py", MODEL)

@@ -88,16 +88,26 @@ def test_only_the_server_needs_the_extra(nestopt, monkeypatch):
     assert nestopt("report", "study.toml", "--interactive").status == 0
 
 
+@pytest.mark.usefixtures("finished")
+def test_the_two_reports_do_not_replace_each_other(nestopt):
+    assert "Wrote study.html." in nestopt("report", "study.toml").err
+    assert "Wrote study.interactive.html." in nestopt("report", "study.toml", "--interactive").err
+    assert "<script" not in Path("study.html").read_text("utf-8")
+    assert commands_in("study.interactive.html")
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("finished")
 def test_a_journal_gets_the_command_of_the_study_file_that_names_it(nestopt):
     assert nestopt("report", "study.db", "--interactive").status == 0
-    assert "nestopt compare study.toml --at x=3 --replications 30" in commands_in("study.html")
+    assert "nestopt compare study.toml --at x=3 --replications 30" in commands_in(
+        "study.interactive.html"
+    )
 
     shutil.copy("study.db", "other.db")
     study(top='journal = "study.db"', name="other.toml")
     assert nestopt("report", "other.db", "--interactive").status == 0
-    assert all("compare_sync(" in command for command in commands_in("other.html"))
+    assert all("compare_sync(" in command for command in commands_in("other.interactive.html"))
 
 
 @pytest.mark.slow
@@ -108,7 +118,9 @@ def test_the_command_and_the_line_of_python_compare_the_chosen_design(nestopt, n
     study('function = "ruled:simulate"', top=f"{noise}\nbudget = 80\nseed = 1", variables=variables)
     assert nestopt("run", "study.toml").status == 0
     nestopt("report", "study.toml", "--interactive")
-    command = next(command for command in commands_in("study.html") if "HOME" in command)
+    command = next(
+        command for command in commands_in("study.interactive.html") if "HOME" in command
+    )
     outcome = nestopt(*pasted(command)[1:])
     assert (outcome.status, "it's $HOME, a=b" in outcome.out) == (0, True)
     assert ("--replications" in command) == ("indifference" in noise)

@@ -352,7 +352,7 @@ def test_names_labels_and_units_stay_text(limited, tmp_path, ax):
 def test_format_1(path, tmp_path):
     page = page_of(shutil.copy(path, tmp_path / path.name))
     assert page.headings[0] == path.stem
-    assert ("The finalists" in page.headings) == ("Not finished" not in page.text)
+    assert ("The finalists" in page.headings) == ("Provisional" not in page.text)
     assert "The designs allowed x 0 to" in page.text
 
 

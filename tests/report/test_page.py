@@ -67,7 +67,7 @@ def test_during_a_run(tmp_path):
             return Page(write_report(path))
 
     page = anyio.run(main)
-    assert "Best design so far Not finished x 3" in page.text
+    assert "Best design so far Provisional x 3" in page.text
     assert "Best value against replications" in page.charts
 
 

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
@@ -136,7 +136,9 @@ def run(study: Path, no_journal: bool, as_json: bool, **flags: Any) -> int:
 @nestopt.command()
 @click.argument("study", type=_FILE)
 @click.option("--at", multiple=True, metavar="DESIGN", help='As in "my plan: rate=7". Repeatable.')
-@click.option("--sweep", metavar="VARIABLE", help="One to vary, as in rate or rate=5,6,7.")
+@click.option(
+    "--sweep", multiple=True, metavar="VARIABLE", help="One to vary, as in rate or rate=5,6,7."
+)
 @click.option(
     "--replications", type=_COUNT, default=30, metavar="N", help="Of each design. [default: 30]"
 )
@@ -325,7 +327,12 @@ _journal_argument = click.argument("journal", type=_FILE)
 
 @nestopt.command()
 @_journal_argument
-@click.option("-o", "--output", type=_FILE, help="The page. [default: JOURNAL, with .html]")
+@click.option(
+    "-o",
+    "--output",
+    type=_FILE,
+    help="The page. [default: JOURNAL, with .html or .interactive.html]",
+)
 @click.option("--interactive", is_flag=True, help="Write the page of nestopt watch, as one file.")
 def report(journal: Path, output: Path | None, interactive: bool) -> None:
     """Write an HTML page of a run, even during it.
@@ -333,14 +340,11 @@ def report(journal: Path, output: Path | None, interactive: bool) -> None:
     JOURNAL may also be the study file.
     """
     from nestopt.cli.locating import compare_command, existing_journal_of
-    from nestopt.report.interactive.offline import offline_page
-    from nestopt.report.page import static_page, write_page
+    from nestopt.report.page import write_page
 
     found = existing_journal_of(journal)
-    make = static_page
-    if interactive:
-        make = partial(offline_page, command=compare_command(journal, found))
-    remark(f"Wrote {write_page(found, output, make)}.")
+    command = compare_command(journal, found) if interactive else None
+    remark(f"Wrote {write_page(found, output, interactive, command)}.")
 
 
 @nestopt.command()

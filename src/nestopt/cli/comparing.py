@@ -32,18 +32,23 @@ def compare_designs(
     study: Study,
     path: Path,
     at: Sequence[str],
-    sweep: str | None,
+    sweep: Sequence[str],
     replications: int,
     seed: int | None,
     as_json: bool,
 ) -> int:
     """Run a comparison in the study of the file at ``path``, and give the exit status."""
+    if len(sweep) > 1:
+        raise ArgumentError(
+            f"--sweep was given {len(sweep)} times, but a comparison sweeps one variable. Run the "
+            f"command once for each, and give a variable's values together, as in staff=3,4,5."
+        )
     simulator = study.backend
     journal: Path | None = study.settings["journal"]
     if journal is not None:
         check_journal(journal)
     designs = [named_design(text, study.space.names) for text in at]
-    swept = None if sweep is None else _read_sweep(sweep)
+    swept = _read_sweep(sweep[0]) if sweep else None
     history = history_of(journal)
     if history.best_design is None:
         remark("The study has no answer yet, so each design must give every variable.")

@@ -1,6 +1,5 @@
 """One self-contained page about a journal, which fetches nothing. The static one has no script."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from nestopt._support.paths import PathLike, check_path
@@ -8,6 +7,7 @@ from nestopt.journal.history import read_history
 from nestopt.journal.store import Store
 from nestopt.report import frame
 from nestopt.report.files import reading, replacing
+from nestopt.report.interactive.explorer import Speller
 from nestopt.report.interactive.offline import offline_page
 from nestopt.report.markup import Html, tag
 from nestopt.report.sample import take_sample
@@ -40,8 +40,8 @@ def write_report(
 
     Args:
         journal: The path of the journal.
-        output: The path of the page. By default it is the journal's path with the suffix `.html`.
-            An existing page is replaced.
+        output: The path of the page. By default it is the journal's path with the suffix `.html`,
+            or `.interactive.html` for that kind. An existing page is replaced.
         interactive: Whether to write the page of `nestopt watch` instead, on which the designs can
             be sorted, filtered and plotted. That one has scripts, and still fetches nothing.
 
@@ -60,15 +60,18 @@ def write_report(
         >>> report.write_report("run.db").name
         'run.html'
     """
-    return write_page(journal, output, offline_page if interactive else static_page)
+    return write_page(journal, output, interactive)
 
 
-def write_page(journal: PathLike, output: PathLike | None, make: Callable[[Store], str]) -> Path:
-    """Write the page that ``make`` gives for a journal, and give its path."""
+def write_page(
+    journal: PathLike, output: PathLike | None, interactive: bool, command: Speller | None = None
+) -> Path:
+    """Write either page, and give its path. ``command`` spells the interactive one's commands."""
+    suffix = ".interactive.html" if interactive else ".html"
     with reading(journal) as store:
-        path = store.path.with_suffix(".html") if output is None else check_path("output", output)
+        path = store.path.with_suffix(suffix) if output is None else check_path("output", output)
         with replacing(path, store.path) as stream:
-            stream.write(make(store))
+            stream.write(offline_page(store, command) if interactive else static_page(store))
     return path
 
 

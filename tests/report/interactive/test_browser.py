@@ -127,6 +127,8 @@ def test_the_file_works_offline_and_asks_for_nothing(visit, limited):
     page = visit(address, offline=True)
     for sentence in str(result).splitlines()[1:4]:
         expect(page.locator("#answer")).to_contain_text(sentence)
+    fresh = f"{result.finalists[0].replications} in final selection"
+    expect(page.locator("#designs tbody tr").first).to_contain_text(fresh)
     total = len(result.table("designs"))
     expect(page.locator("#count")).to_have_text(f"{total} of {total} designs")
     for chart in "scatter", "parallel":

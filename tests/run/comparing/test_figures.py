@@ -195,7 +195,7 @@ def test_too_few_replications_give_no_claim_and_more_do(objective, too_few, enou
     thin = run(too_few)
     assert thin.difference("c", "a").interval == thin.designs[0].interval == UNKNOWN
     assert "the replications are too few" in str(thin)
-    assert "is better than" not in str(thin)
+    assert "That design has a" not in str(thin)
     if enough == 100:
         assert "take about 100 replications" in str(thin)
     assert math.isfinite(sum(run(enough).difference("c", "a").interval))
@@ -246,6 +246,32 @@ def test_limits_are_judged_and_a_design_that_breaks_one_is_not_the_best():
     assert found.difference("c", "b").interval == (10, 10)
     assert "Breaks a limit: a." in str(found)
     assert "It is not settled whether that design meets the limits." in str(found)
+
+
+@pytest.mark.parametrize(
+    ("direction", "objective", "words"),
+    [("minimize", "cost", "a lower cost"), ("maximize", "saving", "a higher saving")],
+)
+def test_a_design_that_may_break_a_limit_is_not_called_better(direction, objective, words):
+    def simulate(theta, seed):
+        return {"cost": theta["x"], "saving": -theta["x"], "wait": 8.2 / theta["x"] + normal(seed)}
+
+    def summary(replications):
+        settings = {"objective": objective, "direction": direction, "seed": 1}
+        limits = [Limit("wait <= 8", tolerance=1)]
+        designs = {"lean": {"x": 1}, "safe": {"x": 2}}
+        model = Inline(simulate)
+        return str(
+            compare_sync(model, designs, replications=replications, limits=limits, **settings)
+        )
+
+    few = summary(10)
+    assert f"That design has {words} than safe, by 1." in few
+    assert "better than" not in few
+    assert "meets the limits. More replications may settle it." in few
+    many = summary(600)
+    assert "Breaks a limit: lean." in many
+    assert "not settled" not in many
 
 
 def test_a_deterministic_model_runs_once_and_gives_exact_values():

@@ -23,6 +23,7 @@ from nestopt.journal.history import read_history
 from nestopt.report.files import reading
 from nestopt.testing import replay
 from nestopt.testing.noise import normal, uniform
+from tests.report.pages import Page
 from tests.studies import Inline
 
 SPACE = Space({"x": Integer(0, 9), "y": Integer(0, 9)}, ["x + y <= 12"])
@@ -374,3 +375,15 @@ def test_the_plot_of_a_sweep_has_its_differences(journal):
         expected = [(2, 1), (3, 0), (4, 1), (12, 81)]
         assert dots == [pytest.approx(dot, abs=0.2) for dot in expected]
         assert "outside the ranges or the constraints" in ax.get_legend_handles_labels()[1]
+
+
+def test_the_report_opens_the_latest_comparisons_and_names_the_designs_of_each(journal):
+    for x in range(6):
+        designs = {f"plan {x}": {"x": x, "y": 0}}
+        comparison = compare_sync(Inline(bowl), designs, replications=5, journal=journal)
+    page = Page(report.write_report(journal))
+    assert "<summary>Comparison 1: plan 0, answer, today" in page.source
+    for x in range(1, 6):
+        assert f"<h3>Comparison {x + 1}: plan {x}, answer, today" in page.source
+    assert "baseline" not in str(comparison)
+    assert comparison.difference(0, "today's design") == comparison.difference(0, "baseline")

@@ -42,7 +42,8 @@ class Column:
         is_log: Whether its axis is logarithmic.
         sign: 1 if less of it is better, -1 if more is, and otherwise 0.
         bounds: Where the study's limits on it lie.
-        ranges: The interval of its true value, by row, for the designs that have one.
+        ranges: What stands below a cell, by row: the interval of a figure's true value, or how
+            many of the replications the figures rest on.
     """
 
     key: str
@@ -178,4 +179,16 @@ def _counts(survey: Survey, rows: Sequence[Row]) -> Iterator[Column]:
         counted["Failed or infeasible" if has_infeasible else "Failed"] = designs.failed
     for title, counts in counted.items():
         values = [0 if row.place is None else int(counts[row.place]) for row in rows]
-        yield Column(f"count:{title}", "count", title, [f"{n:,}" for n in values], values)
+        column = Column(f"count:{title}", "count", title, [f"{n:,}" for n in values], values)
+        if title == "Replications":
+            column = replace(column, ranges=_in_the_final_selection(survey, rows))
+        yield column
+
+
+def _in_the_final_selection(survey: Survey, rows: Sequence[Row]) -> dict[int, str]:
+    """Say, by row, how many replications lie behind the figures of the final selection."""
+    return {
+        number: f"{row.record.replications:,} in final selection"
+        for number, row in enumerate(rows)
+        if row.record is not None and is_measured(survey, row)
+    }

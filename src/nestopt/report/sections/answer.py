@@ -37,7 +37,7 @@ def answer(survey: Survey, is_going: bool | None = None) -> Html:
     ``is_going`` tells whether a run without a result is at work, if that is known.
     """
     result, leader = survey.result, survey.leader
-    state = "Not finished" if not result else "Certified" if result.certified else "Not certified"
+    state = "Provisional" if not result else "Certified" if result.certified else "Not certified"
     is_sound = state == "Certified"
     if result and result.deterministic:
         state = "Not deterministic" if result.sign_of_noise else "Exact values"

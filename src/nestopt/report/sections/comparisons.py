@@ -9,6 +9,8 @@ from nestopt.result import Front
 from nestopt.result.comparison import Comparison, wording
 
 _MOST_SHOWN = 20
+_MOST_UNFOLDED = 5
+_LONGEST_TITLE = 160
 _LONGEST_CELL = 600
 
 
@@ -18,17 +20,16 @@ def comparisons(survey: Survey) -> Html:
 
 
 def comparisons_in(history: History) -> Html:
-    """Give the newest comparison in full, and each earlier one folded under its heading."""
+    """Give the latest few comparisons in full, and each earlier one folded under its title."""
     newest_first = list(enumerate(history.comparisons, 1))[::-1]
     parts: list[Html] = []
     for number, comparison in newest_first[:_MOST_SHOWN]:
-        title = shorten(f"Comparison {number}. {wording.heading(comparison)}", _LONGEST_CELL)
+        title = shorten(f"Comparison {number}: {wording.subject(comparison)}", _LONGEST_TITLE)
         content = _content(comparison, history)
-        if parts:
-            names = ", ".join(design.name for design in comparison.designs)
-            parts.append(card(folded(f"{title}: {shorten(names, 100)}", content)))
-        else:
+        if len(parts) < _MOST_UNFOLDED:
             parts.append(card(tag("h3", title), content))
+        else:
+            parts.append(card(folded(title, content)))
     if len(newest_first) > _MOST_SHOWN:
         parts.append(note(f"These are the last {_MOST_SHOWN} of {len(newest_first):,}."))
     return section("Comparisons", *parts)
@@ -44,7 +45,8 @@ def _content(comparison: Comparison, history: History) -> Html:
     remarks = wording.remarks(comparison)
     if _answer_has_changed(comparison, history):
         remarks.append("The study has gone on since, and now has another answer or none yet.")
-    findings = tag("p", " ".join(wording.findings(comparison)))
+    what_was_run = shorten(wording.heading(comparison), _LONGEST_CELL)
+    findings = tag("p", " ".join([f"{what_was_run}.", *wording.findings(comparison)]))
     return join(findings, charts, *tables, tag("p"), note(" ".join(remarks)))
 
 

@@ -15,6 +15,8 @@ from nestopt.records import Direction, Estimate, Labels, LimitCheck
 #: The names that a study's own designs have in a comparison.
 ANSWER = "answer"
 BASELINE = "baseline"
+#: What the summary calls the baseline.
+TODAY = "today's design"
 
 _UNKNOWN = (-math.inf, math.inf)
 _MOST_NAMED = 12
@@ -209,7 +211,7 @@ def _has_values(theta: Theta, values: Mapping[str, Any]) -> bool:
 
 def _goes_by(design: Compared, which: str | int) -> bool:
     """Tell whether a design has a position or a role, whatever its name is."""
-    roles = {ANSWER: design.is_answer, BASELINE: design.is_baseline}
+    roles = {ANSWER: design.is_answer, BASELINE: design.is_baseline, TODAY: design.is_baseline}
     return roles.get(which, False) if isinstance(which, str) else which == design.position
 
 

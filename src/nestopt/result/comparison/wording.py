@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, LimitCheck
-from nestopt.result.comparison.records import Compared, Figures
+from nestopt.result.comparison.records import ANSWER, BASELINE, TODAY, Compared, Figures
 from nestopt.result.summary.figures import (
     format_count,
     format_estimate,
@@ -25,7 +25,6 @@ _MOST_FOR_ALL_PAIRS = 4
 _MOST_OTHER_OUTPUTS = 8
 _MOST_NAMED = 6
 _VERDICTS = {True: "met", False: "broken", None: "not settled"}
-_BETTER = "That design is better than"
 
 
 class Table(NamedTuple):
@@ -93,6 +92,13 @@ def heading(comparison: Figures) -> str:
     return f"{what}, each run {how}{where}"
 
 
+def subject(comparison: Figures) -> str:
+    """Say what was compared: the variable of a sweep, or the designs in the order given."""
+    if comparison.sweep is not None:
+        return f"a sweep of {comparison.sweep.variable}"
+    return _names(comparison, sorted(comparison.designs, key=lambda design: design.position))
+
+
 # What the figures show.
 
 
@@ -101,10 +107,10 @@ def findings(comparison: Figures) -> list[str]:
     said = [line for text in comparison.objectives for line in _standing(comparison, text)]
     broken = [design for design in comparison.designs if design.breaks_a_limit]
     if broken:
-        said.append(f"Breaks a limit: {_names(broken)}.")
+        said.append(f"Breaks a limit: {_names(comparison, broken)}.")
     outside = [design for design in comparison.designs if design.in_space is False]
     if outside:
-        said.append(f"Outside the ranges or the constraints: {_names(outside)}.")
+        said.append(f"Outside the ranges or the constraints: {_names(comparison, outside)}.")
     return said
 
 
@@ -123,39 +129,54 @@ def _standing(comparison: Figures, text: str) -> Iterator[str]:
     among = "The" if allowed == usable else "Of the designs not shown to break a limit, the"
     has_failures = any(item.failed for item in usable)
     basis = ", by the seeds that both of a pair finished," if has_failures else ""
-    yield f"{among} {extreme} {quantity.label}{basis} is that of {leader.name}: {figure}."
-    if any(check.met is None for check in leader.limits):
-        yield "It is not settled whether that design meets the limits."
+    name = name_of(comparison, leader)
+    yield f"{among} {extreme} {quantity.label}{basis} is that of {name}: {figure}."
 
     verdicts: dict[str, list[Compared]] = {}
     for other in others:
         lead = comparison.difference(other, leader, text)
-        verdicts.setdefault(_verdict(lead, sign), []).append(other)
+        verdicts.setdefault(_verdict(lead, sign, quantity.label), []).append(other)
     for verdict, designs in verdicts.items():
         amount = ""
-        if len(designs) == 1 and verdict == _BETTER:
-            worse, better = (designs[0], leader) if sign > 0 else (leader, designs[0])
-            lead = comparison.difference(worse, better, text)
+        behind, ahead = (designs[0], leader) if sign > 0 else (leader, designs[0])
+        lead = comparison.difference(behind, ahead, text)
+        if len(designs) == 1 and lead.interval[0] > 0:
             amount = f", by {spell_estimate(lead, quantity, quantity.unit)}"
-        yield f"{verdict} {_names(designs)}{amount}."
+        yield f"{verdict} {_names(comparison, designs)}{amount}."
+    if not leader.breaks_a_limit and any(check.met is None for check in leader.limits):
+        yield (
+            "It is not settled whether that design meets the limits. More replications may "
+            "settle it."
+        )
 
 
-def _verdict(difference: Estimate, sign: int) -> str:
-    """Begin a sentence on the leader, from another design's figure less the leader's."""
+def _verdict(difference: Estimate, sign: int, label: str) -> str:
+    """Begin a sentence on the leader, from another design's figure less the leader's.
+
+    It speaks only of one objective. Which design is better also depends on any others, and on the
+    limits.
+    """
     low, high = sorted(sign * end for end in difference.interval)
+    ahead, behind = ("lower", "higher") if sign > 0 else ("higher", "lower")
     if low > 0:
-        return _BETTER
+        return f"That design has a {ahead} {label} than"
     if high < 0:
-        return "But on the seeds that both finished, it is worse than"
+        return f"But on the seeds that both finished, it has a {behind} {label} than"
     if low == high:
-        return "That design gave the same as"
-    return "That design cannot be told apart from"
+        return f"That design gave the same {label} as"
+    return f"In {label}, that design cannot be told apart from"
 
 
-def _names(designs: Sequence[Compared]) -> str:
+def name_of(comparison: Figures, design: Compared) -> str:
+    """Give what a reader calls a design. The baseline is today's design, as it is in a result."""
+    is_taken = any(other.name == TODAY for other in comparison.designs)
+    return TODAY if design.is_baseline and design.name == BASELINE and not is_taken else design.name
+
+
+def _names(comparison: Figures, designs: Sequence[Compared]) -> str:
     # The name of a design may itself hold commas.
     separator = "; " if any("," in design.name for design in designs) else ", "
-    listed = separator.join(design.name for design in designs[:_MOST_NAMED])
+    listed = separator.join(name_of(comparison, design) for design in designs[:_MOST_NAMED])
     rest = len(designs) - _MOST_NAMED
     return f"{listed} and {rest:,} more" if rest > 0 else listed
 
@@ -214,15 +235,18 @@ def _designs_table(comparison: Figures) -> Iterator[Table]:
     for design in _in_order(comparison):
         values = format_theta(design.theta)
         if design.name != values and design.name not in swept:
-            rows.append([design.name, values + _roles(design)])
+            rows.append([name_of(comparison, design), values + _roles(design)])
     if rows:
         yield Table("Designs", ["design", "values"], rows)
 
 
 def _roles(design: Compared) -> str:
     """Say that a design is the answer or the baseline, unless its name does."""
-    roles = {"answer": design.is_answer, "baseline": design.is_baseline}
-    held = [f"the {role}" for role, holds in roles.items() if holds and role not in design.name]
+    held = []
+    if design.is_answer and ANSWER not in design.name:
+        held.append("the answer")
+    if design.is_baseline and BASELINE not in design.name and design.name != TODAY:
+        held.append(TODAY)
     return f" ({' and '.join(held)})" if held else ""
 
 
@@ -232,12 +256,13 @@ def _quantity_table(comparison: Figures, quantity: Quantity) -> Table:
     limits = [n for n, check in enumerate(judged.limits) if check.quantity == quantity.text]
     header = ["design", "value" if comparison.deterministic else "estimate"]
     header += [judged.limits[number].text for number in limits]
-    header += [f"minus {reference.name}" for reference in references]
+    header += [f"minus {name_of(comparison, reference)}" for reference in references]
 
     rows = []
     for design in _in_order(comparison):
         own = design.outputs.get(quantity.text)
-        row = [f"{design.name} (outside)" if design.in_space is False else design.name]
+        name = name_of(comparison, design)
+        row = [f"{name} (outside)" if design.in_space is False else name]
         row.append("–" if own is None else spell_estimate(own, quantity))
         row += [_spell_limit(design.limits[n], quantity) if design.limits else "" for n in limits]
         for column, reference in enumerate(references):
@@ -258,7 +283,11 @@ def _scenarios_table(comparison: Figures) -> Iterator[Table]:
         return
     quantity = Quantity.of(comparison, next(iter(comparison.objectives)))
     rows = [
-        [scenario, design.name, spell_estimate(design.scenarios[scenario][quantity.text], quantity)]
+        [
+            scenario,
+            name_of(comparison, design),
+            spell_estimate(design.scenarios[scenario][quantity.text], quantity),
+        ]
         for scenario in list(comparison.weights)[:_MOST_NAMED]
         for design in _in_order(comparison)
         if quantity.text in design.scenarios.get(scenario, ())
@@ -347,13 +376,14 @@ def _lacks_a_range(estimate: Estimate | None) -> bool:
 
 def _failures(comparison: Figures) -> Iterator[str]:
     for design in comparison.designs:
+        name = name_of(comparison, design)
         reason = (design.failure or "").rstrip(".")
         if design.failed:
             tried = format_count(design.failed + design.replications)
             verdict = ", which rules it out" if design.ruled_out else ""
-            yield f"Of the {tried} of {design.name}, {design.failed:,} failed{verdict}: {reason}."
+            yield f"Of the {tried} of {name}, {design.failed:,} failed{verdict}: {reason}."
         elif reason:
-            yield f"There are no figures for {design.name}: {reason}."
+            yield f"There are no figures for {name}: {reason}."
     seeds = [pair.seeds for pair in comparison.pairs if pair.differences]
     if seeds and min(seeds) < comparison.replications:
         fewest = min(seeds)
