@@ -125,6 +125,28 @@ def test_finalists_that_are_all_far_from_the_answer_are_on_the_scale(ax):
     assert dots(ax, RIVAL) == [[-450, 2]]
 
 
+def test_without_an_indifference_the_figures_are_rounded_by_their_interval(keep):
+    answer = Finalist({"x": 3}, 6902.845, (6895.416, 6910.713), 68, ahead=0.0)
+    rival = Finalist({"x": 4}, 6904.321, (6896.1, 6912.4), 68, ahead=0.37)
+    today = Baseline({"x": 8}, True, mean=7352.639, gain=449.794, interval=(444.344, 455.493))
+    given = toy.result(
+        mean=answer.mean,
+        interval=answer.interval,
+        finalists=(answer, rival),
+        baseline=today,
+        indifference=0.38,
+    )
+    assert "averaged 6902.845." in str(given)
+    chosen = replace(given, indifference_chosen=True)
+    page = page_of(keep(result=chosen)).text
+    for text in str(chosen), page:
+        for words in "averaged 6903.", "6895 to 6911", "better by 450", "6896 to 6912":
+            assert words in text
+        assert "6902.8" not in text
+        assert "449.7" not in text
+    assert "at most 0.370 better" in page
+
+
 def test_each_kind_of_finalist_is_told_apart(keep, ax):
     finalists = (
         finalist(3, 10.0, 0.0, check(6, (5, 7), True)),

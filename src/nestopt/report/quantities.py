@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nestopt.problem.expressions import Names
 from nestopt.problem.goals import Goal, Limit, Measure
@@ -15,6 +15,7 @@ from nestopt.result.summary.figures import (
     format_exact,
     format_value,
     label_of,
+    resolution,
     stand_in,
     unit_of,
 )
@@ -65,11 +66,16 @@ class Quantity:
 
 
 class Quantities:
-    """Those of a goal, under the ``labels`` that a person gave them."""
+    """Those of a goal, under the ``labels`` that a person gave them.
 
-    def __init__(self, goal: Goal, labels: Labels) -> None:
+    With a ``result``, a single objective is rounded as it is in that result's summary.
+    """
+
+    def __init__(self, goal: Goal, labels: Labels, result: Result | None = None) -> None:
         self.goal, self.labels = goal, labels
         measured = [self._measured(n, measure) for n, measure in enumerate(goal.measures)]
+        if result is not None and result.indifference_chosen and not goal.is_front:
+            measured[0] = replace(measured[0], matters=resolution(result))
         self.objectives = measured[: len(goal.objectives)]
         self.limits = measured[len(goal.objectives) :]
 
@@ -81,7 +87,7 @@ class Quantities:
             objectives = [(o.text, o.direction, o.indifference) for o in result.objectives]
         signed = [(text, 1 if way == "minimize" else -1, unit) for text, way, unit in objectives]
         limits = [Limit(check.text, check.tolerance or None) for check in result.limits]
-        return cls(Goal(signed, limits, Names(result.best, result.vectors)), result.labels)
+        return cls(Goal(signed, limits, Names(result.best, result.vectors)), result.labels, result)
 
     @property
     def figure_word(self) -> str:

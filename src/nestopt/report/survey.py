@@ -273,7 +273,7 @@ class Survey(Ledger):
         self.direction: Direction = self.run.terms["direction"]
         self.space: dict[str, Any] = self.run.terms["space"]
         self._close(terms or self.run.terms, self.history.runs.values())
-        self.quantities = Quantities(self.goal, labels)
+        self.quantities = Quantities(self.goal, labels, self.result)
         self.leader = self._leader()
 
     def _leader(self) -> Finalist | None:

@@ -187,8 +187,11 @@ def _counts(survey: Survey, rows: Sequence[Row]) -> Iterator[Column]:
 
 def _in_the_final_selection(survey: Survey, rows: Sequence[Row]) -> dict[int, str]:
     """Say, by row, how many replications lie behind the figures of the final selection."""
-    return {
-        number: f"{row.record.replications:,} in final selection"
-        for number, row in enumerate(rows)
-        if row.record is not None and is_measured(survey, row)
-    }
+    words = {}
+    for number, row in enumerate(rows):
+        if row.record is not None and is_measured(survey, row):
+            # Today's design may also be a finalist, and then has the count of the static report.
+            raced = (finalist for finalist in survey.finalists if finalist.theta == row.theta)
+            count = next(raced, row.record).replications or row.record.replications
+            words[number] = f"{count:,} in final selection"
+    return words

@@ -1,6 +1,7 @@
 """The finalists: how far each may be ahead of the answer, and all their outputs."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from nestopt.problem.theta import format_theta
 from nestopt.records import Baseline, Finalist, LimitCheck
@@ -133,7 +134,10 @@ def _against(survey: Survey, result: Result, design: Finalist | Baseline) -> str
     if (bound := choice_charts.lead_bound(result, design)) is None:
         is_today = result.baseline is not None and result.baseline.theta == design.theta
         return "see the gain above" if is_today else "no bound yet"
-    size = survey.quantities.objectives[0].figure(abs(bound))
+    objective = survey.quantities.objectives[0]
+    # A paired bound may be much finer than the figures, and must not be rounded away with them.
+    matters = min(objective.matters, max(result.indifference, abs(bound)))
+    size = replace(objective, matters=matters).figure(abs(bound))
     if not size.strip("0."):
         return "no better"
     return f"at most {size} better" if bound > 0 else f"at least {size} worse"

@@ -25,6 +25,7 @@ from nestopt.result.summary.figures import (
     is_simulated,
     objective_name,
     objective_names,
+    resolution,
     sureness,
     unit_of,
 )
@@ -112,7 +113,7 @@ def _cost(result: Findings) -> list[str]:
 def _estimate(result: Findings) -> str:
     label = objective_name(result)
     unit = unit_of(result.labels, *objective_names(result))
-    mean = format_mean(Estimate(result.mean, result.interval), result.indifference) + unit
+    mean = format_mean(Estimate(result.mean, result.interval), resolution(result)) + unit
     low, high = result.interval
     if low == high:
         scope = among_finished(result) if is_simulated(result) else ""
@@ -125,9 +126,9 @@ def _estimate(result: Findings) -> str:
     if result.confidence is None or not math.isfinite(low):
         return f"{estimate}. That figure is unconfirmed and may flatter it."
     sure = f"With {100 * result.confidence:.15g}% confidence"
-    if not is_a_range(result.interval, result.indifference):
+    if not is_a_range(result.interval, resolution(result)):
         return f"{estimate}. {sure}, that is right to the digits shown."
-    interval = format_interval(result.interval, result.indifference)
+    interval = format_interval(result.interval, resolution(result))
     among_them = " among them" if result.skipped else ""
     return f"{estimate}. {sure}, its true {noun}{among_them} lies in the range {interval}."
 

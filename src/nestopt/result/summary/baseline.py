@@ -13,6 +13,7 @@ from nestopt.result.summary.figures import (
     is_a_range,
     is_averaged,
     objective_names,
+    resolution,
     sureness,
     unit_of,
     visible,
@@ -44,7 +45,7 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
         level = f"comes to {format_exact(today.mean, result.indifference)}{unit}"
     else:
         verb = "averaged" if is_averaged(result) else "came to"
-        level = f"{verb} {format_value(today.mean, result.indifference)}{unit}"
+        level = f"{verb} {format_value(today.mean, resolution(result))}{unit}"
         level += among_finished(result)
     said = [f"{which} {level}. {_gain(result, today, unit)}", *limits]
     raced = any(today.theta == finalist.theta for finalist in result.finalists)
@@ -75,7 +76,8 @@ def _is_exact(result: Findings, today: Baseline) -> bool:
 
 def _gain(result: Findings, today: Baseline, unit: str) -> str:
     assert today.gain is not None
-    (low, high), matters = today.interval, result.indifference
+    low, high = today.interval
+    matters = resolution(result)
     gain = abs(today.gain)
     spell = format_exact if _is_exact(result, today) else format_value
     size = spell(gain, visible(gain, matters)) + unit

@@ -24,8 +24,8 @@ def chosen_sentences(result: Findings) -> list[str]:
     sizes = _sizes(result)
     if not result.certified:
         return [
-            f"No indifference was given, and none could be certified. The figures are rounded for "
-            f"differences of {sizes}, which the search looked for. That is no guarantee."
+            f"No indifference was given, and none could be certified. The search looked for "
+            f"differences of {sizes}. That is no guarantee."
         ]
     if needs_no_margin(result):
         return [

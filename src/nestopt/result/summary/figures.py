@@ -41,6 +41,22 @@ def stand_in(mean: float | None) -> float:
     return abs(mean) / 100 if mean and math.isfinite(mean) else 1.0
 
 
+def resolution(result: Findings) -> float:
+    """Give the indifference to spell a result's objective with.
+
+    One that nestopt chose may be far finer than the noise. The figures then show two digits of the
+    answer's interval, or of the gain's if that is narrower.
+    """
+    if isinstance(result, FrontFindings) or not result.indifference_chosen:
+        return result.indifference
+    intervals = [result.interval]
+    today = result.baseline
+    if today is not None and today.gain is not None and today.theta != result.best:
+        intervals.append(today.interval)
+    width = min(high - low for low, high in intervals)
+    return max(result.indifference, 10 * width) if math.isfinite(width) else result.indifference
+
+
 def format_exact(value: float, indifference: float = 0) -> str:
     """Spell a value that has no error, without the zeros that would suggest one.
 

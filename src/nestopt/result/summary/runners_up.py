@@ -13,6 +13,7 @@ from nestopt.result.summary.figures import (
     format_mean,
     is_a_range,
     is_simulated,
+    resolution,
 )
 from nestopt.result.summary.limits import by_its_interval, verdict
 
@@ -58,7 +59,7 @@ def seems_beaten(result: Findings) -> bool:
 
 def _line(result: Findings, finalist: Finalist) -> str:
     """Give a finalist's figure and verdicts, each with the replications that it rests on."""
-    matters = result.indifference
+    matters = resolution(result)
     figure = format_mean(Estimate(finalist.mean, finalist.interval), matters)
     notes = []
     if is_a_range(finalist.interval, matters):
@@ -96,8 +97,8 @@ def _cells(result: Findings, finalist: Finalist) -> list[str]:
     low, high = finalist.interval
     return [
         format_theta(finalist.theta),
-        format_mean(Estimate(finalist.mean, finalist.interval), result.indifference),
-        "exact" if low == high else format_interval(finalist.interval, result.indifference),
+        format_mean(Estimate(finalist.mean, finalist.interval), resolution(result)),
+        "exact" if low == high else format_interval(finalist.interval, resolution(result)),
         f"{finalist.replications:,}",
         *_verdicts(result, finalist),
     ]

@@ -21,6 +21,7 @@ from nestopt.result.summary.figures import (
     format_exact,
     label_of,
     objective_names,
+    resolution,
     unit_of,
 )
 
@@ -92,7 +93,7 @@ def compared_quantities(result: Findings) -> list[Compared]:
     if isinstance(result, FrontFindings):
         aims = [((o.text,), o.direction, o.indifference) for o in result.objectives]
     else:
-        aims = [(objective_names(result), result.direction, result.indifference)]
+        aims = [(objective_names(result), result.direction, resolution(result))]
     quantities = [
         _compared(result, names, matters, 1 if direction == "minimize" else -1)
         for names, direction, matters in aims
