@@ -57,7 +57,6 @@ is_broken_pipe = _here.is_broken_pipe
 # Workers
 HAS_IPC = _here.HAS_IPC
 IPC_FAMILY = _here.IPC_FAMILY
-SIGNALS_END_WAITS = _here.SIGNALS_END_WAITS
 ipc_answers = _here.ipc_answers
 open_secret = _here.open_secret
 open_log = _here.open_log

@@ -239,8 +239,6 @@ def is_broken_pipe(error: OSError) -> bool:
 HAS_IPC = True
 #: The address family of its sockets.
 IPC_FAMILY = socket.AF_UNIX
-#: Whether Ctrl-C ends a call that waits inside a library.
-SIGNALS_END_WAITS = True
 
 
 def ipc_answers(path: Path) -> bool:

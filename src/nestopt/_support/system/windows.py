@@ -314,7 +314,6 @@ def is_broken_pipe(error: OSError) -> bool:
 
 HAS_IPC = False
 IPC_FAMILY = socket.AF_UNSPEC
-SIGNALS_END_WAITS = False
 
 
 def ipc_answers(path: Path) -> bool:

@@ -13,7 +13,6 @@ import anyio
 import zmq
 from anyio.abc import TaskGroup
 
-from nestopt._support import system
 from nestopt._support.checks import check_integer
 from nestopt._support.loops import run_in_new_loop
 from nestopt._support.paths import PathLike
@@ -187,7 +186,11 @@ def _protest(error: Malformed) -> bytes:
 
 
 def _interruptible(socket: Socket) -> Callable[[], bytes]:
-    """Give a ``recv`` that wakes now and then, so that Python can act on Ctrl-C."""
+    """Give a ``recv`` that wakes now and then, so that Python can act on Ctrl-C or SIGTERM.
+
+    A signal ends no wait on Windows. Elsewhere it does not if it comes just before the wait begins,
+    or if it goes to another thread.
+    """
     socket.set(zmq.RCVTIMEO, _SIGNAL_MILLISECONDS)
 
     def receive() -> bytes:
@@ -205,7 +208,7 @@ def _serve_plain(function: AnySimulator, station: Station, grace: float) -> NoRe
     )
     call = adapted(function, derived := derived_as_told())
     with station.open() as socket, Shift(socket, grace).running() as shift:
-        receive = socket.recv if system.SIGNALS_END_WAITS else _interruptible(socket)
+        receive = _interruptible(socket)
         while True:
             data = receive()
             while station.bind and socket.get(zmq.RCVMORE):
