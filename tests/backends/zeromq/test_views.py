@@ -69,7 +69,7 @@ def repeat(simulator, x, count):
 
 @both_loops
 async def test_a_free_worker_takes_the_highest_priority():
-    model = Model(seconds=0.011)
+    model = Model(seconds=0.04)
     async with pool_of(model) as pool, anyio.create_task_group() as tasks:
         model.hold()
         tasks.start_soon(pool, {"x": 9}, 0)
@@ -83,7 +83,7 @@ async def test_a_free_worker_takes_the_highest_priority():
 
 
 async def test_equal_priorities_take_turns_however_they_ask():
-    model = Model(seconds=0.011)
+    model = Model(seconds=0.04)
     async with pool_of(model) as pool, anyio.create_task_group() as tasks:
         model.hold()
         tasks.start_soon(pool, {"x": 9}, 0)
@@ -282,7 +282,7 @@ def test_a_status_is_built_matched_and_compared_as_before():
 @both_loops
 async def test_a_drained_worker_finishes_what_it_has_and_gets_no_more(monkeypatch):
     monkeypatch.setenv("NESTOPT_REVISION", "1")  # Then neither worker is replayed.
-    old, new = Model(), Model(seconds=0.011)
+    old, new = Model(), Model(seconds=0.04)
     old.hold()
     new.hold()
     async with pool_of(old, new) as pool, background(repeat, pool, 1, 10) as answers:
