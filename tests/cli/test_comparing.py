@@ -227,3 +227,13 @@ def test_a_killed_comparison_goes_on_and_buys_nothing_twice(nestopt, background)
     assert len(compared_seeds()) == len(set(compared_seeds())) == 40
     whole = json.loads(nestopt(*words, "--no-journal").out)
     assert whole["designs"] == resumed["designs"]
+
+
+@pytest.mark.slow
+def test_a_study_whose_end_is_only_given_as_a_flag_can_be_checked_and_compared(nestopt):
+    write("model.py", MODEL)
+    study(top="seed = 1\nbaseline = { x = 6 }")
+    assert "In 45 min" in nestopt("check", "study.toml", "--time-limit", "45m").out
+    assert nestopt("run", "study.toml", "--budget", 60).status == 0
+    outcome = nestopt("compare", "study.toml", "--at", "big: x=12", "--replications", 10, "--json")
+    assert "big" in designs_in(outcome)

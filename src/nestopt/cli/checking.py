@@ -60,13 +60,15 @@ class Subject:
     about: str = ""
 
 
-def find_subject(target: Sequence[str], at: Theta | None, once: bool) -> Subject:
+def find_subject(
+    target: Sequence[str], at: Theta | None, once: bool, time_limit: str | None
+) -> Subject:
     """Read the target as a study, a function, a command with placeholders, or a worker."""
     path = Path(target[0])
     if len(target) == 1 and (
         path.suffix.lower() == ".toml" or (at is None and ":" not in path.name)
     ):
-        return _from_study(path, at, once)
+        return _from_study(path, at, once, time_limit)
     if at is None:
         raise ArgumentError("Without a study file, --at must give a design, as in --at x=1,y=2.")
     table: dict[str, Any] = {"launch": list(target)}
@@ -79,10 +81,11 @@ def find_subject(target: Sequence[str], at: Theta | None, once: bool) -> Subject
     return Subject(simulator, Plan([at]), ["--", *target])
 
 
-def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
+def _from_study(path: Path, at: Theta | None, once: bool, time_limit: str | None) -> Subject:
     with in_file(path):
         alone = once and simulators.has_workers(simulators.read_table(read_document(path)))
-    study = load_study(path, workers=1 if alone else None, journal=None)
+    flags: dict[str, Any] = {} if time_limit is None else {"time_limit": time_limit}
+    study = load_study(path, workers=1 if alone else None, journal=None, **flags)
     settings = study.settings
     goal = study.goal.in_one_scenario()
     scenarios = study.scenarios
@@ -96,14 +99,14 @@ def _from_study(path: Path, at: Theta | None, once: bool) -> Subject:
     # The noise that matters is that between neighbours, which is what a search must tell apart.
     designs[1:1] = _neighbour(designs[0], study.space)
     distinct = {theta_key(design): design for design in designs}.values()
-    time_limit = settings.get("time_limit")
+    limit = settings.get("time_limit")
     plan = Plan(
         [scenarios.theta(design, index) for design in distinct],
         indifference=goal.objectives[0].unit if goal.objectives[0].unit_is_given else None,
         confidence=settings.get("confidence") or 0.95,
         rare=settings.get("rare"),
         budget=settings.get("budget"),
-        time_limit=None if time_limit is None else check_seconds("time_limit", time_limit),
+        time_limit=None if limit is None else check_seconds("time_limit", limit),
         repeatable=settings.get("repeatable", True),
         is_exact=settings.get("deterministic", False),
         in_a_study=True,

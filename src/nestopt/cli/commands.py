@@ -155,11 +155,14 @@ def compare(
     A design need give only what differs from the answer. The answer never changes.
     """
     from nestopt.cli.comparing import compare_designs
+    from nestopt.run.comparing.plan import MOST_REPLICATIONS
 
     flags = {"workers": workers, "journal": journal}
-    return compare_designs(
-        _load(study, flags, **_no_journal_settings(no_journal, journal)), study, **options
+    # A comparison has its own size, so the study need not say when a search would stop.
+    loaded = _load(
+        study, flags, budget=MOST_REPLICATIONS, **_no_journal_settings(no_journal, journal)
     )
+    return compare_designs(loaded, study, **options)
 
 
 @nestopt.command()
@@ -222,7 +225,10 @@ def check(
     if seed is not None and at is None:
         raise ArgumentError("--seed repeats one replication, and needs its design too: --at x=1.")
     check_seeds([] if seed is None else [seed])
-    subject = find_subject(target, None if at is None else parse_at(at), once=seed is not None)
+    if time_limit is not None:
+        check_seconds("--time-limit", time_limit)
+    design = None if at is None else parse_at(at)
+    subject = find_subject(target, design, once=seed is not None, time_limit=time_limit)
     if seed is not None:
         return repeat_once(subject, seed)
     return check_all(subject, replications, deterministic, not_repeatable, time_limit)

@@ -304,3 +304,14 @@ def test_settings_that_cannot_work_are_refused():
         NPAdaptive(width="automatic")
     with pytest.raises(ArgumentError, match="Leave out one of them"):
         NPAdaptive(width="auto", rule=KimNelson())
+
+
+def test_a_baseline_that_wins_under_limits_is_not_called_the_best_of_all():
+    def plans(theta, seed):
+        cost, wait = {"today": (9, 1), "cheap": (1, 9)}[theta["plan"]]
+        return {"cost": cost + normal("cost", seed), "wait": wait + normal("wait", seed)}
+
+    goal = {"objective": "cost", "limits": [Limit("wait <= 5", tolerance=1)]}
+    space = Space({"plan": Choice(["today", "cheap"])})
+    result = night(Crew(8, plans), 30, space, baseline={"plan": "today"}, **goal)
+    assert "no other finalist was shown both to be better and to meet the limits" in str(result)

@@ -21,6 +21,15 @@ from nestopt.result.summary.figures import (
 from nestopt.result.summary.limits import seems_to_miss, verdict
 
 
+def _today_is_the_answer(result: Findings) -> str:
+    if result.limits and not result.deterministic:
+        return (
+            "The answer is today's design: no other finalist was shown both to be better and to "
+            "meet the limits. A design that was not a finalist may still do both."
+        )
+    return "The answer is today's design: no other was found to be better."
+
+
 def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
     """Say how today's design did, and what the answer gains on it."""
     outside = "" if today.in_space else ", which lies outside the space"
@@ -39,7 +48,7 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
     if isinstance(result, FrontFindings):
         return limits
     if today.theta == result.best:
-        return ["The answer is today's design: no other was found to be better."]
+        return [_today_is_the_answer(result)]
     unit = unit_of(result.labels, *objective_names(result))
     if _is_exact(result, today):
         level = f"comes to {format_exact(today.mean, result.indifference)}{unit}"
