@@ -253,22 +253,26 @@ class Context:
         samples = batch.samples if isinstance(batch, MeasuredBatch) else batch.values[:, None]
         outputs = batch.outputs
         failures = batch.failures
+        on_arrival = replies.on_arrival
 
-        def copy(positions: Sequence[int]) -> None:
+        def copy_arrivals(positions: Sequence[int]) -> None:
+            assert on_arrival is not None
             rows = start + np.asarray(positions, np.int64)
             replies.samples[rows] = samples[rows - start].clip(-LARGEST, LARGEST)
             replies.outputs.update({start + p: outputs[p] for p in positions if p in outputs})
             replies.failures.update({start + p: failures[p] for p in positions if p in failures})
-            if replies.on_arrival is not None:
-                replies.on_arrival(rows.tolist())
+            on_arrival(rows.tolist())
 
-        if replies.on_arrival is not None:
-            await self.budget.buy(batch, copy)
+        if on_arrival is not None:
+            await self.budget.buy(batch, copy_arrivals)
             return
         try:
             await self.budget.buy(batch)
         finally:
-            copy(range(len(batch)))
+            # A fast model has thousands in a batch, so they are not visited one by one.
+            replies.samples[start : start + len(batch)] = samples.clip(-LARGEST, LARGEST)
+            replies.outputs.update({start + p: own for p, own in outputs.items()})
+            replies.failures.update({start + p: own for p, own in failures.items()})
 
     async def keep(
         self, designs: Sequence[Design], who: Points, places: Points, replies: Replies

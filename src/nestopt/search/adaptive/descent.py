@@ -144,7 +144,7 @@ class Descent:
     def _narrow_tolerances(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
         """Settle for less room in the limits, if more cannot exist or has long been sought."""
         goal = within_the_floors(surrogate)
-        for_a_slope = self.tuning.base_designs + 2 * self._context.domain.dimensions
+        for_a_slope = self.tuning.designs_for_a_slope(self._context.domain.dimensions)
         patience = max(self.tuning.short_stall * for_a_slope, self.tuning.persistence * self.spent)
         if goal is None and self.stalled >= patience:
             goal = within_the_room_found(surrogate, CLEARLY)

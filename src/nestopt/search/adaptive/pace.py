@@ -127,8 +127,7 @@ class Pace:
 
     def generation(self, descent: Descent) -> int:
         """Give the replications within which a descent can be expected to take a step."""
-        # A slope takes a pair of designs for each variable.
-        for_a_slope = self._tuning.base_designs + 2 * self._context.domain.dimensions
+        for_a_slope = self._tuning.designs_for_a_slope(self._context.domain.dimensions)
         size = self._wanted_size(descent)
         under_way = self.overlap * size.designs * size.repeats
         for_a_slope = min(for_a_slope, self._tuning.default_width)

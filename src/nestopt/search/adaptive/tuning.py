@@ -142,6 +142,10 @@ class Tuning:
 
     # What follows from the settings
 
+    def designs_for_a_slope(self, dimensions: int) -> int:
+        """Give the designs that show a slope: a pair for each variable, and some to spare."""
+        return self.base_designs + 2 * dimensions
+
     @property
     def min_overlapped_width(self) -> int:
         """The width from which stages overlap. An iteration has at least so many replications."""

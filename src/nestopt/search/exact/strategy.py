@@ -219,7 +219,7 @@ class ExactStrategy(Strategy):
     @property
     def _generation(self) -> int:
         """The runs within which a look and a step of a descent can be expected to find a gain."""
-        return max(TUNING.base_designs + 2 * self._context.domain.dimensions, self.width)
+        return max(TUNING.designs_for_a_slope(self._context.domain.dimensions), self.width)
 
     @property
     def _keeps_failing(self) -> bool:

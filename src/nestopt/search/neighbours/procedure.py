@@ -20,6 +20,7 @@ from nestopt.search.context import Context
 from nestopt.search.criteria import criteria_of
 from nestopt.search.evidence.designs import Design
 from nestopt.search.neighbours.comparison import ANSWER, NEIGHBOUR, Comparison
+from nestopt.search.selection.places import up_to_the_first_gap
 from nestopt.search.selection.values import MOST_UNDETERMINED, race_caveats, race_values
 from nestopt.search.stats.beliefs import Belief, Criterion
 from nestopt.search.stats.special import Floats, Integers
@@ -156,8 +157,7 @@ class NeighbourTest:
         A run that was cut short leaves gaps, and the replications beyond one are the quick ones.
         """
         tried = self._designs[i].tried
-        places = self._places(i, np.arange(len(tried) + 1))
-        return places[: np.isin(places, tried).argmin()]
+        return up_to_the_first_gap(self._places(i, np.arange(len(tried) + 1)), tried)
 
     def _samples(self, i: int) -> Floats:
         """Give a design's terms for each seed of its sequence, with NaN where it failed."""

@@ -169,7 +169,7 @@ class RegionalDescents:
         tuning = self._tuning
         descent = Descent(context, self._common_seeds, tuning, goal=main.goal)
         descent.region = region
-        for_a_slope = tuning.base_designs + 2 * context.domain.dimensions
+        for_a_slope = tuning.designs_for_a_slope(context.domain.dimensions)
         descent.add_evidence(survey.slope_above(design, 2 * for_a_slope))
         descent.refit(rng)
         planner = Planner(context, self._seeding, [], tuning)
