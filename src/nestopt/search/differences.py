@@ -13,7 +13,6 @@ others get all of α.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -55,19 +54,6 @@ class _Estimator(BaseEstimator):
         criterion = criteria_of(self._context, [])[number]
         earlier = self._seen_by_the_study(self._context.goal.measures[number], samples[0])
         return Shape.in_race(criterion, samples, [*criterion.outlines(), *earlier])
-
-    def _own_shape(self, column: Column, design: Design) -> Shape:
-        shape = super()._own_shape(column, design)
-        # An output that is always 1 is no event if other designs give it other values.
-        is_mistaken = shape.binary and not self._shared_shape(column).binary
-        return replace(shape, binary=False, jump=0.0) if is_mistaken else shape
-
-    def _shape_of_differences(self, differences: Floats, terms: Floats) -> Shape:
-        if np.ptp(differences):
-            return super()._shape_of_differences(differences, terms)
-        # Two designs that agreed on every seed may still part on a rare one, by as much as their
-        # noise.
-        return Shape(jump=0.0 if differences[0] else float(np.nanstd(terms)))
 
     def _seen_by_the_study(self, measure: Measure, losses: Floats) -> list[Outline]:
         """Outline the study's rare outcome, as if a design with these losses had shown it."""

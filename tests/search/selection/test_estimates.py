@@ -152,3 +152,45 @@ def test_the_cost_of_a_race_grows_with_its_field_and_its_noise(limits):
     assert cost(4, 0) == 4 * FIRST_LOOK
     assert cost(8, 10) > 2 * cost(4, 10)
     assert cost(4, 20) == pytest.approx(4 * cost(4, 10), rel=0.01)
+
+
+def gain_of(simulate):
+    """Compare today's design, at x = -1, with the winner among x = 0, 1 and 2."""
+    context = context_for(simulate, today={"x": -1})
+    return table_of_selection(context, select(context)).baseline()
+
+
+@pytest.mark.parametrize("gain", [-1, 0.5, 1, 2])
+def test_a_gain_that_is_the_same_on_every_seed_is_exact(gain):
+    def simulate(theta, seed):
+        # Sums of such fractions are not rounded.
+        noise = round(4096 * normal("cost", seed)) / 1024
+        return 50 + noise + (gain if theta["x"] < 0 else 5 * theta["x"])
+
+    assert gain_of(simulate).interval == (gain, gain)
+
+
+@pytest.mark.parametrize("cost", [0, 1, 7])
+def test_a_gain_without_noise_is_exact_even_if_the_answer_costs_0_or_1(cost):
+    today = gain_of(lambda theta, seed: cost + (3 if theta["x"] < 0 else 5 * theta["x"]))
+    assert today.interval == (3, 3)
+
+
+def test_the_interval_of_a_tie_on_every_seed_is_in_the_unit_of_the_objective():
+    def interval_in(unit):
+        def simulate(theta, seed):
+            return unit * (normal("cost", seed) + 5 * max(0, theta["x"]))
+
+        today = gain_of(simulate)
+        assert today.gain == 0
+        # The unit also changes the number of pairs, and the width falls in proportion to that.
+        return np.array(today.interval) * today.replications / unit
+
+    low, high = interval_in(1000)
+    assert low < -1 < 1 < high
+    assert interval_in(10) == pytest.approx((low, high), rel=0.5)
+
+
+def test_a_gain_of_1_in_outputs_of_0_and_1_allows_for_seeds_that_go_the_other_way():
+    today = gain_of(lambda theta, seed: theta["x"] != 0)
+    assert today.interval[0] < today.gain == 1

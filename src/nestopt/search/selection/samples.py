@@ -181,15 +181,26 @@ class BaseEstimator(ABC):
 
     def _shape_of_differences(self, differences: Floats, terms: Floats) -> Shape:
         """Give the shape that some differences show. ``terms`` are the values of one side."""
-        return replace(Shape.of([differences]), binary=False)
+        if np.ptp(differences):
+            return replace(Shape.of([differences]), binary=False)
+        if differences[0] != 0:
+            return Shape()
+        # Two designs that agreed on every seed may still part on a rare one, by as much as their
+        # noise.
+        return Shape(jump=float(np.nanstd(terms)))
 
     def _own_shape(self, column: Column, design: Design) -> Shape:
+        """Give the shape of one design's noise."""
         if (column, design) not in self._own_shapes:
             if isinstance(column, MeasureColumn) and column.is_whole:
                 values = column.measure.sign * self._all_losses(design, column.number)
             else:
                 values = _latest(column, design)
-            self._own_shapes[column, design] = Shape.of([values])
+            shape = Shape.of([values])
+            if shape.binary and not self._shared_shape(column).binary:
+                # An output that is always 1 is no event if other designs give it other values.
+                shape = replace(shape, binary=False, jump=0.0)
+            self._own_shapes[column, design] = shape
         return self._own_shapes[column, design]
 
     def _shared_shape(self, column: Column) -> Shape:
