@@ -27,18 +27,18 @@ _MOST_CHECKED_DESIGNS = 10
 
 def read_idle(path: Path) -> History:
     """Read a journal that no run holds. One that does not exist yet has an empty history."""
-    try:
-        with locked(path):
-            if not path.exists() or (path.is_file() and path.stat().st_size == 0):
-                return History()
-            with closing(Store(path)) as store:
-                return read_history(store)
-    except InUse as error:
-        holder = str(error).partition(". Wait")[0]
-        raise InUse(
-            f"{holder}, so its answer may still change. Compare when that run has ended, or stop "
-            f"it now and go on with it afterwards."
-        ) from None
+    with locked(path, _still_running):
+        if not path.exists() or (path.is_file() and path.stat().st_size == 0):
+            return History()
+        with closing(Store(path)) as store:
+            return read_history(store)
+
+
+def _still_running(path: Path, holder: str) -> InUse:
+    return InUse(
+        f"{path} is in use by a run in {holder}, so its answer may still change. Compare when "
+        f"that run has ended, or stop it now and go on with it afterwards."
+    )
 
 
 class ComparisonSession(Session):

@@ -5,9 +5,10 @@ import os
 import socket
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeAlias
 
 from nestopt._support import system
 from nestopt.errors import JournalError
@@ -26,19 +27,31 @@ class InUse(JournalError):
     """Another run, or another `nestopt tell`, holds the journal."""
 
 
+#: Makes the error for a journal that is in use, from its path and the process that holds it.
+Refusal: TypeAlias = Callable[[Path, str], InUse]
+
+
+def _in_use(path: Path, holder: str) -> InUse:
+    return InUse(
+        f"{path} is in use by a run in {holder}. "
+        f"Wait for that run or stop it, or give this one a journal of its own."
+    )
+
+
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
+def locked(path: Path, in_use: Refusal = _in_use) -> Iterator[None]:
     """Hold the journal at ``path`` against other runs, but not against readers.
 
     The lock is on a file of its own, since one on the journal would clash with SQLite's.
+    If a run holds it already, ``in_use`` makes the error that is raised.
     """
     lock_path = Path(f"{os.path.realpath(path)}-lock")
     with _held_guard:
         if lock_path in _held:
-            raise _in_use(path, "this process")
+            raise in_use(path, "this process")
         _held.add(lock_path)
     try:
-        descriptor = _acquire(path, lock_path)
+        descriptor = _acquire(path, lock_path, in_use)
         try:
             yield
         finally:
@@ -47,7 +60,7 @@ def locked(path: Path) -> Iterator[None]:
         _held.remove(lock_path)
 
 
-def _acquire(path: Path, lock_path: Path) -> int:
+def _acquire(path: Path, lock_path: Path, in_use: Refusal) -> int:
     while True:
         try:
             descriptor = system.open_lock(lock_path)
@@ -62,7 +75,7 @@ def _acquire(path: Path, lock_path: Path) -> int:
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 holder = os.read(descriptor, 200).decode(errors="replace")
                 os.close(descriptor)
-                raise _in_use(path, holder or "another process") from None
+                raise in_use(path, holder or "another process") from None
             system.remove_lock(descriptor, lock_path)
             raise _no_locks(path, error) from None
         # The last holder may have removed the file between our opening and locking it.
@@ -130,11 +143,4 @@ def _no_locks(path: Path, error: OSError) -> JournalError:
     return JournalError(
         f"The journal {path} is on a file system that has no locks ({error.strerror}), and SQLite "
         f"needs them. Keep it on a local disk, or have the file system mounted with locks."
-    )
-
-
-def _in_use(path: Path, holder: str) -> JournalError:
-    return InUse(
-        f"{path} is in use by a run in {holder}. "
-        f"Wait for that run or stop it, or give this one a journal of its own."
     )
