@@ -1,4 +1,4 @@
-"""Line ends, lists of assignments, and hints for the names that people mistype."""
+"""Line ends, lists of assignments, clauses, and hints for the names that people mistype."""
 
 import difflib
 import json
@@ -11,6 +11,11 @@ _DECODER = json.JSONDecoder(parse_constant=str)
 def plain_line_ends(text: str) -> str:
     """Turn every kind of line end into a line feed, the doubled CR of a second conversion too."""
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_clause(sentence: str) -> str:
+    """Drop a sentence's full stop, if it has one, so that it can stand inside another sentence."""
+    return sentence.removesuffix(".")
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -19,6 +19,7 @@ from typing import NamedTuple, TypeAlias
 
 import anyio
 
+from nestopt._support.text import as_clause
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.comparison import Difference, Witness, as_one_number, is_rounding
 from nestopt.backends.queue import WorkQueue, logger
@@ -139,7 +140,7 @@ class WorkerCheck:
                 return reply
         failure = outcomes.failures[0]
         words = failure.output.strip().rpartition("\n")[2] or failure.reason
-        raise Fails(f"it fails a replication that worked before ({words.removesuffix('.')})")
+        raise Fails(f"it fails a replication that worked before ({as_clause(words)})")
 
     @property
     def _is_cheap(self) -> bool:

@@ -161,7 +161,10 @@ def _rows_of(parts: Iterable[Finished]) -> Iterator[Row]:
 
 
 def _encode_failure(failure: Failure) -> dict[str, Any]:
-    return {"reason": failure.reason, "output": failure.output, "infeasible": failure.infeasible}
+    body = {"reason": failure.reason, "output": failure.output, "infeasible": failure.infeasible}
+    if failure.explanation:
+        body["explanation"] = failure.explanation
+    return body
 
 
 def encode_iteration(record: Iteration) -> str:

@@ -16,6 +16,7 @@ import os
 
 import anyio
 
+from nestopt._support.text import as_clause
 from nestopt._support.threads import in_thread
 from nestopt.backends.backend import Backend
 from nestopt.backends.interference import Interference
@@ -246,4 +247,4 @@ class ModelCheck:
 
 
 def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0].removesuffix(".")
+    return as_clause(str(error).partition("\n")[0])

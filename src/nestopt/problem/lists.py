@@ -117,9 +117,9 @@ def briefly(output: object) -> str:
 def read_list(name: str, output: Any) -> Numbers | Failure | None:
     """Give a list output as finite doubles, or why it is of no use. Give None if it is no list."""
     if isinstance(output, str) and output == TOO_BULKY:
-        return Mismatch(
+        return Mismatch.explained(
             f"The output {name!r} is too large for a worker to send. A list must hold only "
-            f"numbers, and at most {MOST_ITEMS:,} of them. That was"
+            f"numbers, and at most {MOST_ITEMS:,} of them."
         )
     if not is_list(output):
         return None
@@ -137,9 +137,9 @@ def read_list(name: str, output: Any) -> Numbers | Failure | None:
 
 def too_long(name: str, count: int) -> Mismatch:
     """Make the failure for a list with more than ``MOST_ITEMS``."""
-    return Mismatch(
+    return Mismatch.explained(
         f"The output {name!r} has {count:,} items, and a list may have {MOST_ITEMS:,}. Give a "
-        f"random sample of them, or make the replications shorter. That was"
+        f"random sample of them, or make the replications shorter."
     )
 
 
@@ -173,19 +173,21 @@ def _not_numbers(name: str, output: Any) -> Failure:
     """Name the first item that is no number. One that is missing may be this replication's own."""
     for place, item in enumerate(output):
         if is_list(item):
-            return Mismatch(
+            return Mismatch.explained(
                 f"The output {name!r} is a list of lists, and only a flat list of numbers can be "
-                f"used. Join them into one, or give each a name of its own. That was"
+                f"used. Join them into one, or give each a name of its own."
             )
         if item in _NOT_FINITE:
             return _not_finite(name, place, item)
         if list_as_doubles([item]) is None:
-            return Mismatch(
+            return Mismatch.explained(
                 f"The output {name!r} must be a list of numbers, but {name}[{place}] is "
-                f"{reprlib.repr(item)}. That was"
+                f"{reprlib.repr(item)}."
             )
-    return Mismatch(f"The output {name!r} must be a flat list of numbers. That was")
+    return Mismatch.explained(f"The output {name!r} must be a flat list of numbers.")
 
 
 def _not_finite(name: str, place: int, item: object) -> Failure:
-    return Failure(f"The simulator's output {name}[{place}] was {item}, not a number,")
+    return Failure.explained(
+        f"The simulator's output {name}[{place}] was {item}, not a number", link=","
+    )

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 Outputs: TypeAlias = Mapping[str, Any]
 
@@ -17,9 +17,15 @@ _FRACTION_OR_TIME = re.compile(r"-?\d+\.\d+$|\d{4}-\d\d-\d\d[T ]\d\d:")
 class Failure:
     """Why a replication gave no number, after every retry.
 
-    ``reason`` is a clause that " at {theta}, seed {seed}." can follow. ``infeasible`` marks the
-    simulator's own verdict on the design, which is an answer and not a fault. ``only_outputs``
-    marks an answer with outputs and no value, which is a failure only to whoever needs a value.
+    Attributes:
+        reason: A clause that " at {theta}, seed {seed}." can follow.
+        output: The last text that the simulator wrote.
+        infeasible: Whether this is the simulator's own verdict on the design, which is an answer
+            and not a fault.
+        cause: The exception that the simulator raised, if it ran in this process.
+        only_outputs: Whether this is an answer with outputs and no value, which is a failure only
+            to whoever needs a value.
+        explanation: The reason without the words that lead up to the design, if it has any.
     """
 
     reason: str
@@ -27,6 +33,22 @@ class Failure:
     infeasible: bool = False
     cause: BaseException | None = field(default=None, compare=False)
     only_outputs: bool = field(default=False, compare=False)
+    explanation: str = field(default="", compare=False)
+
+    @classmethod
+    def explained(
+        cls, explanation: str, *, link: str = " That was", only_outputs: bool = False
+    ) -> Self:
+        """Make a failure from a text that " at {theta}" can follow only after a ``link``.
+
+        The usual link suits an explanation in whole sentences.
+        """
+        return cls(explanation + link, only_outputs=only_outputs, explanation=explanation)
+
+    @property
+    def reason_alone(self) -> str:
+        """The reason as it reads where no design and seed follow it."""
+        return self.explanation or self.reason
 
     @property
     def is_answer(self) -> bool:

@@ -318,6 +318,22 @@ def test_designs_are_paired_only_on_seeds_that_both_finished():
     assert math.isnan(comparison.difference("c", "a").mean)
 
 
+@pytest.mark.parametrize(
+    ("answer", "ending"),
+    [(object, "a named tuple or a pandas Series"), ({"value": 1, "wait": math.nan}, "a number")],
+)
+def test_a_failure_is_given_without_the_words_that_lead_up_to_its_design(tmp_path, answer, ending):
+    def model(theta, seed):
+        return answer if theta["x"] == 4 else {"value": noisy(theta, seed), "wait": 1}
+
+    settings = {"objective": "value + wait", "on_failure": "skip", "journal": tmp_path / "run.db"}
+    first = compare_sync(model, DESIGNS, replications=4, seed=1, **settings)
+    again = compare_sync(model, DESIGNS, replications=4, seed=1, **settings)
+    assert first.designs[-1].failure.endswith(ending)
+    assert again.reused == 12
+    assert again.designs == first.designs
+
+
 def test_a_failure_ends_a_comparison_by_default_and_so_do_designs_that_all_fail():
     with pytest.raises(SimulationError, match="diverged"):
         compare_sync(Inline(fragile), DESIGNS, replications=40, seed=1, outage_wait=0)

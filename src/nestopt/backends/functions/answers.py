@@ -97,9 +97,9 @@ def no_value(outputs: Iterable[str]) -> Failure:
 @lru_cache(maxsize=16)
 def _no_value(names: tuple[str, ...]) -> Failure:
     listed = reprlib.repr(list(names))[1:-1]
-    return Failure(
+    return Failure.explained(
         f'The simulator gave the outputs {listed}, but no "value" to optimize. Give one, or say '
-        f"with objective which output is meant. That was",
+        f"with objective which output is meant.",
         only_outputs=True,
     )
 
@@ -139,9 +139,9 @@ def _read_value(answer: object) -> float | Failure:
         return value
     reason = f"The simulator returned {reprlib.repr(answer)} instead of a finite number"
     if value is None and answer is not None and not isinstance(answer, Number):
-        reason += (
-            ". Return one number, or name each output in a dict, a dataclass, a named tuple or a "
-            "pandas Series. That was"
+        return Failure.explained(
+            f"{reason}. Return one number, or name each output in a dict, a dataclass, a named "
+            f"tuple or a pandas Series."
         )
     return Failure(reason)
 

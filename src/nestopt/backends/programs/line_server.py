@@ -17,6 +17,7 @@ import anyio.lowlevel
 from nestopt._support.checks import check_integer
 from nestopt._support.encodings import Encoding
 from nestopt._support.processes.process import printable
+from nestopt._support.text import as_clause
 from nestopt.backends.backend import Status
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.functions.answers import add_answer
@@ -195,7 +196,7 @@ class LineServer(QueuedBackend):
         waiting_for = "" if workers else f"the simulator at {self._missing[0]} to come back"
         left_out = tuple(self._left_out.values())
         if waiting_for and left_out:
-            waiting_for += f" ({left_out[0].removesuffix('.')})"
+            waiting_for += f" ({as_clause(left_out[0])})"
         return replace(status, workers=workers, waiting_for=waiting_for, left_out=left_out)
 
     def _check(self, values: Callable[[], Mapping[str, Sequence[Any]]]) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import IO, NamedTuple, Self, TypeAlias
 
 from nestopt._support import system
-from nestopt._support.text import suggest
+from nestopt._support.text import as_clause, suggest
 from nestopt.backends.programs.readers.numbers import NoResult, Unreadable
 from nestopt.backends.programs.readers.output import Output
 from nestopt.backends.programs.readers.reader import STDERR, STDOUT
@@ -140,7 +140,7 @@ class RunFiles:
             self._scan.before_long_work()
         if found := list(filter(self._is_result, wanted.matches(self._folder))):
             return found
-        raise NoResult(f"it wrote no file {wanted.name!r}.{self._hint(wanted)}".rstrip("."))
+        raise NoResult(as_clause(f"it wrote no file {wanted.name!r}.{self._hint(wanted)}"))
 
     def _is_result(self, name: str) -> bool:
         path = f"{self._folder}/{name}"

@@ -14,6 +14,7 @@ import anyio
 from nestopt._support import system
 from nestopt._support.paths import PathLike
 from nestopt._support.processes import SCRIPT, Family, Process, describe_exit, find_program
+from nestopt._support.text import as_clause
 from nestopt.backends.functions.calls import DERIVED_VARIABLE
 from nestopt.backends.zeromq.dispatcher import Dispatcher
 from nestopt.backends.zeromq.link import Link
@@ -263,7 +264,7 @@ class Launcher:
                 f"slow to start, or use Command if it knows nothing of ZeroMQ"
             )
             if refusal := self._roster.last_refusal:
-                what += f". {refusal.removesuffix('.')}"
+                what += f". {as_clause(refusal)}"
         elif not host.links:
             what += " before it greeted the pool"
         elif host.worked or anyio.current_time() - host.born > host.startup_seconds + 1:

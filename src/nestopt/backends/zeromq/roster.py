@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import anyio
 
+from nestopt._support.text import as_clause
 from nestopt.backends.backend import Status
 from nestopt.backends.queue import WorkQueue, logger
 from nestopt.backends.queued import ALL_DRAINED
@@ -122,7 +123,7 @@ class Roster:
         if not links:
             waiting_for = self.expecting
             if refusal := left_out[0] if left_out else self.last_refusal:
-                waiting_for += f" ({refusal.removesuffix('.')})"
+                waiting_for += f" ({as_clause(refusal)})"
         elif not slots:
             waiting_for = ALL_DRAINED
         elif busy >= slots and not any(map(_is_at_work, links)):

@@ -236,9 +236,9 @@ class Goal:
                 return failure
         for name in self._used_variables:
             if name in given and _differ(given[name], values[name]):
-                return Mismatch(
+                return Mismatch.explained(
                     f"{name!r} is both a variable and an output with another value, so it is not "
-                    f"clear which is meant. Rename one. That was"
+                    f"clear which is meant. Rename one."
                 )
         found: list[list[Term]] = []
         for measure in self._of_a_replication:
@@ -249,7 +249,7 @@ class Goal:
                     return term
                 is_objective = len(found) <= len(self.objectives)
                 if isinstance(term, np.ndarray) and is_objective and not self.may_pool:
-                    return PooledList(f"{why_not_pooled(measure)} That was")
+                    return PooledList.explained(why_not_pooled(measure))
                 found[-1].append(term)
         return found
 
@@ -280,9 +280,9 @@ class Goal:
         hint = suggest(name, [*names, *self._variables])
         if name == VALUE:
             hint = " Say with objective which of them is to be optimized."
-        return Mismatch(
+        return Mismatch.explained(
             f"The {role} {user.text[:200]!r} needs {name!r}, which is neither a variable nor an "
-            f"output. The simulator's outputs are {listed}.{hint} That was"
+            f"output. The simulator's outputs are {listed}.{hint}"
         )
 
 
@@ -329,7 +329,9 @@ def _read_output(name: str, output: object) -> object:
         items = read_list(name, output)
         return output if items is None else items
     if not math.isfinite(number):
-        return Failure(f"The simulator's output {name!r} was {output}, not a number,")
+        return Failure.explained(
+            f"The simulator's output {name!r} was {output}, not a number", link=","
+        )
     return number
 
 
@@ -340,12 +342,12 @@ def _work_out(measure: Measure, summary: Summary, values: Mapping[str, Any]) -> 
     except ArgumentError as error:
         if not others:
             # A division by zero may be one replication's own.
-            return Failure(f"{error} That was")
+            return Failure.explained(str(error))
         term = None
     if isinstance(term, np.ndarray) and not summary.takes_lists:
-        return Mismatch(
+        return Mismatch.explained(
             f"{measure.text[:200]!r} gives a list where one number is needed. Only an output with "
-            f"another name than {VALUE!r} may be a list. That was"
+            f"another name than {VALUE!r} may be a list."
         )
     if term is not None:
         return term
@@ -353,12 +355,11 @@ def _work_out(measure: Measure, summary: Summary, values: Mapping[str, Any]) -> 
         name = others[0]
         is_json_array = str(values[name]).startswith("[")
         advice = ' To read a program\'s array as a list, set reduce = "list".' * is_json_array
-        return Mismatch(
+        return Mismatch.explained(
             f"The output {name!r} is {reprlib.repr(values[name])}, and {measure.text[:200]!r} "
-            f"needs a number. The outputs that it uses are {', '.join(measure.outputs)}.{advice} "
-            f"That was"
+            f"needs a number. The outputs that it uses are {', '.join(measure.outputs)}.{advice}"
         )
-    return Mismatch(
+    return Mismatch.explained(
         f"{measure.text[:200]!r} gives no number: it needs a variable that is not active, or "
-        f"is text. That was"
+        f"is text."
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from typing import NamedTuple
 
+from nestopt._support.text import as_clause
 from nestopt.problem.theta import format_theta
 from nestopt.records import Estimate, LimitCheck
 from nestopt.result.comparison.records import ANSWER, BASELINE, TODAY, Compared, Figures
@@ -377,7 +378,7 @@ def _lacks_a_range(estimate: Estimate | None) -> bool:
 def _failures(comparison: Figures) -> Iterator[str]:
     for design in comparison.designs:
         name = name_of(comparison, design)
-        reason = (design.failure or "").rstrip(".")
+        reason = as_clause(design.failure or "")
         if design.failed:
             tried = format_count(design.failed + design.replications)
             verdict = ", which rules it out" if design.ruled_out else ""

@@ -2,6 +2,7 @@
 
 import math
 
+from nestopt._support.text import as_clause
 from nestopt.problem.theta import format_theta
 from nestopt.records import Baseline, Findings, FrontFindings, LimitCheck
 from nestopt.result.summary.failures import among_finished, scope_of
@@ -35,7 +36,7 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
     outside = "" if today.in_space else ", which lies outside the space"
     which = f"Today's design ({format_theta(today.theta)}{outside})"
     if today.failure is not None:
-        return [f"{which} could not be compared. {today.failure.rstrip('.,')}."]
+        return [f"{which} could not be compared. {as_clause(today.failure)}."]
     if today.mean is None and result.deterministic:
         return [f"{which} was not compared: the study ended before it was run."]
     if today.mean is None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from nestopt._support.text import as_clause
 from nestopt.errors import NestoptError
 from nestopt.problem.replies import Failure
 from nestopt.records import Direction
@@ -115,7 +116,7 @@ def _with_counts(context: Context, item: Compared, design: Design) -> Compared:
 
 def _reason_of(failure: Failure) -> str:
     """Give a failure's reason as a whole clause, with the last line that the simulator wrote."""
-    reason = failure.reason.removesuffix(" That was").rstrip(",.")
+    reason = as_clause(failure.reason_alone)
     said = failure.output.strip().rpartition("\n")[2][:_LONGEST_LINE]
     return f"{reason} ({said})" if said and said not in reason else reason
 

@@ -159,7 +159,7 @@ def not_compared(
 def why_not_comparable(context: Context, design: Design) -> str | None:
     """Say why today's design cannot be compared, if it cannot."""
     if design.failures and not (design.alive and design.count):
-        return next(reversed(design.failures.values())).reason
+        return next(reversed(design.failures.values())).reason_alone
     if not design.alive:
         return "It failed"
     if not context.goal.has_values(design.samples):

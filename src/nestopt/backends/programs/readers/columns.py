@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from nestopt._support.text import suggest
+from nestopt._support.text import as_clause, suggest
 from nestopt.backends.programs.readers.headers import Header, split
 from nestopt.backends.programs.readers.hits import Hit
 from nestopt.backends.programs.readers.lines import (
@@ -184,7 +184,7 @@ class Column:
                 table = self._table(header, table)
                 yield table, None
         if table is None:
-            raise NoResult(f"no column is named {name!r}.{self._hint(name, output)}".rstrip("."))
+            raise NoResult(as_clause(f"no column is named {name!r}.{self._hint(name, output)}"))
         yield from ((table, row) for row in table.finish())
 
     def _hint(self, name: str, output: Output) -> str:

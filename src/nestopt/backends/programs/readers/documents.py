@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nestopt._support.text import suggest
+from nestopt._support.text import as_clause, suggest
 from nestopt.backends.programs.readers.hits import Hit
 from nestopt.backends.programs.readers.numbers import (
     LONGEST_TEXT,
@@ -60,7 +60,7 @@ class Key:
             hint = f" For the last item of a list, write '[-1].{self._key}'."
         if output.size > LARGEST_DOCUMENT:
             hint = f" Only the last {LARGEST_DOCUMENT:,} bytes are read as JSON: use a pattern."
-        raise NoResult(f"{self.absence}.{hint}".rstrip("."))
+        raise NoResult(as_clause(f"{self.absence}.{hint}"))
 
     def every(self, output: Output) -> Iterator[Hit]:
         """Give the key's item in each document, or each of its items if that is a list."""

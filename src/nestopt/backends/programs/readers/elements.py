@@ -9,7 +9,7 @@ from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from nestopt._support.text import suggest
+from nestopt._support.text import as_clause, suggest
 from nestopt.backends.programs.readers.element_paths import ElementPath, parse_path
 from nestopt.backends.programs.readers.hits import OVER_ALL, Hit
 from nestopt.backends.programs.readers.numbers import NoResult, Unreadable
@@ -59,7 +59,7 @@ class Elements:
             found = found or bool(hits)
             yield from hits
         if not found and not self._counts:
-            raise NoResult(f"{self.absence}.{self._hint(walk)}".rstrip("."))
+            raise NoResult(as_clause(f"{self.absence}.{self._hint(walk)}"))
         if self._needs_all:
             yield from self._missing(walk, output)
 
