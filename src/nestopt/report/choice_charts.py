@@ -8,7 +8,7 @@ from nestopt.problem.theta import format_theta
 from nestopt.records import Baseline, Estimate, Finalist, LimitCheck
 from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, Role, shorten, span
 from nestopt.report.quantities import Quantities, Quantity
-from nestopt.report.run_charts import label_against, label_note
+from nestopt.report.run_charts import DesignLabel, label_against, label_note
 from nestopt.result import Front, Result
 from nestopt.result.summary.failures import among_finished, scope_of
 from nestopt.result.summary.figures import format_estimate, format_exact, sureness
@@ -214,7 +214,8 @@ def finalists_chart(result: Result | None) -> Chart | None:
         Lines([[(0, -0.7), (0, len(rows) - 0.6)]], "muted"),
         upright(result.indifference, len(rows), "warning", f"the indifference, {indifference}"),
     ]
-    note = _finalists_note(result, rows) + label_note(row.name.partition(" ")[2] for row in rows)
+    labels = [_rival_label(result, finalist) for _, finalist in shown]
+    note = _finalists_note(result, rows) + label_note(labels)
     if len(rows) < len(ranked):
         note += f" Of {len(ranked):,} finalists, these are the closest rivals."
     return rows_chart("Could a finalist be better than the answer?", x_axis, rows, behind, note)
@@ -233,15 +234,20 @@ def _threat(result: Result, quantities: Quantities, finalist: Finalist) -> float
     return -math.inf if quantities.is_excused(finalist) else math.inf if bound is None else bound
 
 
-def _rival_row(result: Result, quantities: Quantities, rank: int, finalist: Finalist) -> Row:
-    objective, bound = quantities.objectives[0], lead_bound(result, finalist)
-    lead = quantities.goal.objectives[0].sign * (result.mean - finalist.mean)
-    name = label_against(finalist.theta, result.best, _NAME - 4)
+def _rival_label(result: Result, finalist: Finalist) -> DesignLabel:
     if result.baseline is not None and result.baseline.theta == finalist.theta:
-        name = "today's design"
+        return DesignLabel("today's design")
+    return label_against(finalist.theta, result.best, _NAME - 4)
+
+
+def _rival_row(result: Result, quantities: Quantities, rank: int, finalist: Finalist) -> Row:
+    objective = quantities.objectives[0]
+    bound = lead_bound(result, finalist)
+    lead = quantities.goal.objectives[0].sign * (result.mean - finalist.mean)
     seems = f"{objective.figure(abs(lead))}{objective.unit} {'better' if lead > 0 else 'worse'}"
     tip = f"{shorten(format_theta(finalist.theta), 200)}\nseems {seems}"
-    name, dot = f"{rank}. {name}", Estimate(lead, (lead, lead))
+    name = f"{rank}. {_rival_label(result, finalist).text}"
+    dot = Estimate(lead, (lead, lead))
     if quantities.is_excused(finalist):
         return Row(name, dot, "warning", "ruled out by a limit", tip)
     if bound is None:

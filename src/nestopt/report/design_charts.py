@@ -88,9 +88,10 @@ def effort_chart(survey: Survey, sample: Sample) -> Chart | None:
     )
     x_axis = Axis("replications", 0, 1.04 * top[0][1], whole=True)
     best = survey.leader.theta if survey.leader else None
-    names = [label_against(theta, best) for theta, _ in top]
+    labels = [label_against(theta, best) for theta, _ in top]
+    names = [label.text for label in labels]
     y_axis = Axis("", len(top) - 0.6, -0.7, names=names)
-    return Chart("The most replicated designs", x_axis, y_axis, marks, note + label_note(names))
+    return Chart("The most replicated designs", x_axis, y_axis, marks, note + label_note(labels))
 
 
 def quality_chart(survey: Survey) -> Chart | None:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,11 +21,18 @@ _MOST_NODES = 600
 _TIP = 200
 
 
-def label_against(theta: Theta, best: Theta | None, length: int = 54) -> str:
+class DesignLabel(NamedTuple):
+    """A design's name on a chart, and whether it gives only what differs from the best design."""
+
+    text: str
+    is_relative: bool = False
+
+
+def label_against(theta: Theta, best: Theta | None, length: int = 54) -> DesignLabel:
     """Name a design briefly: in full if that fits, or else by how it differs from the best."""
     text = format_theta(theta)
     if best is None or max(len(text), len(format_theta(best))) <= length:
-        return shorten(text, length)
+        return DesignLabel(shorten(text, length))
     changes = []
     for name, value in theta.items():
         other = best.get(name)
@@ -36,13 +43,16 @@ def label_against(theta: Theta, best: Theta | None, length: int = 54) -> str:
                 changes.append(f"{name}[{moved[0]}:]={part}")
         elif value != other:
             changes.append(f"{name}={value}")
-    return shorten("… " + ", ".join(changes), length) if changes else "the best design"
+    if not changes:
+        return DesignLabel("the best design")
+    return DesignLabel(shorten("… " + ", ".join(changes), length), is_relative=True)
 
 
-def label_note(labels: Iterable[str]) -> str:
+def label_note(labels: Iterable[DesignLabel]) -> str:
     """Explain the labels, if any is given by its differences."""
-    cut = any(label.startswith("…") for label in labels)
-    return " After “…” comes only what differs from the best design." if cut else ""
+    if any(label.is_relative for label in labels):
+        return " After “…” comes only what differs from the best design."
+    return ""
 
 
 def _thin(points: list[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -70,7 +70,7 @@ def _heading(survey: Survey) -> str:
     if isinstance(survey.result, Front):
         return summary.heading(survey.result)
     if survey.result:
-        return summary.heading(survey.result).partition(":")[0]
+        return summary.kind_of_answer(survey.result)
     if survey.goal.is_front:
         return "No designs to choose among yet"
     return "Best design so far" if survey.leader else "No best design yet"

@@ -217,11 +217,16 @@ def heading(result: Findings) -> str:
     """Give the first line: the answer."""
     if isinstance(result, FrontFindings):
         return fronts.heading(result)
+    return f"{kind_of_answer(result)}: {format_theta(result.best)}"
+
+
+def kind_of_answer(result: Findings) -> str:
+    """Say what kind of answer a result with one objective has, such as "Best design"."""
     kind = "Nearest" if seems_to_miss(result) else "Best"
     is_in_doubt = result.feasible is None or runners_up.seems_beaten(result)
     if is_in_doubt and is_unsettled_by_tails(result):
         kind = "Provisional"
-    return f"{kind} design: {format_theta(result.best)}"
+    return f"{kind} design"
 
 
 def as_text(result: Findings) -> str:

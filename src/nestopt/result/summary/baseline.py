@@ -4,7 +4,7 @@ import math
 
 from nestopt._support.text import as_clause
 from nestopt.problem.theta import format_theta
-from nestopt.records import Baseline, Findings, FrontFindings, LimitCheck
+from nestopt.records import Baseline, Findings, FrontFindings
 from nestopt.result.summary.failures import among_finished, scope_of
 from nestopt.result.summary.figures import (
     format_exact,
@@ -19,7 +19,7 @@ from nestopt.result.summary.figures import (
     unit_of,
     visible,
 )
-from nestopt.result.summary.limits import seems_to_miss, verdict
+from nestopt.result.summary.limits import seems_to_miss, verdict_as_clause
 
 
 def _today_is_the_answer(result: Findings) -> str:
@@ -44,7 +44,7 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
             f"{which} was not compared: the run ended first. A few more replications will do it."
         ]
     missed = [check for check in today.limits if check.miss]
-    broken = [_how_missed(check) + scope_of(result, check) for check in missed]
+    broken = [verdict_as_clause(check) + scope_of(result, check) for check in missed]
     limits = [f"Under today's design, {' and '.join(broken)}."] if broken else []
     if isinstance(result, FrontFindings):
         return limits
@@ -65,11 +65,6 @@ def baseline_sentences(result: Findings, today: Baseline) -> list[str]:
             "It has not been raced as a finalist. A few hundred more replications will do it."
         )
     return said
-
-
-def _how_missed(check: LimitCheck) -> str:
-    said = verdict(check)
-    return f"{check.text} {said}" if said.startswith("seems") else f"{check.text} is {said}"
 
 
 def challenges(today: Baseline, indifference: float, feasible: bool | None) -> bool:

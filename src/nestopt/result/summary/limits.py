@@ -22,28 +22,42 @@ _TOO_WIDE = 10
 
 def verdict(check: LimitCheck) -> str:
     """Say in a few words whether a limit is met."""
+    verb, standing = _judged(check)
+    return standing if verb == "is" else f"{verb} {standing}"
+
+
+def verdict_as_clause(check: LimitCheck) -> str:
+    """Give the verdict with its limit, as in "wait <= 5 is missed by 2"."""
+    verb, standing = _judged(check)
+    return f"{check.text} {verb} {standing}"
+
+
+def _judged(check: LimitCheck) -> tuple[str, str]:
+    """Give the verb of a verdict, which is "is" or "seems", and the words that follow it."""
     if check.met:
-        return "met"
+        return "is", "met"
     if check.replications == 0:
-        return "not checked"
+        return "is", "not checked"
     if check.miss and check.mean == check.bound:
-        return "missed, just on the bound"
+        return "is", "missed, just on the bound"
     if _stays_on_its_bound(check):
-        return "never seen to be broken"
+        return "is", "never seen to be broken"
     spell = format_value if check.tolerance else format_exact
     miss = spell(check.miss, visible(check.miss, check._unit))
     if not check.interval[0] <= check.bound <= check.interval[1] and check.miss:
-        return f"missed by {miss}"
+        return "is", f"missed by {miss}"
     has_interval = math.isfinite(sum(check.interval))
     if check.miss and not has_interval:
-        return f"seems missed, by about {miss}"
+        return "seems", f"missed, by about {miss}"
     if check.miss:
-        return f"probably missed, by about {miss}"
+        return "is", f"probably missed, by about {miss}"
     if check.met is False:
-        return "borderline"
+        return "is", "borderline"
     if not has_interval:
-        return "seems met"
-    return "not settled" if _says_little(check) else "probably met, but not settled"
+        return "seems", "met"
+    if _says_little(check):
+        return "is", "not settled"
+    return "is", "probably met, but not settled"
 
 
 def _stays_on_its_bound(check: LimitCheck) -> bool:
