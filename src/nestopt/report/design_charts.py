@@ -15,7 +15,7 @@ from nestopt.report.declarations import declaration_of, read_declaration
 from nestopt.report.run_charts import label_against, label_note
 from nestopt.report.sample import Sample, excesses
 from nestopt.report.scales import are_numbers, are_orderings, category_names, pairs_out_of_order
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result.summary.figures import format_count
 
 _BARS = 8
@@ -23,25 +23,25 @@ _BINS = 36
 ON_THE_FRONT = "the designs to choose among"
 
 
-def chosen_label(survey: Survey) -> str:
+def chosen_label(snapshot: Snapshot) -> str:
     """Give the words for the designs that a run chose, or that lead it."""
-    if survey.goal.is_front:
+    if snapshot.goal.is_front:
         return ON_THE_FRONT
-    return "the answer" if survey.result else "best so far"
+    return "the answer" if snapshot.result else "best so far"
 
 
-def breaking_label(survey: Survey) -> str:
+def breaking_label(snapshot: Snapshot) -> str:
     """Give the words for a design whose figures lie beyond a limit."""
-    return "breaks a limit" if survey.deterministic else "seems to break a limit"
+    return "breaks a limit" if snapshot.deterministic else "seems to break a limit"
 
 
-def left_out_note(survey: Survey, consequence: str = "are left out") -> str:
+def left_out_note(snapshot: Snapshot, consequence: str = "are left out") -> str:
     """Say how many designs have worked and still have no figure, and with what ``consequence``."""
-    designs = survey.designs
+    designs = snapshot.designs
     causes = []
-    if survey.scenarios:
+    if snapshot.scenarios:
         causes.append("were not run in every scenario")
-    if any(measure.statistic.needs_items for measure in survey.goal.measures):
+    if any(measure.statistic.needs_items for measure in snapshot.goal.measures):
         causes.append("have too few outcomes to show a deviation or a tail")
     count = int(np.sum((designs.counts > designs.failed) & np.isnan(designs.means)))
     if not count or not causes:
@@ -50,13 +50,13 @@ def left_out_note(survey: Survey, consequence: str = "are left out") -> str:
 
 
 def design_dots(
-    survey: Survey,
+    snapshot: Snapshot,
     places: Sequence[tuple[float, float]],
     breaking: Sequence[bool] | NDArray[np.bool_],
 ) -> list[Mark]:
     """Give faint dots for designs, with those apart that seem to break a limit."""
     radius, pairs = 2.2 if len(places) > 40 else 3.2, list(zip(places, breaking, strict=True))
-    words = breaking_label(survey)
+    words = breaking_label(snapshot)
     return [
         Points([p for p, breaks in pairs if breaks], "warning", words, (), radius, faint=True),
         Points(
@@ -65,21 +65,21 @@ def design_dots(
     ]
 
 
-def effort_chart(survey: Survey, sample: Sample) -> Chart | None:
+def effort_chart(snapshot: Snapshot, sample: Sample) -> Chart | None:
     """The designs that got the most replications."""
-    counts = survey.designs.counts
+    counts = snapshot.designs.counts
     tried = zip(sample.thetas, counts[sample.places].tolist(), strict=True)
     top = sorted(tried, key=lambda design: -design[1])[:_BARS]
     if not top:
         return None
-    chosen = [design.theta for design in survey.chosen]
+    chosen = [design.theta for design in snapshot.chosen]
     marks: list[Mark] = []
     for is_best in (False, True):
         rows = [(row, *item) for row, item in enumerate(top) if (item[0] in chosen) == is_best]
         bars = [(0.0, float(count), row - 0.16, row + 0.2) for row, _, count in rows]
         tips = [f"{shorten(format_theta(t), 200)}\n{format_count(n)}" for _, t, n in rows]
         marks.append(
-            Boxes(bars, "best", chosen_label(survey), tips) if is_best else Boxes(bars, tips=tips)
+            Boxes(bars, "best", chosen_label(snapshot), tips) if is_best else Boxes(bars, tips=tips)
         )
     share = sum(count for _, count in top) / counts.sum()
     note = (
@@ -87,22 +87,22 @@ def effort_chart(survey: Survey, sample: Sample) -> Chart | None:
         f"Those shown took {share:.1%} of the replications."
     )
     x_axis = Axis("replications", 0, 1.04 * top[0][1], whole=True)
-    best = survey.leader.theta if survey.leader else None
+    best = snapshot.leader.theta if snapshot.leader else None
     labels = [label_against(theta, best) for theta, _ in top]
     names = [label.text for label in labels]
     y_axis = Axis("", len(top) - 0.6, -0.7, names=names)
     return Chart("The most replicated designs", x_axis, y_axis, marks, note + label_note(labels))
 
 
-def quality_chart(survey: Survey) -> Chart | None:
+def quality_chart(snapshot: Snapshot) -> Chart | None:
     """Replications by how good the designs that got them were. A front has no such scale."""
-    designs = survey.designs
+    designs = snapshot.designs
     worked = np.isfinite(designs.means)
-    if not worked.any() or survey.goal.is_front:
+    if not worked.any() or snapshot.goal.is_front:
         return None
-    low, high, clipped = _most_of(designs.means[worked], survey.goal.objectives[0].sign)
+    low, high, clipped = _most_of(designs.means[worked], snapshot.goal.objectives[0].sign)
     edges = np.linspace(low, high, _BINS + 1)
-    gap, floors, breaking = 0.06 * (edges[1] - edges[0]), np.zeros(_BINS), excesses(survey) > 0
+    gap, floors, breaking = 0.06 * (edges[1] - edges[0]), np.zeros(_BINS), excesses(snapshot) > 0
     marks: list[Mark] = []
     for breaks in False, True:
         own = worked & (breaking == breaks)
@@ -112,16 +112,16 @@ def quality_chart(survey: Survey) -> Chart | None:
         tops, filled = floors + counts, np.flatnonzero(counts)
         bars = [(edges[at] + gap, edges[at + 1] - gap, floors[at], tops[at]) for at in filled]
         tips = [f"{edges[n]:.6g} to {edges[n + 1]:.6g}: {format_count(counts[n])}" for n in filled]
-        label = breaking_label(survey) if breaks else ""
+        label = breaking_label(snapshot) if breaks else ""
         marks.append(Boxes(bars, "warning" if breaks else "main", label, tips))
         floors = tops
-    side = "left" if survey.direction == "minimize" else "right"
-    note = f"The better designs are on the {side}{', limits aside' * bool(survey.goal.limits)}."
+    side = "left" if snapshot.direction == "minimize" else "right"
+    note = f"The better designs are on the {side}{', limits aside' * bool(snapshot.goal.limits)}."
     if clipped:
         note += " The very worst are counted in the bar at the other end."
-    note += left_out_note(survey)
-    figure = "average" if survey.goal.objectives[0].is_an_average else "estimated"
-    x_axis = Axis(f"a design's {figure} {survey.quantities.objectives[0].title}", low, high)
+    note += left_out_note(snapshot)
+    figure = "average" if snapshot.goal.objectives[0].is_an_average else "estimated"
+    x_axis = Axis(f"a design's {figure} {snapshot.quantities.objectives[0].title}", low, high)
     y_axis = Axis("replications", 0, 1.05 * float(floors.max()), whole=True)
     return Chart("Replications on good and bad designs", x_axis, y_axis, marks, note)
 
@@ -135,27 +135,27 @@ def _most_of(means: NDArray[np.float64], sign: int) -> tuple[float, float, bool]
     return *span([sign * least, sign * worst], 0.04), clipped
 
 
-def variable_chart(survey: Survey, sample: Sample, name: str, number: int = 0) -> Chart | None:
+def variable_chart(snapshot: Snapshot, sample: Sample, name: str, number: int = 0) -> Chart | None:
     """One variable against the objective with some ``number``, close up on the good designs."""
-    declared = declaration_of(survey.space, name)
-    declaration, objective = read_declaration(declared), survey.quantities.objectives[number]
+    declared = declaration_of(snapshot.space, name)
+    declaration, objective = read_declaration(declared), snapshot.quantities.objectives[number]
 
     def value_in(theta: Theta) -> Any:
-        return theta[name] if name in theta else flattened(theta, survey.lengths).get(name, ...)
+        return theta[name] if name in theta else flattened(theta, snapshot.lengths).get(name, ...)
 
     def has(theta: Theta) -> bool:
         # A variable that is not active has no place on its axis.
         value = value_in(theta)
         return value is not ... and not (declaration.when and value is None)
 
-    means = survey.designs.measures[number][sample.places]
+    means = snapshot.designs.measures[number][sample.places]
     rows = [n for n, theta in enumerate(sample.thetas) if has(theta) and math.isfinite(means[n])]
     if not rows:
         return None
-    today = compared_baseline(survey.result)
+    today = compared_baseline(snapshot.result)
     marked = [
         (value_in(design.theta), estimate.mean, design is today)
-        for design in (*([today] if today and today.in_space else ()), *survey.chosen)
+        for design in (*([today] if today and today.in_space else ()), *snapshot.chosen)
         if has(design.theta) and (estimate := objective.of(design))
     ]
     values = [*(value_in(sample.thetas[n]) for n in rows), *(value for value, _, _ in marked)]
@@ -175,7 +175,7 @@ def variable_chart(survey: Survey, sample: Sample, name: str, number: int = 0) -
     todays = [(x, y) for (x, y), is_today in special if is_today]
     marks: list[Mark] = [
         Points(beyond, "muted", "off the scale", radius=2.2, faint=True),
-        *design_dots(survey, places[: len(rows)], sample.breaking[rows]),
+        *design_dots(snapshot, places[: len(rows)], sample.breaking[rows]),
         Points(
             [(x, y) for x, y in todays if x_axis.holds(x) and y_axis.holds(y)],
             "today",
@@ -184,7 +184,7 @@ def variable_chart(survey: Survey, sample: Sample, name: str, number: int = 0) -
             6,
         ),
         Points(
-            [p for p, is_today in special if not is_today], "best", chosen_label(survey), (), 4.5
+            [p for p, is_today in special if not is_today], "best", chosen_label(snapshot), (), 4.5
         ),
     ]
     note = f"Its range: {shorten(declaration.values, 80)}." if declaration.is_ranged else ""

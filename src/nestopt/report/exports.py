@@ -11,7 +11,7 @@ from nestopt.journal.store import Store
 from nestopt.report.comparison_tables import COMPARISON_MAKERS
 from nestopt.report.files import reading
 from nestopt.report.formats import FORMATS, TEXT_FORMATS, format_of, strict, write_file, write_text
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.report.tables import MAKERS, TABLES, Table
 from nestopt.result import Front, Result
 
@@ -154,7 +154,7 @@ def export(
 def _table(name: str, store: Store) -> Table:
     if name in COMPARISON_MAKERS:
         return COMPARISON_MAKERS[name](store)
-    return MAKERS[name](Survey(store))
+    return MAKERS[name](Snapshot(store))
 
 
 def _format_for(path: Path) -> str:

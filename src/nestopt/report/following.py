@@ -1,4 +1,4 @@
-"""A survey that keeps up with a run, and reads each entry of its journal only when it is new."""
+"""A snapshot that keeps up with a run, and reads each entry of its journal only when it is new."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,11 +10,11 @@ from nestopt.journal.history import extend_history
 from nestopt.journal.store import Store
 from nestopt.problem.goals import Goal
 from nestopt.problem.theta import Theta
-from nestopt.report.survey import Survey, read_samples
+from nestopt.report.snapshot import Snapshot, read_samples
 
 
-class GrowingSurvey(Survey):
-    """A survey that can be extended. It keeps the designs, so its store may be closed meanwhile."""
+class LiveSnapshot(Snapshot):
+    """A snapshot that can be extended. It keeps the designs, so its store need not stay open."""
 
     def __init__(self, store: Store) -> None:
         self._thetas: dict[int, Theta] = {}

@@ -6,23 +6,23 @@ from importlib.resources import files
 from nestopt.report.chart import COLOURS, shorten
 from nestopt.report.markup import Html, tag
 from nestopt.report.sections.study import aim
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 
-def study_name(survey: Survey) -> str:
+def study_name(snapshot: Snapshot) -> str:
     """Give the name of a study, or else that of its journal."""
-    return shorten(survey.history.labels.name or "", 200) or survey.store.path.stem
+    return shorten(snapshot.history.labels.name or "", 200) or snapshot.store.path.stem
 
 
-def title(survey: Survey) -> str:
+def title(snapshot: Snapshot) -> str:
     """Give the title of a page, by whose ending ``own_files.py`` knows a report."""
-    return f"{study_name(survey)}: nestopt report"
+    return f"{study_name(snapshot)}: nestopt report"
 
 
-def header(survey: Survey, *details: str) -> Html:
+def header(snapshot: Snapshot, *details: str) -> Html:
     """Give the name of a study, and below it its aim, its journal and further details."""
-    line = " · ".join([aim(survey), survey.store.path.name, *details])
-    return tag("header", tag("h1", study_name(survey)), tag("p", line))
+    line = " · ".join([aim(snapshot), snapshot.store.path.name, *details])
+    return tag("header", tag("h1", study_name(snapshot)), tag("p", line))
 
 
 def now() -> str:

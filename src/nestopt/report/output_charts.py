@@ -13,7 +13,7 @@ from nestopt.report.choice_charts import compared_baseline
 from nestopt.report.design_charts import ON_THE_FRONT, chosen_label, design_dots
 from nestopt.report.quantities import Quantities, Quantity
 from nestopt.report.sample import Sample
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result import Front
 
 Place = tuple[float, float]
@@ -123,23 +123,23 @@ class _Plane:
         return f"Better is {' and '.join(ways)}." if ways else ""
 
 
-def outputs_chart(survey: Survey, sample: Sample, x: Quantity, y: Quantity) -> Chart | None:
+def outputs_chart(snapshot: Snapshot, sample: Sample, x: Quantity, y: Quantity) -> Chart | None:
     """The designs that were tried, the finalists, the answer and today's design."""
-    columns = survey.columns()
+    columns = snapshot.columns()
     xs, ys = columns[x][sample.places], columns[y][sample.places]
     known = np.isfinite(xs) & np.isfinite(ys)
     if not known.any():
         return None
-    plane, chosen = _Plane(survey.quantities, x, y), survey.chosen
+    plane, chosen = _Plane(snapshot.quantities, x, y), snapshot.chosen
     places = list(zip(xs[known].tolist(), ys[known].tolist(), strict=True))
-    plane.marks += design_dots(survey, places, sample.breaking[known])
+    plane.marks += design_dots(snapshot, places, sample.breaking[known])
     good = [place for place, is_good in zip(places, sample.good[known], strict=True) if is_good]
     # A front is its own frame, which the luck of a single replication should not stretch.
-    is_the_front = isinstance(survey.result, Front) and len(chosen) > 2
-    if not (is_the_front and {x, y} <= set(survey.quantities.objectives)):
+    is_the_front = isinstance(snapshot.result, Front) and len(chosen) > 2
+    if not (is_the_front and {x, y} <= set(snapshot.quantities.objectives)):
         plane.held += good or places
-    others, today = survey.finalists[len(chosen) :], compared_baseline(survey.result)
-    plane.add_finalists(chosen, chosen_label(survey), others, today)
+    others, today = snapshot.finalists[len(chosen) :], compared_baseline(snapshot.result)
+    plane.add_finalists(chosen, chosen_label(snapshot), others, today)
     return plane.chart()
 
 

@@ -20,7 +20,7 @@ from nestopt.report.sections import (
     search,
     study,
 )
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 _HEAD = Html(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -80,23 +80,23 @@ def static_page(store: Store) -> str:
     has_a_run = next(store.entries("run"), None) is not None
     if not has_a_run and (compared := comparisons.comparisons_in(read_history(store))):
         return _document(f"{store.path.stem}: nestopt report", tag("h1", store.path.stem), compared)
-    survey = Survey(store)
-    sample = take_sample(survey)
+    snapshot = Snapshot(store)
+    sample = take_sample(snapshot)
     return _document(
-        frame.title(survey),
-        frame.header(survey, frame.now()),
-        answer.answer(survey),
-        scenarios.each_scenario(survey),
-        finalists.finalists(survey),
-        comparisons.comparisons(survey),
-        designs.outputs(survey, sample),
-        designs.leeway(survey),
-        designs.variables(survey, sample),
-        study.question(survey),
-        study.runs(survey),
-        search.failures(survey),
-        search.effort(survey, sample),
-        search.path(survey),
+        frame.title(snapshot),
+        frame.header(snapshot, frame.now()),
+        answer.answer(snapshot),
+        scenarios.each_scenario(snapshot),
+        finalists.finalists(snapshot),
+        comparisons.comparisons(snapshot),
+        designs.outputs(snapshot, sample),
+        designs.leeway(snapshot),
+        designs.variables(snapshot, sample),
+        study.question(snapshot),
+        study.runs(snapshot),
+        search.failures(snapshot),
+        search.effort(snapshot, sample),
+        search.path(snapshot),
     )
 
 

@@ -23,7 +23,7 @@ from nestopt.report.comparison_charts import sweep_chart
 from nestopt.report.files import reading
 from nestopt.report.quantities import Quantities, with_chosen_units
 from nestopt.report.sample import take_sample
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result import Front, Result
 from nestopt.result.comparison import Comparison
 
@@ -160,8 +160,8 @@ def plot_effort(journal: PathLike, *, ax: Axes | None = None) -> Axes:
         >>> report.plot_effort("run.db").figure.savefig("effort.png")
     """
     with reading(journal) as store:
-        survey = Survey(store)
-        return _draw(design_charts.effort_chart(survey, take_sample(survey)), ax)
+        snapshot = Snapshot(store)
+        return _draw(design_charts.effort_chart(snapshot, take_sample(snapshot)), ax)
 
 
 def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Axes:
@@ -193,14 +193,14 @@ def plot_variable(journal: PathLike, name: str, *, ax: Axes | None = None) -> Ax
         >>> report.plot_variable("run.db", "S").figure.savefig("variable.png")
     """
     with reading(journal) as store:
-        survey = Survey(store)
-        if survey.variables:
-            items = flat_names(survey.variables, survey.lengths)
-            check_option("name", name, list(dict.fromkeys([*survey.variables, *items])))
-        if name in survey.lengths:
-            return _draw(profile_charts.profile_chart(survey, name), ax)
-        sample = take_sample(survey)
-        return _draw(design_charts.variable_chart(survey, sample, name), ax)
+        snapshot = Snapshot(store)
+        if snapshot.variables:
+            items = flat_names(snapshot.variables, snapshot.lengths)
+            check_option("name", name, list(dict.fromkeys([*snapshot.variables, *items])))
+        if name in snapshot.lengths:
+            return _draw(profile_charts.profile_chart(snapshot, name), ax)
+        sample = take_sample(snapshot)
+        return _draw(design_charts.variable_chart(snapshot, sample, name), ax)
 
 
 def plot_outputs(journal: PathLike, x: str, y: str, *, ax: Axes | None = None) -> Axes:
@@ -235,15 +235,15 @@ def plot_outputs(journal: PathLike, x: str, y: str, *, ax: Axes | None = None) -
         >>> report.plot_outputs("shop.db", "wait", "objective").figure.savefig("outputs.png")
     """
     with reading(journal) as store:
-        survey = Survey(store)
-        if not (sample := take_sample(survey)).total:
+        snapshot = Snapshot(store)
+        if not (sample := take_sample(snapshot)).total:
             return _draw(None, ax)
-        named = {quantity.text: quantity for quantity in survey.columns()}
-        if not survey.goal.is_front:
-            named.setdefault("objective", survey.quantities.objectives[0])
+        named = {quantity.text: quantity for quantity in snapshot.columns()}
+        if not snapshot.goal.is_front:
+            named.setdefault("objective", snapshot.quantities.objectives[0])
         check_option("x", x, named)
         check_option("y", y, named)
-        return _draw(output_charts.outputs_chart(survey, sample, named[x], named[y]), ax)
+        return _draw(output_charts.outputs_chart(snapshot, sample, named[x], named[y]), ax)
 
 
 def plot_sweep(

@@ -8,7 +8,7 @@ from nestopt.problem.space.values import is_number
 from nestopt.problem.theta import Theta
 from nestopt.report.chart import Axis, Boxes, Chart, Lines, Mark, Points, shorten, span
 from nestopt.report.design_charts import chosen_label
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 # A longer vector gets no dots, which would hide its line.
 _MOST_DOTS = 200
@@ -16,33 +16,33 @@ _MOST_DOTS = 200
 _MOST_NAMED = 20
 
 
-def profile_chart(survey: Survey, name: str) -> Chart | None:
+def profile_chart(snapshot: Snapshot, name: str) -> Chart | None:
     """One vector item by item, in the chosen designs, the other finalists and today's design."""
-    length = survey.lengths[name]
+    length = snapshot.lengths[name]
 
     def profiles_of(thetas: Sequence[Theta]) -> list[list[Any]]:
         values = (theta.get(name) for theta in thetas)
         return [value for value in values if isinstance(value, list) and len(value) == length]
 
-    result = survey.result
-    chosen = profiles_of([design.theta for design in survey.chosen])
+    result = snapshot.result
+    chosen = profiles_of([design.theta for design in snapshot.chosen])
     if not chosen:
         return None
     finalists = profiles_of([design.theta for design in result.finalists] if result else [])
     others = [profile for profile in finalists if profile not in chosen]
-    today = profiles_of([survey.run.terms.get("baseline") or {}])
+    today = profiles_of([snapshot.run.terms.get("baseline") or {}])
 
     values = [value for profile in (*chosen, *others, *today) for value in profile]
     marks: list[Mark] = []
     if all(map(is_number, values)):
         heights = {str(value): float(value) for value in values}
-        room = _room(survey, name, length)
+        room = _room(snapshot, name, length)
         marks.append(Boxes(room, "shade", "how far an item can move"))
         ends = [end for _, _, *own in room for end in own]
         is_whole = all(type(value) is int for value in values)
         y_axis = Axis("", *span([*heights.values(), *ends], 0.1), whole=is_whole)
     else:
-        declared = str(survey.space.get("variables", {}).get(name, ""))
+        declared = str(snapshot.space.get("variables", {}).get(name, ""))
         in_order = sorted(values, key=lambda value: declared.find(repr(value)))
         texts = list(dict.fromkeys(map(str, in_order)))
         if len(texts) > _MOST_NAMED:
@@ -56,7 +56,7 @@ def profile_chart(survey: Survey, name: str) -> Chart | None:
     marks += [
         Lines(steps(others), "muted", "other finalists", faint=True),
         Lines(steps(today), "today", "today's design", dashed=True),
-        Lines(steps(chosen), "best", chosen_label(survey)),
+        Lines(steps(chosen), "best", chosen_label(snapshot)),
     ]
     if len(chosen) == 1 and length <= _MOST_DOTS:
         items = list(enumerate(chosen[0]))
@@ -72,9 +72,9 @@ def _steps(heights: Sequence[float]) -> list[tuple[float, float]]:
     return [(index + side, height) for index, height in enumerate(heights) for side in (-0.5, 0.5)]
 
 
-def _room(survey: Survey, name: str, length: int) -> list[tuple[float, float, float, float]]:
+def _room(snapshot: Snapshot, name: str, length: int) -> list[tuple[float, float, float, float]]:
     """Give a box for the leeway of each item that has some."""
-    leeway = {item.name: item for item in (survey.result.leeway if survey.result else ())}
+    leeway = {item.name: item for item in (snapshot.result.leeway if snapshot.result else ())}
     boxes = []
     for index in range(length):
         item = leeway.get(item_name(name, index))

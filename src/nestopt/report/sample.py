@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestopt.problem.theta import Theta
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result import Front
 
 _LEADERS, _OTHERS = 120, 560
@@ -33,13 +33,13 @@ class Sample:
     distances: NDArray[np.float64]
 
 
-def take_sample(survey: Survey, leaders: int = _LEADERS, others: int = _OTHERS) -> Sample:
+def take_sample(snapshot: Snapshot, leaders: int = _LEADERS, others: int = _OTHERS) -> Sample:
     """Pick so many ``leaders`` by figure, as many by replications, and ``others`` at random."""
-    designs = survey.designs
+    designs = snapshot.designs
     worked = np.flatnonzero(np.isfinite(designs.means))
     distances, good = np.full(len(designs.means), np.inf), np.zeros(len(designs.means), bool)
     if len(worked):
-        distances[worked] = _distances(survey, worked)
+        distances[worked] = _distances(snapshot, worked)
         good[worked] = distances[worked] <= _edge(distances[worked])
     picks = (
         worked[np.argsort(distances[worked])[:leaders]],
@@ -47,45 +47,45 @@ def take_sample(survey: Survey, leaders: int = _LEADERS, others: int = _OTHERS) 
         np.random.default_rng(0).permutation(worked)[:others],
     )
     places = np.unique(np.concatenate(picks))
-    breaking = excesses(survey)[places] > 0
-    thetas = list(survey.thetas(places))
+    breaking = excesses(snapshot)[places] > 0
+    thetas = list(snapshot.thetas(places))
     return Sample(places, thetas, good[places], breaking, len(worked), distances[places])
 
 
-def excesses(survey: Survey) -> NDArray[np.float64]:
+def excesses(snapshot: Snapshot) -> NDArray[np.float64]:
     """Give by how many tolerances each design's averages break its worst limit, or 0."""
-    goal, worst = survey.goal, np.zeros(len(survey.designs.means))
-    means = survey.designs.measures[len(goal.objectives) :]
+    goal, worst = snapshot.goal, np.zeros(len(snapshot.designs.means))
+    means = snapshot.designs.measures[len(goal.objectives) :]
     for limit, own in zip(goal.limits, means, strict=True):
         worst = np.fmax(worst, (limit.sign * own - limit.threshold) / limit.unit)
     return worst
 
 
-def _distances(survey: Survey, worked: NDArray[np.int64]) -> NDArray[np.float64]:
+def _distances(snapshot: Snapshot, worked: NDArray[np.int64]) -> NDArray[np.float64]:
     """Give how far designs are from the answer, or from a front, in indifferences or tolerances."""
-    goal, excess = survey.goal, excesses(survey)[worked]
-    objectives = zip(goal.objectives, survey.designs.measures, strict=False)
+    goal, excess = snapshot.goal, excesses(snapshot)[worked]
+    objectives = zip(goal.objectives, snapshot.designs.measures, strict=False)
     with np.errstate(all="ignore"):
         losses = np.column_stack([o.sign * means[worked] / o.unit for o, means in objectives])
         losses = np.nan_to_num(losses).clip(-1e300, 1e300)
     behind = np.full(len(worked), np.inf)
-    for target in _targets(survey, losses[excess <= excess.min()]):
+    for target in _targets(snapshot, losses[excess <= excess.min()]):
         # What is far cheaper than the answer to a study with limits is far from meeting them.
         gaps = abs(losses - target) if goal.limits and not goal.is_front else losses - target
         behind = np.minimum(behind, gaps.max(axis=1))
     return np.where(excess > excess.min(), np.maximum(behind, excess - excess.min()), behind)
 
 
-def _targets(survey: Survey, losses: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+def _targets(snapshot: Snapshot, losses: NDArray[np.float64]) -> list[NDArray[np.float64]]:
     """Give the losses of the answer, or else those among some that no other beats."""
-    objectives, result = survey.goal.objectives, survey.result
+    objectives, result = snapshot.goal.objectives, snapshot.result
     if isinstance(result, Front):
         return [
             np.array([o.sign * design.outputs[o.text].mean / o.unit for o in objectives])
             for design in result.designs
         ]
-    if survey.leader is not None:
-        loss = objectives[0].sign * survey.leader.mean / objectives[0].unit
+    if snapshot.leader is not None:
+        loss = objectives[0].sign * snapshot.leader.mean / objectives[0].unit
         return [np.clip([loss], -1e300, 1e300)]
     found: list[NDArray[np.float64]] = []
     while len(losses) and len(found) < _MOST_ON_A_FRONT:

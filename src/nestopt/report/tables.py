@@ -9,7 +9,7 @@ from nestopt.journal.lists import ALL_LISTS
 from nestopt.problem.space.flat import flat_names, flat_values
 from nestopt.problem.theta import Theta
 from nestopt.records import Baseline, Estimate, Finalist
-from nestopt.report.survey import Ledger
+from nestopt.report.snapshot import Ledger
 from nestopt.result import Front
 from nestopt.result.summary.scenarios import without_worst
 

@@ -80,7 +80,7 @@ class Tables:
         # These are imported late, because neither a search nor a worker needs the report.
         from nestopt.report.exports import records
         from nestopt.report.files import reading
-        from nestopt.report.survey import Ledger, Survey
+        from nestopt.report.snapshot import Ledger, Snapshot
         from nestopt.report.tables import MAKERS, OF_A_RESULT, TABLES
 
         check_option("table", name, TABLES)
@@ -99,14 +99,14 @@ class Tables:
                 f'journal. Run it with journal="run.db".'
             )
         with reading(self.journal) as store:
-            survey = Survey(store, self.terms)
-            if not survey.history.with_seed(result.seed):
+            snapshot = Snapshot(store, self.terms)
+            if not snapshot.history.with_seed(result.seed):
                 raise JournalError(
                     f"{self.journal} no longer holds the run that gave this result: it has none "
                     f"with seed {result.seed}. Put that journal back."
                 )
-            survey.result = result
-            return records(make_table(survey))
+            snapshot.result = result
+            return records(make_table(snapshot))
 
     def _blocks(self, lists: Container[str]) -> Iterator[tuple[int, list[Theta], list[list[Any]]]]:
         for number, text in enumerate(self.bodies or ()):

@@ -16,7 +16,7 @@ from nestopt.report.interactive.rows import Row, basis_of, is_measured, role_lab
 from nestopt.report.quantities import Quantity
 from nestopt.report.scales import are_numbers, are_orderings, category_names, pairs_out_of_order
 from nestopt.report.sections.answer import spell_value
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result.summary.figures import format_interval, is_a_range
 
 _MOST_ITEMS = 200
@@ -59,37 +59,37 @@ class Column:
     ranges: dict[int, str] | None = None
 
 
-def columns_of(survey: Survey, rows: Sequence[Row]) -> list[Column]:
+def columns_of(snapshot: Snapshot, rows: Sequence[Row]) -> list[Column]:
     """Give the columns: the standing, the figures with their basis, the variables, the counts."""
-    quantities = list(survey.columns().items())[:_MOST_FIGURES]
-    figures = [_figure(survey, rows, quantity, means) for quantity, means in quantities]
+    quantities = list(snapshot.columns().items())[:_MOST_FIGURES]
+    figures = [_figure(snapshot, rows, quantity, means) for quantity, means in quantities]
     judged = [column for column in figures if column.kind != "output"]
     outputs = [column for column in figures if column.kind == "output"]
     return [
-        Column("standing", "standing", "Standing", [_standing(survey, row) for row in rows]),
-        Column("basis", "standing", "Figures from", [basis_of(survey, row) for row in rows]),
+        Column("standing", "standing", "Standing", [_standing(snapshot, row) for row in rows]),
+        Column("basis", "standing", "Figures from", [basis_of(snapshot, row) for row in rows]),
         *judged,
-        *_variables(survey, rows),
+        *_variables(snapshot, rows),
         *outputs,
-        *_counts(survey, rows),
+        *_counts(snapshot, rows),
     ]
 
 
-def _standing(survey: Survey, row: Row) -> str:
+def _standing(snapshot: Snapshot, row: Row) -> str:
     if row.role == "plain":
         return ""
-    labels = role_labels(survey)
+    labels = role_labels(snapshot)
     words = labels[row.role]
     if row.role == "finalist" and isinstance(row.record, Finalist):
-        is_ruled_out = survey.quantities.is_excused(row.record)
+        is_ruled_out = snapshot.quantities.is_excused(row.record)
         return f"{words}, ruled out by a limit" if is_ruled_out else words
-    if row.role == "chosen" and row.theta == survey.run.terms.get("baseline"):
+    if row.role == "chosen" and row.theta == snapshot.run.terms.get("baseline"):
         return f"{words}, {labels['today']}"
     return words
 
 
 def _figure(
-    survey: Survey, rows: Sequence[Row], quantity: Quantity, means: NDArray[np.float64]
+    snapshot: Snapshot, rows: Sequence[Row], quantity: Quantity, means: NDArray[np.float64]
 ) -> Column:
     """Give a design's figure as the run has it, or else its plain estimate."""
     values: list[float | None] = []
@@ -98,15 +98,15 @@ def _figure(
         estimate = quantity.of(row.record) if row.record else None
         if estimate is not None:
             value = estimate.mean
-            if is_measured(survey, row) and is_a_range(estimate.interval, quantity.matters):
+            if is_measured(snapshot, row) and is_a_range(estimate.interval, quantity.matters):
                 ranges[number] = format_interval(estimate.interval, quantity.matters)
-        elif row.place is not None and not is_measured(survey, row):
+        elif row.place is not None and not is_measured(snapshot, row):
             value = float(means[row.place])
         else:
             value = math.nan
         values.append(value if math.isfinite(value) else None)
 
-    goal = survey.goal
+    goal = snapshot.goal
     kind: Literal["objective", "limit", "output"] = "output"
     sign = 0
     if quantity.number is not None:
@@ -125,25 +125,25 @@ def _figure(
     )
 
 
-def _variables(survey: Survey, rows: Sequence[Row]) -> Iterator[Column]:
+def _variables(snapshot: Snapshot, rows: Sequence[Row]) -> Iterator[Column]:
     """Give a column for each variable. A vector is one cell, and each of its items is an axis."""
-    for name in survey.variables:
+    for name in snapshot.variables:
         values = [row.theta.get(name) for row in rows]
-        if name not in survey.lengths:
-            yield _variable(survey, name, values, "variable")
+        if name not in snapshot.lengths:
+            yield _variable(snapshot, name, values, "variable")
             continue
         title = shorten(name, _LONGEST_TITLE)
         yield Column(f"variable:{name}", "variable", title, list(map(_spell_briefly, values)))
-        for index in range(min(survey.lengths[name], _MOST_ITEMS)):
+        for index in range(min(snapshot.lengths[name], _MOST_ITEMS)):
             items = [vector[index] if vector else None for vector in values]
-            yield _variable(survey, item_name(name, index), items, "item")
+            yield _variable(snapshot, item_name(name, index), items, "item")
 
 
 def _variable(
-    survey: Survey, name: str, values: list[Any], kind: Literal["variable", "item"]
+    snapshot: Snapshot, name: str, values: list[Any], kind: Literal["variable", "item"]
 ) -> Column:
     """Place the values of a variable on an axis. One that is not active has no place."""
-    declared = declaration_of(survey.space, name)
+    declared = declaration_of(snapshot.space, name)
     declaration = read_declaration(declared)
     title = shorten(name, _LONGEST_TITLE)
     column = Column(f"variable:{name}", kind, title, list(map(_spell_briefly, values)))
@@ -171,27 +171,27 @@ def _spell_briefly(value: object) -> str:
     return f"{value:.7g}" if isinstance(value, float) else spell_value(value)
 
 
-def _counts(survey: Survey, rows: Sequence[Row]) -> Iterator[Column]:
-    designs = survey.designs
-    counted = {"Replications": designs.counts} if not survey.deterministic else {}
+def _counts(snapshot: Snapshot, rows: Sequence[Row]) -> Iterator[Column]:
+    designs = snapshot.designs
+    counted = {"Replications": designs.counts} if not snapshot.deterministic else {}
     if designs.failed.any():
-        has_infeasible = any(group.infeasible for group in survey.failures.values())
+        has_infeasible = any(group.infeasible for group in snapshot.failures.values())
         counted["Failed or infeasible" if has_infeasible else "Failed"] = designs.failed
     for title, counts in counted.items():
         values = [0 if row.place is None else int(counts[row.place]) for row in rows]
         column = Column(f"count:{title}", "count", title, [f"{n:,}" for n in values], values)
         if title == "Replications":
-            column = replace(column, ranges=_in_the_final_selection(survey, rows))
+            column = replace(column, ranges=_in_the_final_selection(snapshot, rows))
         yield column
 
 
-def _in_the_final_selection(survey: Survey, rows: Sequence[Row]) -> dict[int, str]:
+def _in_the_final_selection(snapshot: Snapshot, rows: Sequence[Row]) -> dict[int, str]:
     """Say, by row, how many replications lie behind the figures of the final selection."""
     words = {}
     for number, row in enumerate(rows):
-        if row.record is not None and is_measured(survey, row):
+        if row.record is not None and is_measured(snapshot, row):
             # Today's design may also be a finalist, and then has the count of the static report.
-            raced = (finalist for finalist in survey.finalists if finalist.theta == row.theta)
+            raced = (finalist for finalist in snapshot.finalists if finalist.theta == row.theta)
             count = next(raced, row.record).replications or row.record.replications
             words[number] = f"{count:,} in final selection"
     return words

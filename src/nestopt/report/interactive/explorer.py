@@ -10,7 +10,7 @@ from nestopt.report.design_charts import left_out_note
 from nestopt.report.interactive.columns import columns_of
 from nestopt.report.interactive.outcomes import Outcomes
 from nestopt.report.interactive.rows import Row, role_labels, rows_of
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 # How many replications the suggested comparison gives each design.
 _COMPARED_REPLICATIONS = 30
@@ -21,31 +21,31 @@ Speller: TypeAlias = Callable[[Theta, int | None], str]
 
 
 class Explorer:
-    """The designs of a survey as it is now, as data for JSON.
+    """The designs of a snapshot as it is now, as data for JSON.
 
     Without a ``command`` for a study file, a comparison is spelt as a call in Python.
     """
 
-    def __init__(self, survey: Survey, command: Speller | None) -> None:
-        self._survey = survey
+    def __init__(self, snapshot: Snapshot, command: Speller | None) -> None:
+        self._snapshot = snapshot
         self._command = command
         # A hash has too many digits for a number in JavaScript.
-        self.rows = {str(design_hash(row.theta)): row for row in rows_of(survey)}
-        self._outcomes = Outcomes(survey)
-        self._measured = survey.quantities.with_outputs(())
+        self.rows = {str(design_hash(row.theta)): row for row in rows_of(snapshot)}
+        self._outcomes = Outcomes(snapshot)
+        self._measured = snapshot.quantities.with_outputs(())
 
     def overview(self) -> dict[str, Any]:
         """Give what the table and the charts of all designs need."""
-        survey = self._survey
+        snapshot = self._snapshot
         rows = list(self.rows.values())
         return {
             "ids": list(self.rows),
             "roles": [row.role for row in rows],
             "good": [row.is_good for row in rows],
-            "columns": [vars(column) for column in columns_of(survey, rows)],
-            "role_labels": role_labels(survey),
-            "is_front": survey.goal.is_front,
-            "scenarios": survey.scenarios.names,
+            "columns": [vars(column) for column in columns_of(snapshot, rows)],
+            "role_labels": role_labels(snapshot),
+            "is_front": snapshot.goal.is_front,
+            "scenarios": snapshot.scenarios.names,
             "measures": [quantity.title for quantity in self._measured],
             "sources": [[key, source.title] for key, source in self._outcomes.sources.items()],
             "notes": {
@@ -67,7 +67,7 @@ class Explorer:
             "command": self._comparison(row),
             "outcomes": list(map(self._outcomes.at, places)),
         }
-        if self._survey.scenarios:
+        if self._snapshot.scenarios:
             details["scenarios"] = list(map(self._figures_at, places))
         return details
 
@@ -76,50 +76,50 @@ class Explorer:
         texts = []
         for quantity in self._measured:
             assert quantity.number is not None
-            means = self._survey.by_theta.measures[quantity.number]
+            means = self._snapshot.by_theta.measures[quantity.number]
             mean = math.nan if place is None else float(means[place])
             texts.append(quantity.figure(mean) if math.isfinite(mean) else "–")
         return texts
 
     def _comparison(self, row: Row) -> str:
         """Spell the comparison. The journal supplies the answer and the study's goal."""
-        survey = self._survey
-        replications = None if survey.deterministic else _COMPARED_REPLICATIONS
+        snapshot = self._snapshot
+        replications = None if snapshot.deterministic else _COMPARED_REPLICATIONS
         if self._command is not None:
-            derived = survey.space.get("derived", ())
+            derived = snapshot.space.get("derived", ())
             decided = {name: value for name, value in row.theta.items() if name not in derived}
             return self._command(decided, replications)
-        settings = f"journal={str(survey.store.path)!r}"
+        settings = f"journal={str(snapshot.store.path)!r}"
         if replications is not None:
             settings = f"replications={replications}, {settings}"
         return f"print(nestopt.compare_sync(simulator, [{row.theta!r}], {settings}))"
 
     def _about_the_designs(self) -> str:
-        survey = self._survey
+        snapshot = self._snapshot
         text = "Every figure is exact."
-        if not survey.deterministic:
+        if not snapshot.deterministic:
             text = (
                 "A search estimate rests on whatever replications a design has had, which may be "
                 "few and lucky. It is not certified."
             )
-        total = len(survey.designs.counts)
+        total = len(snapshot.designs.counts)
         if len(self.rows) < total:
             text += (
                 f" Of {total:,} designs, these are the best, the most replicated, and others at "
                 f"random. nestopt export --table designs lists them all."
             )
-        return text + left_out_note(survey, "have no figure")
+        return text + left_out_note(snapshot, "have no figure")
 
     def _about_the_front(self) -> str:
         text = "Drag a line, or move its slider, to see which designs stay within your limits."
-        if self._survey.deterministic:
+        if self._snapshot.deterministic:
             return text
-        if self._survey.result is None:
+        if self._snapshot.result is None:
             return f"{text} These are search estimates, and nothing is certified yet."
         return f"{text} That goes by their estimates, and certifies nothing about your limits."
 
     def _about_the_outcomes(self) -> str:
-        if self._survey.deterministic:
+        if self._snapshot.deterministic:
             return "The model has no noise, so a design has no distribution."
         if not self._outcomes.sources:
             return "No output is a single number, so there is no distribution to show."
@@ -129,14 +129,14 @@ class Explorer:
         )
 
     def _about_the_scenarios(self) -> str:
-        if self._survey.deterministic:
+        if self._snapshot.deterministic:
             return "Each figure is exact, and for that scenario alone."
         return "Each figure is a search estimate, from all replications in that scenario."
 
     def _about_the_command(self) -> str:
-        survey = self._survey
-        seeds = "" if survey.deterministic else " on the same fresh seeds"
-        when = "This" if survey.run.finished else "Once the run has ended, this"
+        snapshot = self._snapshot
+        seeds = "" if snapshot.deterministic else " on the same fresh seeds"
+        when = "This" if snapshot.run.finished else "Once the run has ended, this"
         what = "command" if self._command else "line of Python"
-        answer = "the designs of the front" if survey.goal.is_front else "the answer"
+        answer = "the designs of the front" if snapshot.goal.is_front else "the answer"
         return f"{when} {what} runs the design beside {answer}{seeds}."

@@ -2,7 +2,7 @@
 
 from nestopt.journal.store import Store
 from nestopt.report import frame
-from nestopt.report.following import GrowingSurvey
+from nestopt.report.following import LiveSnapshot
 from nestopt.report.interactive import content
 from nestopt.report.interactive.document import document
 from nestopt.report.interactive.explorer import Explorer, Speller
@@ -14,13 +14,13 @@ def offline_page(store: Store, command: Speller | None = None) -> str:
     """Give the HTML of a page about a journal as it is now."""
     liveness = Liveness(store.path)
     liveness.check()
-    survey = GrowingSurvey(store)
-    explorer = Explorer(survey, command)
-    sections = content.sections(survey, is_going(survey, liveness), f"as of {frame.now()}")
+    snapshot = LiveSnapshot(store)
+    explorer = Explorer(snapshot, command)
+    sections = content.sections(snapshot, is_going(snapshot, liveness), f"as of {frame.now()}")
     state = {
-        "notice": content.remark_on_format(survey),
-        "progress": progress(survey, liveness),
-        "study": study_data(survey, explorer, sections),
+        "notice": content.remark_on_format(snapshot),
+        "progress": progress(snapshot, liveness),
+        "study": study_data(snapshot, explorer, sections),
     }
     details = {identifier: explorer.details(identifier) for identifier in explorer.rows}
-    return document(frame.title(survey), {"state": state, "details": details}).html
+    return document(frame.title(snapshot), {"state": state, "details": details}).html

@@ -20,7 +20,7 @@ from nestopt.problem.goals.statistics.summaries import OfItems, Summary
 from nestopt.problem.theta import Theta
 from nestopt.report.designs import Numbers
 from nestopt.report.quantities import Quantity
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result.summary.figures import format_count, label_of, unit_of
 
 _MOST_QUANTITIES = 12
@@ -38,25 +38,25 @@ class Source:
 
 
 class Outcomes:
-    """Finds the outcomes of any design in a survey, for each of its ``sources``."""
+    """Finds the outcomes of any design in a snapshot, for each of its ``sources``."""
 
-    def __init__(self, survey: Survey) -> None:
-        self._survey = survey
-        self.sources = {} if survey.deterministic else _sources(survey)
-        self._by_place = np.argsort(survey.places, kind="stable")
-        self._ends = np.cumsum(survey.by_theta.counts)
-        self._place_of = {key: place for place, key in enumerate(survey.by_theta.hashes.tolist())}
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self.sources = {} if snapshot.deterministic else _sources(snapshot)
+        self._by_place = np.argsort(snapshot.places, kind="stable")
+        self._ends = np.cumsum(snapshot.by_theta.counts)
+        self._place_of = {key: place for place, key in enumerate(snapshot.by_theta.hashes.tolist())}
 
     def places(self, design: Theta) -> Iterator[int | None]:
         """Give the design's place in ``by_theta`` in each scenario, or None where it has none."""
-        for index in range(self._survey.goal.round_size):
-            yield self._place_of.get(design_hash(self._survey.scenarios.theta(design, index)))
+        for index in range(self._snapshot.goal.round_size):
+            yield self._place_of.get(design_hash(self._snapshot.scenarios.theta(design, index)))
 
     def at(self, place: int | None) -> dict[str, Any]:
         """Give the tally of each source at a place, and the words for how many there are."""
         if place is None:
             return {"size": "not run", "tallies": {}}
-        by_theta = self._survey.by_theta
+        by_theta = self._snapshot.by_theta
         end = self._ends[place]
         replications = self._by_place[end - by_theta.counts[place] : end]
         tallies = {key: tally(source.read(replications)) for key, source in self.sources.items()}
@@ -79,20 +79,20 @@ def tally(outcomes: Floats) -> tuple[list[float], list[int]]:
     return [float(f"{value:.{_DIGITS}g}") for value in values.tolist()], counts.tolist()
 
 
-def _sources(survey: Survey) -> dict[str, Source]:
+def _sources(snapshot: Snapshot) -> dict[str, Source]:
     """List by their text what the goal's statistics sum up, and then the other numeric outputs."""
     sources = {}
-    for measure in survey.goal.in_one_scenario().measures:
-        columns = measure.statistic.split(measure.columns(survey.samples))
+    for measure in snapshot.goal.in_one_scenario().measures:
+        columns = measure.statistic.split(measure.columns(snapshot.samples))
         for summary, own in zip(measure.statistic.summaries, columns, strict=True):
             text = _text_of(summary, measure)
             # Of a mean and a tail of one list, the tail has the items.
             if text is not None and (text not in sources or isinstance(summary, OfItems)):
-                title = _title(survey, text) + _remark_on_lists(summary, own)
+                title = _title(snapshot, text) + _remark_on_lists(summary, own)
                 sources[text] = Source(title, partial(_outcomes_of, summary, own))
-    for name in survey.designs.outputs:
+    for name in snapshot.designs.outputs:
         if name not in sources and len(sources) < _MOST_QUANTITIES:
-            sources[name] = Source(_title(survey, name), survey.values_of(name).take)
+            sources[name] = Source(_title(snapshot, name), snapshot.values_of(name).take)
     return sources
 
 
@@ -106,11 +106,11 @@ def _text_of(summary: Summary, measure: Measure) -> str | None:
     return measure.expression.text if is_the_whole else None
 
 
-def _title(survey: Survey, text: str) -> str:
-    for quantity in survey.quantities.objectives:
+def _title(snapshot: Snapshot, text: str) -> str:
+    for quantity in snapshot.quantities.objectives:
         if quantity.text == text:
             return quantity.title
-    labels = survey.history.labels
+    labels = snapshot.history.labels
     return Quantity(text, label_of(labels, text), unit_of(labels, text), matters=1).title
 
 

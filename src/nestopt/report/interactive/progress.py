@@ -8,7 +8,7 @@ from nestopt.journal.pulse import STALE_SECONDS, Pulse, Reading, read_pulse
 from nestopt.journal.schema import FORMAT
 from nestopt.report.markup import Html, facts, note, tag
 from nestopt.report.sections.study import usage
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 # The answer so far has a section of its own.
 _SAID_ELSEWHERE = ("Best so far",)
@@ -46,24 +46,24 @@ class Liveness:
         return None if self._pulse is None or self.is_silent else self._pulse.reading
 
 
-def is_going(survey: Survey, liveness: Liveness) -> bool | None:
+def is_going(snapshot: Snapshot, liveness: Liveness) -> bool | None:
     """Tell whether the run is at work. An earlier release has no pulse, so then nobody knows."""
     if liveness.reading is not None:
         return True
-    return None if survey.run.format < FORMAT else False
+    return None if snapshot.run.format < FORMAT else False
 
 
-def progress(survey: Survey, liveness: Liveness) -> dict[str, Html]:
+def progress(snapshot: Snapshot, liveness: Liveness) -> dict[str, Html]:
     """Give the state of the run as a badge, and the section with its figures, by their ids.
 
     For as long as the run goes on, those are the figures of its panel.
     """
-    state, colour, remark = _state(survey, liveness)
+    state, colour, remark = _state(snapshot, liveness)
     badge = tag("span", state, style=f"badge {colour}")
     parts = [tag("h2", "Progress", badge)]
     if remark:
         parts.append(note(remark))
-    figures = usage(survey)
+    figures = usage(snapshot)
     reading = liveness.reading
     if reading is not None and reading.words:
         if reading.share is not None:
@@ -80,19 +80,19 @@ def _bar(share: float) -> Html:
     return Html(f'<progress aria-label="Share used" value="{share:.4f}"></progress>')
 
 
-def _state(survey: Survey, liveness: Liveness) -> tuple[str, str, str]:
+def _state(snapshot: Snapshot, liveness: Liveness) -> tuple[str, str, str]:
     """Give a word for the state of the run, its colour, and what a person may want to know."""
     going_on = "Its work is saved, and starting it again goes on from there."
     if liveness.reading is not None:
         return "Paused" if liveness.reading.is_paused else "Running", "main", ""
-    if survey.run.finished:
+    if snapshot.run.finished:
         return "Finished", "best", ""
     if liveness.is_silent:
         cause = "The run has fallen silent. It was probably killed, or its machine is asleep."
         return "No sign of life", "warning", f"{cause} {going_on}"
-    if survey.result is not None:
+    if snapshot.result is not None:
         return "Stopped", "warning", f"The run was stopped before its end. {going_on}"
-    if is_going(survey, liveness) is None:
+    if is_going(snapshot, liveness) is None:
         return "Not finished", "warning", "An earlier release does not say if its run is going on."
     cause = "The run ended early, as after an error, or it waits to be told results."
     return "Not running", "warning", f"{cause} {going_on}"

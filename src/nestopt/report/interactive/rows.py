@@ -12,7 +12,7 @@ from nestopt.problem.theta import Theta
 from nestopt.records import Baseline, Finalist
 from nestopt.report.design_charts import breaking_label, chosen_label
 from nestopt.report.sample import Sample, take_sample
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 Role: TypeAlias = Literal["chosen", "today", "finalist", "plain", "breaking", "unknown"]
 
@@ -29,7 +29,7 @@ class Row:
 
     Attributes:
         theta: The design.
-        place: Its place in the survey's ``designs``, or None if the journal has no run of it.
+        place: Its place in the snapshot's ``designs``, or None if the journal has no run of it.
         role: How it is marked.
         is_good: Whether a chart that is close up on the good designs must hold it.
         record: The run's own figures for it, which take the place of its plain averages.
@@ -42,64 +42,64 @@ class Row:
     record: Finalist | Baseline | None = None
 
 
-def rows_of(survey: Survey) -> list[Row]:
+def rows_of(snapshot: Snapshot) -> list[Row]:
     """List the designs that the run has singled out, and then the others from the best down."""
     rows: dict[int, Row] = {}
-    for role, record in _singled_out(survey):
+    for role, record in _singled_out(snapshot):
         key = design_hash(record.theta)
-        places = np.flatnonzero(survey.designs.hashes == key).tolist()
+        places = np.flatnonzero(snapshot.designs.hashes == key).tolist()
         rows.setdefault(key, Row(record.theta, next(iter(places), None), role, True, record))
 
-    sample = _sample(survey)
-    leaders = _seeming_front(survey, sample)
-    for number in _best_first(survey, sample):
+    sample = _sample(snapshot)
+    leaders = _seeming_front(snapshot, sample)
+    for number in _best_first(snapshot, sample):
         place = int(sample.places[number])
-        role = "chosen" if number in leaders else _role_by_figures(survey, sample, number)
+        role = "chosen" if number in leaders else _role_by_figures(snapshot, sample, number)
         is_good = role == "chosen" or bool(sample.good[number])
         row = Row(sample.thetas[number], place, role, is_good)
-        rows.setdefault(int(survey.designs.hashes[place]), row)
+        rows.setdefault(int(snapshot.designs.hashes[place]), row)
     return sorted(rows.values(), key=lambda row: _ROLES.index(row.role))
 
 
-def _singled_out(survey: Survey) -> Iterator[tuple[Role, Finalist | Baseline]]:
-    for design in survey.chosen:
+def _singled_out(snapshot: Snapshot) -> Iterator[tuple[Role, Finalist | Baseline]]:
+    for design in snapshot.chosen:
         yield "chosen", design
-    if survey.today is not None:
-        yield "today", survey.today
-    for finalist in survey.finalists:
+    if snapshot.today is not None:
+        yield "today", snapshot.today
+    for finalist in snapshot.finalists:
         yield "finalist", finalist
 
 
-def _sample(survey: Survey) -> Sample:
+def _sample(snapshot: Snapshot) -> Sample:
     """Take every design if the page has room, and otherwise what the static report would."""
-    width = len(flat_names(survey.variables, survey.lengths)) + len(survey.columns())
-    width += len(survey.scenarios)
+    width = len(flat_names(snapshot.variables, snapshot.lengths)) + len(snapshot.columns())
+    width += len(snapshot.scenarios)
     room = int(np.clip(_MOST_CELLS // width, _LEAST_DESIGNS, _MOST_DESIGNS))
-    if len(survey.designs.counts) <= room:
-        return take_sample(survey, leaders=room, others=0)
-    return take_sample(survey, leaders=room // 3, others=room // 3)
+    if len(snapshot.designs.counts) <= room:
+        return take_sample(snapshot, leaders=room, others=0)
+    return take_sample(snapshot, leaders=room // 3, others=room // 3)
 
 
-def _best_first(survey: Survey, sample: Sample) -> list[int]:
+def _best_first(snapshot: Snapshot, sample: Sample) -> list[int]:
     """Order a sample by its objective, or by how near it is to a front or to meeting the limits."""
     ranks = sample.distances
-    if not survey.goal.is_front:
-        losses = survey.goal.objectives[0].sign * survey.designs.means[sample.places]
+    if not snapshot.goal.is_front:
+        losses = snapshot.goal.objectives[0].sign * snapshot.designs.means[sample.places]
         ranks = np.where(sample.breaking, ranks, losses)
     return list(np.argsort(ranks, kind="stable").tolist())
 
 
-def _role_by_figures(survey: Survey, sample: Sample, number: int) -> Role:
-    if np.isnan(survey.designs.means[sample.places[number]]):
+def _role_by_figures(snapshot: Snapshot, sample: Sample, number: int) -> Role:
+    if np.isnan(snapshot.designs.means[sample.places[number]]):
         return "unknown"
     return "breaking" if sample.breaking[number] else "plain"
 
 
-def _seeming_front(survey: Survey, sample: Sample) -> set[int]:
+def _seeming_front(snapshot: Snapshot, sample: Sample) -> set[int]:
     """Until a trade-off has its result, number the designs whose estimates no other's beat."""
-    if survey.result or not survey.goal.is_front:
+    if snapshot.result or not snapshot.goal.is_front:
         return set()
-    pairs = zip(survey.goal.objectives, survey.designs.measures, strict=False)
+    pairs = zip(snapshot.goal.objectives, snapshot.designs.measures, strict=False)
     losses = np.column_stack([item.sign * means[sample.places] for item, means in pairs])
     left = np.flatnonzero(np.isfinite(losses).all(axis=1) & ~sample.breaking)
     # No design can beat one that comes before it in this order.
@@ -111,31 +111,31 @@ def _seeming_front(survey: Survey, sample: Sample) -> set[int]:
     return set(front)
 
 
-def role_labels(survey: Survey) -> dict[Role, str]:
+def role_labels(snapshot: Snapshot) -> dict[Role, str]:
     """Give the words for each role, in the key to a chart."""
-    chosen = chosen_label(survey)
-    if survey.goal.is_front:
-        chosen = "one to choose among" if survey.result else "seems to be on the front"
+    chosen = chosen_label(snapshot)
+    if snapshot.goal.is_front:
+        chosen = "one to choose among" if snapshot.result else "seems to be on the front"
     return {
         "chosen": chosen,
         "today": "today's design",
         "finalist": "finalist",
         "plain": "a design",
-        "breaking": breaking_label(survey),
+        "breaking": breaking_label(snapshot),
         "unknown": "no figure",
     }
 
 
-def basis_of(survey: Survey, row: Row) -> str:
+def basis_of(snapshot: Snapshot, row: Row) -> str:
     """Say what a design's figures rest on. Only fresh replications are free of selection bias."""
     if row.role == "unknown" or (row.record is not None and row.record.mean is None):
         return "–"
-    if survey.deterministic:
+    if snapshot.deterministic:
         return "exact"
-    return "final selection" if is_measured(survey, row) else "search estimate"
+    return "final selection" if is_measured(snapshot, row) else "search estimate"
 
 
-def is_measured(survey: Survey, row: Row) -> bool:
+def is_measured(snapshot: Snapshot, row: Row) -> bool:
     """Tell whether a design's figures come from the fresh replications of a final selection."""
-    has_selected = survey.result is not None and survey.result.confidence is not None
+    has_selected = snapshot.result is not None and snapshot.result.confidence is not None
     return has_selected and row.record is not None and row.record.replications > 0

@@ -10,11 +10,11 @@ from typing import Any
 from nestopt.errors import JournalError, NestoptError
 from nestopt.journal.store import Store
 from nestopt.report import frame
-from nestopt.report.following import GrowingSurvey
+from nestopt.report.following import LiveSnapshot
 from nestopt.report.interactive import content
 from nestopt.report.interactive.explorer import Explorer, Speller
 from nestopt.report.interactive.progress import Liveness, is_going, progress
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 _logger = logging.getLogger("nestopt")
 
@@ -25,9 +25,9 @@ _LEAST_PAUSE_SECONDS = 5.0
 _WAITING = "This page will show the study as soon as its run has begun."
 
 
-def study_data(survey: Survey, explorer: Explorer, sections: dict[str, Any]) -> dict[str, Any]:
+def study_data(snapshot: Snapshot, explorer: Explorer, sections: dict[str, Any]) -> dict[str, Any]:
     """Give all that the page shows of a study, but for its progress and single designs."""
-    return {"title": frame.title(survey), "sections": sections, "designs": explorer.overview()}
+    return {"title": frame.title(snapshot), "sections": sections, "designs": explorer.overview()}
 
 
 class Watcher:
@@ -42,7 +42,7 @@ class Watcher:
         self._command = command
         self._lock = threading.Lock()
         self._liveness = Liveness(journal)
-        self._survey: GrowingSurvey | None = None
+        self._snapshot: LiveSnapshot | None = None
         self._explorer: Explorer | None = None
         self._study: dict[str, Any] | None = None
         self._version = 0
@@ -58,7 +58,7 @@ class Watcher:
             state: dict[str, Any] = {
                 "version": str(self._version),
                 "notice": self._notice(),
-                "progress": progress(self._survey, self._liveness) if self._survey else {},
+                "progress": progress(self._snapshot, self._liveness) if self._snapshot else {},
             }
             if seen != state["version"]:
                 state["study"] = self._study
@@ -100,18 +100,18 @@ class Watcher:
         return max(cost / _MOST_PROCESSOR_SHARE, _LEAST_PAUSE_SECONDS) if self._was_live else 0.0
 
     def _read(self) -> bool:
-        """Bring the survey up to date, and tell whether anything was new."""
+        """Bring the snapshot up to date, and tell whether anything was new."""
         self._check_has_begun()
         with closing(Store(self._journal)) as store:
-            survey = self._survey
-            if survey is not None and not survey.is_continued_by(store):
+            snapshot = self._snapshot
+            if snapshot is not None and not snapshot.is_continued_by(store):
                 self._was_replaced = True
-            elif survey is not None and not store.changes_what_counts(survey.history.entries):
-                is_behind = survey.history.entries < len(store)
+            elif snapshot is not None and not store.changes_what_counts(snapshot.history.entries):
+                is_behind = snapshot.history.entries < len(store)
                 if is_behind:
-                    survey.extend(store)
+                    snapshot.extend(store)
                 return is_behind
-            self._survey = GrowingSurvey(store)
+            self._snapshot = LiveSnapshot(store)
         return True
 
     def _check_has_begun(self) -> None:
@@ -128,11 +128,11 @@ class Watcher:
             raise JournalError(f"The journal {self._journal} is empty. {_WAITING}")
 
     def _present(self) -> None:
-        survey = self._survey
-        assert survey is not None
-        self._explorer = Explorer(survey, self._command)
-        sections = content.sections(survey, is_going(survey, self._liveness))
-        self._study = study_data(survey, self._explorer, sections)
+        snapshot = self._snapshot
+        assert snapshot is not None
+        self._explorer = Explorer(snapshot, self._command)
+        sections = content.sections(snapshot, is_going(snapshot, self._liveness))
+        self._study = study_data(snapshot, self._explorer, sections)
         self._version += 1
 
     def _show_problem(self, problem: str) -> None:
@@ -140,15 +140,15 @@ class Watcher:
         self._problem = problem
         if self._study is not None:
             self._version += 1
-        self._survey = None
+        self._snapshot = None
         self._explorer = None
         self._study = None
 
     def _notice(self) -> str:
-        if self._survey is None:
+        if self._snapshot is None:
             return self._problem
         replaced = ""
         if self._was_replaced:
             replaced = f"{self._journal} has been replaced by another journal, which is shown now."
-        remarks = [replaced, content.remark_on_format(self._survey)]
+        remarks = [replaced, content.remark_on_format(self._snapshot)]
         return " ".join(filter(None, remarks))

@@ -1,1 +1,1 @@
-"""The parts of the page, each made from a survey of the journal."""
+"""The parts of the page, each made from a snapshot of the journal."""

@@ -4,7 +4,7 @@ from nestopt.journal.history import History
 from nestopt.report.chart import shorten
 from nestopt.report.comparison_charts import sweep_chart
 from nestopt.report.markup import Html, card, figures, folded, join, note, section, table, tag
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result import Front
 from nestopt.result.comparison import Comparison, wording
 
@@ -14,9 +14,9 @@ _LONGEST_TITLE = 160
 _LONGEST_CELL = 600
 
 
-def comparisons(survey: Survey) -> Html:
+def comparisons(snapshot: Snapshot) -> Html:
     """Give the section for the page of a study."""
-    return comparisons_in(survey.history)
+    return comparisons_in(snapshot.history)
 
 
 def comparisons_in(history: History) -> Html:

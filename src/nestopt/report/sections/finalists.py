@@ -21,7 +21,7 @@ from nestopt.report.markup import (
     tag,
 )
 from nestopt.report.quantities import Quantity
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result import Front, Result
 from nestopt.result.summary import format_interval, format_value
 from nestopt.result.summary.failures import scope_of_figures
@@ -31,37 +31,39 @@ from nestopt.result.summary.limits import by_its_interval, verdict
 _MOST_UNFOLDED = 12
 
 
-def finalists(survey: Survey) -> Html:
+def finalists(snapshot: Snapshot) -> Html:
     """Give the chart that a certificate rests on, and the table."""
-    result = survey.result
+    result = snapshot.result
     if result is None or not result.finalists:
         return Html()
     if result.deterministic:
-        return section("The best designs, with their outputs", card(_table(survey, result)))
+        return section("The best designs, with their outputs", card(_table(snapshot, result)))
     count, is_front = len(result.finalists), isinstance(result, Front)
-    listed = join(_table(survey, result), note(" ".join(_remarks(survey, result))))
+    listed = join(_table(snapshot, result), note(" ".join(_remarks(snapshot, result))))
     if is_front or count > _MOST_UNFOLDED:
         listed = folded(f"The finalists with their outputs ({extent('first', count)})", listed)
     chart = None if is_front or count == 1 else choice_charts.finalists_chart(result)
     return section("The finalists", tag("div", figures(chart), style="alone"), card(listed))
 
 
-def _table(survey: Survey, result: Result) -> Html:
-    listed = survey.finalists[:MOST_ROWS]
+def _table(snapshot: Snapshot, result: Result) -> Html:
+    listed = snapshot.finalists[:MOST_ROWS]
     outputs = (output for finalist in listed for output in finalist.outputs.items())
-    quantities = survey.quantities.with_outputs(outputs)
+    quantities = snapshot.quantities.with_outputs(outputs)
     compared = not isinstance(result, Front) and len(listed) > 1 and result.confidence is not None
     counted = not result.deterministic
     today = choice_charts.compared_baseline(result)
 
     def row(rank: str, design: Finalist | Baseline) -> list[str]:
         # Today's design has one set of figures on the page: those of the comparison with it.
-        is_today = today and today.theta == design.theta and design not in survey.chosen
+        is_today = today and today.theta == design.theta and design not in snapshot.chosen
         measured = today if today and is_today else design
         name = shorten(format_theta(design.theta), 600)
         first, *others = (_cell(quantity, measured, result) for quantity in quantities)
-        against = [tag("span", _against(survey, result, design), style="words")] if compared else []
-        name = join(name, _small(_standing(survey, result, design)))
+        against = (
+            [tag("span", _against(snapshot, result, design), style="words")] if compared else []
+        )
+        name = join(name, _small(_standing(snapshot, result, design)))
         return [rank, name, first, *against, *others, *[f"{design.replications:,}"] * counted]
 
     rows = [row(str(rank), finalist) for rank, finalist in enumerate(listed, 1)]
@@ -73,9 +75,9 @@ def _table(survey: Survey, result: Result) -> Html:
     return table(columns, rows, (0, *range(2, len(columns))))
 
 
-def front_table(survey: Survey, front: Front) -> Html:
+def front_table(snapshot: Snapshot, front: Front) -> Html:
     """Give the designs to choose among, and today's, in each objective and limit."""
-    quantities, today = survey.quantities.with_outputs(()), choice_charts.compared_baseline(front)
+    quantities, today = snapshot.quantities.with_outputs(()), choice_charts.compared_baseline(front)
 
     def row(number: str, design: Finalist | Baseline) -> list[str]:
         is_today = today is not None and today.theta == design.theta
@@ -86,7 +88,7 @@ def front_table(survey: Survey, front: Front) -> Html:
     if today and all(today.theta != design.theta for design in front.designs):
         rows.append(row("", today))
     columns = ["", "Design", *(quantity.title for quantity in quantities)]
-    remarks = " ".join([_about_the_figures(survey), *scope_of_figures(front)])
+    remarks = " ".join([_about_the_figures(snapshot), *scope_of_figures(front)])
     return join(table(columns, rows, (0, *range(2, len(columns)))), note(remarks))
 
 
@@ -94,11 +96,11 @@ def _small(text: str, style: str = "") -> Html:
     return tag("small", text, style=style) if text else Html()
 
 
-def _standing(survey: Survey, result: Result, design: Finalist | Baseline) -> str:
+def _standing(snapshot: Snapshot, result: Result, design: Finalist | Baseline) -> str:
     words = []
-    if any(design.theta == chosen.theta for chosen in survey.chosen):
+    if any(design.theta == chosen.theta for chosen in snapshot.chosen):
         words.append("one to choose among" if isinstance(result, Front) else "the answer")
-    elif isinstance(design, Finalist) and survey.quantities.is_excused(design):
+    elif isinstance(design, Finalist) and snapshot.quantities.is_excused(design):
         words.append("ruled out by a limit")
     if result.baseline and result.baseline.theta == design.theta:
         words.append("today's design")
@@ -126,15 +128,15 @@ def _verdict(check: LimitCheck, design: Finalist | Baseline) -> str:
     return verdict(check)
 
 
-def _against(survey: Survey, result: Result, design: Finalist | Baseline) -> str:
+def _against(snapshot: Snapshot, result: Result, design: Finalist | Baseline) -> str:
     if isinstance(design, Baseline) or design.theta == result.best:
         return ""
-    if survey.quantities.is_excused(design):
+    if snapshot.quantities.is_excused(design):
         return "does not count"
     if (bound := choice_charts.lead_bound(result, design)) is None:
         is_today = result.baseline is not None and result.baseline.theta == design.theta
         return "see the gain above" if is_today else "no bound yet"
-    objective = survey.quantities.objectives[0]
+    objective = snapshot.quantities.objectives[0]
     # A paired bound may be much finer than the figures, and must not be rounded away with them.
     matters = min(objective.matters, max(result.indifference, abs(bound)))
     size = replace(objective, matters=matters).figure(abs(bound))
@@ -143,18 +145,18 @@ def _against(survey: Survey, result: Result, design: Finalist | Baseline) -> str
     return f"at most {size} better" if bound > 0 else f"at least {size} worse"
 
 
-def _about_the_figures(survey: Survey) -> str:
-    if survey.deterministic:
+def _about_the_figures(snapshot: Snapshot) -> str:
+    if snapshot.deterministic:
         return "Each figure is exact."
-    word = survey.quantities.figure_word
+    word = snapshot.quantities.figure_word
     kind = f"Each figure is an {word}"
     if word != "average":
         kind += ", and a bare output's is its average"
     return f"{kind}. Below it is the range of the true one, where that is known."
 
 
-def _remarks(survey: Survey, result: Result) -> Iterator[str]:
-    yield _about_the_figures(survey)
+def _remarks(snapshot: Snapshot, result: Result) -> Iterator[str]:
+    yield _about_the_figures(snapshot)
     yield from scope_of_figures(result)
     if len(result.finalists) > 1 and result.confidence is not None:
         yield (

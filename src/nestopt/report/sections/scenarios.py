@@ -17,7 +17,7 @@ from nestopt.report.markup import (
     tag,
 )
 from nestopt.report.scenario_charts import scenario_charts
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 from nestopt.result import Front, Result
 from nestopt.result.summary.failures import scope_of_figures
 from nestopt.result.summary.figures import format_interval, format_mean, is_a_range
@@ -33,15 +33,15 @@ _MOST_UNFOLDED = 24
 _MOST_OUTPUTS = 12
 
 
-def each_scenario(survey: Survey) -> Html:
+def each_scenario(snapshot: Snapshot) -> Html:
     """Give a chart of each objective and limit across the scenarios, and a table of all figures."""
-    result = survey.result
+    result = snapshot.result
     if result is None:
         return Html()
     names = scenarios_that_fit(result, MOST_ROWS)
     if not names:
         return Html()
-    listed = join(_table(survey, result, names), note(" ".join(_remarks(result, names))))
+    listed = join(_table(snapshot, result, names), note(" ".join(_remarks(result, names))))
     if len(names) * len(shown_designs(result)) > _MOST_UNFOLDED:
         listed = folded("The figures in each scenario", listed)
     charts = [] if isinstance(result, Front) else scenario_charts(result)
@@ -51,12 +51,12 @@ def each_scenario(survey: Survey) -> Html:
     return section("In each scenario", drawn, card(listed))
 
 
-def _table(survey: Survey, result: Result, names: list[str]) -> Html:
+def _table(snapshot: Snapshot, result: Result, names: list[str]) -> Html:
     assert result.weights is not None
-    quantities = _columns(survey, result)
+    quantities = _columns(snapshot, result)
     rows = []
     for scenario in names:
-        head = [_heading(survey, scenario), format_weight(result.weights[scenario])]
+        head = [_heading(snapshot, scenario), format_weight(result.weights[scenario])]
         for name, design in shown_designs(result):
             cells = [_cell(quantity, design, scenario) for quantity in quantities]
             rows.append([*head, shorten(name, 600), *cells])
@@ -66,12 +66,12 @@ def _table(survey: Survey, result: Result, names: list[str]) -> Html:
     return table(columns, rows, (1, *range(3, len(columns))))
 
 
-def _columns(survey: Survey, result: Result) -> list[Compared]:
+def _columns(snapshot: Snapshot, result: Result) -> list[Compared]:
     """List the objectives and the limits, and then the other outputs, which have no worst."""
     judged = compared_quantities(result)
     outputs = [
         Compared(item.text, item.label, item.unit, item.matters, sign=0)
-        for item in survey.quantities.with_outputs(result.outputs.items())
+        for item in snapshot.quantities.with_outputs(result.outputs.items())
         if item.number is None
     ]
     by_label: dict[str, Compared] = {}
@@ -80,8 +80,8 @@ def _columns(survey: Survey, result: Result) -> list[Compared]:
     return list(by_label.values())
 
 
-def _heading(survey: Survey, name: str) -> Html:
-    scenarios = survey.scenarios
+def _heading(snapshot: Snapshot, name: str) -> Html:
+    scenarios = snapshot.scenarios
     values = scenarios.theta({}, scenarios.names.index(name))
     del values[SCENARIO]
     return join(shorten(name, 200), tag("small", shorten(format_theta(values), 200)))

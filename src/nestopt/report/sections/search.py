@@ -18,51 +18,51 @@ from nestopt.report.markup import (
     tag,
 )
 from nestopt.report.sample import Sample
-from nestopt.report.survey import FailureGroup, Survey
+from nestopt.report.snapshot import FailureGroup, Snapshot
 from nestopt.result.summary.figures import counted_as
 
 
-def failures(survey: Survey) -> Html:
+def failures(snapshot: Snapshot) -> Html:
     """Give each reason for a failure, with a few examples."""
-    groups = sorted(survey.failures.values(), key=lambda group: (group.infeasible, -group.count))
+    groups = sorted(snapshot.failures.values(), key=lambda group: (group.infeasible, -group.count))
     return section(
-        "Failures", *(tag("div", *_failure(survey, g), style="card failure") for g in groups)
+        "Failures", *(tag("div", *_failure(snapshot, g), style="card failure") for g in groups)
     )
 
 
-def _failure(survey: Survey, group: FailureGroup) -> Iterator[Html]:
+def _failure(snapshot: Snapshot, group: FailureGroup) -> Iterator[Html]:
     count = f"{group.count:,} {'infeasible' if group.infeasible else 'failed'}"
     badge = tag("span", count, style="badge" if group.infeasible else "badge warning")
     yield tag("h3", shorten(group.reason, 300), badge)
     for theta, seed, output in group.examples:
-        where = shorten(format_theta(theta), 600) + f", seed {seed}" * (not survey.deterministic)
+        where = shorten(format_theta(theta), 600) + f", seed {seed}" * (not snapshot.deterministic)
         if len(output) > 100 or "\n" in output:
             yield folded(where, tag("pre", output[-4000:]))
         else:
             yield tag("p", where, *((": ", tag("code", output)) if output else ()))
 
 
-def effort(survey: Survey, sample: Sample) -> Html:
+def effort(snapshot: Snapshot, sample: Sample) -> Html:
     """Give the progress, which a front has no one measure of, and which designs were run most."""
     progress = run_charts.progress_chart(
-        survey.iterations, survey.result, survey.quantities, survey.deterministic
+        snapshot.iterations, snapshot.result, snapshot.quantities, snapshot.deterministic
     )
-    if survey.deterministic:
+    if snapshot.deterministic:
         # Every design has had one run, so there is nothing to show of where they went.
-        return section("Progress", figures(None if survey.goal.is_front else progress))
+        return section("Progress", figures(None if snapshot.goal.is_front else progress))
     charts = figures(
-        None if survey.goal.is_front else progress,
-        design_charts.quality_chart(survey),
-        design_charts.effort_chart(survey, sample),
+        None if snapshot.goal.is_front else progress,
+        design_charts.quality_chart(snapshot),
+        design_charts.effort_chart(snapshot, sample),
     )
     return section(
         "Where the replications went", charts or note("No replication has finished yet.")
     )
 
 
-def path(survey: Survey) -> Html:
+def path(snapshot: Snapshot) -> Html:
     """Give the iterations, and last of all the partition tree."""
-    iterations, objective = survey.iterations, survey.quantities.objectives[0]
+    iterations, objective = snapshot.iterations, snapshot.quantities.objectives[0]
     if not iterations:
         return Html()
     rows = (
@@ -73,7 +73,7 @@ def path(survey: Survey) -> Html:
         )
         for record in iterations[-MOST_ROWS:]
     )
-    counted = f"{counted_as(survey.deterministic)}s".title()
+    counted = f"{counted_as(snapshot.deterministic)}s".title()
     columns = "", "Depth", "Most promising region", "Move", "Best so far", counted
     title = f"The iterations as a table ({extent('last', len(iterations))})"
     charts = figures(run_charts.path_chart(iterations), run_charts.tree_chart(iterations))

@@ -12,22 +12,22 @@ from nestopt.report.chart import shorten
 from nestopt.report.declarations import read_declaration, respaced
 from nestopt.report.markup import MOST_ROWS, Html, card, facts, note, section, table, tag
 from nestopt.report.quantities import Quantity, with_chosen_units
-from nestopt.report.survey import Survey
+from nestopt.report.snapshot import Snapshot
 
 _LONGEST = 600
 _WORDY_COLUMNS = ("Goal", "Method", "On failure")
 
 
-def aim(survey: Survey) -> str:
+def aim(snapshot: Snapshot) -> str:
     """Say in a line what the study is after."""
-    goal, quantities = survey.goal, survey.quantities.objectives
+    goal, quantities = snapshot.goal, snapshot.quantities.objectives
     aims = [
         f"{_verb(objective.sign)} {'the ' * (item.label == 'objective')}{shorten(item.label, 60)}"
         for objective, item in zip(goal.objectives, quantities, strict=True)
     ]
     text = ", ".join(aims)
     if goal.limits:
-        limits = map(survey.quantities.limit_words, range(len(goal.limits)))
+        limits = map(snapshot.quantities.limit_words, range(len(goal.limits)))
         text += f", with {shorten(' and '.join(limits), 160)}"
     return text[0].upper() + text[1:]
 
@@ -36,10 +36,10 @@ def _verb(sign: int) -> str:
     return "minimize" if sign > 0 else "maximize"
 
 
-def question(survey: Survey) -> Html:
+def question(snapshot: Snapshot) -> Html:
     """Give the objectives, the limits, today's design and the space."""
-    goal = tag("dl", *_rows(_goal(survey)), style="terms")
-    space = tag("dl", *_rows(_space(survey)), style="terms")
+    goal = tag("dl", *_rows(_goal(snapshot)), style="terms")
+    space = tag("dl", *_rows(_space(snapshot)), style="terms")
     cards = card(tag("h3", "The goal"), goal), card(tag("h3", "The designs allowed"), space)
     return section("What was asked", tag("div", *cards, style="beside"))
 
@@ -54,28 +54,28 @@ def _named(text: str, quantity: Quantity) -> str:
     return text if quantity.label in (quantity.text, "objective") else f"{text} ({quantity.label})"
 
 
-def _goal(survey: Survey) -> Iterator[tuple[str, str]]:
-    goal, quantities = survey.goal, survey.quantities
+def _goal(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
+    goal, quantities = snapshot.goal, snapshot.quantities
     for objective, item in zip(goal.objectives, quantities.objectives, strict=True):
         matters = f"A difference under {objective.unit:g}{item.unit} does not matter."
         if not objective.unit_is_given:
             matters = "No indifference was given, which leaves it for nestopt to choose."
-            if survey.result and survey.result.certified:
+            if snapshot.result and snapshot.result.certified:
                 matters = f"No indifference was given. nestopt chose {objective.unit:g}{item.unit}."
-            if survey.deterministic:
+            if snapshot.deterministic:
                 matters = ""
         yield _verb(objective.sign).title(), f"{_named(objective.text, item)}. {matters}"
     for limit, item in zip(goal.limits, quantities.limits, strict=True):
         tolerance = f", with a tolerance of {limit.unit:g}{item.unit}" * limit.unit_is_given
         yield "Limit", _named(limit.text, item) + tolerance
-    if survey.deterministic:
+    if snapshot.deterministic:
         yield "Noise", "None: the model is deterministic, so each design is run once."
     if goal.scenarios:
         yield "Scenarios", "; ".join(_scenarios(goal))
-    if today := survey.run.terms.get("baseline"):
+    if today := snapshot.run.terms.get("baseline"):
         yield "Today's design", format_theta(today)
-    if survey.history.model and survey.history.model.name:
-        yield "Model", survey.history.model.name
+    if snapshot.history.model and snapshot.history.model.name:
+        yield "Model", snapshot.history.model.name
 
 
 def _scenarios(goal: Goal) -> Iterator[str]:
@@ -85,8 +85,8 @@ def _scenarios(goal: Goal) -> Iterator[str]:
         yield f"{name} ({', '.join(details)})"
 
 
-def _space(survey: Survey) -> Iterator[tuple[str, str]]:
-    space = survey.space
+def _space(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
+    space = snapshot.space
     variables, derived = space.get("variables", {}), space.get("derived", {})
     for name, text in list(variables.items())[:MOST_ROWS]:
         values, when, *_ = read_declaration(text)
@@ -106,34 +106,34 @@ def _space(survey: Survey) -> Iterator[tuple[str, str]]:
         yield "Designs", f"a region of the kind {space['region']}"
 
 
-def usage(survey: Survey) -> dict[str, str]:
+def usage(snapshot: Snapshot) -> dict[str, str]:
     """Spell what the latest run has used, by headings."""
-    run = survey.run
+    run = snapshot.run
     searched = run.iterations[-1].replications if run.iterations else 0
     used = run.result.replications if run.result else max(run.bought, searched)
     return {
-        _counted(survey).capitalize(): f"{used:,}",
+        _counted(snapshot).capitalize(): f"{used:,}",
         "Budget": _count(run.budget),
-        "Designs tried": f"{len(survey.designs.counts):,}",
-        "Failed": f"{sum(g.count for g in survey.failures.values() if not g.infeasible):,}",
+        "Designs tried": f"{len(snapshot.designs.counts):,}",
+        "Failed": f"{sum(g.count for g in snapshot.failures.values() if not g.infeasible):,}",
         "Time of the run": _duration(_seconds(run)),
     }
 
 
-def _counted(survey: Survey) -> str:
-    return "runs of the model" if survey.deterministic else "replications"
+def _counted(snapshot: Snapshot) -> str:
+    return "runs of the model" if snapshot.deterministic else "replications"
 
 
-def runs(survey: Survey) -> Html:
+def runs(snapshot: Snapshot) -> Html:
     """Give what the latest run has used, and the settings of each."""
-    run = survey.run
-    history = survey.history
-    counted = _counted(survey)
-    tiles = usage(survey)
+    run = snapshot.run
+    history = snapshot.history
+    counted = _counted(snapshot)
+    tiles = usage(snapshot)
     remark = Html()
     if len(history.runs) > 1:
         tiles["Time of all runs"] = _duration(_study_seconds(history))
-        is_changed = survey.designs.counts.sum() < survey.by_theta.counts.sum()
+        is_changed = snapshot.designs.counts.sum() < snapshot.by_theta.counts.sum()
         remark = note(
             f"The answer is the latest run's, which bought {run.bought:,}. The faint dots, the "
             f"failures and where the {counted} went cover all {history.replications:,} "
@@ -141,7 +141,7 @@ def runs(survey: Survey) -> Html:
             + " The charts leave out those of other scenarios."
             * bool(is_changed)
         )
-    return section("The run", remark, facts(tiles.items(), "tiles"), card(_settings(survey)))
+    return section("The run", remark, facts(tiles.items(), "tiles"), card(_settings(snapshot)))
 
 
 def _count(number: int | None) -> str:
@@ -178,9 +178,9 @@ def _study_seconds(history: History) -> float:
     return total
 
 
-def _settings(survey: Survey) -> Html:
-    runs = survey.history.runs
-    goals = {run.number: _asked(survey, run) for run in runs.values()}
+def _settings(snapshot: Snapshot) -> Html:
+    runs = snapshot.history.runs
+    goals = {run.number: _asked(snapshot, run) for run in runs.values()}
     # Runs that differ only in what they were after would look alike.
     changed = len(set(goals.values())) > 1
     columns = (
@@ -196,39 +196,39 @@ def _settings(survey: Survey) -> Html:
     )
     rows = (
         (
-            f"{run.number} (shown)" if run is survey.run and len(runs) > 1 else str(run.number),
+            f"{run.number} (shown)" if run is snapshot.run and len(runs) > 1 else str(run.number),
             *[goals[run.number]] * changed,
             shorten(describe_method(run.terms["method"]), 400),
             str(run.terms["seed"]),
             _count(run.budget),
-            _indifferences(survey, run),
+            _indifferences(snapshot, run),
             "none" if run.terms["confidence"] is None else f"{100 * run.terms['confidence']:g}%",
             run.terms["on_failure"],
             f"{run.bought:,}",
         )
         for run in reversed(runs.values())
     )
-    needless = _needless_columns(survey)
+    needless = _needless_columns(snapshot)
     shown = [n for n, name in enumerate(columns) if name not in needless]
     numeric = [n for n, place in enumerate(shown) if columns[place] not in _WORDY_COLUMNS]
     cells = ([row[place] for place in shown] for row in rows)
     return table([columns[place] for place in shown], cells, numeric)
 
 
-def _needless_columns(survey: Survey) -> set[str]:
+def _needless_columns(snapshot: Snapshot) -> set[str]:
     """Name the settings that mean nothing for a study without noise."""
-    runs = survey.history.runs.values()
+    runs = snapshot.history.runs.values()
     if not all(run.terms.get("deterministic") for run in runs):
         return set()
-    objectives = [objective for run in runs for objective in _goal_of(survey, run).objectives]
+    objectives = [objective for run in runs for objective in _goal_of(snapshot, run).objectives]
     if any(objective.unit_is_given for objective in objectives):
         return {"Seed", "Confidence"}
     return {"Seed", "Confidence", "Indifference"}
 
 
-def _indifferences(survey: Survey, run: Run) -> str:
+def _indifferences(snapshot: Snapshot, run: Run) -> str:
     """Spell the indifferences of a run, and mark those that were not given."""
-    goal = with_chosen_units(_goal_of(survey, run), run.result, ())
+    goal = with_chosen_units(_goal_of(snapshot, run), run.result, ())
     is_certified = run.result is not None and run.result.certified
     left_out = "–" if run.terms.get("deterministic") else "not given"
     words = []
@@ -240,12 +240,12 @@ def _indifferences(survey: Survey, run: Run) -> str:
     return ", ".join(words)
 
 
-def _goal_of(survey: Survey, run: Run) -> Goal:
-    return Goal.from_terms(run.terms, Names(survey.variables, run.terms.get("lengths")))
+def _goal_of(snapshot: Snapshot, run: Run) -> Goal:
+    return Goal.from_terms(run.terms, Names(snapshot.variables, run.terms.get("lengths")))
 
 
-def _asked(survey: Survey, run: Run) -> str:
-    goal = _goal_of(survey, run)
+def _asked(snapshot: Snapshot, run: Run) -> str:
+    goal = _goal_of(snapshot, run)
     parts = [f"{_verb(objective.sign)} {objective.text}" for objective in goal.objectives]
     for limit in goal.limits:
         parts.append(limit.text + f" (tolerance {limit.unit:g})" * limit.unit_is_given)

@@ -1,11 +1,11 @@
-"""The two ways in which a survey finds the terms of its goal give the same."""
+"""The two ways in which a snapshot finds the terms of its goal give the same."""
 
 import numpy as np
 import pytest
 
 from nestopt.errors import Infeasible
 from nestopt.report.files import reading
-from nestopt.report.survey import Survey, read_samples
+from nestopt.report.snapshot import Snapshot, read_samples
 from tests.journal import toy
 
 
@@ -36,7 +36,7 @@ def test_terms_from_the_kept_outputs_are_those_that_the_goal_reads(
 ):
     path = keep(toy.pairs(21), model, objectives=[[objective, 1]], limits=[["b <= 3", 1]])
     with reading(path) as store:
-        survey = Survey(store)
-        goal = survey.goal.in_one_scenario()
-        assert (survey._samples_from_outputs(goal) is not None) == spares_a_reading
-        np.testing.assert_equal(survey.samples, read_samples(goal, survey.blocks(goal.outputs)))
+        snapshot = Snapshot(store)
+        goal = snapshot.goal.in_one_scenario()
+        assert (snapshot._samples_from_outputs(goal) is not None) == spares_a_reading
+        np.testing.assert_equal(snapshot.samples, read_samples(goal, snapshot.blocks(goal.outputs)))

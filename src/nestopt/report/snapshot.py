@@ -254,7 +254,7 @@ class Ledger:
             group.examples.append((theta, seed, failure["output"]))
 
 
-class Survey(Ledger):
+class Snapshot(Ledger):
     """What a journal holds, read once. Its goal is that of ``terms``, or of the latest run."""
 
     def __init__(self, store: Store, terms: Mapping[str, Any] | None = None) -> None:
