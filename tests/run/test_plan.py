@@ -8,8 +8,8 @@ import pytest
 
 from nestopt import Finalist, Iteration, Result
 from nestopt.journal.history import Run
-from nestopt.records import Entrant, Shortlist
 from nestopt.run.plan import Plan, is_worth_searching_again, plan_run
+from nestopt.search.records import Entrant, Shortlist
 
 TERMS = {
     "space": "narrow",

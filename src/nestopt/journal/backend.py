@@ -24,8 +24,9 @@ from nestopt.journal.session import Session
 from nestopt.journal.study import Study
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.theta import Theta
-from nestopt.records import Iteration, Shortlist
+from nestopt.records import Iteration
 from nestopt.result import Result
+from nestopt.search.records import Shortlist
 
 _logger = logging.getLogger("nestopt.journal")
 

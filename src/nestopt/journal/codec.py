@@ -19,9 +19,10 @@ from nestopt.problem.lists import compacted, has_lists, is_long_array
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.replies import Failure, Outputs, flattened
 from nestopt.problem.theta import Theta
-from nestopt.records import Iteration, RegionRecord, Shortlist
+from nestopt.records import Iteration, RegionRecord
 from nestopt.result import Front, Result
 from nestopt.result.comparison import Comparison
+from nestopt.search.records import Shortlist
 
 #: The run number of an entry that is about the study, and not about one of its runs.
 WHOLE_STUDY = 0

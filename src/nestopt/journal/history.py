@@ -17,9 +17,10 @@ from nestopt.journal.schema import FORMAT
 from nestopt.journal.store import Store
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.theta import Theta
-from nestopt.records import Iteration, Labels, Shortlist
+from nestopt.records import Iteration, Labels
 from nestopt.result import Result
 from nestopt.result.comparison import Comparison
+from nestopt.search.records import Shortlist
 
 BlockReader: TypeAlias = Callable[["Run", Block], None]
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
-from nestopt.records import Iteration, Shortlist
+from nestopt.records import Iteration
 from nestopt.result import Result
+from nestopt.search.records import Shortlist
 
 
 class Diverged(Exception):

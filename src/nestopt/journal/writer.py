@@ -11,8 +11,9 @@ from typing import Any, TypeAlias
 from nestopt.errors import JournalError
 from nestopt.journal import codec
 from nestopt.journal.store import Entry, Store
-from nestopt.records import Iteration, Shortlist
+from nestopt.records import Iteration
 from nestopt.result import Result
+from nestopt.search.records import Shortlist
 
 _logger = logging.getLogger("nestopt.journal")
 

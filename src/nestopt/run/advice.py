@@ -8,13 +8,14 @@ from contextlib import suppress
 from nestopt._support.text import suggest
 from nestopt.problem.goals import Goal
 from nestopt.problem.scenarios import GivenScenarios
-from nestopt.records import Findings, Shortlist
+from nestopt.records import Findings
 from nestopt.result.summary.scenarios import without_worst
 from nestopt.search.adaptive.tuning import TUNING
 from nestopt.search.budget import Budget
 from nestopt.search.context import Context
 from nestopt.search.exact.values import sign_of_noise
 from nestopt.search.finalists import LEAST_FINALISTS
+from nestopt.search.records import Shortlist
 from nestopt.search.selection.entrants import narrowed_tolerances
 from nestopt.search.stats.chances import clean_replications
 from nestopt.search.stats.race import bound_error

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from nestopt.journal import Notes
-from nestopt.records import Shortlist
 from nestopt.result import Result
 from nestopt.search.concurrency import off_loop
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
 from nestopt.search.neighbours.procedure import NeighbourTest, plan_test
+from nestopt.search.records import Shortlist
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.strategy import Strategy
 

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nestopt.journal.history import Run
-from nestopt.records import Entrant, Iteration, Shortlist
+from nestopt.records import Iteration
 from nestopt.run.tuning import TUNING
+from nestopt.search.records import Entrant, Shortlist
 
 # A search that ended for one of these reasons would have gone on if it could.
 CUT_SHORT = {"budget", "time_limit", "stopped"}

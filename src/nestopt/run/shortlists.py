@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from nestopt.journal import Notes
-from nestopt.records import NeighbourPlan, Shortlist
 from nestopt.run.plan import is_worth_searching_again
 from nestopt.run.start import Start
 from nestopt.search.concurrency import off_loop
 from nestopt.search.context import Candidate
 from nestopt.search.finalists import LEAST_MEASUREMENT, MOST_FINALISTS, affordable_finalists
 from nestopt.search.loop import NestedPartitions
+from nestopt.search.records import NeighbourPlan, Shortlist
 from nestopt.search.selection.entrants import entrants_of
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.selection.free import selection_of

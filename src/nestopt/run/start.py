@@ -8,13 +8,13 @@ from nestopt.backends.backend import Backend
 from nestopt.backends.seeds import Seeds
 from nestopt.journal import Journal
 from nestopt.problem.space.domain import Domain
-from nestopt.records import Entrant, Shortlist
 from nestopt.run.gathering import Gathering
 from nestopt.run.plan import Plan, plan_run
 from nestopt.run.question import Question
 from nestopt.search.budget import Budget
 from nestopt.search.context import Candidate, Context, Today
 from nestopt.search.evidence.designs import Design, Evidence
+from nestopt.search.records import Entrant, Shortlist
 from nestopt.search.stats.race import Belief
 from nestopt.search.strategy import Handover
 

@@ -6,10 +6,10 @@ import numpy as np
 from nestopt import Integer, Space
 from nestopt.backends.seeds import Seeds
 from nestopt.problem.goals import Goal
-from nestopt.records import Shortlist
 from nestopt.search.budget import Budget
 from nestopt.search.context import Candidate, Context, Today
 from nestopt.search.evidence.designs import Design, Evidence
+from nestopt.search.records import Shortlist
 from nestopt.search.selection.entrants import entrants_of
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.stats.race import Belief

@@ -14,12 +14,12 @@ import numpy as np
 from nestopt.backends.seeds import FIRST_NEIGHBOUR_PLACE
 from nestopt.problem.purposes import Purpose
 from nestopt.problem.space.nodes import Points
-from nestopt.records import NeighbourPlan
 from nestopt.search.concurrency import off_loop
 from nestopt.search.context import Context
 from nestopt.search.criteria import criteria_of
 from nestopt.search.evidence.designs import Design
 from nestopt.search.neighbours.comparison import ANSWER, NEIGHBOUR, Comparison
+from nestopt.search.records import NeighbourPlan
 from nestopt.search.selection.places import up_to_the_first_gap
 from nestopt.search.selection.values import MOST_UNDETERMINED, race_caveats, race_values
 from nestopt.search.stats.beliefs import Belief, Criterion

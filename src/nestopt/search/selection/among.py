@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nestopt.problem.purposes import Purpose
-from nestopt.records import Entrant, Shortlist
 from nestopt.search.concurrency import off_loop
 from nestopt.search.context import Context
 from nestopt.search.evidence.designs import Design
+from nestopt.search.records import Entrant, Shortlist
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.selection.free import FreeSelection
 from nestopt.search.selection.places import Places

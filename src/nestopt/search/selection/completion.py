@@ -3,8 +3,8 @@
 import numpy as np
 
 from nestopt.problem.purposes import Purpose
-from nestopt.records import Shortlist
 from nestopt.search.context import Context
+from nestopt.search.records import Shortlist
 from nestopt.search.selection.entrants import design_of
 
 

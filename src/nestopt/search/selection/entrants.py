@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from nestopt.problem.purposes import Purpose
-from nestopt.records import Entrant
 from nestopt.search.context import Candidate, Context
 from nestopt.search.evidence.designs import Design
+from nestopt.search.records import Entrant
 from nestopt.search.stats.beliefs import Belief
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from nestopt.backends.seeds import FIRST_SEARCH_PLACE, check_places
 from nestopt.errors import NestoptError
 from nestopt.problem.purposes import Purpose
-from nestopt.records import Shortlist
 from nestopt.search.concurrency import off_loop
 from nestopt.search.context import Candidate, Context
 from nestopt.search.criteria import criteria_of
 from nestopt.search.evidence.designs import Design, points_of
+from nestopt.search.records import Shortlist
 from nestopt.search.selection.entrants import beliefs_of, design_of
 from nestopt.search.selection.measurement import Measurement
 from nestopt.search.selection.places import Places

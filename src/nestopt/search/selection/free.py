@@ -10,8 +10,8 @@ from decimal import Context as Precision
 
 import numpy as np
 
-from nestopt.records import Shortlist
 from nestopt.search.context import Context
+from nestopt.search.records import Shortlist
 from nestopt.search.selection.final import FinalSelection
 from nestopt.search.stats.beliefs import Criterion
 from nestopt.search.stats.special import Integers

@@ -12,8 +12,8 @@ import numpy as np
 
 from nestopt.backends.seeds import FIRST_SEARCH_PLACE
 from nestopt.problem.purposes import Purpose
-from nestopt.records import Shortlist
 from nestopt.search.evidence.designs import Design
+from nestopt.search.records import Shortlist
 from nestopt.search.stats.special import Integers
 
 
