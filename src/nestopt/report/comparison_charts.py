@@ -7,7 +7,7 @@ from nestopt.problem.space.values import is_number
 from nestopt.records import Estimate
 from nestopt.report.chart import Axis, Chart, Lines, Mark, Points, Role, shorten, span
 from nestopt.result.comparison import Compared, Comparison
-from nestopt.result.comparison.wording import Quantity, spell_difference, spell_estimate
+from nestopt.result.comparison.spelling import Quantity, spell_difference, spell_estimate
 from nestopt.result.summary.figures import format_exact
 
 

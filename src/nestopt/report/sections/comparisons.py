@@ -7,6 +7,7 @@ from nestopt.report.markup import Html, card, figures, folded, join, note, secti
 from nestopt.report.snapshot import Snapshot
 from nestopt.result import Front
 from nestopt.result.comparison import Comparison, wording
+from nestopt.result.comparison.tables import judged_quantities, tables_of
 
 _MOST_SHOWN = 20
 _MOST_UNFOLDED = 5
@@ -36,10 +37,10 @@ def comparisons_in(history: History) -> Html:
 
 
 def _content(comparison: Comparison, history: History) -> Html:
-    judged = wording.judged_quantities(comparison)
+    judged = judged_quantities(comparison)
     charts = figures(*(sweep_chart(comparison, text) for text in judged))
     tables = []
-    for title, header, rows in wording.tables(comparison):
+    for title, header, rows in tables_of(comparison):
         cells = ([shorten(cell, _LONGEST_CELL) for cell in row] for row in (header, *rows))
         tables += [tag("p", tag("strong", title)), table(next(cells), cells, numeric=())]
     remarks = wording.remarks(comparison)

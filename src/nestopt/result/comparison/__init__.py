@@ -1,7 +1,9 @@
 """What `compare` returns.
 
 ``records``   the figures, as a journal stores them
-``wording``   the same in sentences and tables, which the report repeats
+``spelling``  how its quantities, figures and designs are written
+``tables``    the figures as tables, which the report repeats
+``wording``   the figures in sentences, which the report repeats too, and the whole summary
 """
 
 from dataclasses import dataclass
