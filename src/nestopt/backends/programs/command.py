@@ -182,10 +182,18 @@ class Command(QueuedBackend):
             result, format, outputs, decimal, reduce=reduce, encoding=encoding, **options
         )
         self._verdicts = Verdicts(fail_if, succeed_if, [None, *self._reader.files], encoding)
-        # Journals hold this, so a setting comes into it only where it is used.
-        new = {"reduce": reduce != "last" and reduce, "encoding": encoding, **options}
-        added = {name: how for name, how in (new | self._verdicts.describe()).items() if how}
-        self._reading = [result, format, decimal, *([added] if added else [])]
+        # This goes into the model's fingerprint. Settings at their defaults are left out, so that
+        # the fingerprints in older journals still match.
+        self._reading: list[Any] = [result, format, decimal]
+        optional = {
+            "reduce": None if reduce == "last" else reduce,
+            "encoding": encoding,
+            **options,
+            **self._verdicts.describe(),
+        }
+        used = {name: setting for name, setting in optional.items() if setting}
+        if used:
+            self._reading.append(used)
         self._exit_codes = check_exit_codes(exit_codes)
         if background is not None:
             check_option("background", background, CHOICES)
@@ -193,18 +201,19 @@ class Command(QueuedBackend):
         self._model = None if model is None else check_text("model", model)
         base = Path(os.path.abspath(check_text("directory", directory or ".")))
         self._keep_best = None if keep_best is None else base / check_text("keep_best", keep_best)
-        pair = check_markers(markers)
+        own_markers = check_markers(markers)
         decks = list_files("templates", templates, base)
         words = point_at_copies(check_argv(argv), decks, base)
 
         def inline(where: str, text: object) -> Template:
-            both = tuple(dict.fromkeys((pair, BRACES)))
-            return Template(check_text(where, text, empty=True), where, both)
+            """Make a template of an argument's text, in which braces also mark placeholders."""
+            all_markers = tuple(dict.fromkeys((own_markers, BRACES)))
+            return Template(check_text(where, text, empty=True), where, all_markers)
 
         self._program = Program(
             argv=tuple(inline(f"argv[{n}]", word) for n, word in enumerate(words)),
             env={name: inline(f"env.{name}", text) for name, text in check_env(env).items()},
-            decks=read_decks(decks, pair),
+            decks=read_decks(decks, own_markers),
             stdin=None if stdin is None else inline("stdin", stdin),
             stdin_file=None if stdin_file is None else check_inside("stdin_file", stdin_file),
             result_file=None if result_file is None else inline("result_file", result_file),
@@ -484,10 +493,10 @@ class Command(QueuedBackend):
         return f"Command({[template.text for template in self._program.argv]})"
 
     async def _identify(self) -> str:
-        outputs = self._reader.describe()
-        reading = [*self._reading, *([outputs] if outputs else [])]
         if self._model:
             return self._model
+        outputs = self._reader.describe()
+        reading = [*self._reading, outputs] if outputs else self._reading
         return await in_thread(identify_program, self._program, reading)
 
     def _provenance(self) -> Provenance:
@@ -515,9 +524,10 @@ class Command(QueuedBackend):
         """Run a finished run's answer once more to keep its files, if that was asked for."""
         if self._keep_best is None:
             return
-        # The model's name would not do: a wildcard takes in the journal once that is there.
-        parts = await in_thread(self._provenance)
-        model = self._model or fingerprint(self._program.name, parts.inputs)
+        # The name from `_identify` is not stable enough here: a wildcard among the program's
+        # files also matches the journal, once that exists.
+        provenance = await in_thread(self._provenance)
+        model = self._model or fingerprint(self._program.name, provenance.inputs)
         keep = Keep(self._keep_best, model, best)
         try:
             if not keep.is_done:
@@ -528,7 +538,8 @@ class Command(QueuedBackend):
 
     async def _run_to_keep(self, keep: Keep) -> None:
         for seed in _KEEPING_SEEDS:
-            await self._replicate(batch := Batch([keep.theta], [seed], series=keep))
+            batch = Batch([keep.theta], [seed], series=keep)
+            await self._replicate(batch)
             if not batch.failures or batch.failures[0].only_outputs:
                 return
         raise batch.error(0)

@@ -1,6 +1,13 @@
 """The pool's side of the protocol: which worker gets which job, and what its messages mean.
 
 It knows no socket and no process. Transports bring it links, messages and disconnections.
+
+Terms:
+    link     the connection to one worker, with all that the pool knows of that worker
+    job      one message of work, which holds a chunk of the queue or a check of the worker
+    flight   a job that has been sent and not yet answered
+    slot     room for one job to run on a worker
+    suspect  a replication that may have caused the loss of a worker
 """
 
 import itertools
@@ -38,10 +45,12 @@ class Dispatcher:
         self.queue = queue
         self.roster = roster
         self.timeout = timeout
-        self._ids = map(f"{secrets.token_hex(4)}-{{:x}}".format, itertools.count())
+        id_format = secrets.token_hex(4) + "-{:x}"
+        self._ids = map(id_format.format, itertools.count())
         # Ordered sets of the links with a free slot, and of those with room for a job to wait.
         self._idle: dict[Link, None] = {}
         self._spare: dict[Link, None] = {}
+        # The estimated size of one replication in a job or a reply, whichever is larger.
         self._bytes_each = 1
         self._notice: bytes | None = None
         queue.on_work = self.dispatch
@@ -63,7 +72,9 @@ class Dispatcher:
                 return
             link = next(iter(self._idle or self._spare))
             assert link.greeting is not None
-            chunk = queue.take(min(link.greeting.batch or 1, _JOB_BYTES // self._bytes_each or 1))
+            most_for_worker = link.greeting.batch or 1
+            most_for_message = _JOB_BYTES // self._bytes_each or 1
+            chunk = queue.take(min(most_for_worker, most_for_message))
             if chunk is None:
                 return
             if chunk.suspect:
@@ -72,6 +83,7 @@ class Dispatcher:
                 self.send(link, chunk)
 
     def _sends_ahead(self) -> bool:
+        """Tell whether a busy worker should be sent its next job before it has answered."""
         return self.queue.pace.seconds_each < _QUICK_SECONDS and self.queue.may_send_ahead
 
     def send(self, link: Link, chunk: Chunk) -> None:
@@ -152,7 +164,7 @@ class Dispatcher:
             self.queue.refuse(chunk, ArgumentError(f"A theta cannot be sent to a worker: {error}."))
 
     def _file(self, link: Link) -> None:
-        """Put a link in the set that fits the room it has."""
+        """List a link as idle, as able to hold a waiting job, or as neither."""
         self._idle.pop(link, None)
         self._spare.pop(link, None)
         if not link.is_in_service or link.asked or is_kept_from_work(link):
@@ -274,14 +286,16 @@ class Dispatcher:
             # The worker gave up at the deadline before the pool did.
             self.queue.lose(chunk, overdue(self.timeout), link.output())
             return
-        self._bytes_each = max(size // count + 1, self._bytes_each - 1 - self._bytes_each // 16)
+        # The estimate rises at once with a large reply, and falls slowly after it.
+        decayed = self._bytes_each - 1 - self._bytes_each // 16
+        self._bytes_each = max(size // count + 1, decayed)
         # Two replies that are read together would make the second look instant.
         seconds = max(now - flight.started, (now - flight.sent) / 2)
         self.admission.hear(link, chunk, outcomes, seconds)
         self._shortcut.note_trip(link, count, flight.sent, now)
 
     def pass_on(self, link: Link, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
-        """Treat a reply as one of the model's."""
+        """Hand on the reply of a worker that ``admission`` has found to run the right model."""
         if self.queue.doubts_faults and link.slots == 1:
             self.vetting.hear(link, chunk, outcomes, seconds)
             self._file(link)
@@ -296,7 +310,10 @@ class Dispatcher:
             self._doubt(link, what)
 
     def _doubt(self, link: Link, what: str) -> None:
-        """A useless message came beside a reply, or in its place. The next greeting tells which."""
+        """Find out whether an unusable message was meant as the reply to a job.
+
+        The worker is asked for its greeting. A job that is still unanswered by then is lost.
+        """
         if link.flights and not link.complaint:
             link.complaint = what
             self.ask(link)
@@ -308,7 +325,8 @@ class Dispatcher:
             link.loss.is_harmless = True
             self._file(link)
             return
-        if is_new := link.greeting is None:
+        is_new = link.greeting is None
+        if is_new:
             is_opening = not self.roster.opened
             self.suspects.note_arrival(link, greeting.instance)
             if not self.roster.admit(link, greeting):
@@ -330,7 +348,7 @@ class Dispatcher:
     def _lose_all(
         self, link: Link, reason: str | None, output: str, is_explained: bool = True
     ) -> None:
-        """Run a link's jobs again. Without a ``reason`` they are blameless."""
+        """Run a link's jobs again. Without a ``reason`` this costs no try."""
         if reason is not None:
             self.suspects.take_in(link, reason, output, is_explained)
         else:
@@ -409,9 +427,10 @@ class Dispatcher:
     def dismiss(
         self, link: Link, reason: str | None, output: str = "", *, is_explained: bool = True
     ) -> None:
-        """Forget a worker and run its jobs again. Without a ``reason`` they are blameless.
+        """Forget a worker and run its jobs again. Without a ``reason`` this costs no try.
 
-        Its loss ``is_explained`` unless a cut, a freeze or a kill could have caused it.
+        ``is_explained`` is false if the cause of the loss is unknown: the connection may have been
+        cut, or the process frozen or killed.
         """
         self.remove(link, reason, output, is_explained=is_explained)
         self.dispatch()

@@ -281,8 +281,8 @@ class SimulatorPool(QueuedBackend):
         """The workers and their work, summed over the pool's own model and those of its views."""
         if (fleet := self._fleet) is None:
             return Status()
-        crews = {self._dispatcher_for(fleet, model) for model in self._expected_models}
-        others = [_status(crew) for crew in crews - {fleet.own}]
+        dispatchers = {self._dispatcher_for(fleet, model) for model in self._expected_models}
+        others = [_status(dispatcher) for dispatcher in dispatchers - {fleet.own}]
         return total(_status(fleet.own), others)
 
     @property
@@ -311,19 +311,19 @@ class SimulatorPool(QueuedBackend):
         if (fleet := self._fleet) is None:
             raise self._open_queue().error or self._closed()
         link = find_worker(worker_id, self._census.by_id(fleet.links))
-        crew = fleet.dispatcher_of(link)
-        crew.roster.drain(link)
-        crew.resume(link)
+        dispatcher = fleet.dispatcher_of(link)
+        dispatcher.roster.drain(link)
+        dispatcher.resume(link)
         return lambda: link.has_work() and link in fleet.dispatcher_of(link).roster.links
 
     async def _identify(self) -> str | None:
-        """Wait for a first worker, and give the name of the model. Not public."""
+        """Give the name of the pool's own model, after waiting for a first worker if need be."""
         if self._plan.program is not None and self._plan.model is not None:
             return self.model
         return await self._identify_model(None)
 
     async def _identify_model(self, model: str | None) -> str | None:
-        """Wait for a first worker of a model, or with None of the pool's own, and name it."""
+        """Wait for a model's first worker, and give the model's name. None means the pool's own."""
         queue = self._queue_for(model)
         if self._fleet is not None:
             await self._dispatcher_for(self._fleet, model).roster.settled.wait()
@@ -398,15 +398,15 @@ class SimulatorPool(QueuedBackend):
         return dispatcher
 
 
-def _status(crew: Dispatcher) -> Status:
-    return crew.queue.with_counts(crew.roster.status())
+def _status(dispatcher: Dispatcher) -> Status:
+    return dispatcher.queue.with_counts(dispatcher.roster.status())
 
 
 def _check_environment(env: object) -> dict[str, str]:
     if not isinstance(env, Mapping):
         raise ArgumentError(f"env must map names to text, not be {env!r}.")
     for name, value in env.items():
-        texts = isinstance(name, str) and isinstance(value, str)
-        if not texts or not name or "=" in name or "\0" in name + value:
+        are_texts = isinstance(name, str) and isinstance(value, str)
+        if not are_texts or not name or "=" in name or "\0" in name + value:
             raise ArgumentError(f"env must map names to text, not {name!r} to {value!r}.")
     return dict(env)
