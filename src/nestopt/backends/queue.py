@@ -3,6 +3,11 @@
 It knows no transport. Every chunk that is taken comes back through exactly one of ``finish``,
 ``lose``, ``interrupt``, ``give_back``, ``split`` and ``refuse``; ``seats.work`` does that for
 a coroutine.
+
+Terms:
+    order  the replications that a caller waits for: one batch, or some single calls together
+    chunk  the part of an order that one worker is given at once
+    try    one run of a chunk, which ends with an answer or is lost
 """
 
 import itertools
@@ -73,20 +78,26 @@ class WorkQueue:
 
     Use it on the event loop only.
 
-    ``on_work`` is called when a caller adds work. ``shortcut``, if set, may answer a single call
-    before it is queued. ``workers`` is how many chunks can run at once. ``patience`` gives the
-    seconds for which its callers will wait for workers that cannot be started again.
-    ``doubts_faults`` asks the backend to see that a worker still works before it blames a design.
-    ``reference`` is what a backend compares a new worker with.
+    Attributes:
+        on_work: Is called when a caller adds work.
+        shortcut: If it is set, it may answer a single call before that is queued.
+        patience: Gives the seconds for which callers will wait for workers that cannot be started
+            again.
+        doubts_faults: Whether the backend must see that a worker still works before it blames a
+            failure on the design.
+        reference: The sample of replications with which a backend compares a new worker.
+        foreseen: The further replications that each caller would order if there were more workers.
+        workers: How many chunks can run at once.
+        losses: How many tries have ended without an answer.
+        error: Why the queue was closed, or None while it is open.
     """
 
     def __init__(self, retries: int, timeout: float | None, chunk_seconds: float) -> None:
         self.on_work: Callable[[], None] = self._wake_workers
         self.shortcut: Callable[[Theta, int], float | None] | None = None
-        self.patience: Callable[[], float] = float
+        self.patience: Callable[[], float] = lambda: 0.0
         self.doubts_faults = False
         self.reference = Reference()
-        #: The further replications that each caller would order if there were more workers.
         self.foreseen: dict[object, int] = {}
         self.workers = 1
         self.pace = Pace(chunk_seconds)
@@ -167,7 +178,10 @@ class WorkQueue:
             raise order.error
 
     def call(self, theta: Theta, seed: int, lane: Lane) -> tuple[Promise, CallOrder, int]:
-        """Add one replication to those that other tasks ask for, and say where it stands."""
+        """Queue one replication, in the same order as the other single calls of its lane.
+
+        Give the promise of its value, that order, and the replication's position in it.
+        """
         if self.error is not None:
             raise self.error
         calls = self._calls.get(lane)
@@ -226,7 +240,8 @@ class WorkQueue:
 
     def take(self, most: int = MOST_IN_CHUNK) -> Chunk | None:
         """Take the next chunk, of ``most`` replications at most, if any work is waiting."""
-        chunk = self._take_again(most) if self._again and self.upcoming() else self._take_new(most)
+        is_retry_next = self._again and self.upcoming()
+        chunk = self._take_again(most) if is_retry_next else self._take_new(most)
         if chunk is not None:
             chunk.order.running.add(chunk)
             self._under_way.add(chunk)
@@ -242,7 +257,10 @@ class WorkQueue:
         return old.part(positions[:size])
 
     def _size(self, lane: Lane, left: int, sharers: int, most: int) -> int:
-        """Size a chunk. A higher priority cannot interrupt it, so it is short if there is one."""
+        """Choose the size of a chunk, when ``sharers`` workers divide the ``left`` replications.
+
+        A running chunk cannot be interrupted, so it is kept short if a higher priority exists.
+        """
         if lane.priority < self.priorities.highest:
             most = min(most, self.pace.worth_a_message)
         return min(left, most, self.pace.share(left, sharers))
@@ -255,7 +273,8 @@ class WorkQueue:
                 continue
             start = order.taken
             total = len(order.seeds)
-            if (size := total - start) > 1:
+            size = total - start
+            if size > 1:
                 # Other orders keep the other workers busy, so this one need not be cut as fine.
                 sharers = max(1, self.workers - self._orders.count(order.lane.priority))
                 size = self._size(order.lane, size, sharers, most)
@@ -298,7 +317,9 @@ class WorkQueue:
         count = len(outcomes.values)
         positions = chunk.positions
         # A refusal may be instant, and says nothing of the time that a replication takes.
-        if succeeded := count - sum(not item.only_outputs for item in outcomes.failures.values()):
+        failed = sum(not failure.only_outputs for failure in outcomes.failures.values())
+        succeeded = count - failed
+        if succeeded:
             self.pace.record(succeeded, seconds)
         if count < len(positions):
             self._requeue(Chunk(chunk.order, positions[count:]))
@@ -365,7 +386,7 @@ class WorkQueue:
             self._requeue(chunk)
 
     async def keep_pauses(self) -> None:
-        """Have tries pause, and hand out each paused chunk when it is due, until cancelled."""
+        """Delay retries, and hand out each delayed chunk when it is due, until cancelled."""
         await self._backoff.run(self._end_pauses)
 
     def _end_pauses(self, chunks: list[Chunk]) -> None:

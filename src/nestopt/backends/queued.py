@@ -175,7 +175,8 @@ class QueuedBackend(Simulator):
             3.0
         """
         priority = check_integer("priority", priority)
-        if (model := check_model_name(model)) is not None:
+        model = check_model_name(model)
+        if model is not None:
             self._expect(model)
         self._priorities.include(priority)
         return View(self, model, priority)
@@ -288,7 +289,7 @@ class View(QueuedBackend):
         self._model = model
         self._lane = Lane(priority)
         self._workers_can_interfere = whole._workers_can_interfere
-        # The task that has opened the whole through this view, and so must close it.
+        # The task that has opened the shared backend through this view, and so must close it.
         self._opener: int | None = None
 
     def __repr__(self) -> str:
@@ -363,7 +364,7 @@ class View(QueuedBackend):
 
 
 def check_model_name(model: object) -> str | None:
-    """Return the name that workers must greet with, if it is one that they can."""
+    """Check that a model's name is None or a text that is not empty, and return it."""
     if model is not None and not (isinstance(model, str) and model):
         raise ArgumentError(f"model must be a name in quotes, not {model!r}.")
     return model
@@ -394,9 +395,11 @@ def find_worker(worker_id: object, workers: Mapping[str, _T]) -> _T:
 async def opened(
     simulator: object, goal: Goal | None = None, repeatable: bool = True
 ) -> AsyncIterator[None]:
-    """Keep a simulator open for a block in which nestopt drives it, unless it needs no opening.
+    """Keep a simulator open while nestopt runs a study on it. One that was open stays open.
 
-    Its workers are compared on the outputs that the `goal` needs.
+    From then on, a worker must be seen to work before its failures are blamed on a design. With a
+    ``goal``, new workers are compared on the outputs that it needs. A simulator that has no
+    workers needs none of this.
     """
     async with AsyncExitStack() as stack:
         if isinstance(simulator, QueuedBackend):
