@@ -55,7 +55,7 @@ class _Shift:
         self._grace = float(os.environ.get("NESTOPT_GRACE") or 0)
         is_main = threading.current_thread() is threading.main_thread()
         is_unhandled = signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
-        if is_main and is_unhandled and (self._grace or "NESTOPT_WORKER" not in os.environ):
+        if is_main and is_unhandled and (self._grace or "NESTOPT_LAUNCHED" not in os.environ):
             signal.signal(signal.SIGTERM, self._hear_sigterm)
 
     def _hear_sigterm(self, *_):

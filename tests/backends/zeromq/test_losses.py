@@ -374,6 +374,41 @@ async def test_sigterm_to_a_busy_worker_costs_no_try(kind, role, tmp_path):
 @pytest.mark.slow
 @pytest.mark.posix
 @pytest.mark.parametrize("kind", _SERVERS)
+async def test_sigterm_to_a_worker_with_a_name_costs_no_try(kind, tmp_path):
+    async with (
+        pool_and_starter(kind, "NESTOPT_ENDPOINT", tmp_path) as (pool, start),
+        background(pool, ONE, 1) as results,
+    ):
+        for number in range(3):
+            with start(NESTOPT_WORKER=f"node-{number}") as worker:
+                await until(lambda: worker.pid in read_pids(tmp_path / "pids"))
+                worker.terminate()
+                await until(lambda: worker.poll() == -signal.SIGTERM)
+        (tmp_path / "go").touch()
+        with start():
+            assert await until(lambda: results) == [7]
+        assert pool.status.failed == 0
+
+
+@one_loop
+@pytest.mark.slow
+@pytest.mark.posix
+@pytest.mark.parametrize("kind", ["plain", "kit"])
+async def test_a_launched_worker_leaves_sigterm_to_end_it_at_once(kind):
+    model = """
+import signal, sys
+
+def plain(theta, seed):
+    return int(signal.getsignal(signal.SIGTERM) is signal.SIG_DFL)
+"""
+    async with SimulatorPool.launch([sys.executable, "-c", model + _SERVERS[kind]]) as pool:
+        assert await pool(ONE, 1) == 1
+
+
+@one_loop
+@pytest.mark.slow
+@pytest.mark.posix
+@pytest.mark.parametrize("kind", _SERVERS)
 async def test_a_worker_with_grace_finishes_its_replication_and_then_ends(kind, tmp_path):
     async with (
         pool_and_starter(kind, "NESTOPT_ENDPOINT", tmp_path) as (pool, start),

@@ -17,6 +17,7 @@ from nestopt._support.processes import SCRIPT, Family, Process, describe_exit, f
 from nestopt._support.text import as_clause
 from nestopt.backends.functions.calls import DERIVED_VARIABLE
 from nestopt.backends.zeromq.dispatcher import Dispatcher
+from nestopt.backends.zeromq.leaving import LAUNCHED_VARIABLE
 from nestopt.backends.zeromq.link import Link
 from nestopt.backends.zeromq.wire import Greeting
 from nestopt.backends.zeromq.worker_folders import HOME_VARIABLE, WorkerFolders, make_folders
@@ -226,7 +227,7 @@ class Launcher:
         """See one process through its life. Raises ``PoolError`` if it was never of use."""
         program = self._program
         token = f"{self._session}-{next(self._lives)}"
-        own = {"NESTOPT_ENDPOINT": endpoint, "NESTOPT_WORKER": token}
+        own = {"NESTOPT_ENDPOINT": endpoint, "NESTOPT_WORKER": token, LAUNCHED_VARIABLE: "1"}
         # All workers must go through a set of strings in the same order.
         hashing = {"PYTHONHASHSEED": os.environ.get("PYTHONHASHSEED") or "0"}
         env = {**_ENVIRONMENT, **hashing, **program.env, **self._lineage, **self._home, **own}

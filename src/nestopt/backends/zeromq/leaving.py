@@ -16,6 +16,8 @@ from nestopt.backends.zeromq import wire
 from nestopt.backends.zeromq.endpoints import Socket
 from nestopt.errors import ArgumentError
 
+#: A pool sets this for the processes that it launches.
+LAUNCHED_VARIABLE = "NESTOPT_LAUNCHED"
 _GRACE_VARIABLE = "NESTOPT_GRACE"
 # The last messages have this long to go out.
 _LINGER_MILLISECONDS = 500
@@ -63,7 +65,7 @@ def _handling_sigterm(grace: float, handle: Callable[[], None]) -> Iterator[None
     is_ours = threading.current_thread() is threading.main_thread()
     is_ours &= signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     # A pool knows why its own process ended, and wants it to end at once, in compiled code too.
-    if not is_ours or ("NESTOPT_WORKER" in os.environ and not grace):
+    if not is_ours or (LAUNCHED_VARIABLE in os.environ and not grace):
         yield
         return
     signal.signal(signal.SIGTERM, handler)
