@@ -15,7 +15,7 @@ from nestopt.report import result_data
 
 from models import MODELS
 
-State = Literal["running", "paused", "done", "stopped", "failed"]
+State = Literal["running", "paused", "stopping", "done", "stopped", "failed"]
 
 
 class Order(BaseModel):
@@ -58,10 +58,12 @@ class Study:
         )
         if record.state == "paused":
             self.search.pause()
+        elif record.state == "stopping":
+            self.search.stop()
 
     @property
     def is_over(self) -> bool:
-        return self.record.state not in ("running", "paused")
+        return self.record.state not in ("running", "paused", "stopping")
 
     @property
     def replications(self) -> int:
@@ -75,7 +77,7 @@ class Study:
             async with self.search:
                 result = await self.search.result()
         except nestopt.NestoptError as error:
-            self.record.state = "failed"
+            self.record.state = "stopped" if self.record.state == "stopping" else "failed"
             self.record.error = str(error)
         else:
             self.record.state = "stopped" if result.stop_reason == "stopped" else "done"
@@ -96,9 +98,11 @@ class Study:
             await self.save()
 
     async def stop(self) -> None:
-        """End the search with the best design so far."""
+        """End the search with the best design so far. A restart meanwhile goes on stopping it."""
         if not self.is_over:
+            self.record.state = "stopping"
             self.search.stop()
+            await self.save()
             await self._ended.wait()
 
     async def save(self) -> None:

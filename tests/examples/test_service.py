@@ -13,6 +13,7 @@ import pytest
 
 import nestopt
 from nestopt.journal import count_replications
+from tests.backends.zeromq.support import new_address
 from tests.support import ROOT
 
 EXAMPLE = ROOT / "examples/service"
@@ -30,6 +31,13 @@ def gated(*, vans, seed):
             break
     return models.depot(vans=vans, seed=seed)
 nestopt.serve(gated, sys.argv[1])
+"""
+STALLED_DEPOT = """
+import sys, threading, nestopt
+@nestopt.named("depot")
+def stalled(theta, seed):
+    threading.Event().wait()
+nestopt.serve(stalled, sys.argv[1])
 """
 
 
@@ -66,6 +74,35 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
+
+
+@pytest.mark.slow
+def test_a_study_without_workers_can_be_stopped_for_good(tmp_path):
+    fleet = new_address()
+    with service(fleet, tmp_path) as client:
+        client.put("/studies/monday", json={"model": "depot"}).raise_for_status()
+        stopped = client.post("/studies/monday/stop").json()
+    assert (stopped["state"], stopped["result"]) == ("stopped", None)
+    assert "stopped before" in stopped["error"]
+    with service(fleet, tmp_path) as client:
+        assert client.get("/studies/monday").json() == stopped
+
+
+@pytest.mark.slow
+def test_a_stop_that_is_under_way_survives_a_kill_of_the_service(tmp_path):
+    fleet = new_address()
+    with running("-c", STALLED_DEPOT, fleet), service(fleet, tmp_path) as client:
+        client.put("/studies/monday", json={"model": "depot"}).raise_for_status()
+        wait_until(lambda: any(worker["running"] for worker in client.get("/workers").json()))
+        # The stop waits for the busy worker's first design, so this request gets no reply.
+        with pytest.raises(httpx.ReadTimeout):
+            client.post("/studies/monday/stop", timeout=httpx.Timeout(120, read=0.05))
+        wait_until(lambda: "stopping" in (tmp_path / "monday.json").read_text())
+
+    depot = ["-m", "nestopt", "worker", "models.py:depot", "--connect", fleet]
+    with running(*depot), service(fleet, tmp_path) as client:
+        wait_until(lambda: client.get("/studies/monday").json()["progress"] is None)
+        assert client.get("/studies/monday").json()["state"] == "stopped"
 
 
 @pytest.mark.slow

@@ -157,6 +157,8 @@ class Answer:
 
     def _nothing_found(self, reason: str) -> NestoptError:
         budget = self.context.budget
+        if reason == "stopped" and not budget.failures.count:
+            return NestoptError("The search was stopped before it had any design to give.")
         if reason != "time_limit" or budget.failures.count:
             return budget.nothing_found()
         # A baseline outside the space may have finished, but it cannot be the answer.

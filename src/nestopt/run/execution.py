@@ -16,7 +16,7 @@ from nestopt.backends.backend import Backend, Status, busy_share
 from nestopt.backends.pausing import current_pause
 from nestopt.backends.queued import QueuedBackend, opened
 from nestopt.backends.seeds import fresh_seed
-from nestopt.errors import NestoptError, PoolError
+from nestopt.errors import NestoptError, PoolError, ungrouped
 from nestopt.journal import Diverged, Journal, Notes, count_replications, open_journal
 from nestopt.records import Progress
 from nestopt.result import Checks, Result
@@ -42,6 +42,10 @@ from nestopt.search.loop import Report
 from nestopt.search.workforce import Workforce
 
 _log = logging.getLogger("nestopt.search")
+
+# A stopped run that has no design waits so long for a worker. One that is dialling needs less.
+_WORKER_WAIT_SECONDS = 2.0
+_WORKER_POLL_SECONDS = 0.05
 
 
 class Execution:
@@ -74,6 +78,7 @@ class Execution:
         self._recorder: Recorder | None = None
         self._clock: Clock | None = None
         self._stop_requested = False
+        self._stop_heard: anyio.Event | None = None
         self._status_at_start = Status()
 
         self.more: int | None = None
@@ -88,6 +93,8 @@ class Execution:
         self._stop_requested = True
         if self.run is not None:
             self.run.stop()
+        if self._stop_heard is not None:
+            self._stop_heard.set()
 
     def stop_now(self) -> None:
         """End the run, even if it has no design to give."""
@@ -228,7 +235,7 @@ class Execution:
         self._on_start()
         self._status_at_start = self._backend.status
         try:
-            result = self._with_workers(await self.run.execute())
+            result = self._with_workers(await self._drive(self.run, notes))
             checked = await checks.conclude(result, seconds_left=clock.seconds_left)
         except anyio.get_cancelled_exc_class():
             await self._keep_answer_so_far(self.run, notes, checks)
@@ -238,6 +245,29 @@ class Execution:
         if self._may_have_no_noise(result):
             await off_loop(hint_at_deterministic, self.start.context)
         return result
+
+    async def _drive(self, run: Run, notes: Notes) -> Result:
+        """Give the result of a run, and see that a stop ends it even if no worker comes."""
+        if not isinstance(self._backend, QueuedBackend):
+            return await run.execute()
+        with ungrouped():
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(self._enforce_stop, run, notes)
+                result = await run.execute()
+                tasks.cancel_scope.cancel()
+        return result
+
+    async def _enforce_stop(self, run: Run, notes: Notes) -> None:
+        """After a stop, end the run once it has been without workers for a while."""
+        if not self._stop_requested:
+            self._stop_heard = anyio.Event()
+            await self._stop_heard.wait()
+        last_able = anyio.current_time()
+        while anyio.current_time() - last_able < _WORKER_WAIT_SECONDS:
+            await anyio.sleep(_WORKER_POLL_SECONDS)
+            if notes.replaying or not self._backend.status.waiting_for:
+                last_able = anyio.current_time()
+        run.stop_now()
 
     def _with_workers(self, result: Result) -> Result:
         """Add how the workers were used, unless the result must not depend on them."""

@@ -282,6 +282,9 @@ class Search(Generic[_Answer]):
         the data support. With a journal, the same call later goes on from there. A paused
         search can be stopped too, and is resumed only if it has no design yet.
 
+        A search that has no design does not wait for workers that may never come. Once no worker
+        has been able to take work for two seconds, it ends, and `result` raises `NestoptError`.
+
         Example:
             >>> import asyncio
             >>> async def main():
@@ -339,8 +342,9 @@ class Search(Generic[_Answer]):
             The result of the search, which is a `Front` for a trade-off.
 
         Raises:
-            NestoptError: The search failed, was cancelled, or has not been entered. A failure is
-                one of the errors that `minimize` raises.
+            NestoptError: The search failed, was cancelled, was stopped with neither a design nor
+                a worker, or has not been entered. A failure is one of the errors that `minimize`
+                raises.
 
         Example:
             >>> import asyncio
