@@ -14,9 +14,9 @@ The modules beside them are shared. `queue.py` and `orders.py` hand out work, wi
 timeouts. `waiting.py` decides whose turn it is, `pace.py` how much goes out at once, and
 `backoff.py` when a retry is due. `seats.py` makes a worker of a coroutine, and `tally.py` counts.
 `blame.py` weighs whether a replication caused the loss of its workers.
-`queued.py` opens and closes a backend that has workers, and makes views of it. `outages.py` waits
-while every replication fails, `seeds.py` makes seeds, and `provenance.py` describes a model to a
-journal.
+`queued.py` opens and closes a backend that has workers, and makes views of it. `sharing.py` keeps
+it open for several searches. `outages.py` waits while every replication fails, `seeds.py` makes
+seeds, and `provenance.py` describes a model to a journal.
 `replay.py` runs replications again, `comparison.py` compares their outputs, and `interference.py`
 uses both to find workers that disturb each other. `fault_check.py` finds those that crash each
 other, and `gate.py` lets either check run a replication alone. `consensus.py` finds workers that

@@ -16,6 +16,7 @@ from nestopt.backends.orders import MAIN_LANE, Lane
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.queue import WorkQueue
 from nestopt.backends.seeds import MAX_SEED, check_seeds
+from nestopt.backends.sharing import Sharing
 from nestopt.backends.simulator import Simulator
 from nestopt.backends.tally import WorkerStatus
 from nestopt.backends.waiting import Priorities
@@ -50,6 +51,7 @@ class QueuedBackend(Simulator):
         self._lane = MAIN_LANE
         self._priorities = Priorities()
         self._tasks: TaskGroup | None = None
+        self._sharing = Sharing()
 
     @abstractmethod
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
@@ -64,6 +66,10 @@ class QueuedBackend(Simulator):
         """The queue that its calls go to, while it is open."""
         return self._own_queue
 
+    @property
+    def _is_open(self) -> bool:
+        return self._own_queue is not None
+
     def _new_queue(self) -> WorkQueue:
         queue = WorkQueue(self._retries, self._timeout, self._chunk_seconds)
         queue.priorities = self._priorities
@@ -71,7 +77,7 @@ class QueuedBackend(Simulator):
 
     async def __aenter__(self) -> Self:
         if self._tasks is not None:
-            raise PoolError(f"This {type(self).__name__} is open already. Enter it only once.")
+            raise self._open_already()
         queue = self._new_queue()
         queue.workers = self._workers
         started = anyio.Event()
@@ -116,9 +122,18 @@ class QueuedBackend(Simulator):
             started.set()
 
     def _closed(self) -> PoolError:
+        if self._sharing.is_lent:
+            return PoolError(
+                f"This {type(self).__name__} was closed, because the search or the view that had "
+                f"opened it failed or was cancelled. To share it, open it yourself with "
+                f"`async with` around all that use it."
+            )
         return PoolError(
             f"This {type(self).__name__} is not open. Use it inside its `async with` block."
         )
+
+    def _open_already(self) -> PoolError:
+        return PoolError(f"This {type(self).__name__} is open already. Enter it only once.")
 
     def _open_queue(self) -> WorkQueue:
         if (queue := self._queue) is None:
@@ -316,15 +331,22 @@ class View(QueuedBackend):
 
     async def __aenter__(self) -> Self:
         task = anyio.get_current_task().id
-        if self._whole._queue is None or self._opener == task:
-            await self._whole.__aenter__()
+        if self._opener == task:
+            raise self._whole._open_already()
+        if await self._whole._sharing.join(self._whole):
             self._opener = task
         return self
 
-    async def __aexit__(self, *_: object) -> None:
-        if self._opener == anyio.get_current_task().id:
-            self._opener = None
-            await self._whole.__aexit__()
+    async def __aexit__(self, *error: object) -> None:
+        sharing = self._whole._sharing
+        if self._opener != anyio.get_current_task().id:
+            sharing.leave()
+            return
+        self._opener = None
+        if any(part is not None for part in error):
+            await sharing.close(self._whole)
+        else:
+            await sharing.close_after_guests(self._whole)
 
     async def _operate(self, queue: WorkQueue, ready: Callable[[], None]) -> None:
         raise AssertionError("A view has no workers of its own to start.")
@@ -393,18 +415,24 @@ def find_worker(worker_id: object, workers: Mapping[str, _T]) -> _T:
 
 @asynccontextmanager
 async def opened(
-    simulator: object, goal: Goal | None = None, repeatable: bool = True
+    simulator: object,
+    goal: Goal | None = None,
+    repeatable: bool = True,
+    on_wait: Callable[[], None] | None = None,
 ) -> AsyncIterator[None]:
     """Keep a simulator open while nestopt runs a study on it. One that was open stays open.
 
     From then on, a worker must be seen to work before its failures are blamed on a design. With a
     ``goal``, new workers are compared on the outputs that it needs. A simulator that has no
     workers needs none of this.
+
+    A block that has opened the simulator waits at its end for others that still use it, and calls
+    ``on_wait`` before it does.
     """
     async with AsyncExitStack() as stack:
         if isinstance(simulator, QueuedBackend):
-            if simulator._queue is None:
-                await stack.enter_async_context(simulator)
+            whole = simulator._whole if isinstance(simulator, View) else simulator
+            await stack.enter_async_context(whole._sharing.use(whole, on_wait))
             simulator._open_queue().doubts_faults = True
             if goal is not None:
                 reference = simulator._open_queue().reference

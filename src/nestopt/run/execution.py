@@ -132,11 +132,15 @@ class Execution:
         time_left = None if self._clock is None else self._clock.time_left
         return Figures(self.progress(), self._backend.status, time_left)
 
-    async def answer(self) -> Result:
-        """Open the simulator, and give the result of a new run or the one that is stored."""
+    async def answer(self, on_wait: Callable[[], None]) -> Result:
+        """Open the simulator, and give the result of a new run or the one that is stored.
+
+        If other searches still use a simulator that this one has opened, it waits for them. It
+        first calls `on_wait`, by which time `last_answer` is the result.
+        """
         began = anyio.current_time() if self.began is None else self.began
         async with AsyncExitStack() as stack:
-            simulator = await self._open_simulator(stack)
+            simulator = await self._open_simulator(stack, on_wait)
             if self._settings.journal is None:
                 result = await self._run_without_journal(simulator, began)
             else:
@@ -151,11 +155,11 @@ class Execution:
         _log.info("The search ended (%s): %d replications", result.stop_reason, result.replications)
         return result
 
-    async def _open_simulator(self, stack: AsyncExitStack) -> Backend:
+    async def _open_simulator(self, stack: AsyncExitStack, on_wait: Callable[[], None]) -> Backend:
         """Open the simulator. If it cannot start, a journal may still hold the answer."""
         try:
             await stack.enter_async_context(
-                opened(self._backend, self._goal, self._settings.repeatable)
+                opened(self._backend, self._goal, self._settings.repeatable, on_wait)
             )
         except PoolError as error:
             path = self._settings.journal_path

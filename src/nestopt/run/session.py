@@ -218,6 +218,8 @@ class Search(Generic[_Answer]):
         self._is_stopping = False
         self._entered = False
         self._started = False
+        # Whether it has its answer, and only keeps the simulator open for other searches.
+        self._waits_for_others = False
         # An error that the caller has not seen is raised on leaving the block.
         self._error_was_seen = False
 
@@ -244,7 +246,8 @@ class Search(Generic[_Answer]):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        self._tasks.cancel_scope.cancel()
+        if error is not None or not self._waits_for_others:
+            self._tasks.cancel_scope.cancel()
         # The block's own error is not handed to the task group, which would wrap it.
         with ungrouped():
             await self._tasks.__aexit__(None, None, None)
@@ -379,7 +382,7 @@ class Search(Generic[_Answer]):
         try:
             with subject_to(self._pause):
                 async with self._panel():
-                    self._outcome = await self._execution.answer()
+                    self._outcome = await self._execution.answer(self._note_wait)
         except Exception as error:
             self._outcome = error
         finally:
@@ -401,6 +404,12 @@ class Search(Generic[_Answer]):
 
     def _note_start(self) -> None:
         self._started = True
+        self._announce()
+
+    def _note_wait(self) -> None:
+        self._waits_for_others = True
+        self._outcome = self._execution.last_answer
+        self._pause.end()
         self._announce()
 
     async def _report(self, iteration: Iteration) -> None:
