@@ -22,7 +22,7 @@ import zmq
 
 from nestopt import ArgumentError, NestoptError, SimulatorPool
 from nestopt._support.open_files import open_files
-from nestopt.backends.zeromq import entrances
+from nestopt.backends.zeromq.relay import Relay
 from nestopt.cli.study.simulators import make_simulator
 from tests.backends.zeromq.support import (
     PAGE_WORKER,
@@ -168,17 +168,7 @@ def test_a_crowd_beyond_the_limit_is_told_of_and_joins_with_the_advised_one(
 
 @pytest.mark.posix
 @both_loops
-async def test_a_relayed_address_carries_large_messages_and_notices_who_leaves(monkeypatch):
-    # Only the pool's first question, for room for a crowd, is answered with a lack.
-    monkeypatch.setattr(open_files, "make_room", lambda count: count == entrances._CROWD)
-    relays = []
-    relay = entrances.RelayedEntrance._relay
-    monkeypatch.setattr(
-        entrances.RelayedEntrance,
-        "_relay",
-        lambda self, **status: relays.append(self) or relay(self, **status),
-    )
-
+async def test_an_abstract_address_carries_large_messages_and_notices_who_leaves():
     async def echo(theta, seed):
         return {"text": theta["text"]}
 
@@ -190,13 +180,57 @@ async def test_a_relayed_address_carries_large_messages_and_notices_who_leaves(m
             async with serving(echo, pool.endpoint):
                 assert await pool.outputs(theta, 1) == theta
             await until(lambda: not pool.status.workers)
-    assert len(relays) >= 2
+    assert "nestopt relay" not in [thread.name for thread in threading.enumerate()]
 
 
 @pytest.mark.posix
-def test_a_worker_that_dials_a_host_without_a_free_descriptor_joins_later():
-    body = """
-        async with nestopt.SimulatorPool.listen() as pool:
+@pytest.mark.slow
+@one_loop
+async def test_a_worker_at_an_abstract_address_outlasts_a_blocked_event_loop():
+    async def block(theta, seed):
+        time.sleep(4)  # noqa: ASYNC251
+        await anyio.sleep(0.5)
+        return seed
+
+    pool = SimulatorPool.listen(new_address(), heartbeat_timeout=2, retries=0)
+    async with pool, serving(block, pool.endpoint):
+        assert await pool({}, 7) == 7
+        assert pool.status.failed == 0
+
+
+@pytest.mark.posix
+@one_loop
+async def test_a_relay_carries_the_last_words_of_a_worker_that_can_no_longer_be_written_to():
+    door_name, target_name = ("\0" + new_address().removeprefix("ipc://@") for _ in range(2))
+    with (
+        socket.create_server(door_name, family=socket.AF_UNIX) as door,
+        socket.create_server(target_name, family=socket.AF_UNIX) as target,
+        socket.socket(socket.AF_UNIX) as worker,
+        open_files.needed(3, "A test"),
+        Relay.open(door, target_name) as relay,
+    ):
+        worker.connect(door_name)
+        worker.shutdown(socket.SHUT_RD)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(relay.run)
+            await anyio.wait_readable(target)
+            with target.accept()[0] as pool:
+                # This is more than a socket holds, so the relay has had to read some of it.
+                pool.sendall(bytes(2**22))
+                worker.sendall(b"reply")
+                worker.close()
+                assert pool.makefile("rb").read(5) == b"reply"
+            tasks.cancel_scope.cancel()
+
+
+@pytest.mark.posix
+@pytest.mark.parametrize(("is_abstract", "limit"), [(False, 128), (True, 128), (True, 4500)])
+def test_a_worker_that_dials_a_host_without_a_free_descriptor_joins_later(is_abstract, limit):
+    if psutil.Process().rlimit(psutil.RLIMIT_NOFILE)[1] < limit:
+        pytest.skip("The hard limit on open files is too low.")
+    address = new_address() if is_abstract else None
+    body = f"""
+        async with nestopt.SimulatorPool.listen({address!r}) as pool:
             await asyncio.sleep(0)
             taken = []
             try:
@@ -210,11 +244,11 @@ def test_a_worker_that_dials_a_host_without_a_free_descriptor_joins_later():
             await until(lambda: pool.status.workers)
             return "joined"
         """
-    with host(body, 128, 128) as process:
+    with host(body, limit, limit) as process:
         with crowd([process.stdout.readline().decode().strip()]) as answer:
             while process.poll() is None:
                 answer()
-        assert outcome_of(process, 128) == "joined"
+        assert outcome_of(process, limit) == "joined"
 
 
 @pytest.mark.posix

@@ -12,19 +12,19 @@ import secrets
 import shutil
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import anyio
 import anyio.lowlevel
 import zmq
-from anyio.abc import TaskStatus
 
 from nestopt._support import system
 from nestopt._support.open_files import open_files
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.endpoints import MOST_PATH_BYTES, Endpoint, Socket, check_vacant
+from nestopt.backends.zeromq.relay import FILES_PER_RELAYED_WORKER, Relay
 from nestopt.backends.zeromq.roster import Roster
 
 #: A worker takes one open file for its connection, and may have a listener to itself.
@@ -41,11 +41,10 @@ _ACCEPT_SECONDS = 0.001
 _LONGEST_ALIAS = ".fffff"
 _ALIASES = 0x100000
 _ABSTRACT = "ipc://@"
-_RELAY_BYTES = 2**16
 
 
 class Entrance:
-    """An address at which libzmq lets workers in by itself. The limit is raised ahead of them."""
+    """A TCP address, at which libzmq accepts workers itself. The limit is raised ahead of them."""
 
     _files_per_worker = FILES_PER_WORKER
 
@@ -69,9 +68,13 @@ class Entrance:
     async def run(self, channel: Channel, events: Channel) -> None:
         """Keep room for more workers until cancelled. These are the router's two channels."""
         while True:
-            if open_files.make_room(_HEADROOM) and open_files.make_room(0):
+            if open_files.make_room(_HEADROOM) and self._is_full():
                 self._warn_of_limit()
             await anyio.sleep(_GLANCE_SECONDS)
+
+    def _is_full(self) -> bool:
+        """Tell whether the limit on open files keeps workers out."""
+        return open_files.make_room(0) > 0
 
     def _warn_of_limit(self) -> None:
         limit = system.open_file_limit()
@@ -221,71 +224,37 @@ def _short_way_to(folder: Path) -> Iterator[Path]:
 
 
 class RelayedEntrance(Entrance):
-    """An abstract ipc address in a process that could not take a crowd.
+    """An abstract ipc address, whose workers reach libzmq through a relay.
 
-    No other socket can take over such an address, so libzmq must never have it. Workers are
-    accepted here while there is room, and their bytes are carried to an address that only this
-    process knows. That is slower, and takes more open files for each worker.
+    No other socket can take over such an address, so libzmq must never have it. It listens at a
+    second address, which only the relay dials.
     """
 
-    _files_per_worker = 3
+    _files_per_worker = FILES_PER_RELAYED_WORKER
 
     @contextmanager
     def open(self, router: Socket) -> Iterator[None]:
         """Listen for the length of a block."""
-        self._inner_name = f"nestopt-{secrets.token_hex(16)}"
-        with socket.socket(system.IPC_FAMILY) as self._door:
-            self._door.setblocking(False)
+        inner_name = f"nestopt-{secrets.token_hex(16)}"
+        with socket.socket(system.IPC_FAMILY) as door:
+            door.setblocking(False)
             try:
-                self._door.bind("\0" + self.address.removeprefix(_ABSTRACT))
+                door.bind("\0" + self.address.removeprefix(_ABSTRACT))
             except OSError as error:
                 raise self._endpoint.cannot_listen(error.strerror) from error
-            self._door.listen(_CROWD)
-            router.bind(_ABSTRACT + self._inner_name)
-            yield
+            door.listen(_CROWD)
+            router.bind(_ABSTRACT + inner_name)
+            with Relay.open(door, "\0" + inner_name) as self._relay:
+                yield
 
     async def run(self, channel: Channel, events: Channel) -> None:
         """Let workers in until cancelled. These are the router's two channels."""
         async with anyio.create_task_group() as tasks:
-            while True:
-                await anyio.wait_readable(self._door)
-                with open_files.promised(self._files_per_worker) as has_room:
-                    if has_room:
-                        await tasks.start(self._relay)
-                if not has_room:
-                    self._warn_of_limit()
-                    await anyio.sleep(_GLANCE_SECONDS)
+            tasks.start_soon(self._relay.run)
+            await super().run(channel, events)
 
-    async def _relay(self, *, task_status: TaskStatus[None]) -> None:
-        """Serve one worker until either side hangs up. It has started once libzmq has accepted."""
-        with ExitStack() as sockets:
-            try:
-                outer = sockets.enter_context(self._door.accept()[0])
-                inner = sockets.enter_context(socket.socket(system.IPC_FAMILY))
-                outer.setblocking(False)
-                inner.setblocking(False)
-                inner.connect("\0" + self._inner_name)
-                await anyio.wait_readable(inner)
-            except OSError:
-                # The worker dials again.
-                return
-            finally:
-                task_status.started()
-            async with anyio.create_task_group() as both_ways:
-                both_ways.start_soon(_carry, outer, inner, both_ways.cancel_scope)
-                both_ways.start_soon(_carry, inner, outer, both_ways.cancel_scope)
-
-
-async def _carry(source: socket.socket, target: socket.socket, scope: anyio.CancelScope) -> None:
-    """Pass bytes on, and cancel a scope when there will be no more."""
-    with suppress(OSError):
-        await anyio.wait_readable(source)
-        while data := source.recv(_RELAY_BYTES):
-            while data:
-                await anyio.wait_writable(target)
-                data = data[target.send(data) :]
-            await anyio.wait_readable(source)
-    scope.cancel()
+    def _is_full(self) -> bool:
+        return self._relay.is_full
 
 
 def entrance_at(endpoint: Endpoint, roster: Roster) -> Entrance:
@@ -294,7 +263,5 @@ def entrance_at(endpoint: Endpoint, roster: Roster) -> Entrance:
         # A model may change the working directory while the pool is open.
         return GuardedEntrance(endpoint, roster, endpoint.path.absolute())
     if endpoint.address.startswith(_ABSTRACT):
-        files_lacking = open_files.make_room(_CROWD)
-        if files_lacking:
-            return RelayedEntrance(endpoint, roster)
+        return RelayedEntrance(endpoint, roster)
     return Entrance(endpoint, roster)
