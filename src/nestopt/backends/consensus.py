@@ -14,7 +14,7 @@ takes n − 1 replications, which run at once. Workers that must be alike count 
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from itertools import cycle
 from typing import NamedTuple
@@ -56,7 +56,7 @@ class Consensus(Wrapper):
         has_found_any: Whether it has raised `Disagreement`.
     """
 
-    def __init__(self, backend: Backend, reference: Reference, goal: Goal) -> None:
+    def __init__(self, backend: Backend, reference: Callable[[], Reference], goal: Goal) -> None:
         super().__init__(backend)
         self.replays = 0
         self.is_in_doubt = False
@@ -102,7 +102,7 @@ class Consensus(Wrapper):
         Raises:
             Disagreement: Two of them give different outputs, and each keeps to its own.
         """
-        if not self._reference.is_repeatable:
+        if not self._reference().is_repeatable:
             return
         by_theta = map(self._one_of_each_kind, self._witnesses_of(list(designs)))
         groups = [replies for replies in by_theta if len(replies) > 1]
@@ -141,7 +141,7 @@ class Consensus(Wrapper):
         """
         if origin.is_launched_at_opening:
             return None
-        if origin.revision is not None and not cheap_replays(self._reference):
+        if origin.revision is not None and not cheap_replays(self._reference()):
             return origin.revision
         return origin
 
@@ -185,7 +185,7 @@ class Consensus(Wrapper):
         raise _disagreement(origin, repeater, difference)
 
     def _check_of(self, origin: Origin | None) -> WorkerCheck:
-        return WorkerCheck(self._reference, partial(self._replay, origin))
+        return WorkerCheck(self._reference(), partial(self._replay, origin))
 
     async def _replay(self, origin: Origin | None, theta: Theta, seed: int) -> Outcomes:
         outcomes = None

@@ -16,7 +16,8 @@ import math
 import time
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import anyio
@@ -33,6 +34,7 @@ from nestopt.backends.tally import Seat, Tally, WorkerClock
 from nestopt.backends.waiting import Priorities, WaitingLine
 from nestopt.backends.wakeups import Promise, promise_maker
 from nestopt.errors import PoolError
+from nestopt.problem.goals import Goal
 from nestopt.problem.replies import Failure
 from nestopt.problem.theta import Theta
 
@@ -85,7 +87,8 @@ class WorkQueue:
             again.
         doubts_faults: Whether the backend must see that a worker still works before it blames a
             failure on the design.
-        reference: The sample of replications with which a backend compares a new worker.
+        reference: The sample of replications with which a backend compares a new worker. It is
+            replaced if another queue takes this one over, so a study must not keep it.
         foreseen: The further replications that each caller would order if there were more workers.
         workers: How many chunks can run at once.
         losses: How many tries have ended without an answer.
@@ -211,12 +214,25 @@ class WorkQueue:
         self._backoff.due.clear()
 
     def take_over(self, other: "WorkQueue") -> None:
-        """Take the callers and the settings of a queue from which nothing has been taken yet."""
+        """Take the callers and the studies of a queue from which nothing has been taken yet."""
         for order in other._orders:
             self._orders.append(order)
         other._orders.clear()
         self.doubts_faults |= other.doubts_faults
+        if other.reference.has_studies:
+            self.patience = other.patience
         self.reference.take_over(other.reference)
+        other.reference = self.reference
+
+    @contextmanager
+    def studying(self, goal: Goal, repeatable: bool) -> Iterator[None]:
+        """Count a study as running during a block, and compare workers on what it needs."""
+        self.reference.serve(goal, repeatable)
+        self.reference.begin_study()
+        try:
+            yield
+        finally:
+            self.reference.end_study()
 
     def upcoming(self) -> Chunk | None:
         """Show the chunk that has come back and will be taken next, if there is one."""

@@ -435,7 +435,5 @@ async def opened(
             await stack.enter_async_context(whole._sharing.use(whole, on_wait))
             simulator._open_queue().doubts_faults = True
             if goal is not None:
-                reference = simulator._open_queue().reference
-                reference.serve(goal, repeatable)
-                stack.enter_context(reference.studying())
+                stack.enter_context(simulator._open_queue().studying(goal, repeatable))
         yield

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from copy import deepcopy
 from itertools import islice
 from time import perf_counter
@@ -69,6 +68,7 @@ class Reference:
         replies: How many replies have counted from the workers of each revision.
         seconds_each: How long the latest of them took.
         is_noisy: Whether a worker of the model has given two outputs for one design and seed.
+        stored: What journals hold of the model, for choosing the first worker to stand for it.
         on_new_outputs: Is called when a study needs an output that none has needed before.
     """
 
@@ -80,6 +80,7 @@ class Reference:
         self.replies: Counter[str | None] = Counter()
         self.seconds_each = math.inf
         self.is_noisy = False
+        self.stored: list[Witness] = []
         self.on_new_outputs: Callable[[], None] = lambda: None
         # Each goal, and whether its study says that the model is repeatable.
         self._goals: WeakKeyDictionary[Goal, bool] = WeakKeyDictionary()
@@ -122,18 +123,17 @@ class Reference:
         is_waiting = self.is_dated and self._running_studies
         return perf_counter() - self._studying_since if is_waiting else 0.0
 
-    @contextmanager
-    def studying(self) -> Iterator[None]:
-        """Count a study as running during a block."""
+    def begin_study(self) -> None:
+        """Count one more study as running."""
         self._end_period()
         if not self._running_studies:
             self._studying_since = perf_counter()
         self._running_studies += 1
-        try:
-            yield
-        finally:
-            self._running_studies -= 1
-            self._end_period()
+
+    def end_study(self) -> None:
+        """Count one study fewer as running."""
+        self._running_studies -= 1
+        self._end_period()
 
     def _end_period(self) -> None:
         if self.count and not self._running_studies:
@@ -163,6 +163,13 @@ class Reference:
         """Serve the studies of another reference too."""
         for goal, repeatable in other._goals.items():
             self.serve(goal, repeatable)
+        for _ in range(other._running_studies):
+            self.begin_study()
+
+    def expect(self, witnesses: Sequence[Witness]) -> None:
+        """Note replications of a journal that are about to be run again."""
+        if not self.count:
+            self.stored.extend(witnesses)
 
     def note(self, chunk: Chunk, outcomes: Outcomes, seconds: float) -> None:
         """Sample what a worker of the model gave: all of it at first, and then now and then."""

@@ -13,12 +13,14 @@ A model that the user has named with `model` has only the first step.
 import logging
 import math
 import os
+from collections.abc import Callable, Sequence
 
 import anyio
 
 from nestopt._support.text import as_clause
 from nestopt._support.threads import in_thread
 from nestopt.backends.backend import Backend
+from nestopt.backends.comparison import Witness
 from nestopt.backends.interference import Interference
 from nestopt.backends.provenance import Provenance
 from nestopt.backends.replay import QUICK_SECONDS, Replayer, Verdict
@@ -45,12 +47,14 @@ class ModelCheck:
         replayer: What runs and counts the replays.
         identified: Set once the model's name has been compared, or cannot be.
         has_failed: Whether the check has refused the model, or has ended in another error.
+        on_replays: Is told of the stored replications that must repeat, before they are run.
     """
 
     def __init__(self, session: Session, backend: Backend, provenance: Provenance) -> None:
         self.replayer = Replayer(backend, session.study.goal)
         self.identified = anyio.Event()
         self.has_failed = False
+        self.on_replays: Callable[[Sequence[Witness]], None] = lambda witnesses: None
         self._session = session
         self._backend = backend
         self._provenance = provenance
@@ -165,6 +169,7 @@ class ModelCheck:
         if not stored:
             return
         stored = stored[: self._affordable(len(stored))]
+        self.on_replays(stored)
         replies = await self.replayer.together(stored, self._seconds)
         verdict, difference = await self.replayer.diagnose(stored, replies)
         if difference is None:

@@ -88,11 +88,9 @@ class RunChecks:
         #: The workers that might disturb each other, and that the run leaves unchecked.
         self._unchecked: Backend | None = None
         self._consensus: Consensus | None = None
-        #: What the simulator's workers are compared with, and where its counts stood before.
-        self._reference = Reference()
-        if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
-            self._reference = simulator._queue.reference
-            self._consensus = Consensus(simulator, self._reference, question.goal)
+        self._queue = simulator._queue if isinstance(simulator, QueuedBackend) else None
+        if self._queue is not None:
+            self._consensus = Consensus(simulator, lambda: self._reference, question.goal)
             self.backend = self._consensus
         self._earlier_replies = self._reference.replies.copy()
         self._earlier_takeovers = self._reference.takeovers
@@ -114,9 +112,9 @@ class RunChecks:
         self.guard = OutageGuard(self.backend, settings.seconds("outage_wait"), is_strict)
         if may_repeat:
             self.backend = self.guard
-        if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
-            simulator._queue.patience = self.guard.patience
-            simulator._queue.doubts_faults = may_repeat
+        if self._queue is not None:
+            self._queue.patience = self.guard.patience
+            self._queue.doubts_faults = may_repeat
 
         if self._workers is not None and not is_strict:
             sets_aside = settings.on_failure == "infeasible"
@@ -125,6 +123,16 @@ class RunChecks:
                 self.guard, workers.replayer, workers.gate, sets_aside, settings.follows_workers
             )
             self.backend = self._faults
+
+    @property
+    def _reference(self) -> Reference:
+        """What the simulator's workers are compared with. It is empty if there are none."""
+        return Reference() if self._queue is None else self._queue.reference
+
+    def join(self, journal: Journal) -> None:
+        """Take in the run's journal, once that is open."""
+        self.journal = journal
+        journal.model_check.on_replays = lambda witnesses: self._reference.expect(witnesses)
 
     @asynccontextmanager
     async def watching(self) -> AsyncIterator[None]:

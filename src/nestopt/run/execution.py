@@ -194,7 +194,7 @@ class Execution:
         assert path is not None
         async with open_journal(path, study, backend, diverged) as journal:
             self.journal = journal
-            checks.journal = journal
+            checks.join(journal)
             if journal.run.finished:
                 return await self._recall(journal, checks)
             remember_what_worked(checks.guard, journal.session.audit.witnesses, self._question)

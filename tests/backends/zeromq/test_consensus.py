@@ -56,7 +56,7 @@ class Relay(QueuedBackend):
 async def confirmed(relay, gone=(), seconds_each=1e-3, design=BEST):
     reference = Reference()
     reference.seconds_each = seconds_each
-    consensus = Consensus(relay, reference, Goal([("value", 1, 0.5)]))
+    consensus = Consensus(relay, lambda: reference, Goal([("value", 1, 0.5)]))
     for x in 2, 3:
         await consensus._replicate(Batch([{"x": x}] * 12, range(12), purpose=Purpose.RACE))
     relay.gone.update(gone)

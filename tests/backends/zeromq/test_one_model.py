@@ -11,7 +11,7 @@ import pytest
 import nestopt
 import nestopt.testing
 from nestopt import ArgumentError, PoolError, SimulatorPool
-from nestopt.backends.zeromq import probation
+from nestopt.backends.zeromq import admission, inquiry, probation
 from nestopt.cli.study.simulators import make_simulator
 from tests.backends.zeromq.support import background, new_address, running, serving, until
 
@@ -302,6 +302,42 @@ async def test_data_that_change_between_studies_keep_no_successor_out(
 
 
 @pytest.mark.slow
+async def test_a_study_that_begins_before_the_first_worker_keeps_its_witnesses(monkeypatch):
+    monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: "one commit")
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        view = pool.view(model="simulate")
+        study = nestopt.Search(view, SPACE, indifference=0.5, on_iteration=lambda _: study.pause())
+        await stack.enter_async_context(study)
+        await until(lambda: view.status.queued)
+        await join(stack, pool, model())
+        await until(lambda: study.paused)
+        # Another study that ends does not make the first one's witnesses old.
+        await search(view)
+        await pool.drain(pool.workers[0].id)
+        await join(stack, pool, model(moved))
+        [why] = await until(lambda: pool.status.left_out)
+    assert "runs another model" in why
+
+
+@pytest.mark.slow
+async def test_a_study_that_begins_before_the_first_worker_counts_the_revisions(monkeypatch):
+    revisions = iter("ab")
+    monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: next(revisions))
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        view = pool.view(model="simulate")
+        study = nestopt.Search(view, SPACE, indifference=0.5, budget=300, seed=1)
+        await stack.enter_async_context(study)
+        await until(lambda: view.status.queued)
+        study.pause()
+        await join(stack, pool, model(), model())
+        await view.evaluate(THETAS, SEEDS)
+        await until(lambda: all(link.is_cleared for link in pool._fleet.links))
+        study.resume()
+        [caveat] = (await study.result()).caveats
+    assert "different revisions" in caveat
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("revision", ["one commit", None])
 async def test_a_running_study_keeps_its_own_witnesses(monkeypatch, revision):
     monkeypatch.setattr("nestopt.backends.zeromq.worker.revision_of", lambda _: revision)
@@ -406,6 +442,45 @@ async def test_a_service_that_restarts_after_an_edit_does_not_resume(tmp_path):
         assert_unmixed(await search(pool, journal=journal, budget=60))
     with pytest.raises(nestopt.JournalError, match="another model"):
         await search(SimulatorPool.launch(argv, start_timeout=60), journal=journal, budget=400)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("slots", [1, 8])
+@pytest.mark.parametrize("is_late", [False, True])
+async def test_the_journal_says_which_worker_of_a_new_pool_runs_the_model(
+    tmp_path, monkeypatch, slots, is_late
+):
+    for module in admission, inquiry:
+        monkeypatch.setattr(module, "GATHERING_SECONDS", 60)
+    journal = tmp_path / "study.db"
+    await search(model(), journal=journal, budget=60)
+    odd = model(moved, seconds=0)
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        await stack.enter_async_context(serving(odd, pool.endpoint, slots=slots))
+        await until(lambda: pool.workers)
+        if not is_late:
+            await join(stack, pool, model())
+        study = nestopt.Search(pool, SPACE, indifference=0.5, budget=200, journal=journal)
+        await stack.enter_async_context(study)
+        if is_late:
+            await until(lambda: odd.calls)
+            await join(stack, pool, model())
+        result = await study.result()
+        await until(lambda: pool.status.left_out)
+        assert (await pool.evaluate(THETAS, SEEDS)).tolist() == TRUTH
+    assert (result.best, result.caveats) == ({"x": 20}, ())
+    assert_unmixed(result)
+
+
+@pytest.mark.slow
+async def test_a_journal_is_refused_if_no_worker_runs_its_model(tmp_path):
+    journal = tmp_path / "study.db"
+    await search(model(), journal=journal, budget=60)
+    async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
+        await join(stack, pool, model(moved), model(moved))
+        with pytest.raises(nestopt.JournalError, match="another model"):
+            await search(pool, journal=journal, budget=200)
+        assert (await search(pool)).best == {"x": 26}
 
 
 @pytest.mark.heavy

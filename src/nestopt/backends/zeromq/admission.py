@@ -3,14 +3,16 @@
 Nothing that a candidate gives is passed on. See `standing` for the terms.
 
 1. At first there is nothing to compare with. Candidates take jobs, and their replies are held. The
-   one that greeted first is cleared as soon as it answers, and becomes the source. The workers that
-   a pool launches as it opens are all sources.
+   one that greeted first is cleared as soon as it answers, and becomes the source. If it
+   contradicts a journal, an `inquiry` first looks for a worker that does not. The workers that a
+   pool launches as it opens are all sources.
 2. From then on, a candidate gets no job until it has passed its `probation`. Its held replies are
    then passed on. If it fails, they are run again by others.
 3. A barely checked worker is checked again when the reference gains a design. What it gives for a
    design that it was not checked on is run again by a source, so that the reference does gain one.
 """
 
+import math
 from collections.abc import Iterable
 from functools import partial
 from time import perf_counter
@@ -19,10 +21,12 @@ import anyio
 from anyio.abc import TaskGroup
 
 from nestopt.backends.batch import Origin, Outcomes
+from nestopt.backends.comparison import Witness
 from nestopt.backends.orders import Chunk
 from nestopt.backends.queue import WorkQueue, logger
 from nestopt.backends.replay import QUICK_SECONDS
 from nestopt.backends.worker_check import CHEAP_SECONDS, until
+from nestopt.backends.zeromq.inquiry import GATHERING_SECONDS, Inquiry, contradicted_by
 from nestopt.backends.zeromq.link import Link
 from nestopt.backends.zeromq.probation import Crew, Probation
 from nestopt.backends.zeromq.roster import Roster, full_name
@@ -44,6 +48,9 @@ class Admission:
         self._has_reference = False
         self._tasks: TaskGroup | None = None
         self._patience_ends: float | None = None
+        # When the workers that were waiting for this pool will all have dialled it.
+        self._gathered_at = math.inf
+        self._is_inquiring = False
 
     def start(self, tasks: TaskGroup) -> None:
         """Run the checks in a task group. That must come before the first job."""
@@ -51,6 +58,7 @@ class Admission:
 
     def welcome(self, link: Link, is_launched_at_opening: bool) -> None:
         """Take in a worker that has just greeted."""
+        self._gathered_at = min(self._gathered_at, anyio.current_time() + GATHERING_SECONDS)
         link.is_barred = False
         self._standing.make_candidate(link)
         revision = link.revision
@@ -127,8 +135,13 @@ class Admission:
         if self._reference.designs == designs:
             return
         self._check_again(link for link in self._standing.barely_checked if link.is_cleared)
+        self._begin_comparing_with(source)
+
+    def _begin_comparing_with(self, source: Link) -> None:
+        """Check all the candidates, if a source has just given the reference its first witness."""
         if not self._has_reference:
             self._has_reference = True
+            self._reference.stored.clear()
             self._standing.revisions.trust(source.revision)
             for link in list(self._standing.candidates):
                 self._begin_check(link)
@@ -159,16 +172,40 @@ class Admission:
         is_patient = anyio.current_time() < self._patience_ends
         for link in [*self._standing.cleared, *self._standing.candidates]:
             candidate = self._standing.candidates.get(link)
-            if self._has_reference:
+            if self._has_reference or self._is_inquiring:
                 return
             if candidate is None or not candidate.held:
                 if is_patient and link.chunks():
                     return
             elif any(reply.has_answer for reply in candidate.held):
-                self._make_source(link)
+                self._make_source_unless_doubted(link, candidate)
             else:
                 # Faults say nothing of which model this is, and the callers must hear of them.
                 self._release(link, candidate)
+
+    def _make_source_unless_doubted(self, link: Link, candidate: Candidate) -> None:
+        """Make a worker the source, or begin an inquiry if it contradicts a journal."""
+        assert self._tasks is not None
+        for reply in candidate.held:
+            if stored := contradicted_by(reply, self._reference):
+                self._is_inquiring = True
+                self._tasks.start_soon(self._inquire, stored, link, reply.seconds)
+                return
+        self._make_source(link)
+
+    async def _inquire(self, stored: Witness, doubted: Link, seconds: float) -> None:
+        """Make a source of a worker that repeats a stored replication. Failing that, any may be."""
+        candidates = self._standing.candidates
+        inquiry = Inquiry(stored, self._reference, self._crew)
+        match = await inquiry.find(candidates, doubted, self._gathered_at, seconds)
+        self._reference.stored.clear()
+        self._is_inquiring = False
+        if match is None or match.link not in candidates or self._has_reference:
+            return
+        self._reference.start_from(match.witness)
+        self._reference.seconds_each = match.seconds
+        self._make_source(match.link)
+        self._begin_comparing_with(match.link)
 
     def _make_source(self, link: Link) -> None:
         self._standing.sources = {link}

@@ -63,7 +63,7 @@ class Comparer:
             backend = completing(checks.backend, self._question.space)
             async with open_session(session, backend) as journal:
                 self._journal = journal
-                checks.journal = journal
+                checks.join(journal)
                 if checks.guard is not None:
                     witnesses = session.audit.witnesses
                     worked = (own for own in witnesses if study.is_in_space(own.theta))
