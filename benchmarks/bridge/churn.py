@@ -6,6 +6,7 @@ From the root of the repository:
 """
 
 import argparse
+import gc
 import logging
 import random
 import sys
@@ -165,6 +166,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=1000)
     parser.add_argument("--loop", choices=["asyncio", "trio"], default="asyncio")
+    parser.add_argument("--no-full-collections", action="store_true", help="of garbage")
     options = parser.parse_args()
+    if options.no_full_collections:
+        gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
     logging.getLogger("nestopt").setLevel(logging.ERROR)
     anyio.run(main, options.workers, backend=options.loop)

@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import anyio
+import anyio.lowlevel
 import msgpack
 import psutil
 import pytest
@@ -28,6 +29,7 @@ from tests.backends.zeromq.support import (
     PAGE_WORKER,
     PATIENCE,
     Puppet,
+    background,
     both_loops,
     new_address,
     one_loop,
@@ -392,3 +394,19 @@ def test_a_study_file_turns_heartbeats_off(kind, tmp_path):
 def test_a_heartbeat_timeout_must_be_a_time(seconds):
     with pytest.raises(ArgumentError, match="heartbeat_timeout"):
         SimulatorPool.listen(heartbeat_timeout=seconds)
+
+
+@both_loops
+async def test_many_jobs_are_sent_over_several_turns_of_the_event_loop():
+    slots = 500
+    seen = set()
+    async with SimulatorPool.listen() as pool:
+        with Puppet(pool.endpoint) as puppet:
+            await puppet.greet(slots=slots)
+            await until(lambda: pool.status.workers)
+            async with background(pool.evaluate, [{}] * slots, range(slots)):
+                with anyio.fail_after(PATIENCE):
+                    while slots not in seen:
+                        seen.add(pool.status.busy)
+                        await anyio.lowlevel.checkpoint()
+    assert seen - {0, slots}

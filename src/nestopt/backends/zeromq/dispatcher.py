@@ -16,6 +16,7 @@ from collections.abc import Sequence
 from time import perf_counter
 
 import anyio
+from anyio.abc import TaskGroup
 
 from nestopt.backends.batch import Outcomes
 from nestopt.backends.orders import Chunk
@@ -36,6 +37,8 @@ from nestopt.problem.theta import Theta
 _JOB_BYTES = MOST_ITEMS * 3 // 4
 # Only a job about as short as the trip to the worker gains from waiting in its socket.
 _QUICK_SECONDS = 0.002
+# Sending so many takes about 2 ms, for which the host's event loop can do nothing else.
+_MOST_JOBS_IN_A_TURN = 128
 
 
 class Dispatcher:
@@ -53,17 +56,27 @@ class Dispatcher:
         # The estimated size of one replication in a job or a reply, whichever is larger.
         self._bytes_each = 1
         self._notice: bytes | None = None
+        self._tasks: TaskGroup
+        # Whether jobs are left over for the next turn of the event loop.
+        self._is_continuing = False
         queue.on_work = self.dispatch
         self.suspects = Suspects(queue, roster.links, self.ask, self._file)
         self.vetting = Vetting(queue, roster, self)
         self.admission = Admission(queue, roster, self)
         self._shortcut = Shortcut(queue, self._ids, timeout, self._note_sent)
 
+    def start(self, tasks: TaskGroup) -> None:
+        """Do the work that must wait in a task group. That must come before the first job."""
+        self._tasks = tasks
+        self.admission.start(tasks)
+
     def dispatch(self) -> None:
-        """Send jobs while there are both work and room."""
+        """Send jobs while there are both work and room, over several turns if they are many."""
+        if self._is_continuing:
+            return
         queue = self.queue
         suspects = self.suspects
-        while True:
+        for _ in range(_MOST_JOBS_IN_A_TURN):
             if suspects.waiting and (placed := suspects.place(self._idle)) is not None:
                 self.send(*placed)
                 continue
@@ -81,6 +94,12 @@ class Dispatcher:
                 suspects.add(chunk)
             else:
                 self.send(link, chunk)
+        self._is_continuing = True
+        self._tasks.start_soon(self._continue_dispatch)
+
+    async def _continue_dispatch(self) -> None:
+        self._is_continuing = False
+        self.dispatch()
 
     def _sends_ahead(self) -> bool:
         """Tell whether a busy worker should be sent its next job before it has answered."""

@@ -66,7 +66,7 @@ class Fleet:
     async def running(self) -> AsyncIterator[None]:
         """Look after the other crews for the length of a block."""
         async with anyio.create_task_group() as self._tasks:
-            self.own.admission.start(self._tasks)
+            self.own.start(self._tasks)
             yield
             self._tasks.cancel_scope.cancel()
 
@@ -146,7 +146,7 @@ class Fleet:
             self._crews[key] = crew
             crew.roster.model = key or None
             crew.roster.opened = True
-            crew.admission.start(self._tasks)
+            crew.start(self._tasks)
             crew.roster.expecting = f"{self.roster.expecting} with the model {key!r}"
         return self._crews[key]
 
