@@ -160,7 +160,10 @@ class Shortlister:
             if safer is not None:
                 suggested.append(safer.descents(self._rng))
         nearby = map(self._context.evidence.enter, self._nearby(favourite, suggested, most))
-        designs = list(dict.fromkeys([*known, *nearby]))
+        # Late in a search, neither the best designs nor a trust region may reach a wide margin.
+        modelled = self._surrogate.designs
+        safe = [modelled[row] for row in self._best_with_margins(self._surrogate.outlook)]
+        designs = list(dict.fromkeys([*known, *nearby, *safe]))
         outlook = self._surrogate.outlook_of(designs)
         region = self._region_around(favourite)
 
@@ -189,14 +192,20 @@ class Shortlister:
         threats = (is_better * outlook.feasibility()).round(3)
         order = np.lexsort((rounded(np.abs(gaps) + violations), -threats)).tolist()
 
+        safer = self._best_with_margins(outlook)
+        first = [*safer[:_SAFER_FINALISTS], order[0], *safer[_SAFER_FINALISTS:]]
+        return list(dict.fromkeys([*first, *order]))
+
+    def _best_with_margins(self, outlook: Outlook) -> list[int]:
+        """Give the row of the best design with each safety margin, for those that some have."""
+        worst_losses = outlook.objectives[:, 0] + outlook.objective_errors[:, 0]
         worst_excesses = (outlook.excesses + outlook.excess_errors).max(axis=1)
-        safer = []
+        rows = []
         for margin in self._tuning.safety_margins:
             is_safe = worst_excesses <= -margin
             if is_safe.any():
-                safer.append(int(np.where(is_safe, losses + errors, np.inf).argmin()))
-        first = [*safer[:_SAFER_FINALISTS], order[0], *safer[_SAFER_FINALISTS:]]
-        return list(dict.fromkeys([*first, *order]))
+                rows.append(int(np.where(is_safe, worst_losses, np.inf).argmin()))
+        return rows
 
     def _differs(self, design: Design, others: list[Design], region: TrustRegion | None) -> bool:
         """Tell whether a design really differs from each of some others."""
