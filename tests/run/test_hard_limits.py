@@ -109,6 +109,20 @@ def test_a_well_measured_design_wins_although_the_surrogate_has_lost_it(monkeypa
     assert is_good(solve(Limit("w <= 12", tolerance=0.5), known=known).best)
 
 
+def test_a_finalist_has_room_although_no_design_near_the_favourite_has(monkeypatch):
+    rivals = Shortlister._rivals_under_limits
+
+    def from_the_boundary(shortlister, known, most):
+        return rivals(shortlister, [design for design in known if design.point[0] >= 12], most)
+
+    monkeypatch.setattr(Shortlister, "_rivals_under_limits", from_the_boundary)
+    monkeypatch.setattr(Shortlister, "_nearby", lambda *_: [])
+    monkeypatch.setattr("nestopt.search.adaptive.shortlist.best_proven_rival", lambda *_: None)
+    result = solve(Limit("w <= 12", tolerance=0.5))
+    assert result.best["x"] <= 11
+    assert result.feasible
+
+
 def test_a_search_that_has_found_the_boundary_leaves_enough_to_settle_the_limit():
     def wait(theta):
         return 60 / theta["a"] + 90 / theta["b"] + 40 / theta["c"]
