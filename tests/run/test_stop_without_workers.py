@@ -5,6 +5,7 @@ import pytest
 
 import nestopt
 from nestopt import NestoptError, Search, SimulatorPool
+from nestopt.backends.interference import InterferenceCheck
 from nestopt.journal import count_replications
 from tests.backends.zeromq.support import PATIENCE, serving, until
 
@@ -71,3 +72,22 @@ async def test_a_stop_still_gets_a_design_from_a_worker_that_is_on_its_way(monke
         async with serving(bowl, pool.endpoint):
             result = await search.result()
     assert result.stop_reason == "stopped"
+
+
+@pytest.mark.usefixtures("_short_wait")
+async def test_a_stop_ends_the_closing_checks_of_a_search_whose_workers_have_left(monkeypatch):
+    is_checking = anyio.Event()
+
+    async def settle(check):
+        is_checking.set()
+        await until(lambda: not pool.workers)
+        await check.replayer.once({"x": 7}, 1)
+
+    monkeypatch.setattr(InterferenceCheck, "settle", settle)
+    async with SimulatorPool.listen() as pool, Search(pool, SPACE, **SETTINGS) as search:
+        async with serving(bowl, pool.endpoint):
+            await is_checking.wait()
+        search.stop()
+        with anyio.fail_after(PATIENCE):
+            result = await search.result()
+    assert result.best == {"x": 7}

@@ -1,6 +1,8 @@
 """Searches that run at once on a simulator which nobody has opened."""
 
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import anyio
@@ -127,3 +129,28 @@ async def test_a_cancel_of_the_opener_ends_the_others_with_advice_that_works():
     async with pool:
         result = await cancel_one_search_beside_another(pool, address)
     assert result.best == {"x": 9}
+
+
+def test_a_second_thread_is_refused_a_simulator_that_a_blocking_call_is_opening(monkeypatch):
+    opening = threading.Event()
+    refused = threading.Event()
+    shared = bowl(4).pool()
+    enter = type(shared).__aenter__
+
+    async def enter_slowly(pool):
+        opening.set()
+        await until(refused.is_set)
+        return await enter(pool)
+
+    monkeypatch.setattr(type(shared), "__aenter__", enter_slowly)
+    search = partial(nestopt.minimize_sync, space=SPACE, **SETTINGS)
+    with ThreadPoolExecutor(1) as threads:
+        first = threads.submit(search, shared)
+        assert opening.wait(PATIENCE)
+        try:
+            with pytest.raises(nestopt.ArgumentError, match="a simulator of its own"):
+                search(shared)
+        finally:
+            refused.set()
+        assert search(bowl(4).pool()).best == first.result().best == {"x": 4}
+    assert search(shared).best == {"x": 4}

@@ -145,12 +145,13 @@ class Reference:
         self._chosen = None
         self.renewals += 1
 
-    def start_from(self, witness: Witness) -> None:
-        """Drop all witnesses for one of a worker that now stands for the model."""
+    def start_from(self, *witnesses: Witness) -> None:
+        """Drop all witnesses for those of a worker that now stands for the model."""
         self._recent = _Sample()
         self.is_dated = False
         self.drop_old_witnesses()
-        self._add(witness)
+        for witness in witnesses:
+            self._add(witness)
 
     def serve(self, goal: Goal, repeatable: bool = True) -> None:
         """Compare the outputs that a study needs from now on."""

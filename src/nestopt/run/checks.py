@@ -2,12 +2,13 @@
 
 import logging
 import math
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 
 import anyio
 
 from nestopt.backends.backend import Backend
+from nestopt.backends.comparison import Witness
 from nestopt.backends.consensus import Consensus, Disagreement
 from nestopt.backends.fault_check import FaultCheck
 from nestopt.backends.interference import Interference, InterferenceCheck
@@ -22,6 +23,7 @@ from nestopt.problem.theta import Theta
 from nestopt.result import Checks, Front, Result
 from nestopt.run.question import Question
 from nestopt.run.settings import Settings
+from nestopt.run.simulators import completed
 from nestopt.search.exact.strategy import default_width
 from nestopt.search.methods import NPAdaptive
 
@@ -80,6 +82,7 @@ class RunChecks:
     def __init__(self, simulator: Backend, question: Question) -> None:
         self.backend = simulator
         self._simulator = simulator
+        self._space = question.space
         self._model: str | None = None
         self.guard: OutageGuard | None = None
         self.journal: Journal | None = None
@@ -132,7 +135,12 @@ class RunChecks:
     def join(self, journal: Journal) -> None:
         """Take in the run's journal, once that is open."""
         self.journal = journal
-        journal.model_check.on_replays = lambda witnesses: self._reference.expect(witnesses)
+        journal.model_check.on_replays = self._expect
+
+    def _expect(self, stored: Sequence[Witness]) -> None:
+        """Tell the workers' reference of replications that the journal is about to replay."""
+        as_sent = [one._replace(theta=completed(one.theta, self._space)) for one in stored]
+        self._reference.expect(as_sent)
 
     @asynccontextmanager
     async def watching(self) -> AsyncIterator[None]:

@@ -5,8 +5,8 @@ steps. A run that cannot retrace them starts again from all the replications tha
 """
 
 import logging
-from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
 import anyio
@@ -239,8 +239,9 @@ class Execution:
         self._on_start()
         self._status_at_start = self._backend.status
         try:
-            result = self._with_workers(await self._drive(self.run, notes))
-            checked = await checks.conclude(result, seconds_left=clock.seconds_left)
+            async with self._enforcing_stop(notes, self.run.stop_now):
+                result = self._with_workers(await self.run.execute())
+            checked = await self._conclude(result, checks, notes, clock.seconds_left)
         except anyio.get_cancelled_exc_class():
             await self._keep_answer_so_far(self.run, notes, checks)
             raise
@@ -250,19 +251,29 @@ class Execution:
             await off_loop(hint_at_deterministic, self.start.context)
         return result
 
-    async def _drive(self, run: Run, notes: Notes) -> Result:
-        """Give the result of a run, and see that a stop ends it even if no worker comes."""
+    async def _conclude(
+        self, result: Result, checks: RunChecks, notes: Notes, seconds_left: float
+    ) -> Checks:
+        """Finish the checks. After a stop, leave open those for which there is no worker."""
+        with anyio.CancelScope() as waiting:
+            async with self._enforcing_stop(notes, waiting.cancel):
+                return await checks.conclude(result, seconds_left=seconds_left)
+        return await checks.conclude(result, seconds_left=0)
+
+    @asynccontextmanager
+    async def _enforcing_stop(self, notes: Notes, end: Callable[[], None]) -> AsyncIterator[None]:
+        """See that a stop ends a block even if no worker comes, by calling ``end``."""
         if not isinstance(self._backend, QueuedBackend):
-            return await run.execute()
+            yield
+            return
         with ungrouped():
             async with anyio.create_task_group() as tasks:
-                tasks.start_soon(self._enforce_stop, run, notes)
-                result = await run.execute()
+                tasks.start_soon(self._enforce_stop, notes, end)
+                yield
                 tasks.cancel_scope.cancel()
-        return result
 
-    async def _enforce_stop(self, run: Run, notes: Notes) -> None:
-        """After a stop, end the run once it has been without workers for a while."""
+    async def _enforce_stop(self, notes: Notes, end: Callable[[], None]) -> None:
+        """After a stop, call ``end`` once the run has been without workers for a while."""
         if not self._stop_requested:
             self._stop_heard = anyio.Event()
             await self._stop_heard.wait()
@@ -271,7 +282,7 @@ class Execution:
             await anyio.sleep(_WORKER_POLL_SECONDS)
             if notes.replaying or not self._backend.status.waiting_for:
                 last_able = anyio.current_time()
-        run.stop_now()
+        end()
 
     def _with_workers(self, result: Result) -> Result:
         """Add how the workers were used, unless the result must not depend on them."""

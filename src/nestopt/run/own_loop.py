@@ -9,6 +9,7 @@ import anyio.from_thread
 from nestopt._support.loops import is_in_loop_callback, is_loop_running, run_in_new_loop
 from nestopt.backends.functions.in_process import AnySimulator, ModelInterrupted
 from nestopt.backends.queued import QueuedBackend
+from nestopt.backends.sharing import OPEN_ELSEWHERE
 from nestopt.errors import ArgumentError, NestoptError
 
 _T = TypeVar("_T")
@@ -35,7 +36,4 @@ def run_to_the_end(run: Callable[[], Awaitable[_T]], simulator: AnySimulator) ->
 def _check_is_not_open(simulator: AnySimulator) -> None:
     """Refuse a simulator that belongs to another event loop than the one the search will get."""
     if isinstance(simulator, QueuedBackend) and simulator._queue is not None:
-        raise ArgumentError(
-            "This simulator is open in the event loop of the program, which a blocking call "
-            "cannot use. Use `await minimize(...)`, or pass it without entering it."
-        )
+        raise ArgumentError(OPEN_ELSEWHERE)

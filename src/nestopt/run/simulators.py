@@ -145,15 +145,17 @@ class _Completing(Wrapper):
 
     def __init__(self, backend: Backend, space: Space) -> None:
         super().__init__(backend)
-        self._derived = space._derived
+        self._space = space
 
     async def _replicate(self, batch: Batch) -> None:
-        needed = self._derived.texts.keys()
+        needed = self._space._derived.texts.keys()
         if not all(needed <= theta.keys() for theta in batch.thetas):
-            batch.thetas = [self._completed(theta) for theta in batch.thetas]
+            batch.thetas = [completed(theta, self._space) for theta in batch.thetas]
         await self._backend._replicate(batch)
 
-    def _completed(self, theta: Theta) -> Theta:
-        with suppress(ArgumentError):
-            return self._derived.added_to(theta) | theta
-        return theta
+
+def completed(theta: Theta, space: Space) -> Theta:
+    """Add to a stored design the derived values that it lacks."""
+    with suppress(ArgumentError):
+        return space._derived.added_to(theta) | theta
+    return theta

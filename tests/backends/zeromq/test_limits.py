@@ -1,5 +1,6 @@
 """The limits of ZeroMQ and of the system: open files, sockets, queues and heartbeats."""
 
+import ctypes
 import json
 import math
 import re
@@ -23,7 +24,7 @@ import zmq
 
 from nestopt import ArgumentError, NestoptError, SimulatorPool
 from nestopt._support.open_files import open_files
-from nestopt.backends.zeromq.relay import Relay
+from nestopt.backends.zeromq.relay import Patience, Relay
 from nestopt.cli.study.simulators import make_simulator
 from tests.backends.zeromq.support import (
     PAGE_WORKER,
@@ -33,6 +34,7 @@ from tests.backends.zeromq.support import (
     both_loops,
     new_address,
     one_loop,
+    running,
     serving,
     until,
 )
@@ -188,9 +190,9 @@ async def test_an_abstract_address_carries_large_messages_and_notices_who_leaves
 @pytest.mark.posix
 @pytest.mark.slow
 @one_loop
-async def test_a_worker_at_an_abstract_address_outlasts_a_blocked_event_loop():
+async def test_a_worker_at_an_abstract_address_outlasts_a_host_that_keeps_the_interpreters_lock():
     async def block(theta, seed):
-        time.sleep(4)  # noqa: ASYNC251
+        ctypes.PyDLL(None).sleep(4)
         await anyio.sleep(0.5)
         return seed
 
@@ -198,6 +200,19 @@ async def test_a_worker_at_an_abstract_address_outlasts_a_blocked_event_loop():
     async with pool, serving(block, pool.endpoint):
         assert await pool({}, 7) == 7
         assert pool.status.failed == 0
+
+
+@pytest.mark.posix
+@pytest.mark.slow
+@one_loop
+async def test_a_frozen_worker_at_an_abstract_address_is_dropped():
+    async with SimulatorPool.listen(new_address(), heartbeat_timeout=0.3) as pool:
+        with running(PAGE_WORKER, NESTOPT_ENDPOINT=pool.endpoint) as process:
+            await until(lambda: pool.status.workers)
+            psutil.Process(process.pid).suspend()
+            await until(lambda: not pool.status.workers)
+            psutil.Process(process.pid).resume()
+            await until(lambda: pool.status.workers)
 
 
 @pytest.mark.posix
@@ -209,7 +224,7 @@ async def test_a_relay_carries_the_last_words_of_a_worker_that_can_no_longer_be_
         socket.create_server(target_name, family=socket.AF_UNIX) as target,
         socket.socket(socket.AF_UNIX) as worker,
         open_files.needed(3, "A test"),
-        Relay.open(door, target_name) as relay,
+        Relay.open(door, target_name, Patience()) as relay,
     ):
         worker.connect(door_name)
         worker.shutdown(socket.SHUT_RD)

@@ -66,6 +66,10 @@ def moved(theta, seed):
     return truth(theta, seed, optimum=26)
 
 
+def moved_at_the_ends(theta, seed):
+    return truth(theta, seed) + (abs(theta["x"] - 20) > 5)
+
+
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
     monkeypatch.setattr(probation, "FIRST_PAUSE_SECONDS", 0.05)
@@ -445,16 +449,20 @@ async def test_a_service_that_restarts_after_an_edit_does_not_resume(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("slots", [1, 8])
+@pytest.mark.parametrize(
+    ("other", "slots", "is_cheap"),
+    [(moved, 1, False), (moved, 8, False), (moved, 1, True), (moved_at_the_ends, 1, True)],
+)
 @pytest.mark.parametrize("is_late", [False, True])
 async def test_the_journal_says_which_worker_of_a_new_pool_runs_the_model(
-    tmp_path, monkeypatch, slots, is_late
+    tmp_path, monkeypatch, other, slots, is_cheap, is_late
 ):
-    for module in admission, inquiry:
-        monkeypatch.setattr(module, "GATHERING_SECONDS", 60)
+    monkeypatch.setattr(admission, "GATHERING_SECONDS", 60)
+    monkeypatch.setattr(inquiry, "QUICK_SECONDS", 60)
+    monkeypatch.setattr(inquiry, "CHEAP_SECONDS", 60 if is_cheap else 0)
     journal = tmp_path / "study.db"
     await search(model(), journal=journal, budget=60)
-    odd = model(moved, seconds=0)
+    odd = model(other, seconds=0)
     async with SimulatorPool.listen() as pool, AsyncExitStack() as stack:
         await stack.enter_async_context(serving(odd, pool.endpoint, slots=slots))
         await until(lambda: pool.workers)

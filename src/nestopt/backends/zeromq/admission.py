@@ -3,9 +3,9 @@
 Nothing that a candidate gives is passed on. See `standing` for the terms.
 
 1. At first there is nothing to compare with. Candidates take jobs, and their replies are held. The
-   one that greeted first is cleared as soon as it answers, and becomes the source. If it
-   contradicts a journal, an `inquiry` first looks for a worker that does not. The workers that a
-   pool launches as it opens are all sources.
+   one that greeted first is cleared as soon as it answers, and becomes the source. If a study is
+   being resumed, an `inquiry` first looks for a worker that agrees with its journal. The workers
+   that a pool launches as it opens are all sources.
 2. From then on, a candidate gets no job until it has passed its `probation`. Its held replies are
    then passed on. If it fails, they are run again by others.
 3. A barely checked worker is checked again when the reference gains a design. What it gives for a
@@ -21,12 +21,11 @@ import anyio
 from anyio.abc import TaskGroup
 
 from nestopt.backends.batch import Origin, Outcomes
-from nestopt.backends.comparison import Witness
 from nestopt.backends.orders import Chunk
 from nestopt.backends.queue import WorkQueue, logger
 from nestopt.backends.replay import QUICK_SECONDS
 from nestopt.backends.worker_check import CHEAP_SECONDS, until
-from nestopt.backends.zeromq.inquiry import GATHERING_SECONDS, Inquiry, contradicted_by
+from nestopt.backends.zeromq.inquiry import GATHERING_SECONDS, Inquiry
 from nestopt.backends.zeromq.link import Link
 from nestopt.backends.zeromq.probation import Crew, Probation
 from nestopt.backends.zeromq.roster import Roster, full_name
@@ -178,32 +177,31 @@ class Admission:
                 if is_patient and link.chunks():
                     return
             elif any(reply.has_answer for reply in candidate.held):
-                self._make_source_unless_doubted(link, candidate)
+                self._make_source_unless_in_doubt(link, candidate)
             else:
                 # Faults say nothing of which model this is, and the callers must hear of them.
                 self._release(link, candidate)
 
-    def _make_source_unless_doubted(self, link: Link, candidate: Candidate) -> None:
-        """Make a worker the source, or begin an inquiry if it contradicts a journal."""
+    def _make_source_unless_in_doubt(self, link: Link, candidate: Candidate) -> None:
+        """Make a worker the source, unless a journal gives cause for an inquiry first."""
         assert self._tasks is not None
-        for reply in candidate.held:
-            if stored := contradicted_by(reply, self._reference):
-                self._is_inquiring = True
-                self._tasks.start_soon(self._inquire, stored, link, reply.seconds)
-                return
-        self._make_source(link)
+        inquiry = Inquiry(link, candidate.held, self._reference, self._crew)
+        if inquiry.witnesses:
+            self._is_inquiring = True
+            self._tasks.start_soon(self._inquire, inquiry)
+        else:
+            self._make_source(link)
 
-    async def _inquire(self, stored: Witness, doubted: Link, seconds: float) -> None:
-        """Make a source of a worker that repeats a stored replication. Failing that, any may be."""
+    async def _inquire(self, inquiry: Inquiry) -> None:
+        """Make a source of a worker that repeats what a journal holds. Failing that, any may be."""
         candidates = self._standing.candidates
-        inquiry = Inquiry(stored, self._reference, self._crew)
-        match = await inquiry.find(candidates, doubted, self._gathered_at, seconds)
+        match = await inquiry.find(candidates, self._gathered_at)
         self._reference.stored.clear()
         self._is_inquiring = False
         if match is None or match.link not in candidates or self._has_reference:
             return
-        self._reference.start_from(match.witness)
-        self._reference.seconds_each = match.seconds
+        self._reference.start_from(*match.witnesses)
+        self._reference.seconds_each = match.seconds_each
         self._make_source(match.link)
         self._begin_comparing_with(match.link)
 

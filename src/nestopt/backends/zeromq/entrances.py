@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import anyio
 import anyio.lowlevel
@@ -24,7 +25,7 @@ from nestopt._support import system
 from nestopt._support.open_files import open_files
 from nestopt.backends.zeromq.channel import Channel
 from nestopt.backends.zeromq.endpoints import MOST_PATH_BYTES, Endpoint, Socket, check_vacant
-from nestopt.backends.zeromq.relay import FILES_PER_RELAYED_WORKER, Relay
+from nestopt.backends.zeromq.relay import FILES_PER_RELAYED_WORKER, Patience, Relay
 from nestopt.backends.zeromq.roster import Roster
 
 #: A worker takes one open file for its connection, and may have a listener to itself.
@@ -243,8 +244,9 @@ class RelayedEntrance(Entrance):
             except OSError as error:
                 raise self._endpoint.cannot_listen(error.strerror) from error
             door.listen(_CROWD)
+            patience = _take_over_timeout(router)
             router.bind(_ABSTRACT + inner_name)
-            with Relay.open(door, "\0" + inner_name) as self._relay:
+            with Relay.open(door, "\0" + inner_name, patience) as self._relay:
                 yield
 
     async def run(self, channel: Channel, events: Channel) -> None:
@@ -255,6 +257,17 @@ class RelayedEntrance(Entrance):
 
     def _is_full(self) -> bool:
         return self._relay.is_full
+
+
+def _take_over_timeout(router: Socket) -> Patience:
+    """Have libzmq send its heartbeats but drop no worker, and give the patience that it had."""
+    interval = cast(int, router.get(zmq.HEARTBEAT_IVL))
+    timeout = cast(int, router.get(zmq.HEARTBEAT_TIMEOUT))
+    if not interval:
+        return Patience()
+    router.set(zmq.HEARTBEAT_TIMEOUT, 0)
+    # libzmq's timeout begins with the next heartbeat, and one more beat may be spent in a stall.
+    return Patience(seconds=interval / 1000, beats=math.ceil(timeout / interval) + 2)
 
 
 def entrance_at(endpoint: Endpoint, roster: Roster) -> Entrance:

@@ -1,10 +1,10 @@
-"""Finding a worker that runs the model of a journal, when the first to answer a new pool does not.
+"""Finding which worker of a new pool runs the model of a journal that is being resumed.
 
 Workers outlive their pool, and dial the next one in any order. If one that was left out came to
 stand for the model, the study could not go on, and all the right workers would be left out.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from time import perf_counter
 from typing import NamedTuple
 
@@ -12,7 +12,8 @@ import anyio
 
 from nestopt.backends.comparison import Witness
 from nestopt.backends.reference import Reference
-from nestopt.backends.replay import witness_of
+from nestopt.backends.replay import QUICK_SECONDS, witness_of
+from nestopt.backends.worker_check import CHEAP_SECONDS
 from nestopt.backends.zeromq.link import Link
 from nestopt.backends.zeromq.probation import Crew
 from nestopt.backends.zeromq.standing import Reply
@@ -25,53 +26,60 @@ _MOST_RUN_TIMES = 3
 
 
 class Match(NamedTuple):
-    """A worker that gives what a journal holds, and how long it took for that."""
+    """A worker that repeats some stored replications, and how long each took."""
 
     link: Link
-    witness: Witness
-    seconds: float
-
-
-def contradicted_by(reply: Reply, reference: Reference) -> Witness | None:
-    """Give a stored replication for which a reply has other outputs, with the reply's theta."""
-    chunk = reply.chunk
-    answered = range(len(reply.outcomes.values))
-    for stored in reference.stored:
-        for place, theta, seed in zip(answered, chunk.thetas, chunk.seeds, strict=False):
-            # A journal leaves the constants and derived values out of a theta.
-            if seed != stored.seed or not stored.theta.items() <= theta.items():
-                continue
-            expected = stored._replace(theta=dict(theta))
-            given = witness_of(expected.theta, expected.seed, reply.outcomes, place)
-            if given is not None and reference.difference(expected, given):
-                return expected
-    return None
+    witnesses: list[Witness]
+    seconds_each: float
 
 
 class Inquiry:
-    """Has each worker run a stored replication, until one gives the stored outputs."""
+    """Has each worker run some stored replications, until one gives all their outputs.
 
-    def __init__(self, witness: Witness, reference: Reference, crew: Crew) -> None:
-        self._witness = witness
+    Args:
+        first: The worker that would otherwise stand for the model.
+        replies: What it has given so far, which is at least one answer.
+
+    Attributes:
+        witnesses: The stored replications to run. They are all of them if that is cheap, and
+            otherwise one that the first worker has contradicted. If there is none, it may stand.
+    """
+
+    def __init__(
+        self, first: Link, replies: Sequence[Reply], reference: Reference, crew: Crew
+    ) -> None:
         self._reference = reference
         self._crew = crew
+        self._run_seconds = max(reply.seconds / len(reply.outcomes.values) for reply in replies)
         self._match: Match | None = None
         self._unanswered: set[Link] = set()
+        contradicted = [
+            stored
+            for stored in reference.stored
+            if any(self._contradicts(reply, stored) for reply in replies)
+        ]
+        self._asked = {first} if contradicted else set()
+        is_cheap = self._run_seconds * len(reference.stored) <= CHEAP_SECONDS
+        self.witnesses = list(reference.stored) if is_cheap else contradicted[:1]
 
-    async def find(
-        self, links: Collection[Link], doubted: Link, gathered_at: float, run_seconds: float
-    ) -> Match | None:
-        """Ask all the ``links`` but one, and also those that are added until ``gathered_at``.
+    def _contradicts(self, reply: Reply, stored: Witness) -> bool:
+        """Tell whether a reply has other outputs for a stored replication."""
+        chunk = reply.chunk
+        answered = range(len(reply.outcomes.values))
+        for place, theta, seed in zip(answered, chunk.thetas, chunk.seeds, strict=False):
+            if seed == stored.seed and theta == stored.theta:
+                given = witness_of(stored.theta, stored.seed, reply.outcomes, place)
+                return given is not None and self._reference.difference(stored, given) is not None
+        return False
 
-        ``run_seconds`` is how long the ``doubted`` worker took.
-        """
-        asked = {doubted}
-        with anyio.move_on_after(GATHERING_SECONDS + _MOST_RUN_TIMES * run_seconds):
+    async def find(self, links: Collection[Link], gathered_at: float) -> Match | None:
+        """Ask the ``links``, and also those that are added to them until ``gathered_at``."""
+        with anyio.move_on_after(QUICK_SECONDS + _MOST_RUN_TIMES * self._run_seconds):
             async with anyio.create_task_group() as tasks:
                 while self._match is None:
                     for link in links:
-                        if link not in asked:
-                            asked.add(link)
+                        if link not in self._asked:
+                            self._asked.add(link)
                             self._unanswered.add(link)
                             tasks.start_soon(self._ask, link)
                     is_awaited = any(link in links for link in self._unanswered)
@@ -82,12 +90,17 @@ class Inquiry:
         return self._match
 
     async def _ask(self, link: Link) -> None:
-        stored = self._witness
         began = perf_counter()
+        repeats = []
+        for stored in self.witnesses:
+            given = await self._replay(link, stored)
+            if given is None or self._reference.difference(stored, given):
+                self._unanswered.remove(link)
+                return
+            repeats.append(given)
+        seconds_each = (perf_counter() - began) / len(repeats)
+        self._match = self._match or Match(link, repeats, seconds_each)
+
+    async def _replay(self, link: Link, stored: Witness) -> Witness | None:
         outcomes = await self._crew.replay(link, stored.theta, stored.seed)
-        self._unanswered.remove(link)
-        if outcomes is None or self._match is not None:
-            return
-        given = witness_of(stored.theta, stored.seed, outcomes, 0)
-        if given is not None and not self._reference.difference(stored, given):
-            self._match = Match(link, given, perf_counter() - began)
+        return None if outcomes is None else witness_of(stored.theta, stored.seed, outcomes, 0)
