@@ -167,7 +167,10 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, default=1000)
     parser.add_argument("--loop", choices=["asyncio", "trio"], default="asyncio")
     parser.add_argument("--no-full-collections", action="store_true", help="of garbage")
+    parser.add_argument("--freeze", action="store_true", help="call gc.freeze after the imports")
     options = parser.parse_args()
+    if options.freeze:
+        gc.freeze()
     if options.no_full_collections:
         gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
     logging.getLogger("nestopt").setLevel(logging.ERROR)

@@ -296,6 +296,10 @@ async def test_leaving_passes_on_the_users_own_error_and_leaves_nothing(error):
     assert psutil.Process().num_fds() <= before[1]
 
 
+def test_a_closed_pool_holds_nothing_that_newer_pythons_cannot_pickle():
+    assert b"itertools" not in pickle.dumps(SimulatorPool.listen())
+
+
 async def test_a_closed_pool_says_so_also_to_those_who_wait():
     pool = pickle.loads(pickle.dumps(SimulatorPool.listen()))
     with pytest.raises(PoolError, match="async with"):

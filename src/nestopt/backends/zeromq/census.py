@@ -1,6 +1,5 @@
 """A pool's workers as its user sees them: their ids, their records, and the sum of their status."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from operator import attrgetter
@@ -14,7 +13,8 @@ class Census:
     """Gives a worker its id when it is first listed, so that joining a pool costs nothing more."""
 
     def __init__(self) -> None:
-        self._numbered_ids = map("worker-{}".format, itertools.count(1))
+        # A pool is pickled on its way to Dask, and Python 3.14 cannot pickle `itertools.count`.
+        self._last_number = 0
 
     def by_id(self, links: Iterable[Link]) -> dict[str, Link]:
         """Give all the workers of a pool by their ids, the oldest first."""
@@ -24,7 +24,8 @@ class Census:
             if not link.id:
                 wanted = _chosen_id(link)
                 while wanted in taken:
-                    wanted = next(self._numbered_ids)
+                    self._last_number += 1
+                    wanted = f"worker-{self._last_number}"
                 link.id = wanted
                 taken.add(wanted)
         return {link.id: link for link in in_order}
