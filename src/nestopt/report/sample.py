@@ -54,7 +54,8 @@ def take_sample(snapshot: Snapshot, leaders: int = _LEADERS, others: int = _OTHE
 
 def excesses(snapshot: Snapshot) -> NDArray[np.float64]:
     """Give by how many tolerances each design's averages break its worst limit, or 0."""
-    goal, worst = snapshot.goal, np.zeros(len(snapshot.designs.means))
+    goal = snapshot.goal
+    worst = np.zeros(len(snapshot.designs.means))
     means = snapshot.designs.measures[len(goal.objectives) :]
     for limit, own in zip(goal.limits, means, strict=True):
         worst = np.fmax(worst, (limit.sign * own - limit.threshold) / limit.unit)
@@ -63,7 +64,8 @@ def excesses(snapshot: Snapshot) -> NDArray[np.float64]:
 
 def _distances(snapshot: Snapshot, worked: NDArray[np.int64]) -> NDArray[np.float64]:
     """Give how far designs are from the answer, or from a front, in indifferences or tolerances."""
-    goal, excess = snapshot.goal, excesses(snapshot)[worked]
+    goal = snapshot.goal
+    excess = excesses(snapshot)[worked]
     objectives = zip(goal.objectives, snapshot.designs.measures, strict=False)
     with np.errstate(all="ignore"):
         losses = np.column_stack([o.sign * means[worked] / o.unit for o, means in objectives])
@@ -78,7 +80,8 @@ def _distances(snapshot: Snapshot, worked: NDArray[np.int64]) -> NDArray[np.floa
 
 def _targets(snapshot: Snapshot, losses: NDArray[np.float64]) -> list[NDArray[np.float64]]:
     """Give the losses of the answer, or else those among some that no other beats."""
-    objectives, result = snapshot.goal.objectives, snapshot.result
+    objectives = snapshot.goal.objectives
+    result = snapshot.result
     if isinstance(result, Front):
         return [
             np.array([o.sign * design.outputs[o.text].mean / o.unit for o in objectives])

@@ -341,6 +341,23 @@ async def pool_and_starter(kind, role, folder):
         yield pool, partial(running, argv, FOLDER=str(folder), **{role: address})
 
 
+async def assert_sigterm_costs_no_try(kind, role, folder, environments):
+    """End a busy worker in each environment, all during one replication, and then let it finish."""
+    async with (
+        pool_and_starter(kind, role, folder) as (pool, start),
+        background(pool, ONE, 1) as results,
+    ):
+        for environment in environments:
+            with start(**environment) as worker:
+                await until(lambda: worker.pid in read_pids(folder / "pids"))
+                worker.terminate()
+                await until(lambda: worker.poll() == -signal.SIGTERM)
+        (folder / "go").touch()
+        with start():
+            assert await until(lambda: results) == [7]
+        assert pool.status.failed == 0
+
+
 @one_loop
 @pytest.mark.slow
 @pytest.mark.posix
@@ -354,20 +371,9 @@ async def pool_and_starter(kind, role, folder):
     ],
 )
 async def test_sigterm_to_a_busy_worker_costs_no_try(kind, role, tmp_path):
-    async with (
-        pool_and_starter(kind, role, tmp_path) as (pool, start),
-        background(pool, ONE, 1) as results,
-    ):
-        # The last of them has some seconds to finish, which are not enough.
-        for grace in "0", "0", "0.1":
-            with start(NESTOPT_GRACE=grace) as worker:
-                await until(lambda: worker.pid in read_pids(tmp_path / "pids"))
-                worker.terminate()
-                await until(lambda: worker.poll() == -signal.SIGTERM)
-        (tmp_path / "go").touch()
-        with start():
-            assert await until(lambda: results) == [7]
-        assert pool.status.failed == 0
+    # The last of them has some seconds to finish, which are not enough.
+    graces = [{"NESTOPT_GRACE": grace} for grace in ("0", "0", "0.1")]
+    await assert_sigterm_costs_no_try(kind, role, tmp_path, graces)
 
 
 @one_loop
@@ -375,19 +381,8 @@ async def test_sigterm_to_a_busy_worker_costs_no_try(kind, role, tmp_path):
 @pytest.mark.posix
 @pytest.mark.parametrize("kind", _SERVERS)
 async def test_sigterm_to_a_worker_with_a_name_costs_no_try(kind, tmp_path):
-    async with (
-        pool_and_starter(kind, "NESTOPT_ENDPOINT", tmp_path) as (pool, start),
-        background(pool, ONE, 1) as results,
-    ):
-        for number in range(3):
-            with start(NESTOPT_WORKER=f"node-{number}") as worker:
-                await until(lambda: worker.pid in read_pids(tmp_path / "pids"))
-                worker.terminate()
-                await until(lambda: worker.poll() == -signal.SIGTERM)
-        (tmp_path / "go").touch()
-        with start():
-            assert await until(lambda: results) == [7]
-        assert pool.status.failed == 0
+    names = [{"NESTOPT_WORKER": f"node-{number}"} for number in range(3)]
+    await assert_sigterm_costs_no_try(kind, "NESTOPT_ENDPOINT", tmp_path, names)
 
 
 @one_loop

@@ -36,7 +36,8 @@ def answer(snapshot: Snapshot, is_going: bool | None = None) -> Html:
 
     ``is_going`` tells whether a run without a result is at work, if that is known.
     """
-    result, leader = snapshot.result, snapshot.leader
+    result = snapshot.result
+    leader = snapshot.leader
     state = "Provisional" if not result else "Certified" if result.certified else "Not certified"
     is_sound = state == "Certified"
     if result and result.deterministic:

@@ -62,7 +62,8 @@ def effort(snapshot: Snapshot, sample: Sample) -> Html:
 
 def path(snapshot: Snapshot) -> Html:
     """Give the iterations, and last of all the partition tree."""
-    iterations, objective = snapshot.iterations, snapshot.quantities.objectives[0]
+    iterations = snapshot.iterations
+    objective = snapshot.quantities.objectives[0]
     if not iterations:
         return Html()
     rows = (

@@ -20,7 +20,8 @@ _WORDY_COLUMNS = ("Goal", "Method", "On failure")
 
 def aim(snapshot: Snapshot) -> str:
     """Say in a line what the study is after."""
-    goal, quantities = snapshot.goal, snapshot.quantities.objectives
+    goal = snapshot.goal
+    quantities = snapshot.quantities.objectives
     aims = [
         f"{_verb(objective.sign)} {'the ' * (item.label == 'objective')}{shorten(item.label, 60)}"
         for objective, item in zip(goal.objectives, quantities, strict=True)
@@ -55,7 +56,8 @@ def _named(text: str, quantity: Quantity) -> str:
 
 
 def _goal(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
-    goal, quantities = snapshot.goal, snapshot.quantities
+    goal = snapshot.goal
+    quantities = snapshot.quantities
     for objective, item in zip(goal.objectives, quantities.objectives, strict=True):
         matters = f"A difference under {objective.unit:g}{item.unit} does not matter."
         if not objective.unit_is_given:
